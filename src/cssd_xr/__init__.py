@@ -1,0 +1,1 @@
+"""Exact smoothing splines with discontinuities, for NumPy and xarray."""

@@ -1,0 +1,1 @@
+"""Batch jobs: configuration, readers, the Zarr store and the runner."""

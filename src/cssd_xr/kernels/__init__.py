@@ -1,0 +1,1 @@
+"""Compiled code: float arrays in, float arrays out, with no validation."""

@@ -1,0 +1,1 @@
+"""xarray layer: accessors, the result layout and tables of jumps."""

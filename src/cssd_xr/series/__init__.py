@@ -1,0 +1,1 @@
+"""NumPy layer: parameters, input preparation, fits and their selection."""
