@@ -1,0 +1,112 @@
+"""The exact fit of a block of series, for given parameters."""
+
+import math
+
+import numpy as np
+
+from .gather import gather, intensity, p_of, penalty_of, rescale, row_of, samples_of, width_of
+from .jit import entry, inline
+from .noise import estimate_noise
+from .records import (
+    BANDWIDTH,
+    GAMMA,
+    INVALID_VALUES,
+    LOSS,
+    MORE_JUMPS_THAN_SLOTS,
+    N_JUMPS,
+    N_VALID,
+    NOISE,
+    OBJECTIVE,
+    OK,
+    PENALTY,
+    STATUS,
+    TOO_FEW_SAMPLES,
+    Block,
+    Floats,
+    Method,
+    P,
+    Results,
+    Workspace,
+)
+from .report import blank, report_curve, report_jumps
+from .search import capacity, partition_by, partition_with, solve_counts
+from .smooth import smooth
+
+
+@inline
+def _fail(results: Results, row: int, status: int) -> None:
+    summary = results.summary[row]
+    summary[STATUS], summary[N_JUMPS] = status, -1
+    for column in range(OBJECTIVE, len(summary)):
+        summary[column] = np.nan
+    for i in range(results.segment.shape[1]):
+        blank(results, row, i)
+
+
+@entry
+def fit_block(
+    block: Block,
+    method: Method,
+    smoothness: Floats,
+    prices: Floats,
+    work: Workspace,
+    results: Results,
+) -> None:
+    """Fit each series at K prices, into rows ``s·K`` to ``s·K + K - 1`` of `results`.
+
+    `smoothness` is (1 or S,) and `prices` is (1 or S, K), spelled as `method` says. Counts of
+    jumps ascend, and share one search.
+    """
+    n_prices = prices.shape[1]
+    for s in range(len(block.y)):
+        samples, dial = samples_of(block, s), smoothness[row_of(smoothness, s)]
+        series_prices = prices[row_of(prices, s)]
+        sites, scales = gather(samples, method, work)
+        status, most = scales.status, capacity(len(sites.x), method)
+        width = q = p = np.nan
+        if status == OK:
+            if method.estimate_noise:
+                scales = rescale(sites, scales, estimate_noise(sites, scales.y, work))
+            width = width_of(sites, scales, method, dial)
+            q = intensity(sites, scales, width)
+            p = dial if method.paper else p_of(sites, scales, method, width)
+            if not width >= 0.0:
+                status = INVALID_VALUES
+            elif method.counted and series_prices[0] <= most:
+                solve_counts(sites, q, method, min(int(series_prices[-1]), most), work)
+
+        for step in range(n_prices):
+            row, price = s * n_prices + step, series_prices[step]
+            summary = results.summary[row]
+            summary[N_VALID] = scales.n_valid
+            if status != OK or not price >= 0.0:
+                _fail(results, row, INVALID_VALUES if status == OK else status)
+                continue
+            if method.counted:
+                penalty = 0.0
+                n_jumps = partition_with(sites, method, int(price), work) if price <= most else -1
+                if n_jumps != price:
+                    _fail(results, row, np.int64(TOO_FEW_SAMPLES))
+                    continue
+            else:
+                penalty = penalty_of(method, p, price)
+                n_jumps = partition_by(sites, q, method, penalty, work)
+            loss = smooth(sites, q, method.flat, n_jumps, work) + scales.scatter
+            if not loss < np.inf:
+                _fail(results, row, np.int64(INVALID_VALUES))
+                continue
+
+            summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > results.jumps.shape[1] else OK
+            summary[N_JUMPS], summary[LOSS] = n_jumps, loss
+            summary[OBJECTIVE] = loss + penalty * n_jumps if n_jumps else loss
+            summary[NOISE] = scales.y * math.sqrt(scales.n_valid / scales.weight)
+            summary[BANDWIDTH] = width * scales.x * method.x_unit if method.paper else dial
+            summary[PENALTY], summary[P] = penalty, p
+            summary[GAMMA] = penalty * p if p > 0.0 else penalty
+            if method.paper and not method.counted:
+                summary[GAMMA] = price
+            if results.segment.shape[1]:
+                report_curve(samples, sites, scales, method, work, results, row)
+                if n_jumps:
+                    jumps = results.jumps[row]
+                    report_jumps(sites, scales, method, q, width, n_jumps, work, jumps)

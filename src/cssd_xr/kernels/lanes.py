@@ -1,0 +1,169 @@
+"""Eight floats that compute as one: LLVM's vector type, made known to Numba.
+
+The search runs over a few dozen candidates per step. At that length an auto-vectorised loop
+spends most of its time on overlap checks and remainders, so the vectors are spelled out.
+Arithmetic and comparisons mix lanes with plain numbers, which lets one formula serve both.
+LLVM splits the vectors to suit any processor.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+Lanes: TypeAlias = Any
+"""In annotations: eight floats or flags, or one number that stands for eight."""
+
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_floats, _flags = _LanesType("cssd_floats"), _LanesType("cssd_flags")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _floats else _FLAGS)
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, WIDTH)(picks))
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, _LanesType):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    return _shuffle(builder, builder.insert_element(_FLOATS(None), number, _INT32(0)), [0] * WIDTH)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator that widens its arguments and hands them to `emit`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return lower
+
+
+def _define(operation: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return result if isinstance(left, _LanesType) or isinstance(right, _LanesType) else None
+
+    type_callable(operation)(lambda _context: typer)
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        lower_builtin(operation, *pair)(_lowering(emit))
+
+
+def _compare(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+_define(operator.add, _floats, ir.IRBuilder.fadd)
+_define(operator.sub, _floats, ir.IRBuilder.fsub)
+_define(operator.mul, _floats, ir.IRBuilder.fmul)
+_define(operator.truediv, _floats, ir.IRBuilder.fdiv)
+_define(operator.and_, _flags, ir.IRBuilder.and_)
+_define(operator.or_, _flags, ir.IRBuilder.or_)
+_define(operator.lt, _flags, _compare("<"))
+_define(operator.le, _flags, _compare("<="))
+_define(operator.gt, _flags, _compare(">"))
+_define(operator.eq, _flags, _compare("=="))
+
+
+def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) -> Any:
+    array = context.make_array(kind)(context, builder, table)
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, list(indices))
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(_typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """``table[row, column:column + 8]`` of a C-ordered table."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, table, values[0], values[1:]), align=8)
+
+    return _floats(table, types.intp, types.intp), lower
+
+
+@intrinsic
+def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """``table[row, column:column + 8] = lanes``."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address = _address(context, builder, table, values[0], values[1:3])
+        builder.store(_widen(context, builder, values[3], lanes), address, align=8)
+
+    return types.void(table, types.intp, types.intp, lanes), lower
+
+
+@intrinsic
+def spread(_typing: Any, number: Any) -> Any:
+    """One number in every lane."""
+    return _floats(number), _lowering(lambda _builder, lanes: lanes)
+
+
+@intrinsic
+def where(_typing: Any, flags: Any, yes: Any, no: Any) -> Any:
+    """Lane by lane, `yes` where the flag is set and `no` elsewhere."""
+    return _floats(flags, yes, no), _lowering(ir.IRBuilder.select)
+
+
+@intrinsic
+def smaller(_typing: Any, left: Any, right: Any) -> Any:
+    """Lane by lane, the smaller value; `right` if either is NaN."""
+    return _floats(left, right), _lowering(_smaller)
+
+
+@intrinsic
+def root(_typing: Any, lanes: Any) -> Any:
+    """Lane by lane, the square root."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(sqrt, [vector])
+
+    return _floats(lanes), _lowering(emit)
+
+
+@intrinsic
+def least(_typing: Any, lanes: Any) -> Any:
+    """The smallest of the eight."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        for distance in 4, 2, 1:
+            partners = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+            vector = _smaller(builder, vector, partners)
+        return builder.extract_element(vector, _INT32(0))
+
+    return types.float64(lanes), _lowering(emit)
+
+
+@intrinsic
+def first_set(_typing: Any, flags: Any) -> Any:
+    """Number of the first lane whose flag is set, or 8 if none is."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        zeros = builder.cttz(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(1)(0))
+        return builder.zext(zeros, ir.IntType(64))
+
+    return types.int64(flags), _lowering(emit)

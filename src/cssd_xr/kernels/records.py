@@ -1,0 +1,104 @@
+"""The codes and records that kernels share with each other and with their callers.
+
+S is the number of series in a block, N of samples, D of components and M of sites.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer]
+Flags: TypeAlias = NDArray[np.bool_]
+
+NOT_COMPUTED, OK, TOO_FEW_SAMPLES, MORE_JUMPS_THAN_SLOTS, INVALID_VALUES = range(5)
+UNPRUNED, INEQUALITY, DUAL, FUNCTIONAL, FPVI, BINARY = range(6)
+CAPPED, SQUARED, ABSOLUTE = range(3)
+
+# Columns of `Results.summary` and of `Results.jumps`. A jump's size, slope and error each take
+# one column per component, from JUMP_VALUES on.
+STATUS, N_JUMPS, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY, P, GAMMA = range(10)
+SUMMARY_COLUMNS = 10
+JUMP_BEFORE, JUMP_AFTER, JUMP_VALUES = range(3)
+
+TIE = 1e-13
+"""Costs this close, relative to their size, are equal optima."""
+
+
+class Block(NamedTuple):
+    """Series as the caller holds them. An array with one row serves every series."""
+
+    x: Floats  # (1 or S, N)
+    order: Integers  # (1 or S, N), sorts x with NaN last; no columns if x is sorted
+    y: Floats  # (S, N, D)
+    delta: Floats  # (1 or S, 1 or N)
+    outlier: Flags  # (S, N); no columns if there is none
+
+
+class Samples(NamedTuple):
+    """One row of a `Block`."""
+
+    x: Floats
+    order: Integers
+    y: Floats
+    delta: Floats
+    outlier: Flags
+
+
+class Sites(NamedTuple):
+    """One series, ready to solve: sorted, without gaps or repeats, and scaled to size 1."""
+
+    x: Floats  # (M,)
+    r: Floats  # (M,), variances
+    y: Floats  # (M, D)
+
+
+class Scales(NamedTuple):
+    """What turns `Sites` back into the caller's terms."""
+
+    status: int
+    n_valid: int
+    x: float  # a sample's x is its site's x times this power of two
+    y: float  # a sample's y is its site's y times this, plus `Workspace.centre`
+    weight: float  # sum of 1 / variance over the samples, in the units of the sites
+    scatter: float  # squared residuals of repeated samples about their site's mean
+
+
+class Method(NamedTuple):
+    """The choices that hold for a whole block."""
+
+    flat: bool  # the constant model, which has no slope
+    search: int  # UNPRUNED ... BINARY
+    min_size: int
+    counted: bool  # a price is a number of jumps, not a penalty
+    paper: bool  # smoothness and price are p and gamma, not bandwidth and penalty
+    estimate_noise: bool
+    x_unit: float  # the caller's unit of length (a day, for time) per unit of `Block.x`
+
+
+class Workspace(NamedTuple):
+    """Memory for one series at a time. Pages that a search never touches cost nothing."""
+
+    x: Floats  # (N,), with r and y the home of `Sites`
+    r: Floats
+    y: Floats
+    centre: Floats  # (D,)
+    table: Floats  # the candidates of a search, one per column
+    rows: Floats  # (3, N + 1), scratch
+    last: Integers  # (layers, N + 1): start of the last segment of each best prefix
+    bounds: Integers  # (N + 1,): segment k holds the sites bounds[k] to bounds[k + 1] - 1
+    value: Floats  # (N, D), the curve at the sites
+    slope: Floats
+    dropped: Integers  # (layers, N or 0): for diagnostics, the last site each candidate saw
+
+
+class Results(NamedTuple):
+    """Output of `fit_block`, one row per fit. Curves without columns are not computed."""
+
+    summary: Floats  # (rows, SUMMARY_COLUMNS)
+    jumps: Floats  # (rows, slots, JUMP_VALUES + 3 D); unused slots are not written
+    fitted: Floats  # (rows, N, D)
+    slope: Floats  # (rows, N, D); the constant model does not write its zeros
+    segment: Integers  # (rows, N)
+    valid: Flags  # (rows, N)

@@ -1,0 +1,132 @@
+"""Writing one fit into `Results`, in the caller's order and units."""
+
+import math
+
+import numpy as np
+
+from .curve import curve_at, locate, midpoint
+from .gather import is_valid, position
+from .jit import inline, kernel
+from .records import (
+    JUMP_AFTER,
+    JUMP_BEFORE,
+    JUMP_VALUES,
+    Floats,
+    Method,
+    Results,
+    Samples,
+    Scales,
+    Sites,
+    Workspace,
+)
+from .uncertainty import degrees_of_freedom, jump_variance, long_run_variance
+
+# Rows of `Workspace.table` that hold, for each jump, the samples on either side and its rank.
+BEFORE, AFTER, SIZE, VARIANCE = range(4)
+
+
+@inline
+def blank(results: Results, row: int, i: int) -> None:
+    """Mark sample i as having no fit."""
+    results.segment[row, i], results.valid[row, i] = -1, False
+    for j in range(results.fitted.shape[2]):
+        results.fitted[row, i, j] = results.slope[row, i, j] = np.nan
+
+
+@kernel
+def report_curve(
+    samples: Samples,
+    sites: Sites,
+    scales: Scales,
+    method: Method,
+    work: Workspace,
+    results: Results,
+    row: int,
+) -> None:
+    """Write the curve at every sample, and note the valid samples next to each jump."""
+    x, flat = sites.x, method.flat
+    slope = work.slope[: 0 if flat else len(x)]
+    shrink, slope_unit = 1.0 / scales.x, scales.y / (scales.x * method.x_unit)
+    k, segment, prior, seen = np.int64(-1), np.int64(0), 0, 0
+    for rank in range(len(samples.x)):
+        i = position(samples, rank)
+        t = samples.x[i] * shrink
+        if not abs(t) < np.inf:
+            blank(results, row, i)
+            continue
+        k, segment, broken = locate(x, work.bounds, t, k, segment)
+        valid = results.valid[row, i] = is_valid(samples, i)
+        results.segment[row, i] = segment + (broken and not valid and t >= midpoint(x, k))
+        for j in range(sites.y.shape[1]):
+            if valid:
+                f, s = work.value[k, j], 0.0 if flat else slope[k, j]
+            else:
+                f = curve_at(x, work.value, slope, j, k, broken, t, np.int64(0))
+                s = curve_at(x, work.value, slope, j, k, broken, t, np.int64(1))
+            results.fitted[row, i, j] = work.centre[j] + scales.y * f
+            if not flat:
+                results.slope[row, i, j] = slope_unit * s
+        if valid:
+            if segment > seen:
+                work.table[BEFORE, segment], work.table[AFTER, segment] = prior, i
+            prior, seen = i, segment
+
+
+@inline
+def _step(sites: Sites, flat: bool, after: int, j: int, work: Workspace) -> tuple[float, float]:
+    """Right limit minus left limit, of value and of slope, at the jump before site `after`."""
+    size = work.value[after, j] - work.value[after - 1, j]
+    if flat:
+        return size, 0.0
+    left, right = work.slope[after - 1, j], work.slope[after, j]
+    return size - 0.5 * (sites.x[after] - sites.x[after - 1]) * (left + right), right - left
+
+
+@inline
+def _keep_largest(sites: Sites, flat: bool, n_jumps: int, slots: int, work: Workspace) -> None:
+    """Set SIZE to -1 for the jumps that get a slot."""
+    sizes = work.table[SIZE]
+    for k in range(1, n_jumps + 1):
+        sizes[k] = -1.0 if n_jumps <= slots else 0.0
+        for j in range(sites.y.shape[1] if n_jumps > slots else 0):
+            size = _step(sites, flat, np.int64(work.bounds[k]), j, work)[0]
+            sizes[k] += size * size
+    for _ in range(slots if n_jumps > slots else 0):
+        largest = 1
+        for k in range(2, n_jumps + 1):
+            if sizes[k] > sizes[largest]:
+                largest = k
+        sizes[largest] = -1.0
+
+
+@kernel
+def report_jumps(
+    sites: Sites,
+    scales: Scales,
+    method: Method,
+    q: float,
+    width: float,
+    n_jumps: int,
+    work: Workspace,
+    jumps: Floats,
+) -> None:
+    """After `report_curve`, fill the slots with the largest jumps, in order of location."""
+    n_components = sites.y.shape[1]
+    _keep_largest(sites, method.flat, n_jumps, len(jumps), work)
+    freedom = degrees_of_freedom(sites, method.flat, width, n_jumps)
+    for j in range(n_components):
+        work.table[VARIANCE, j] = long_run_variance(sites, j, freedom, work)
+    slot = 0
+    for k in range(1, n_jumps + 1):
+        if not work.table[SIZE, k] < 0.0:
+            continue
+        jump = jumps[slot]
+        jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.table[BEFORE, k], work.table[AFTER, k]
+        variance = jump_variance(sites, q, method.flat, width, k, work)
+        for j in range(n_components):
+            size, bend = _step(sites, method.flat, np.int64(work.bounds[k]), j, work)
+            error = math.sqrt(variance * work.table[VARIANCE, j])
+            jump[JUMP_VALUES + j] = scales.y * size
+            jump[JUMP_VALUES + n_components + j] = scales.y * bend / (scales.x * method.x_unit)
+            jump[JUMP_VALUES + 2 * n_components + j] = scales.y * error
+        slot += 1
