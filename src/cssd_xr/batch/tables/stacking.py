@@ -1,0 +1,85 @@
+"""Arrange the rows of a long table as arrays with one row per series."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cssd_xr.batch.tables.sites import paddable
+
+# Padding is lazy when it makes an array both this many times larger and larger than these bytes.
+_LAZY_RATIO = 4
+_LAZY_BYTES = 32 * 2**20
+_CHUNK_BYTES = 8 * 2**20
+
+
+def stack(
+    codes: np.ndarray,
+    labels: list[str],
+    sites: np.ndarray,
+    variables: dict[str, np.ndarray],
+    *,
+    series_dim: str,
+    dim: str,
+) -> xr.Dataset:
+    """Group rows by series, in their own order. Row i belongs to `labels[codes[i]]`."""
+    order = np.argsort(codes, kind="stable")
+    lengths = np.bincount(codes)
+    sites = sites[order]
+    series = {series_dim: np.array(labels, dtype=object)}
+    if _all_alike(sites, lengths):
+        dims = (series_dim, dim)
+        return xr.Dataset(
+            {
+                name: (dims, rows[order].reshape(len(labels), -1))
+                for name, rows in variables.items()
+            },
+            coords={**series, dim: sites[: lengths[0]].copy()},
+        )
+    sample_dim = "sample"
+    while sample_dim in {series_dim, dim, *variables}:
+        sample_dim += "_"
+    dims = (series_dim, sample_dim)
+    if lengths.min() < lengths.max():
+        sites = paddable(sites, dim)
+    pad = _pad_lazily if _is_wasteful(lengths) else _pad
+    width = int(lengths.max())
+    return xr.Dataset(
+        {name: (dims, pad(rows[order], lengths, width)) for name, rows in variables.items()},
+        coords={**series, dim: (dims, pad(sites, lengths, width))},
+    )
+
+
+def _all_alike(sites: np.ndarray, lengths: np.ndarray) -> bool:
+    if lengths.min() < lengths.max():
+        return False
+    return np.array_equal(sites, np.tile(sites[: lengths[0]], len(lengths)), equal_nan=True)
+
+
+def _is_wasteful(lengths: np.ndarray) -> bool:
+    cells = len(lengths) * int(lengths.max())
+    return cells > _LAZY_RATIO * lengths.sum() and 8 * cells > _LAZY_BYTES
+
+
+def _pad(rows: np.ndarray, lengths: np.ndarray, width: int) -> ArrayLike:
+    """Spread consecutive series over rows of one width, filled up with NaN or NaT."""
+    if lengths.min() == width:
+        return rows.reshape(-1, width)
+    missing = "NaT" if rows.dtype.kind == "M" else np.nan
+    padded = np.full((len(lengths), width), missing, dtype=rows.dtype)
+    padded[np.arange(width) < lengths[:, None]] = rows
+    return padded
+
+
+def _pad_lazily(rows: np.ndarray, lengths: np.ndarray, width: int) -> ArrayLike:
+    """Return a Dask array whose tasks each hold, and pad, the rows of one group of series."""
+    import dask.array
+
+    size = max(1, _CHUNK_BYTES // (8 * width))
+    offsets = np.append(0, lengths.cumsum())
+    blocks = []
+    for first in range(0, len(lengths), size):
+        group = lengths[first : first + size]
+        compact = rows[offsets[first] : offsets[first + len(group)]]
+        task = dask.delayed(_pad, pure=True)(compact, group, width)
+        blocks.append(dask.array.from_delayed(task, (len(group), width), dtype=rows.dtype))
+    return dask.array.concatenate(blocks)
