@@ -27,11 +27,11 @@ _MONTH_NAME = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 
 def read_dates(table: Table, column: str, date_format: str | None) -> np.ndarray:
     """Return a text column as datetime64, in UTC if it has time zones."""
-    encoded = table.cells(column).dictionary_encode()
-    codes = encoded.indices.fill_null(-1).to_numpy()
+    encoded = table.columns[column].dictionary_encode()
+    codes = encoded.indices.to_numpy()
     # Each distinct spelling is read once, and its index is the row where it first stands.
-    distinct, rows = np.unique(codes, return_index=True)
-    texts = pd.Series(encoded.dictionary.to_pylist(), index=rows[distinct >= 0], dtype=object)
+    _, rows = np.unique(codes, return_index=True)
+    texts = pd.Series(encoded.dictionary.to_pylist(), index=rows, dtype=object)
     if date_format:
         dates = _by_format(texts, date_format)
         problem = f"does not match --date-format {date_format!r}; correct the one or the other"
@@ -44,7 +44,7 @@ def read_dates(table: Table, column: str, date_format: str | None) -> np.ndarray
     if dates.isna().any():
         raise ValueError(f"{table.describe(column, dates.isna().idxmax())} {problem}")
     _refuse_mixed_zones(table, column, texts)
-    return np.append(in_common_unit(dates), np.datetime64("NaT", "us"))[codes]
+    return in_common_unit(dates)[codes]
 
 
 def in_common_unit(dates: pd.Series) -> np.ndarray:

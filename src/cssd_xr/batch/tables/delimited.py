@@ -21,6 +21,7 @@ from cssd_xr.batch.tables.header import (
 from cssd_xr.batch.tables.table import MISSING, Table, logger, name_columns
 
 _CELLS_PER_BATCH = 20_000
+_ROW = pa.large_list(pa.string())
 
 
 def read_delimited(path: str, text: str, dim: str, delimiter: str | None) -> Table:
@@ -76,29 +77,33 @@ def _trim(body: str, delimiter: str) -> str:
 
 def _split_rows(path: str, body: str, header: Header) -> tuple[pa.Array, np.ndarray]:
     """Return the rows as lists of cells, and the line on which each begins."""
+    first_line = header.index + 2
+    if '"' not in body and header.delimiter != SPACES:
+        # Without quotes a row is a line, and Arrow cuts those several times faster.
+        lines = pc.split_pattern(pa.array([body], pa.large_string()), "\n").flatten()
+        cells = pc.split_pattern(lines, header.delimiter).cast(_ROW)
+        return cells, first_line + np.arange(len(lines))
     reader = csv.reader(
         (line + "\n" for line in _lines(body)),
         delimiter=header.delimiter,
         skipinitialspace=True,
         strict=True,
     )
-    first_line = header.index + 2
     batch_size = 1 + _CELLS_PER_BATCH // len(header.names)
-    row_type = pa.large_list(pa.string())
     batches, rows, consumed = [], [], [0]
     try:
         for row in reader:
             rows.append(row)
             consumed.append(reader.line_num)
             if len(rows) == batch_size:
-                batches.append(pa.array(rows, row_type))
+                batches.append(pa.array(rows, _ROW))
                 rows = []
     except csv.Error:
         raise ValueError(
             f"{path}, line {first_line + consumed[-1]}: a quotation mark is not closed at the end "
             'of its cell; close it, and write "" for one inside a cell'
         ) from None
-    batches.append(pa.array(rows, row_type))
+    batches.append(pa.array(rows, _ROW))
     return pa.concat_arrays(batches), first_line + np.array(consumed)[:-1]
 
 

@@ -14,7 +14,7 @@ from cssd_xr.batch.tables.delimited import read_delimited
 from cssd_xr.batch.tables.files import read_bytes, stem
 from cssd_xr.batch.tables.numbers import Numbers
 from cssd_xr.batch.tables.parquet import PARQUET_SIGNATURE, read_parquet
-from cssd_xr.batch.tables.sites import join_sites, read_sites
+from cssd_xr.batch.tables.sites import join_sites, read_sites, rows_with_sites
 from cssd_xr.batch.tables.stacking import stack
 from cssd_xr.batch.tables.table import Table, first_true, listing, logger
 
@@ -158,7 +158,7 @@ def _open(path: str, request: _Request) -> Numbers:
     if not len(table.lines):
         raise ValueError(f"{path}: there are no rows under the header; fill it or leave it out")
     labels = [] if request.series is None else [table.find(request.series)]
-    return Numbers(table, request.decimal, labels)
+    return Numbers(rows_with_sites(table, table.find(request.dim)), request.decimal, labels)
 
 
 def _read_ids(table: Table, series: str | None) -> pa.Array:

@@ -1,6 +1,8 @@
 """Read the column of sites, and keep them exact where they are joined or padded."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,22 +10,31 @@ import pyarrow as pa
 
 from cssd_xr.batch.tables.dates import in_common_unit, read_dates
 from cssd_xr.batch.tables.numbers import Numbers
-from cssd_xr.batch.tables.table import first_true, logger
+from cssd_xr.batch.tables.table import Table, first_true, logger
 
 _LARGEST_EXACT_INTEGER = 2**53
 
 
-def read_sites(numbers: Numbers, column: str, date_format: str | None) -> np.ndarray:
-    """Return a column as integers, floats or datetime64, with NaN or NaT for empty cells."""
-    table = numbers.table
+def rows_with_sites(table: Table, column: str) -> Table:
+    """Leave out, and report, the rows that have no site, such as units or totals."""
     cells = table.cells(column) if table.is_text(column) else table.columns[column]
     if cells.null_count == len(cells):
         raise ValueError(f"{table.path}: column {column!r} is empty; choose another with --dim")
-    if cells.null_count:
-        logger.warning(
-            "%s gives no site, so the fit leaves out this row (%d in all)",
-            *(table.describe(column, first_true(cells.is_null())), cells.null_count),
-        )
+    if not cells.null_count:
+        return table
+    logger.warning(
+        "%s gives no site, so this row is left out (%d in all)",
+        *(table.describe(column, first_true(cells.is_null())), cells.null_count),
+    )
+    kept = cells.is_valid()
+    columns = {name: values.filter(kept) for name, values in table.columns.items()}
+    return replace(table, columns=columns, lines=table.lines[kept.to_numpy(zero_copy_only=False)])
+
+
+def read_sites(numbers: Numbers, column: str, date_format: str | None) -> np.ndarray:
+    """Return a column without missing cells as integers, floats or datetime64."""
+    table = numbers.table
+    cells = table.columns[column]
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         # Arrow holds zoned times in UTC, and NumPy is given them without the zone.
         return in_common_unit(pd.Series(cells.to_numpy(zero_copy_only=False)))
@@ -31,17 +42,10 @@ def read_sites(numbers: Numbers, column: str, date_format: str | None) -> np.nda
         return read_dates(table.as_text(column), column, date_format)
     if table.is_text(column) and (date_format or not numbers.is_numeric(column)):
         return read_dates(table, column, date_format)
-    sites = numbers.exact(column)
-    if pa.types.is_integer(sites.type):
-        integers = sites.drop_null().to_numpy()
-        if _look_like_dates(integers):
-            logger.warning(
-                "%s: column %r is read as numbers; if they are dates, pass --date-format %%Y%%m%%d",
-                *(table.path, column),
-            )
-        if sites.null_count:
-            _require_exact(integers, column, "delete the rows without a site")
-    return sites.to_numpy(zero_copy_only=False, writable=True)
+    sites = numbers.exact(column).to_numpy(zero_copy_only=False, writable=True)
+    if advice := _advice_on_dates(column, sites):
+        logger.warning("%s: column %r is read as numbers; %s", table.path, column, advice)
+    return sites
 
 
 def join_sites(paths: Sequence[str], parts: Sequence[np.ndarray], dim: str) -> np.ndarray:
@@ -77,8 +81,13 @@ def _require_exact(sites: np.ndarray, dim: str, remedy: str) -> None:
         )
 
 
-def _look_like_dates(integers: np.ndarray) -> bool:
-    if integers.min() < 1800_01_01 or integers.max() > 2200_12_31:
-        return False
-    months, days = divmod(integers % 10_000, 100)
-    return bool(np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)))
+def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
+    """Recognise numbers that may be meant as dates: 20200131, or its day number 43861."""
+    low, high = sites.min(), sites.max()
+    if sites.dtype.kind == "i" and low >= 1800_01_01 and high <= 2200_12_31:
+        months, days = divmod(sites % 10_000, 100)
+        if np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)):
+            return "if they are dates, pass --date-format %Y%m%d"
+    if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
+        return "if they are a spreadsheet's day numbers, format them as dates and save again"
+    return None
