@@ -1,8 +1,6 @@
 """Binary segmentation of the constant model: greedy, and so approximate."""
 
-import numpy as np
-
-from .jit import kernel
+from .jit import kernel, signed
 from .records import Floats, Integers, Sites
 
 # Rows of the table, with one column per segment, and a row of running sums per component.
@@ -38,7 +36,7 @@ def split_greedily(
 ) -> int:
     """Make up to `most` splits, best first, while they save more than `penalty`; count them."""
     bounds[0], bounds[1] = 0, len(sites.x)
-    n_jumps = chosen = np.int64(0)
+    n_jumps = chosen = signed(0)
     while True:
         for k in range(chosen, min(chosen + 1, n_jumps) + 1):
             _best_split(sites, bounds[k], bounds[k + 1], min_size, table, k)

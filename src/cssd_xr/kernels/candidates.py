@@ -1,108 +1,172 @@
 """The table of candidates: for each possible start of the last segment, its filter and cost.
 
-Each quantity has a row and each candidate a column, oldest first. The constant model uses the
-same rows, with no slope, b = 0 and c = 1.
+Each quantity has a row and each candidate a column, oldest first. The search takes a tile of
+eight sites at a time. A segment's energy does not depend on the cost before it, so sixteen
+candidates can cross the whole tile in registers, and the minima are taken afterwards.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel
-from .kalman import Covariance, begin, follow, observe
-from .lanes import WIDTH, Lanes, first_set, load, smaller, spread, store, where
+from .jit import flag, inline
+from .kalman import Covariance, Step, begin, follow, observe, step_of
+from .lanes import WIDTH, Lanes, lane_numbers, load, load_run, store, where
 from .records import Floats, Sites
 
-# EXPIRY is the site after which a beaten candidate may go. Component j has its value in row
-# MEANS + 2 j and its slope in the next.
-START, EXPIRY, COST, A, B, C, D, MEANS = range(8)
+TILE = WIDTH
 
-TILE = 16
-"""Sites between two rounds of pruning."""
+# Row t < TILE holds the costs after the tile's site t, and row MORE + t a further component's
+# share. STEPS lists the tile's `Step`s, field by field. EXPIRY is the site after which a beaten
+# candidate may go. Component j has its value in row MEANS + 2 j and its slope in the next.
+# The constant model uses only A and the values.
+MORE = TILE
+STEPS, START, EXPIRY, COST, A, B, C, D, MEANS = range(2 * TILE, 2 * TILE + 9)
+
+SPARE = 7 * WIDTH
+"""Columns that a table needs beyond one per site."""
 
 
-@kernel
-def spawn(
-    table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int, stop: int
-) -> None:
-    """From column n on, add the candidates that are born at the sites `first` to `stop` - 1.
+class Filter(NamedTuple):
+    """One component of eight candidates."""
 
-    A level is born from one site and a curve from two. Each waits untouched for its turn, and
-    only then learns its cost. Copies that never start fill up the last lanes.
+    start: Lanes
+    covariance: Covariance
+    f: Lanes
+    s: Lanes
+    cost: Lanes
+
+
+@inline
+def spawn(table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int, stop: int) -> None:
+    """From column n on, add the candidates born at the sites `first` to `stop` - 1, at no cost.
+
+    A level is born from one site and a curve from two. Each waits untouched for its turn.
     """
     x, r, y = sites
-    for k in range(n, (n + stop - first + WIDTH - 1) // WIDTH * WIDTH):
-        i = min(first + k - n, stop - 1)
-        start = i if flat else i - 1
-        h = 1.0 if flat else x[i] - x[start]
-        born = Covariance(r[i], 0.0, 1.0, 0.0) if flat else begin(h, q, r[start], r[i])
-        table[START, k] = start if first + k - n < stop else np.inf
-        table[EXPIRY, k] = table[COST, k] = np.inf
-        table[A, k], table[B, k], table[C, k], table[D, k] = born
-        for j in range(y.shape[1]):
-            table[MEANS + 2 * j, k] = y[i, j]
-            table[MEANS + 2 * j + 1, k] = (y[i, j] - y[start, j]) / h
+    start = first if flat else first - 1
+    for k in range(0, 3 * WIDTH, WIDTH):  # the lanes after the newborn never start
+        store(table, START, n + k, lane_numbers() + (start + k))
+    store(table, EXPIRY, n, np.inf)
+    store(table, COST, n, 0.0)
+    if flat:
+        store(table, A, n, load_run(r, first))
+    else:
+        step = step_of(load_run(x, first) - load_run(x, start), q, load_run(r, first))
+        for field in range(len(step)):
+            store(table, STEPS, field * WIDTH, step[field])
+        born = begin(load_run(r, start), step)
+        for field in range(len(born)):
+            store(table, A + field, n, born[field])
+    for j in range(y.shape[1]):
+        values, value, slope = (
+            y[start:stop, j],
+            table[MEANS + 2 * j, n:],
+            table[MEANS + 2 * j + 1, n:],
+        )
+        for t in range(stop - first):
+            if flat:
+                value[t] = values[t]
+            else:
+                value[t], slope[t] = values[t + 1], (values[t + 1] - values[t]) / table[STEPS, t]
 
 
 @inline
-def advance_curves(
-    table: Floats, n: int, sites: Sites, q: float, i: int, fresh: float, latest: int
-) -> Lanes:
-    """Show site i to n candidates, of which the newborn gets the cost `fresh`.
+def _read(table: Floats, k: int, j: int) -> Filter:
+    """Later components start at no cost, and add theirs to what the first has left."""
+    return Filter(
+        load(table, START, k),
+        Covariance(load(table, A, k), load(table, B, k), load(table, C, k), load(table, D, k)),
+        load(table, MEANS + 2 * j, k),
+        load(table, MEANS + 2 * j + 1, k),
+        where(lane_numbers() < (WIDTH if j == 0 else 0), load(table, COST, k), 0.0),
+    )
 
-    Returns the least cost in each lane among those that start at `latest` or before.
+
+@inline
+def _write(table: Floats, k: int, j: int, state: Filter) -> None:
+    """The components share the covariance, so only the last one may replace it."""
+    store(table, MEANS + 2 * j, k, state.f)
+    store(table, MEANS + 2 * j + 1, k, state.s)
+    if MEANS + 2 * j + 2 == len(table):
+        for field in range(len(state.covariance)):
+            store(table, A + field, k, state.covariance[field])
+
+
+@inline
+def _step_curves(state: Filter, step: Step, y: float, prior: float, waiting: bool) -> Filter:
+    start, old, f, s, cost = state
+    new, gain = observe(old, step)
+    new_f, new_s, v = follow(f, s, step.h, y, gain)
+    new_cost = cost + v * v * gain.precision
+    if not waiting:
+        return Filter(start, new, new_f, new_s, new_cost)
+    live = start < prior
+    a, b = where(live, new.a, old.a), where(live, new.b, old.b)
+    c, d = where(live, new.c, old.c), where(live, new.d, old.d)
+    f, s = where(live, new_f, f), where(live, new_s, s)
+    return Filter(start, Covariance(a, b, c, d), f, s, where(live, new_cost, cost))
+
+
+@inline
+def _cross_curves(
+    table: Floats, k: int, j: int, y: Floats, first: int, trail: Floats, waiting: bool
+) -> None:
+    """`waiting` says that some of the candidates are not yet born."""
+    one, two, steps = _read(table, k, j), _read(table, k + WIDTH, j), table[STEPS]
+    prior = first - 1.0
+    for t in range(len(y)):
+        h, r, q1, q2 = steps[t], steps[t + 8], steps[t + 16], steps[t + 24]
+        step = Step(h, r, q1, q2, steps[t + 32], steps[t + 40], steps[t + 48])
+        one = _step_curves(one, step, y[t], prior, waiting)
+        two = _step_curves(two, step, y[t], prior, waiting)
+        store(trail, t, k, one.cost)
+        store(trail, t, k + WIDTH, two.cost)
+        prior += 1.0
+    _write(table, k, j, one)
+    _write(table, k + WIDTH, j, two)
+
+
+@inline
+def _step_levels(state: Filter, r: float, y: float, site: float) -> Filter:
+    """Without a slope, the filter is a running weighted mean."""
+    start, (a, b, c, d), f, s, cost = state
+    live = start < site
+    precision, v = 1.0 / (a + r), y - f
+    covariance = Covariance(where(live, a * r * precision, a), b, c, d)
+    f = where(live, f + a * v * precision, f)
+    return Filter(start, covariance, f, s, where(live, cost + v * v * precision, cost))
+
+
+@inline
+def _cross_levels(
+    table: Floats, k: int, j: int, y: Floats, r: Floats, first: int, trail: Floats
+) -> None:
+    one, two, site = _read(table, k, j), _read(table, k + WIDTH, j), float(first)
+    for t in range(len(y)):
+        one, two = _step_levels(one, r[t], y[t], site), _step_levels(two, r[t], y[t], site)
+        store(trail, t, k, one.cost)
+        store(trail, t, k + WIDTH, two.cost)
+        site += 1.0
+    _write(table, k, j, one)
+    _write(table, k + WIDTH, j, two)
+
+
+@inline
+def advance(table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: int) -> None:
+    """Show a tile's sites to n older candidates and the newborn, and note the cost after each.
+
+    Two sets of lanes go together, so that one computes while the other waits for its division.
     """
-    h, r = sites.x[i] - sites.x[i - 1], sites.r[i]
-    best = spread(np.inf)
-    for k in range(0, n, WIDTH):
-        start, cost = load(table, START, k), load(table, COST, k)
-        live = start < i - 1
-        old = Covariance(load(table, A, k), load(table, B, k), load(table, C, k), load(table, D, k))
-        new, gain = observe(old, h, q, r)
-        store(table, A, k, where(live, new.a, old.a))
-        store(table, B, k, where(live, new.b, old.b))
-        store(table, C, k, where(live, new.c, old.c))
-        store(table, D, k, where(live, new.d, old.d))
-        for j in range(sites.y.shape[1]):
-            row = MEANS + 2 * j
-            f, s = load(table, row, k), load(table, row + 1, k)
-            new_f, new_s, v = follow(f, s, h, sites.y[i, j], gain)
-            store(table, row, k, where(live, new_f, f))
-            store(table, row + 1, k, where(live, new_s, s))
-            cost = cost + v * v * gain.precision
-        cost = where(live, cost, fresh)
-        store(table, COST, k, cost)
-        best = where(start <= latest, smaller(cost, best), best)
-    return best
-
-
-@inline
-def advance_levels(
-    table: Floats, n: int, sites: Sites, i: int, fresh: float, latest: int
-) -> Lanes:
-    """`advance_curves` for the constant model, where the filter is a running weighted mean."""
-    r = sites.r[i]
-    best = spread(np.inf)
-    for k in range(0, n, WIDTH):
-        start, cost, a = load(table, START, k), load(table, COST, k), load(table, A, k)
-        live = start < i
-        precision = 1.0 / (a + r)
-        share = a * precision
-        store(table, A, k, where(live, share * r, a))
-        for j in range(sites.y.shape[1]):
-            f = load(table, MEANS + 2 * j, k)
-            v = sites.y[i, j] - f
-            store(table, MEANS + 2 * j, k, where(live, f + share * v, f))
-            cost = cost + v * v * precision
-        cost = where(live, cost, fresh)
-        store(table, COST, k, cost)
-        best = where(start <= latest, smaller(cost, best), best)
-    return best
-
-
-@inline
-def oldest_within(table: Floats, n: int, limit: float) -> int:
-    """Column of the oldest candidate that costs at most `limit`."""
-    for k in range(0, n, WIDTH):
-        lane = first_set(load(table, COST, k) <= limit)
-        if lane < WIDTH:
-            return k + lane
-    return 0
+    for j in range(sites.y.shape[1]):
+        y, trail = sites.y[first:stop, j], table[MORE if j else 0 :]
+        for k in range(0, n + len(y), 2 * WIDTH):
+            if flat:
+                _cross_levels(table, k, j, y, sites.r[first:stop], first, trail)
+            elif k + 2 * WIDTH <= n:
+                _cross_curves(table, k, j, y, first, trail, flag(False))
+            else:
+                _cross_curves(table, k, j, y, first, trail, flag(True))
+        for t in range(len(y) if j else 0):
+            for k in range(0, n + len(y), WIDTH):
+                store(table, t, k, load(table, t, k) + load(trail, t, k))

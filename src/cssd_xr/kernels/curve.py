@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import entry, inline, kernel
+from .jit import entry, inline, signed
 from .records import Flags, Floats, Integers, Workspace
 
 
@@ -17,7 +17,7 @@ def _line(f: float, s: float, distance: float, nu: int) -> float:
     return f + s * distance if nu == 0 else s if nu == 1 else 0.0
 
 
-@kernel
+@inline
 def curve_at(
     x: Floats, value: Floats, slope: Floats, j: int, k: int, broken: bool, t: float, nu: int
 ) -> float:
@@ -87,7 +87,7 @@ def evaluate_block(
             scale /= x_unit
         for n in range(out.shape[1]):
             t = targets[s if len(targets) > 1 else 0, n]
-            k, beyond = np.int64(-1), m
+            k, beyond = signed(-1), m
             while beyond - k > 1:
                 middle = (k + beyond) // 2
                 k, beyond = (middle, beyond) if work.x[middle] <= t else (k, middle)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .gather import gather, intensity, p_of, penalty_of, rescale, row_of, samples_of, width_of
-from .jit import entry, inline
+from .jit import entry, inline, signed
 from .noise import estimate_noise
 from .records import (
     BANDWIDTH,
@@ -29,7 +29,7 @@ from .records import (
     Workspace,
 )
 from .report import blank, report_curve, report_jumps
-from .search import capacity, partition_by, partition_with, solve_counts
+from .search import capacity, partition, partition_with, solve_counts
 from .smooth import smooth
 
 
@@ -51,6 +51,7 @@ def fit_block(
     prices: Floats,
     work: Workspace,
     results: Results,
+    classic: int | None,
 ) -> None:
     """Fit each series at K prices, into rows ``s·K`` to ``s·K + K - 1`` of `results`.
 
@@ -73,7 +74,7 @@ def fit_block(
             if not width >= 0.0:
                 status = INVALID_VALUES
             elif method.counted and series_prices[0] <= most:
-                solve_counts(sites, q, method, min(int(series_prices[-1]), most), work)
+                solve_counts(sites, q, method, min(int(series_prices[-1]), most), work, classic)
 
         for step in range(n_prices):
             row, price = s * n_prices + step, series_prices[step]
@@ -84,16 +85,19 @@ def fit_block(
                 continue
             if method.counted:
                 penalty = 0.0
-                n_jumps = partition_with(sites, method, int(price), work) if price <= most else -1
+                n_jumps = -1
+                if price <= most:
+                    n_jumps = partition_with(sites, method, int(price), work, classic)
                 if n_jumps != price:
-                    _fail(results, row, np.int64(TOO_FEW_SAMPLES))
+                    _fail(results, row, signed(TOO_FEW_SAMPLES))
                     continue
             else:
                 penalty = penalty_of(method, p, price)
-                n_jumps = partition_by(sites, q, method, penalty, work)
-            loss = smooth(sites, q, method.flat, n_jumps, work) + scales.scatter
+                n_jumps = partition(sites, q, method, penalty, work, classic)
+            energy = smooth(sites, q, method.flat, n_jumps, work)
+            loss = energy + scales.scatter
             if not loss < np.inf:
-                _fail(results, row, np.int64(INVALID_VALUES))
+                _fail(results, row, signed(INVALID_VALUES))
                 continue
 
             summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > results.jumps.shape[1] else OK
@@ -109,4 +113,4 @@ def fit_block(
                 report_curve(samples, sites, scales, method, work, results, row)
                 if n_jumps:
                     jumps = results.jumps[row]
-                    report_jumps(sites, scales, method, q, width, n_jumps, work, jumps)
+                    report_jumps(sites, scales, method, q, width, n_jumps, energy, work, jumps)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import inline, kernel, signed
 from .pruning import MARGIN
 from .records import TIE, Floats, Integers, Sites
 
@@ -39,7 +39,7 @@ def _append(
 @inline
 def _cap(old: Floats, n_old: int, new: Floats, fresh: float, start: float) -> int:
     """Write the minimum of the pieces and the constant `fresh`. Ties stay with the older."""
-    n, left = np.int64(0), -np.inf
+    n, left = signed(0), -np.inf
     for k in range(0, n_old, FIELDS):
         right, cost, weight, mean = old[k + RIGHT], old[k + COST], old[k + WEIGHT], old[k + MEAN]
         room = fresh * (1.0 + MARGIN) - cost
@@ -76,7 +76,7 @@ def sweep_levels(
     pieces, spare = memory[: len(memory) // 2], memory[len(memory) // 2 :]
     for i in range(1, min(min_size, m + 1)):
         cost[i] = np.inf
-    n = np.int64(0)
+    n = signed(0)
     for i in range(m - min_size + 1):
         if before[i] < np.inf:
             n = _cap(pieces, n, spare, before[i] + penalty, float(i))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import inline, kernel
-from .kalman import Covariance, begin, follow, observe
+from .jit import inline, kernel, signed
+from .kalman import Covariance, begin, follow, observe, step_of
 from .records import TIE, Floats, Integers, Method, Sites
 
 
@@ -20,11 +20,12 @@ def _absorb(
             means[0, j], means[1, j] = y[i, j], 0.0
         return Covariance(r[i], 0.0, 0.0, 0.0), energy
     h = abs(x[i] - x[prior])
+    step = step_of(h, q, r[i])
     if prior == origin and not flat:
         for j in range(y.shape[1]):
             means[0, j], means[1, j] = y[i, j], (y[i, j] - y[prior, j]) / h
-        return begin(h, q, r[prior], r[i]), energy
-    now, gain = observe(now, h, q, r[i])
+        return begin(r[prior], step), energy
+    now, gain = observe(now, step)
     for j in range(y.shape[1]):
         means[0, j], means[1, j], v = follow(means[0, j], means[1, j], h, y[i, j], gain)
         energy += v * v * gain.precision
@@ -45,7 +46,7 @@ def sweep_backwards(
     """The penalised `sweep`. A segment that alone costs more than the best ends the scan."""
     whole, whole_energy = Covariance(0.0, 0.0, 0.0, 0.0), 0.0
     for i in range(len(sites.x)):
-        whole, added = _absorb(sites, q, method.flat, np.int64(0), i, whole, table[:2])
+        whole, added = _absorb(sites, q, method.flat, signed(0), i, whole, table[:2])
         whole_energy += added
         lowest, best = (whole_energy if i + 1 >= method.min_size else np.inf), 0
         now, energy = whole, 0.0

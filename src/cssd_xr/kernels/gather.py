@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel
+from .jit import inline, kernel, signed, unsigned
 from .records import (
     INVALID_VALUES,
     OK,
     TOO_FEW_SAMPLES,
     Block,
     Floats,
+    Integers,
     Method,
     Samples,
     Scales,
@@ -61,60 +62,86 @@ def delta_of(samples: Samples, i: int) -> float:
 
 
 @inline
-def _find_centre(y: Floats, centre: Floats) -> None:
-    """The value nearest zero: it removes a huge offset, and is never a wild outlier."""
-    for j in range(y.shape[1]):
-        nearest = np.inf
-        for i in range(len(y)):
-            if abs(y[i, j]) < nearest:
-                nearest, centre[j] = abs(y[i, j]), y[i, j]
+def _list_valid(samples: Samples, index: Integers) -> int:
+    """List the valid samples in order of x, and count them."""
+    n, first = unsigned(0), samples.y[:, 0]
+    for rank in range(len(samples.x)):
+        i = index[n] = unsigned(position(samples, rank))
+        valid = (abs(samples.x[i]) < np.inf) & (abs(first[i]) < np.inf)
+        n += unsigned(valid if samples.y.shape[1] == 1 else is_valid(samples, signed(i)))
+    return signed(n)
+
+
+@inline
+def _fill_variances(samples: Samples, index: Integers, unit: float, r: Floats) -> float:
+    """Variances in units of `unit`²; returns the sum of their inverses, NaN if any is unsound."""
+    weight = len(index) if 0.0 < unit < np.inf else np.nan
+    if len(samples.delta) == 1:
+        for n in range(len(index)):
+            r[n] = 1.0
+    else:
+        weight = 0.0
+        for n, i in enumerate(index):
+            r[n] = (samples.delta[i] / unit) * (samples.delta[i] / unit)
+            weight += 1.0 / r[n] if samples.delta[i] > 0.0 and r[n] < np.inf else np.nan
+    for n in range(len(index) if len(samples.outlier) else 0):
+        r[n] *= MUTED if samples.outlier[index[n]] else 1.0
+    return weight
+
+
+@inline
+def _merge_repeats(x: Floats, r: Floats, y: Floats, n_valid: int) -> tuple[int, float]:
+    """Merge in place; return the number of sites, and the samples' squared residuals about them."""
+    k, scatter = 0, 0.0
+    for n in range(1, n_valid):
+        if x[n] > x[k]:
+            k += 1
+            x[k], r[k] = x[n], r[n]
+            for j in range(y.shape[1]):
+                y[k, j] = y[n, j]
+            continue
+        precision = 1.0 / (r[k] + r[n])
+        for j in range(y.shape[1]):
+            v = y[n, j] - y[k, j]
+            y[k, j] += r[k] * precision * v
+            scatter += v * v * precision
+        r[k] *= r[n] * precision
+    return k + 1, scatter
 
 
 @kernel
 def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Scales]:
     """Sort, leave out gaps, merge repeats by weighted mean, and scale. Delta becomes about 1."""
-    x, r, y, centre = work.x, work.r, work.y, work.centre
-    _find_centre(samples.y, centre)
-    m = n_valid = 0
-    weight = scatter = 0.0
-    unit = shrink = 1.0
-    sound = True
-    for rank in range(len(samples.x)):
-        i = position(samples, rank)
-        if not is_valid(samples, i):
-            continue
-        delta = delta_of(samples, i)
-        if n_valid == 0:
-            unit, shrink = delta, 1.0 / delta
-        n_valid += 1
-        variance = (delta * shrink) * (delta * shrink)
-        sound &= (delta > 0.0) & (variance > 0.0) & (variance < np.inf)
-        weight += 1.0 / variance
-        if len(samples.outlier) and samples.outlier[i]:
-            variance *= MUTED
-        if m and samples.x[i] == x[m - 1]:
-            precision = 1.0 / (r[m - 1] + variance)
-            for j in range(y.shape[1]):
-                v = (samples.y[i, j] - centre[j]) * shrink - y[m - 1, j]
-                y[m - 1, j] += r[m - 1] * precision * v
-                scatter += v * v * precision
-            r[m - 1] *= variance * precision
-        else:
-            x[m], r[m] = samples.x[i], variance
-            for j in range(y.shape[1]):
-                y[m, j] = (samples.y[i, j] - centre[j]) * shrink
-            m += 1
+    x, r, y = work.x, work.r, work.y
+    m = n_valid = _list_valid(samples, work.listed)
+    if n_valid == 0:
+        return Sites(x[:0], r[:0], y[:0]), Scales(signed(TOO_FEW_SAMPLES), m, 1.0, 1.0, 0.0, 0.0)
+    index = work.listed[:n_valid]
 
-    status, spacing = OK, 1.0
-    if not sound:
-        status = INVALID_VALUES
-    elif capacity(m, method) < 0:
-        status = TOO_FEW_SAMPLES
-    else:
-        spacing = math.ldexp(1.0, math.frexp((x[m - 1] - x[0]) / m)[1])
-        shrink = 1.0 / spacing
-        for i in range(m):
-            x[i] *= shrink
+    unit = delta_of(samples, signed(index[0]))
+    weight = _fill_variances(samples, index, unit, r)
+    for j in range(y.shape[1]):
+        given, scaled = samples.y[:, j], y[:, j]
+        # The centre removes a huge offset. Being the smallest of several, it is no wild outlier.
+        centre, shrink = np.inf, 1.0 / unit
+        for n in range(0, n_valid, n_valid // 8 + 1):
+            centre = given[index[n]] if abs(given[index[n]]) < abs(centre) else centre
+        work.centre[j] = centre
+        for n in range(n_valid):
+            scaled[n] = (given[index[n]] - centre) * shrink
+
+    span = samples.x[index[n_valid - 1]] - samples.x[index[0]]
+    spacing = math.ldexp(1.0, math.frexp(span / n_valid)[1])
+    shrink, prior, repeats, scatter = 1.0 / spacing, np.nan, False, 0.0
+    for n in range(n_valid):
+        x[n] = site = samples.x[index[n]] * shrink
+        repeats |= site == prior
+        prior = site
+    if repeats:
+        m, scatter = _merge_repeats(x, r, y, n_valid)
+
+    status = OK if weight < np.inf and span < np.inf else INVALID_VALUES
+    status = TOO_FEW_SAMPLES if capacity(m, method) < 0 else status
     return Sites(x[:m], r[:m], y[:m]), Scales(status, n_valid, spacing, unit, weight, scatter)
 
 

@@ -1,23 +1,38 @@
 """Numba's options, and the folder that holds its compiled code."""
 
+import functools
 import hashlib
 import os
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
+# Casts for use in kernels. Numba compiles a callee anew for each literal or narrower type that it
+# is passed, which `signed` and `flag` prevent. An `unsigned` index needs no test for wrap-around.
+signed = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
+flag = cast(Callable[[Any], bool], np.bool_)
+
+_njit: Any = numba.njit
+_OPTIONS: dict[str, Any] = {
     "nogil": True,  # Dask owns the cores
     "error_model": "numpy",  # no test for zero before a division
     "fastmath": {"contract"},  # fused multiply-add only: NaN and infinity keep their meaning
     "no_cfunc_wrapper": True,
+    # Kernels allocate nothing, so they go without reference counts, which would cost an atomic
+    # operation for each view of an array and much of the time to compile.
+    "_nrt": False,
 }
 
 
@@ -58,33 +73,71 @@ def _cache_folder() -> Path | None:
 
 CACHE_FOLDER = _cache_folder()
 
+ENTRIES: list[Any] = []
+"""Every entry point's dispatcher, so that tests can check it has one signature."""
 
-def _cached(function: Function, **options: Any) -> Function:
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Code that is optimised and assembled only as part of the entry point that calls it.
+
+    Numba would do both again at every level of the call tree, which doubles the first wait.
+    """
+
+    _codegen: Any
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        self._codegen = SimpleNamespace(_engine=self._codegen._engine, set_env=lambda *_: None)
+
+
+class _LinkOnlyCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+if numba.version_info.short <= (0, 68):  # It reaches into Numba, so only where it is tested.
+    _INNER["pipeline_class"] = _LinkOnlyCompiler
+
+
+def _cached(function: Function, variant: str) -> Function:
     if CACHE_FOLDER is None:
-        return numba.njit(**_OPTIONS, **options)(function)
+        return _njit(**_OPTIONS)(function)
     # Numba reads this setting only while it decorates, so other libraries never see ours.
     settings = vars(numba.config)
-    before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(CACHE_FOLDER)
+    before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(CACHE_FOLDER / variant)
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return _njit(cache=True, **_OPTIONS)(function)
     finally:
         settings["CACHE_DIR"] = before
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls. It is kept on disk with all that it calls."""
-    return _cached(function, _nrt=False)
+    """Compile a function that Python calls. It is kept on disk with all that it calls.
+
+    A last argument of None selects a variant of its own, from which Numba strips the branches
+    that need that argument. So a feature is compiled only for those who use it.
+    """
+    basic, extended = _cached(function, "basic"), _cached(function, "extended")
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return (basic if arguments[-1] is None else extended)(*arguments)
+
+    ENTRIES.extend([basic, extended])
+    return cast(Function, call)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call.
-
-    Kernels allocate nothing, so they go without reference counts, which would cost an atomic
-    operation for each view of an array and much of the time to compile.
-    """
-    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)
+    """Compile a function that only other kernels call."""
+    return _njit(**_INNER)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of the kernel that calls them."""
-    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function)
+    return _njit(**_INNER, forceinline=True)(function)

@@ -29,37 +29,51 @@ class Gain(NamedTuple):
     rise: Lanes  # weight of y - f in the new slope
 
 
-@inline
-def begin(h: float, q: float, r_first: float, r: float) -> Covariance:
-    """Covariance after a segment's first two sites, where the mean is the line through both."""
-    r0 = r_first + q * h * h * h * (1 / 3)
-    b = r / h
-    return Covariance(r, b, (r + r0) / (h * h), b * r0 / h)
+class Step(NamedTuple):
+    """All that the filter needs to know of the way to the next site. Candidates share it."""
+
+    h: Lanes
+    r: Lanes
+    q1: Lanes  # q·h
+    q2: Lanes  # q·h²/2
+    q3: Lanes  # q·h³/3
+    q4: Lanes  # q²·h⁴/12
+    slack: Lanes  # r - q·h³/6
 
 
 @inline
-def predict(now: Covariance, h: float, q: Lanes) -> Covariance:
-    """Covariance a step further on, before that site is seen."""
-    a, b, c, d = now
+def step_of(h: Lanes, q: float, r: Lanes) -> Step:
     q1 = q * h
     q3 = q1 * (h * h * (1 / 3))
-    u = a + h * b
-    w = b + h * c
-    return Covariance(
-        u + q3 + h * w, w + q1 * (0.5 * h), c + q1, d + 0.25 * q1 * q3 + q1 * u + q3 * c
-    )
+    return Step(h, r, q1, q1 * (0.5 * h), q3, 0.25 * q1 * q3, r - 0.5 * q3)
 
 
 @inline
-def observe(now: Covariance, h: float, q: Lanes, r: float) -> tuple[Covariance, Gain]:
+def begin(r_first: Lanes, step: Step) -> Covariance:
+    """Covariance after a segment's first two sites, where the mean is the line through both."""
+    r0, r, g = r_first + step.q3, step.r, 1.0 / step.h
+    return Covariance(r, r * g, (r + r0) * (g * g), r * r0 * (g * g))
+
+
+@inline
+def predict(now: Covariance, step: Step) -> Covariance:
+    """Covariance a step further on, before that site is seen."""
+    a, b, c, d = now
+    h, _, q1, q2, q3, q4, _ = step
+    u, w = a + h * b, b + h * c
+    return Covariance(u + q3 + h * w, w + q2, c + q1, d + q4 + q3 * c + q1 * u)
+
+
+@inline
+def observe(now: Covariance, step: Step) -> tuple[Covariance, Gain]:
     """Covariance after the next site, and the gain for its value."""
-    a, b, c, d = predict(now, h, q)
-    k = 1.0 / (a + r)
-    g = r * k
+    a, b, c, d = predict(now, step)
+    k = 1.0 / (a + step.r)
+    g = step.r * k
     # This is 1 - h·b·k without the subtraction, which would wipe out the new slope after two
     # sites so close that the old one is huge.
-    keep = (now.a + h * now.b + (r - q * (h * h * h * (1 / 6)))) * k
-    return Covariance(a * g, b * g, (c * r + d) * k, d * g), Gain(k, g, keep, b * k)
+    keep = (now.a + step.h * now.b + step.slack) * k
+    return Covariance(a * g, b * g, (c * step.r + d) * k, d * g), Gain(k, g, keep, b * k)
 
 
 @inline

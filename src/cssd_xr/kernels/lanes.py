@@ -11,14 +11,17 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
 Lanes: TypeAlias = Any
 """In annotations: eight floats or flags, or one number that stands for eight."""
+
+# An intrinsic is defined by its types and called with values, which no annotation can say.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
@@ -105,6 +108,16 @@ def load(_typing: Any, table: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def load_run(_typing: Any, vector: Any, start: Any) -> Any:
+    """``vector[start:start + 8]``. The memory behind the vector must reach that far."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, vector, values[0], values[1:]), align=8)
+
+    return _floats(vector, types.intp), lower
+
+
+@intrinsic
 def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
     """``table[row, column:column + 8] = lanes``."""
 
@@ -145,25 +158,49 @@ def root(_typing: Any, lanes: Any) -> Any:
     return _floats(lanes), _lowering(emit)
 
 
-@intrinsic
-def least(_typing: Any, lanes: Any) -> Any:
-    """The smallest of the eight."""
-
+def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         for distance in 4, 2, 1:
             partners = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
-            vector = _smaller(builder, vector, partners)
+            vector = combine(builder, vector, partners)
         return builder.extract_element(vector, _INT32(0))
 
-    return types.float64(lanes), _lowering(emit)
+    return _lowering(emit)
 
 
 @intrinsic
-def first_set(_typing: Any, flags: Any) -> Any:
-    """Number of the first lane whose flag is set, or 8 if none is."""
+def least(_typing: Any, lanes: Any) -> Any:
+    """The smallest of the eight."""
+    return types.float64(lanes), _folding(_smaller)
+
+
+@intrinsic
+def total(_typing: Any, lanes: Any) -> Any:
+    """The sum of the eight."""
+    return types.float64(lanes), _folding(ir.IRBuilder.fadd)
+
+
+@intrinsic
+def lane_numbers(_typing: Any) -> Any:
+    """0, 1, ..., 7."""
+    return _floats(), _lowering(lambda _builder: _FLOATS([float(lane) for lane in range(WIDTH)]))
+
+
+@intrinsic
+def as_bits(_typing: Any, flags: Any) -> Any:
+    """An integer with one bit per flag."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        zeros = builder.cttz(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(1)(0))
-        return builder.zext(zeros, ir.IntType(64))
+        return builder.zext(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(64))
 
     return types.int64(flags), _lowering(emit)
+
+
+@intrinsic
+def lowest_bit(_typing: Any, bits: Any) -> Any:
+    """Position of the lowest bit that is set."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), lower

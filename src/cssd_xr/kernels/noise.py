@@ -64,18 +64,22 @@ def robust_scale(sizes: Floats) -> float:
 
 
 @inline
+def off_line(x: Floats, r: Floats, y: Floats, left: int, i: int, right: int) -> float:
+    """Standardised distance of site i from the line through two others."""
+    after = (x[i] - x[left]) / (x[right] - x[left])
+    before = 1.0 - after
+    miss = before * (y[left] - y[i]) + after * (y[right] - y[i])
+    return miss / math.sqrt(r[i] + before * before * r[left] + after * after * r[right])
+
+
+@inline
 def _component_noise(sites: Sites, j: int, centre: float, sizes: Floats) -> float:
-    x, r, y = sites
-    n = 0
+    x, r, y = sites.x, sites.r, sites.y[:, j]
     for i in range(1, len(x) - 1):
-        right = (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1])
-        left = 1.0 - right
-        miss = abs(left * (y[i - 1, j] - y[i, j]) + right * (y[i + 1, j] - y[i, j]))
-        size = abs(centre) + abs(y[i - 1, j]) + abs(y[i + 1, j])
-        spread = math.sqrt(r[i] + left * left * r[i - 1] + right * right * r[i + 1])
-        sizes[n] = miss / spread if miss > ROUNDING * size else 0.0
-        n += 1
-    return robust_scale(sizes[:n]) if n else 0.0
+        miss = abs(off_line(x, r, y, i - 1, i, i + 1))
+        rounding = ROUNDING * (abs(centre) + abs(y[i - 1]) + abs(y[i + 1]))
+        sizes[i] = miss if miss * math.sqrt(r[i]) > rounding else 0.0
+    return robust_scale(sizes[1 : len(x) - 1]) if len(x) > 2 else 0.0
 
 
 @kernel

@@ -12,78 +12,125 @@ with Δ = m_k - m_j. Any j and t are safe, so both are chosen by rules of thumb.
 
 import numpy as np
 
-from .candidates import COST, EXPIRY, MEANS, START, A, B, C
+from .candidates import COST, EXPIRY, MEANS, START, A, B, C, D
 from .jit import inline, kernel
-from .lanes import WIDTH, Lanes, load, root, smaller, spread, store, where
-from .records import TIE, Floats, Integers
+from .lanes import WIDTH, Lanes, as_bits, load, lowest_bit, root, smaller, spread, store, where
+from .records import DUAL, TIE, UNPRUNED, Floats, Method
 
 MARGIN = 10 * TIE
 """Relative room for rounding and for ties, always on the side of keeping a candidate."""
 
+CROWD_OF_LEVELS, CROWD_OF_CURVES, PER_RIVAL = 24, 96, 12
+"""Beyond a crowd, each dozen candidates pay for one more rival."""
+
+GOLDEN = (5**0.5 - 1) / 2
+
 
 @inline
-def _rivals(table: Floats, row: int, k: int, rival: int) -> Lanes:
-    """The rival's entry, or with `rival` < 0 that of each candidate's older neighbour.
+def _beaten_levels(table: Floats, k: int, rival: int, low: Lanes, threshold: float) -> Lanes:
+    a, aj = load(table, A, k), table[A, rival]
+    t = root(low * smaller(aj / a, 1.0))
+    m = aj * (1.0 - MARGIN) - t * a
+    distance = spread(0.0)
+    for row in range(MEANS, len(table), 2):
+        df = load(table, row, k) - table[row, rival]
+        distance = distance + df * df
+    return _holds(table, k, rival, threshold, t, distance, m)
 
-    The oldest has none, and reads the spare end of the row above. Its test is masked.
+
+@inline
+def _beaten_curves(table: Floats, k: int, rival: int, low: Lanes, threshold: float) -> Lanes:
+    a, b, c = load(table, A, k), load(table, B, k), load(table, C, k)
+    aj, bj, cj, dj = table[A, rival], table[B, rival], table[C, rival], table[D, rival]
+    mixed = 0.5 * (a * cj + aj * c) - b * bj
+    gap = mixed * mixed - load(table, D, k) * dj
+    first_root = dj / (mixed + root(where(gap > 0.0, gap, 0.0)))
+    t = 0.5 * (low + smaller(first_root, 1.0))
+    m11 = aj * (1.0 - MARGIN) - t * a
+    m22 = cj * (1.0 - MARGIN) - t * c
+    m12 = bj - t * b
+    distance = spread(0.0)
+    for row in range(MEANS, len(table), 2):
+        df = load(table, row, k) - table[row, rival]
+        ds = load(table, row + 1, k) - table[row + 1, rival]
+        distance = distance + df * (m22 * df - 2.0 * m12 * ds) + m11 * ds * ds
+    return (m11 > 0.0) & _holds(table, k, rival, threshold, t, distance, m11 * m22 - m12 * m12)
+
+
+@inline
+def _holds(
+    table: Floats, k: int, rival: int, threshold: float, t: Lanes, distance: Lanes, det: Lanes
+) -> Lanes:
+    """The dual bound, with Δᵀ M⁻¹ Δ = distance / det."""
+    ej = table[COST, rival]
+    lead = load(table, COST, k) * (1.0 - MARGIN) - ej - (1.0 - t) * (threshold - ej)
+    return (t > 0.0) & (t < 1.0) & (det > 0.0) & (lead * det > t * distance)
+
+
+@inline
+def _expire(table: Floats, k: int, beaten: Lanes, expiry: int) -> None:
+    store(table, EXPIRY, k, smaller(where(beaten, expiry, np.inf), load(table, EXPIRY, k)))
+
+
+@inline
+def _mark_dominated(
+    table: Floats, first: int, n: int, flat: bool, rival: int, threshold: float, expiry: int
+) -> None:
+    """Set the expiry of the candidates, from column `first` on, that the dual bound rules out.
+
+    It can hold only for t between `low` and the first root of det M, and tries their mean.
     """
-    return spread(table[row, rival]) if rival >= 0 else load(table, row, k - 1)
-
-
-@kernel
-def mark_dominated(table: Floats, n: int, rival: int, threshold: float, expiry: int) -> None:
-    """Set the expiry of the candidates that the dual bound rules out."""
-    oldest = table[START, 0] if rival < 0 else -1.0
-    for k in range(0, n, WIDTH):
-        e, a, b, c = load(table, COST, k), load(table, A, k), load(table, B, k), load(table, C, k)
-        ej, aj = _rivals(table, COST, k, rival), _rivals(table, A, k, rival)
-        bj, cj = _rivals(table, B, k, rival), _rivals(table, C, k, rival)
-
-        # The bound can hold only for t between `low` and the first root of det M.
-        low = (threshold - e) / (threshold - ej)
-        mixed = 0.5 * (a * cj + aj * c) - b * bj
-        det_j = aj * cj - bj * bj
-        gap = mixed * mixed - (a * c - b * b) * det_j
-        high = smaller(det_j / (mixed + root(where(gap > 0.0, gap, 0.0))), 1.0)
-        t = 0.5 * (low + high)
-
-        m11 = aj * (1.0 - MARGIN) - t * a
-        m22 = cj * (1.0 - MARGIN) - t * c
-        m12 = bj - t * b
-        det = m11 * m22 - m12 * m12
-        distance = spread(0.0)
-        for row in range(MEANS, len(table), 2):
-            df = load(table, row, k) - _rivals(table, row, k, rival)
-            ds = load(table, row + 1, k) - _rivals(table, row + 1, k, rival)
-            distance = distance + df * (m22 * df - 2.0 * m12 * ds) + m11 * ds * ds
-        lead = e * (1.0 - MARGIN) - ej - (1.0 - t) * (threshold - ej)
-        sound = (t > 0.0) & (t < 1.0) & (m11 > 0.0) & (det > 0.0) & (load(table, START, k) > oldest)
-        before = load(table, EXPIRY, k)
-        beaten = sound & (lead * det > t * distance)
-        store(table, EXPIRY, k, where(beaten, smaller(expiry, before), before))
+    shrink = 1.0 / (threshold - table[COST, rival])
+    for k in range(first // WIDTH * WIDTH, n, WIDTH):
+        low = (threshold - load(table, COST, k)) * shrink
+        if flat:
+            _expire(table, k, _beaten_levels(table, k, rival, low, threshold), expiry)
+        else:
+            _expire(table, k, _beaten_curves(table, k, rival, low, threshold), expiry)
 
 
 @inline
-def mark_costly(table: Floats, n: int, threshold: float, expiry: int) -> None:
+def _mark_costly(table: Floats, n: int, threshold: float, expiry: int) -> None:
     """Set the expiry of the candidates that cost more than a new segment."""
     for k in range(0, n, WIDTH):
-        before = load(table, EXPIRY, k)
-        beaten = load(table, COST, k) > threshold * (1.0 + MARGIN)
-        store(table, EXPIRY, k, where(beaten, smaller(expiry, before), before))
+        _expire(table, k, load(table, COST, k) > threshold * (1.0 + MARGIN), expiry)
+
+
+@inline
+def _compact(table: Floats, n: int, i: int) -> int:
+    """Remove the candidates that have expired at site i or cannot be reached; count the rest."""
+    kept = 0
+    for first in range(0, n, WIDTH):
+        bits = as_bits((load(table, EXPIRY, first) > i) & (load(table, COST, first) < np.inf))
+        bits &= (1 << min(n - first, WIDTH)) - 1
+        if kept == first and bits == (1 << WIDTH) - 1:
+            kept += WIDTH
+            continue
+        while bits:
+            k = first + lowest_bit(bits)
+            bits &= bits - 1
+            for row in range(START, MEANS + 2):  # a fixed count, so that it unrolls
+                table[row, kept] = table[row, k]
+            for row in range(MEANS + 2, len(table)):
+                table[row, kept] = table[row, k]
+            kept += 1
+    return kept
 
 
 @kernel
-def compact(table: Floats, n: int, i: int, dropped: Integers) -> int:
-    """Remove the candidates that have expired at site i or cannot be reached; count the rest."""
-    kept = 0
-    for k in range(n):
-        if len(dropped):
-            dropped[int(table[START, k])] = i
-        stays = (table[EXPIRY, k] > i) & (table[COST, k] < np.inf)
-        # Copying every column is cheaper than a branch that cannot be predicted.
-        for row in range(MEANS + 2):
-            table[row, kept] = table[row, k]
-        for row in range(MEANS + 2, len(table)):
-            table[row, kept] = table[row, k]
-        kept += stays
-    return kept
+def prune(table: Floats, n: int, method: Method, i: int, best: int, threshold: float) -> int:
+    """Drop what `method` can after site i, and count the candidates that remain.
+
+    The best candidate is the first rival. A crowd also meets rivals spread over all ages, since
+    lines and levels never forget their start, and so never come to resemble the best.
+    """
+    # A candidate beaten by a new segment must stay until that segment is long enough to count.
+    expiry = i + method.min_size - 1
+    if method.search != UNPRUNED:
+        _mark_costly(table, n, threshold, expiry)
+    crowd = CROWD_OF_LEVELS if method.flat else CROWD_OF_CURVES
+    for turn in range(1 + max(n - crowd, 0) // PER_RIVAL if method.search == DUAL else 0):
+        place = (31 * i + turn) * GOLDEN
+        rival = int((place - int(place)) * n) if turn else best
+        _mark_dominated(table, rival if turn else 0, n, method.flat, rival, threshold, expiry)
+    return _compact(table, n, i)

@@ -22,6 +22,9 @@ STATUS, N_JUMPS, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY, P, GAMMA =
 SUMMARY_COLUMNS = 10
 JUMP_BEFORE, JUMP_AFTER, JUMP_VALUES = range(3)
 
+# Columns of `Tuned.choice`. RELATIVE_NOISE is the noise estimate in units of the given delta.
+CHOSEN_BANDWIDTH, CHOSEN_PENALTY, CHOSEN_NOISE, RELATIVE_NOISE = range(4)
+
 TIE = 1e-13
 """Costs this close, relative to their size, are equal optima."""
 
@@ -80,12 +83,13 @@ class Method(NamedTuple):
 class Workspace(NamedTuple):
     """Memory for one series at a time. Pages that a search never touches cost nothing."""
 
-    x: Floats  # (N,), with r and y the home of `Sites`
+    x: Floats  # (N + 8,), with r and y the home of `Sites`; lanes may read past the last site
     r: Floats
     y: Floats
     centre: Floats  # (D,)
+    listed: Integers  # (N + 1,): the valid samples, in order of x
     table: Floats  # the candidates of a search, one per column
-    rows: Floats  # (3, N + 1), scratch
+    rows: Floats  # (3, N + 8), scratch
     last: Integers  # (layers, N + 1): start of the last segment of each best prefix
     bounds: Integers  # (N + 1,): segment k holds the sites bounds[k] to bounds[k + 1] - 1
     value: Floats  # (N, D), the curve at the sites
@@ -102,3 +106,43 @@ class Results(NamedTuple):
     slope: Floats  # (rows, N, D); the constant model does not write its zeros
     segment: Integers  # (rows, N)
     valid: Flags  # (rows, N)
+
+
+class Tuning(NamedTuple):
+    """What `tune_block` does besides choosing the parameters that are left out."""
+
+    choose_smoothness: bool
+    choose_penalty: bool
+    trust_delta: bool  # the caller's delta is a floor for the noise
+    robust: bool
+
+
+class Bench(NamedTuple):
+    """Further memory for `tune_block`, which keeps rewriting the r and y of its `Sites`."""
+
+    r: Floats  # (N,), as gathered
+    y: Floats  # (N, D), as gathered
+    season: Floats  # (N, D)
+    outlier: Flags  # (2, N): the sites that are muted, and those that should be
+    waves: Floats  # (N or 0, 8): the harmonics of the period at each site
+    breaks: Integers  # like `Workspace.bounds`, for the stretches that have one cycle each
+    cycles: Floats  # (stretches·D, 8): coefficients of the harmonics
+    regression: Floats  # (9 + 2 D, 8): state of a recursive least-squares fit
+
+
+class Tuned(NamedTuple):
+    """Output of `tune_block`. Arrays without columns are not computed."""
+
+    choice: Floats  # (S, 4)
+    cleaned: Floats  # (S, N, D): y without its season, and with its outliers drawn in
+    outlier: Flags  # (S, N)
+    season: Floats  # (S, N, D)
+
+
+class Folds(NamedTuple):
+    """What `score_block` holds out, and how it scores it."""
+
+    labels: Integers  # (1 or S, N)
+    wanted: Integers  # (F,), the labels to hold out in turn
+    truth: Floats  # (S, N, D), the values to predict
+    loss: int  # CAPPED, SQUARED or ABSOLUTE

@@ -6,7 +6,7 @@ import numpy as np
 
 from .curve import curve_at, locate, midpoint
 from .gather import is_valid, position
-from .jit import inline, kernel
+from .jit import inline, kernel, signed, unsigned
 from .records import (
     JUMP_AFTER,
     JUMP_BEFORE,
@@ -19,7 +19,7 @@ from .records import (
     Sites,
     Workspace,
 )
-from .uncertainty import degrees_of_freedom, jump_variance, long_run_variance
+from .uncertainty import error_scales, jump_variance
 
 # Rows of `Workspace.table` that hold, for each jump, the samples on either side and its rank.
 BEFORE, AFTER, SIZE, VARIANCE = range(4)
@@ -33,6 +33,28 @@ def blank(results: Results, row: int, i: int) -> None:
         results.fitted[row, i, j] = results.slope[row, i, j] = np.nan
 
 
+@inline
+def _report_valid(
+    samples: Samples, scales: Scales, method: Method, work: Workspace, results: Results, row: int
+) -> None:
+    index, slope_unit = work.listed[: scales.n_valid], scales.y / (scales.x * method.x_unit)
+    segments, valid = results.segment[row], results.valid[row]
+    for j in range(work.value.shape[1]):
+        fitted, slope = results.fitted[row, :, j], results.slope[row, :, j]
+        site_value, site_slope, centre = work.value[:, j], work.slope[:, j], work.centre[j]
+        k, segment, end, prior = unsigned(0), 0, work.bounds[1], index[0]
+        for i in index:
+            k += unsigned(samples.x[i] != samples.x[prior])
+            if signed(k) == end:
+                segment += 1
+                end = work.bounds[segment + 1]
+                work.table[BEFORE, segment], work.table[AFTER, segment] = prior, i
+            segments[i], valid[i], fitted[i] = segment, True, centre + scales.y * site_value[k]
+            if not method.flat:
+                slope[i] = slope_unit * site_slope[k]
+            prior = i
+
+
 @kernel
 def report_curve(
     samples: Samples,
@@ -44,32 +66,26 @@ def report_curve(
     row: int,
 ) -> None:
     """Write the curve at every sample, and note the valid samples next to each jump."""
-    x, flat = sites.x, method.flat
-    slope = work.slope[: 0 if flat else len(x)]
+    _report_valid(samples, scales, method, work, results, row)
+    x, slope = sites.x, work.slope[: 0 if method.flat else len(sites.x)]
     shrink, slope_unit = 1.0 / scales.x, scales.y / (scales.x * method.x_unit)
-    k, segment, prior, seen = np.int64(-1), np.int64(0), 0, 0
-    for rank in range(len(samples.x)):
+    k, segment = signed(-1), signed(0)
+    for rank in range(len(samples.x) if scales.n_valid < len(samples.x) else 0):
         i = position(samples, rank)
+        if is_valid(samples, i):
+            continue
         t = samples.x[i] * shrink
         if not abs(t) < np.inf:
             blank(results, row, i)
             continue
         k, segment, broken = locate(x, work.bounds, t, k, segment)
-        valid = results.valid[row, i] = is_valid(samples, i)
-        results.segment[row, i] = segment + (broken and not valid and t >= midpoint(x, k))
+        results.segment[row, i] = segment + (broken and t >= midpoint(x, k))
+        results.valid[row, i] = False
         for j in range(sites.y.shape[1]):
-            if valid:
-                f, s = work.value[k, j], 0.0 if flat else slope[k, j]
-            else:
-                f = curve_at(x, work.value, slope, j, k, broken, t, np.int64(0))
-                s = curve_at(x, work.value, slope, j, k, broken, t, np.int64(1))
+            f = curve_at(x, work.value, slope, j, k, broken, t, signed(0))
+            s = curve_at(x, work.value, slope, j, k, broken, t, signed(1))
             results.fitted[row, i, j] = work.centre[j] + scales.y * f
-            if not flat:
-                results.slope[row, i, j] = slope_unit * s
-        if valid:
-            if segment > seen:
-                work.table[BEFORE, segment], work.table[AFTER, segment] = prior, i
-            prior, seen = i, segment
+            results.slope[row, i, j] = slope_unit * s
 
 
 @inline
@@ -89,7 +105,7 @@ def _keep_largest(sites: Sites, flat: bool, n_jumps: int, slots: int, work: Work
     for k in range(1, n_jumps + 1):
         sizes[k] = -1.0 if n_jumps <= slots else 0.0
         for j in range(sites.y.shape[1] if n_jumps > slots else 0):
-            size = _step(sites, flat, np.int64(work.bounds[k]), j, work)[0]
+            size = _step(sites, flat, signed(work.bounds[k]), j, work)[0]
             sizes[k] += size * size
     for _ in range(slots if n_jumps > slots else 0):
         largest = 1
@@ -107,15 +123,14 @@ def report_jumps(
     q: float,
     width: float,
     n_jumps: int,
+    energy: float,
     work: Workspace,
     jumps: Floats,
 ) -> None:
     """After `report_curve`, fill the slots with the largest jumps, in order of location."""
     n_components = sites.y.shape[1]
     _keep_largest(sites, method.flat, n_jumps, len(jumps), work)
-    freedom = degrees_of_freedom(sites, method.flat, width, n_jumps)
-    for j in range(n_components):
-        work.table[VARIANCE, j] = long_run_variance(sites, j, freedom, work)
+    error_scales(sites, method.flat, width, n_jumps, energy, work, work.table[VARIANCE])
     slot = 0
     for k in range(1, n_jumps + 1):
         if not work.table[SIZE, k] < 0.0:
@@ -124,7 +139,7 @@ def report_jumps(
         jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.table[BEFORE, k], work.table[AFTER, k]
         variance = jump_variance(sites, q, method.flat, width, k, work)
         for j in range(n_components):
-            size, bend = _step(sites, method.flat, np.int64(work.bounds[k]), j, work)
+            size, bend = _step(sites, method.flat, signed(work.bounds[k]), j, work)
             error = math.sqrt(variance * work.table[VARIANCE, j])
             jump[JUMP_VALUES + j] = scales.y * size
             jump[JUMP_VALUES + n_components + j] = scales.y * bend / (scales.x * method.x_unit)

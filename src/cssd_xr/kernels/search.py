@@ -1,4 +1,7 @@
-"""The best partition for a penalty or for a number of jumps, written to `Workspace.bounds`."""
+"""The best partition for a penalty or for a number of jumps, written to `Workspace.bounds`.
+
+`classic` is None for the searches that `sweep` does, or else FUNCTIONAL, FPVI or BINARY.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from .binseg import split_greedily
 from .fpop import sweep_levels
 from .fpvi import sweep_backwards
 from .jit import inline, kernel
-from .records import BINARY, FPVI, FUNCTIONAL, Floats, Integers, Method, Sites, Workspace
+from .records import BINARY, FPVI, FUNCTIONAL, Integers, Method, Sites, Workspace
 from .sweep import sweep
 
 INTERPOLATING = 1e60
@@ -35,68 +38,56 @@ def _trace_back(last: Integers, m: int, bounds: Integers) -> int:
     return n_jumps
 
 
-@inline
-def _begin_penalised(m: int, q: float, penalty: float, work: Workspace) -> bool:
-    """Prepare the search, and say whether a jump can pay at all."""
-    work.bounds[0], work.bounds[1] = 0, m
-    work.rows[0, 0] = -penalty  # the first segment is free
-    return penalty < np.inf and q < INTERPOLATING
-
-
 @kernel
-def partition(sites: Sites, q: float, method: Method, penalty: float, work: Workspace) -> int:
-    """Solve the penalised problem by `sweep`, and return the number of jumps."""
-    m, cost, last = len(sites.x), work.rows[0], work.last[0]
-    if not _begin_penalised(m, q, penalty, work):
-        return 0
-    sweep(sites, q, method, penalty, cost, cost, last, work.table, work.dropped[0])
-    return _trace_back(last, m, work.bounds)
-
-
-@kernel
-def partition_by(sites: Sites, q: float, method: Method, penalty: float, work: Workspace) -> int:
-    """`partition` by any algorithm. It stands apart so that other callers compile only one."""
+def partition(
+    sites: Sites, q: float, method: Method, penalty: float, work: Workspace, classic: int | None
+) -> int:
+    """Solve the penalised problem, and return the number of jumps."""
     m, cost, last, dropped = len(sites.x), work.rows[0], work.last[0], work.dropped[0]
-    if not _begin_penalised(m, q, penalty, work):
+    work.bounds[0], work.bounds[1] = 0, m
+    if penalty == np.inf or q >= INTERPOLATING:
         return 0
-    if method.search == BINARY:
-        return split_greedily(sites, method.min_size, penalty, m, work.bounds, work.table)
-    if method.search == FPVI:
+    cost[0] = -penalty  # the first segment is free
+    if classic is None:
+        sweep(sites, q, method, penalty, cost, cost, last, work.table, dropped)
+    elif classic == FPVI:
         sweep_backwards(sites, q, method, penalty, cost, last, work.table, dropped)
-    elif method.search == FUNCTIONAL:
+    elif classic == FUNCTIONAL:
         sweep_levels(sites, method.min_size, penalty, cost, cost, last, work.table, dropped)
     else:
-        sweep(sites, q, method, penalty, cost, cost, last, work.table, dropped)
+        return split_greedily(sites, method.min_size, penalty, m, work.bounds, work.table)
     return _trace_back(last, m, work.bounds)
 
 
 @kernel
-def solve_counts(sites: Sites, q: float, method: Method, most: int, work: Workspace) -> None:
+def solve_counts(
+    sites: Sites, q: float, method: Method, most: int, work: Workspace, classic: int | None
+) -> None:
     """Fill `work.last` for 0 to `most` jumps: one sweep per count, each on top of the last."""
-    if method.search == BINARY:
-        return
-    before: Floats = work.rows[0]
-    cost: Floats = work.rows[1]
+    before, cost = work.rows[0], work.rows[1]
     for i in range(len(sites.x) + 1):
         before[i] = np.inf if i else 0.0
     for count in range(most + 1):
         cost[0] = np.inf
         last, dropped = work.last[count], work.dropped[min(count, len(work.dropped) - 1)]
-        if method.search == FUNCTIONAL:
-            sweep_levels(sites, method.min_size, 0.0, before, cost, last, work.table, dropped)
-        else:
+        if classic is None:
             sweep(sites, q, method, 0.0, before, cost, last, work.table, dropped)
+        elif classic == FUNCTIONAL:
+            sweep_levels(sites, method.min_size, 0.0, before, cost, last, work.table, dropped)
         before, cost = cost, before
 
 
 @kernel
-def partition_with(sites: Sites, method: Method, count: int, work: Workspace) -> int:
+def partition_with(
+    sites: Sites, method: Method, count: int, work: Workspace, classic: int | None
+) -> int:
     """After `solve_counts`, pick the partition with `count` jumps.
 
     Returns the number of jumps, which falls short only if greedy splitting runs out of room.
     """
-    if method.search == BINARY:
-        return split_greedily(sites, method.min_size, -0.5, count, work.bounds, work.table)
+    if classic is not None:  # noqa: SIM102, as Numba strips only a branch on this test alone
+        if classic == BINARY:
+            return split_greedily(sites, method.min_size, -0.5, count, work.bounds, work.table)
     work.bounds[count + 1] = len(sites.x)
     for k in range(count, -1, -1):
         work.bounds[k] = work.last[k, work.bounds[k + 1]]

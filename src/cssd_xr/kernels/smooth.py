@@ -1,67 +1,62 @@
 """The best curve for a given partition, as value and slope at every site."""
 
-import numpy as np
-
-from .jit import inline, kernel
-from .kalman import begin, follow, observe, predict
-from .records import Sites, Workspace
+from .jit import inline, kernel, unsigned
+from .kalman import begin, follow, observe, predict, step_of
+from .records import Floats, Sites, Workspace
 
 
 @inline
-def _level(sites: Sites, low: int, high: int, work: Workspace) -> float:
-    _, r, y = sites
-    energy = 0.0
-    for j in range(y.shape[1]):
-        weight = total = 0.0
-        for i in range(low, high):
-            w = 1.0 / r[i]
-            weight += w
-            total += w * (y[i, j] - y[low, j])
-        mean = y[low, j] + total / weight
-        for i in range(low, high):
-            work.value[i, j] = mean
-            energy += (y[i, j] - mean) * (y[i, j] - mean) / r[i]
-    return energy
+def _level(r: Floats, y: Floats, value: Floats) -> float:
+    weight = total = squares = 0.0
+    for i in range(len(y)):
+        w = 1.0 / r[i]
+        weight += w
+        total += w * (y[i] - y[0])
+    mean = y[0] + total / weight
+    for i in range(len(y)):
+        value[i] = mean
+        squares += (y[i] - mean) * (y[i] - mean) / r[i]
+    return squares
 
 
 @inline
-def _curve(sites: Sites, q: float, low: int, high: int, j: int, work: Workspace) -> float:
-    """Filter component j forwards, then run the cubic pieces backwards from the last site.
+def _curve(
+    x: Floats, r: Floats, y: Floats, q: float, value: Floats, slope: Floats, inverse: Floats
+) -> float:
+    """Filter one segment forwards, then run its cubic pieces backwards from the last site.
 
-    On each piece, (u, w) = P⁻¹·(smoothed - predicted state) holds the third and second
-    derivative up to the factor q. Taking it afresh from the states damps rounding errors, and
-    it never multiplies by the huge covariance that follows two close sites.
+    On each piece, q·P⁻¹·(smoothed - predicted state) holds the third and second derivative.
+    Taking them afresh from the states damps rounding errors, and never multiplies by the huge
+    covariance that follows two close sites.
     """
-    x, r, y = sites
-    value, slope, inverse = work.value, work.slope, work.rows
-    h = x[low + 1] - x[low]
-    now = begin(h, q, r[low], r[low + 1])
-    f, s = y[low + 1, j], (y[low + 1, j] - y[low, j]) / h
+    first = step_of(x[1] - x[0], q, r[1])
+    now = begin(r[0], first)
+    f, s = y[1], (y[1] - y[0]) / first.h
     energy = 0.0
-    for i in range(low + 2, high):
-        value[i - 1, j], slope[i - 1, j] = f, s
-        h = x[i] - x[i - 1]
-        ahead = predict(now, h, q)
-        scale = q * h / ahead.d
-        k = i - low
-        inverse[0, k], inverse[1, k] = ahead.c * scale, ahead.b * scale
-        inverse[2, k] = ahead.a * scale
-        now, gain = observe(now, h, q, r[i])
-        f, s, v = follow(f, s, h, y[i, j], gain)
+    for i in range(2, len(x)):
+        step = step_of(x[i] - x[i - 1], q, r[i])
+        value[i], slope[i] = f + step.h * s, s  # the prediction, until the way back
+        ahead = predict(now, step)
+        scale = step.q1 / ahead.d
+        inverse[0, i], inverse[1, i] = ahead.c * scale, ahead.b * scale
+        inverse[2, i] = ahead.a * scale
+        now, gain = observe(now, step)
+        f, s, v = follow(f, s, step.h, y[i], gain)
         energy += v * v * gain.precision
 
-    for i in range(high - 1, low + 1, -1):
-        value[i, j], slope[i, j] = f, s
-        h, k = x[i] - x[i - 1], i - low
-        df, ds = f - (value[i - 1, j] + h * slope[i - 1, j]), s - slope[i - 1, j]
-        u = inverse[0, k] * df - inverse[1, k] * ds
-        w = inverse[2, k] * ds - inverse[1, k] * df
-        f, s = (f - h * s) + h * h * (1 / 6) * u + 0.5 * h * w, s - w - 0.5 * h * u
+    for i in range(len(x) - 1, 1, -1):
+        here = unsigned(i)
+        df, ds = f - value[here], s - slope[here]
+        value[here], slope[here] = f, s
+        h = x[here] - x[unsigned(i - 1)]
+        ff, fs, ss = inverse[0, here], inverse[1, here], inverse[2, here]
+        half, sixth = 0.5 * h, h * h * (1 / 6)
+        f = (f - h * s) + (sixth * ff - half * fs) * df + (half * ss - sixth * fs) * ds
+        s = s + (fs - half * ff) * df + (half * fs - ss) * ds
 
-    value[low + 1, j], slope[low + 1, j] = f, s
-    h = x[low + 1] - x[low]
-    pull = (y[low, j] - (f - h * s)) / (r[low] + q * h * h * h * (1 / 3))
-    value[low, j], slope[low, j] = y[low, j] - r[low] * pull, s - 0.5 * q * h * h * pull
+    value[1], slope[1] = f, s
+    pull = (y[0] - (f - first.h * s)) / (r[0] + first.q3)
+    value[0], slope[0] = y[0] - r[0] * pull, s - first.q2 * pull
     return energy
 
 
@@ -70,13 +65,14 @@ def smooth(sites: Sites, q: float, flat: bool, n_jumps: int, work: Workspace) ->
     """Fill `work.value` and, unless `flat`, `work.slope`. Returns the energy of all segments."""
     energy = 0.0
     for k in range(n_jumps + 1):
-        low, high = np.int64(work.bounds[k]), np.int64(work.bounds[k + 1])
-        if flat:
-            energy += _level(sites, low, high, work)
-            continue
+        low, high = work.bounds[k], work.bounds[k + 1]
+        x, r = sites.x[low:high], sites.r[low:high]
         for j in range(sites.y.shape[1]):
-            if high - low > 1:
-                energy += _curve(sites, q, low, high, j, work)
+            y, value, slope = sites.y[low:high, j], work.value[low:high, j], work.slope[low:high, j]
+            if flat:
+                energy += _level(r, y, value)
+            elif len(x) > 1:
+                energy += _curve(x, r, y, q, value, slope, work.rows)
             else:
-                work.value[low, j], work.slope[low, j] = sites.y[low, j], 0.0
+                value[0], slope[0] = y[0], 0.0
     return energy

@@ -2,14 +2,35 @@
 
 import numpy as np
 
-from .candidates import START, TILE, advance_curves, advance_levels, oldest_within, spawn
-from .jit import kernel
-from .lanes import least
-from .pruning import compact, mark_costly, mark_dominated
-from .records import DUAL, TIE, UNPRUNED, Floats, Integers, Method, Sites
+from .candidates import COST, START, TILE, advance, spawn
+from .jit import inline, kernel, signed, unsigned
+from .lanes import WIDTH, as_bits, least, load, load_run, lowest_bit, smaller, spread, store, where
+from .pruning import prune
+from .records import TIE, Floats, Integers, Method, Sites
 
-CROWD = 48
-"""Above this many candidates, a second dual test against each one's neighbour pays."""
+
+@inline
+def _best_of(table: Floats, t: int, n: int, latest: int) -> tuple[float, int]:
+    """Least cost after the tile's site t among starts up to `latest`, and its oldest column."""
+    costs = spread(np.inf)
+    for k in range(0, n, WIDTH):
+        costs = smaller(where(load(table, START, k) <= latest, load(table, t, k), np.inf), costs)
+    lowest = least(costs)
+    for k in range(0, n, WIDTH):
+        bits = as_bits(load(table, t, k) <= lowest * (1.0 + TIE))
+        if bits:
+            return lowest, k + lowest_bit(bits)
+    return lowest, 0
+
+
+@inline
+def _wipe(table: Floats, clean: int, needed: int) -> int:
+    """Idle lanes compute too, and subnormal leftovers in them would slow some processors."""
+    while clean < needed:
+        for row in range(START, len(table)):
+            store(table, row, clean, 1.0)
+        clean += WIDTH
+    return clean
 
 
 @kernel
@@ -27,41 +48,46 @@ def sweep(
     """Solve ``cost[i] = min over l of before[l] + penalty + energy(sites l to i - 1)``.
 
     `last[i]` receives the smallest l that attains it. The penalised search passes one array as
-    `before` and `cost`; the fixed-count search passes the costs for one jump fewer.
+    `before` and `cost`; the fixed-count search passes the costs for one jump fewer. If `dropped`
+    has room, it receives the last site that each candidate sees, with pruning after every site.
     """
     m = len(sites.x)
     lag = 0 if method.flat else 1
     shortest = max(method.min_size, lag + 1)
-    # A candidate beaten by a new segment must stay until that segment is long enough to count.
-    grace = method.min_size - 1
     if lag:  # Only a curve's first segment may hold a single site.
         cost[1] = before[0] + penalty if method.min_size == 1 else np.inf
         last[1] = 0
 
     tile = 1 if len(dropped) else TILE
-    n = np.int64(0)
+    n = best = clean = room = signed(0)
     for first in range(lag, m, tile):
-        stop = min(first + tile, m)
+        stop, start = min(first + tile, m), first - lag
+        clean = _wipe(table, clean, n + 3 * WIDTH)
         spawn(table, n, sites, q, method.flat, first, stop)
-        best = np.int64(0)
-        for i in range(first, stop):
-            n += 1
-            fresh = before[i - lag] + penalty
-            latest = i + 1 - shortest
-            if method.flat:
-                lowest = least(advance_levels(table, n, sites, i, fresh, latest))
-            else:
-                lowest = least(advance_curves(table, n, sites, q, i, fresh, latest))
-            best = oldest_within(table, n, lowest * (1.0 + TIE))
-            cost[i + 1] = lowest
-            last[i + 1] = table[START, best]
+        advance(table, n, sites, method.flat, first, stop)
 
-        i = stop - 1
-        threshold = before[stop] + penalty
-        if method.search != UNPRUNED:
-            mark_costly(table, n, threshold, i + grace)
-        if method.search == DUAL:
-            mark_dominated(table, n, best, threshold, i + grace)
-            if n > CROWD:
-                mark_dominated(table, n, np.int64(-1), threshold, i + grace)
-        n = compact(table, n, i, dropped)
+        entries, costs, lasts = before[start:], cost[first + 1 :], last[first + 1 :]
+        cheapest_entry = np.inf
+        for t in range(stop - first):
+            latest = first + t + 1 - shortest
+            lowest, best = _best_of(table, t, n, min(latest, start - 1))
+            cheapest_entry = min(cheapest_entry, entries[t] + penalty)
+            if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
+                for k in range(latest - start + 1):
+                    total = entries[k] + penalty + table[t, n + k]
+                    best = n + k if total * (1.0 + TIE) < lowest else best
+                    lowest = min(lowest, total)
+            costs[t], lasts[t] = lowest, table[START, unsigned(best)]
+
+        final = stop - first - 1
+        for k in range(0, n, WIDTH):
+            store(table, COST, k, load(table, final, k))
+        store(table, COST, n, load_run(entries, 0) + penalty + load(table, final, n))
+        n += stop - first
+
+        for k in range(n if len(dropped) else 0):
+            dropped[int(table[START, k])] = stop - 1
+        if n + TILE > room or len(dropped):
+            n = prune(table, n, method, stop - 1, best, before[stop] + penalty)
+            # Prune again once the candidates outgrow the lanes that they will take up anyway.
+            room = (n + n // 8 + TILE + 2 * WIDTH - 1) // (2 * WIDTH) * (2 * WIDTH)

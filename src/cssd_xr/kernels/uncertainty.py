@@ -3,9 +3,9 @@
 import numpy as np
 
 from .curve import midpoint
-from .jit import inline, kernel
-from .kalman import begin, observe, predict
-from .records import Sites, Workspace
+from .jit import inline, kernel, signed
+from .kalman import begin, observe, predict, step_of
+from .records import Floats, Sites, Workspace
 
 REACH, LEAST_SITES = 5.0, 8
 """Sites beyond this many bandwidths, and this count, change a limit's variance by under 1 %."""
@@ -28,12 +28,12 @@ def _limit_variance(
     i = near
     while i != far and (abs(x[i] - x[near]) < reach or abs(i - near) < LEAST_SITES):
         i -= step
-    now = begin(abs(x[i + step] - x[i]), q, r[i], r[i + step])
+    now = begin(r[i], step_of(abs(x[i + step] - x[i]), q, r[i + step]))
     i += step
     while i != near:
-        now = observe(now, abs(x[i + step] - x[i]), q, r[i + step])[0]
+        now = observe(now, step_of(abs(x[i + step] - x[i]), q, r[i + step]))[0]
         i += step
-    return predict(now, abs(t - x[near]), q).a
+    return predict(now, step_of(abs(t - x[near]), q, 0.0)).a
 
 
 @inline
@@ -41,7 +41,7 @@ def jump_variance(
     sites: Sites, q: float, flat: bool, width: float, k: int, work: Workspace
 ) -> float:
     """Variance of the size of jump k, from 1, if the noise were white and as large as delta."""
-    first, after = np.int64(work.bounds[k - 1]), np.int64(work.bounds[k])
+    first, after = signed(work.bounds[k - 1]), signed(work.bounds[k])
     t, reach = midpoint(sites.x, after - 1), REACH * width
     left = _limit_variance(sites, q, flat, reach, after - 1, first, t)
     return left + _limit_variance(sites, q, flat, reach, after, work.bounds[k + 1] - 1, t)
@@ -50,12 +50,13 @@ def jump_variance(
 @kernel
 def residual_moments(sites: Sites, j: int, work: Workspace) -> tuple[float, float]:
     """Sum of squares of component j's standardised residuals, and their lag-one correlation."""
-    squares = products = prior = 0.0
-    for i in range(len(sites.x)):
-        z = (sites.y[i, j] - work.value[i, j]) / np.sqrt(sites.r[i])
-        squares += z * z
-        products += z * prior
-        prior = z
+    y, value = sites.y[:, j], work.value[:, j]
+    squares = products = prior = prior_weight = 0.0
+    for i in range(len(y)):
+        miss, weight = y[i] - value[i], 1.0 / sites.r[i]
+        squares += miss * miss * weight
+        products += miss * prior * min(weight, prior_weight)
+        prior, prior_weight = miss, weight
     return squares, min(max(products / squares, 0.0), MOST_CORRELATION) if squares > 0 else 0.0
 
 
@@ -70,8 +71,27 @@ def degrees_of_freedom(sites: Sites, flat: bool, width: float, n_jumps: int) -> 
 
 
 @inline
-def long_run_variance(sites: Sites, j: int, freedom: float, work: Workspace) -> float:
-    """Variance of white noise that would disturb a local mean as the residuals do."""
-    squares, rho = residual_moments(sites, j, work)
-    spare = len(sites.x) - freedom
-    return squares / spare * (1.0 + rho) / (1.0 - rho) if spare > 0.0 else np.nan
+def error_scales(
+    sites: Sites,
+    flat: bool,
+    width: float,
+    n_jumps: int,
+    energy: float,
+    work: Workspace,
+    out: Floats,
+) -> None:
+    """For each component, the factor on `jump_variance` that the fit itself suggests.
+
+    It is the residuals' long-run variance, as AR(1) noise. A quarter of the posterior variance
+    is smoothing bias, if the roughness per degree of freedom equals the noise variance; a rougher
+    curve gets more in proportion.
+    """
+    n_components = sites.y.shape[1]
+    freedom = degrees_of_freedom(sites, flat, width, n_jumps)
+    spare, bends = len(sites.x) - freedom, freedom - 2.0 * (n_jumps + 1)
+    for j in range(n_components):
+        squares, rho = residual_moments(sites, j, work)
+        out[j] = squares / spare * (1.0 + rho) / (1.0 - rho) if spare > 0.0 else np.nan
+        energy -= squares
+    for j in range(n_components):
+        out[j] += 0.25 * max(energy / n_components / max(bends, 1.0) - out[j], 0.0)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .candidates import MEANS, TILE
+from .candidates import MEANS, SPARE
 from .lanes import WIDTH
-from .records import Floats, Workspace
+from .records import Bench, Floats, Workspace
+from .season import MOST_STRETCHES
 
 _NO_TRACE = np.empty((1, 0), np.int32)
 
@@ -12,20 +13,35 @@ _NO_TRACE = np.empty((1, 0), np.int32)
 def allocate(n_samples: int, n_components: int, layers: int = 1) -> Workspace:
     """Memory for series of up to `n_samples`, and searches for up to `layers` - 1 jumps."""
     shape = n_samples, n_components
-    rows = np.empty((3, n_samples + 1))
+    rows = np.empty((3, n_samples + WIDTH))
     return Workspace(
-        np.empty(n_samples),
-        np.empty(n_samples),
+        np.zeros(n_samples + WIDTH),
+        np.zeros(n_samples + WIDTH),
         np.empty(shape),
         np.empty(n_components),
-        # FPOP needs the most: two lists, with up to two pieces per candidate.
-        _aligned_table(MEANS + 2 * n_components, 3 * n_samples + n_components + TILE),
+        np.empty(n_samples + 1, np.uint32),
+        _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE),
         rows,
         np.empty((layers, n_samples + 1), np.int32),
         np.empty(n_samples + 1, np.int32),
         np.empty(shape),
         np.empty(shape),
         _NO_TRACE,
+    )
+
+
+def allocate_bench(n_samples: int, n_components: int, seasonal: bool) -> Bench:
+    """What `tune_block` needs besides."""
+    shape = n_samples, n_components
+    return Bench(
+        np.empty(n_samples),
+        np.empty(shape),
+        np.zeros(shape),
+        np.empty((2, n_samples), bool),
+        np.empty((n_samples if seasonal else 0, WIDTH)),
+        np.empty(MOST_STRETCHES + 1, np.int32),
+        np.empty((MOST_STRETCHES * n_components, WIDTH)),
+        np.empty((WIDTH + 2 * n_components + 1, WIDTH)),
     )
 
 

@@ -1,0 +1,138 @@
+"""The default rule for bandwidth and penalty. The sites' white noise has been scaled to 1.
+
+The penalty is a multiple of ln N, times the variance of the noise as a jump feels it. The
+bandwidth is the rung of a ladder with the best penalised likelihood. docs/choosing.md gives the
+reasons and the evidence.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .gather import intensity, p_of, penalty_of
+from .jit import inline, kernel, signed
+from .noise_floor import noisiest_stretch, variance_at_scale
+from .records import Flags, Method, Scales, Sites, Workspace
+from .search import partition
+from .smooth import smooth
+from .uncertainty import degrees_of_freedom, residual_moments
+
+CURVE_PRICE, LEVEL_PRICE = 3.2, 2.5
+"""Penalty per ln N, for a jump in value and slope, and for one in value alone."""
+
+PARAMETER_PRICE = 2.5
+"""More penalty for each parameter that further components add to a jump."""
+
+FREEDOM_PRICE = 3.0
+"""Cost of a degree of freedom, when bandwidths are compared."""
+
+NARROWEST = 1.5
+"""The ladder's first bandwidth, in mean spacings. Each rung doubles it."""
+
+SMOOTHER_THAN_NOISE = 6.0
+"""If pairs of sites wander this much more than single ones, the "noise" is the curve's own
+bending. White noise gives 1, a random walk about 3 and a noiseless curve 32. Such data are
+nearly interpolated."""
+
+
+class Problem(NamedTuple):
+    sites: Sites
+    scales: Scales  # in terms of the caller's delta
+    method: Method
+    noise: float  # in units of that delta
+    price: float  # the caller's penalty or gamma; NaN to choose
+    surcharge: float  # for the new cycle that a jump may bring
+
+
+@inline
+def white_penalty(sites: Sites, flat: bool) -> float:
+    """The penalty that white noise of variance 1 rarely pays."""
+    m, n_components = sites.y.shape
+    further = PARAMETER_PRICE * (n_components - 1) * (1 if flat else 2)
+    # A short series knows its noise badly, which fattens the tail of a false jump's gain.
+    return (LEVEL_PRICE if flat else CURVE_PRICE) * math.log(max(m, 100)) + further
+
+
+@inline
+def penalty_at(problem: Problem, width: float, variance: float) -> float:
+    """The caller's penalty for the scaled sites, or else the rule's for noise of `variance`."""
+    sites, scales, method, noise, price, surcharge = problem
+    if math.isnan(price):
+        return variance * white_penalty(sites, method.flat) + surcharge
+    return penalty_of(method, p_of(sites, scales, method, width), price) / noise / noise
+
+
+@kernel
+def _try(
+    problem: Problem, width: float, floor: float, n: int, work: Workspace
+) -> tuple[float, float]:
+    """Fit n sound sites; return the criterion, and the variance that a jump feels.
+
+    The criterion is -2 ln(likelihood), with AR(1) residuals where they pay for their
+    parameter, plus prices for the degrees of freedom and the jumps.
+    """
+    sites, method = problem.sites, problem.method
+    m = len(sites.x)
+    length = min(width * (m - 1) / (sites.x[-1] - sites.x[0]), m)
+    floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), work))
+    q = intensity(sites, problem.scales, width)
+    n_jumps = partition(sites, q, method, penalty_at(problem, width, floor), work, None)
+    smooth(sites, q, method.flat, n_jumps, work)
+
+    freedom = degrees_of_freedom(sites, method.flat, width, n_jumps)
+    spare = max(n - freedom - 1.0, 1.0)
+    criterion, variance = white_penalty(sites, method.flat) * n_jumps, floor
+    for j in range(sites.y.shape[1]):
+        squares, rho = residual_moments(sites, j, work)
+        saving = -n * math.log(1.0 - rho * rho) - math.log(m)
+        if saving <= 0.0:
+            saving = rho = 0.0
+        criterion += n * math.log(squares + 1e-4 * n) - saving + FREEDOM_PRICE * freedom * n / spare
+        variance = max(variance, squares / spare * (1.0 + rho) / (1.0 - rho))
+    return criterion, variance
+
+
+@inline
+def _climb(problem: Problem, floor: float, n: int, work: Workspace) -> tuple[float, float]:
+    """The best bandwidth and its variance. Climbs until rungs fail, then tries half-rungs."""
+    x = problem.sites.x
+    span = x[-1] - x[0]
+    width = best_width = NARROWEST * span / (len(x) - 1)
+    best, best_variance, failures, half_rungs = np.inf, floor, 0, 0
+    # With a surcharge, a jump pays only on later rungs, past a stretch where it is merely misfit.
+    patience = 4 if problem.surcharge else 2
+    while True:
+        criterion, variance = _try(problem, width, floor, n, work)
+        failures += 1
+        if criterion < best:
+            best, best_width, best_variance, failures = criterion, width, variance, 0
+        if half_rungs == 0 and failures < patience and 2.0 * width < span:
+            width *= 2.0
+        elif half_rungs < 2:
+            width = 0.5 * width if half_rungs else math.sqrt(2.0) * best_width
+            half_rungs += 1
+        else:
+            return best_width, best_variance
+
+
+@kernel
+def choose(
+    problem: Problem, width: float, floor: float, outlier: Flags, work: Workspace
+) -> tuple[float, float]:
+    """Bandwidth and penalty for the scaled sites. `width` is NaN to choose it."""
+    sites, n = problem.sites, 0
+    for i in range(len(sites.x)):
+        n += not outlier[i]
+    variance = floor = max(floor, noisiest_stretch(sites, outlier, work))
+    if math.isnan(width) and variance_at_scale(sites, signed(2), work) > SMOOTHER_THAN_NOISE:
+        width = 0.5 * (sites.x[-1] - sites.x[0]) / (len(sites.x) - 1)
+    if math.isnan(width):
+        width, variance = _climb(problem, floor, n, work)
+    else:
+        # False jumps hide some of the correlation, so each round without them reveals more.
+        for _ in range(5 if math.isnan(problem.price) else 0):
+            floor, variance = variance, _try(problem, width, variance, n, work)[1]
+            if variance < 1.05 * floor:
+                break
+    return width, penalty_at(problem, width, variance)

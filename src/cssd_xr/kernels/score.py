@@ -1,0 +1,201 @@
+"""K-fold cross-validation of a block of series over a grid of parameters."""
+
+import numpy as np
+
+from .curve import curve_at, locate
+from .gather import (
+    delta_of,
+    gather,
+    intensity,
+    is_valid,
+    p_of,
+    penalty_of,
+    position,
+    row_of,
+    samples_of,
+    width_of,
+)
+from .jit import entry, inline, kernel, signed
+from .records import (
+    ABSOLUTE,
+    BINARY,
+    CAPPED,
+    OK,
+    Block,
+    Floats,
+    Folds,
+    Integers,
+    Method,
+    Samples,
+    Scales,
+    Sites,
+    Workspace,
+)
+from .search import capacity, partition, partition_with, solve_counts
+from .smooth import smooth
+
+CAP = 9.0
+"""The most that one standardised squared error adds to the capped loss."""
+
+# Rows of the scratch table, with one column per price. COUNT is negative until it is known.
+PRICE, COUNT, ENERGY, SCORE = range(4)
+
+
+@kernel
+def _held_out_loss(
+    truth: Samples,
+    held: Integers,
+    loss: int,
+    sites: Sites,
+    scales: Scales,
+    flat: bool,
+    work: Workspace,
+) -> float:
+    """Loss of the curve in `work` at the samples `held`, which ascend in x."""
+    x, slope, shrink = sites.x, work.slope[: 0 if flat else len(sites.x)], 1.0 / scales.x
+    k, segment, total = signed(-1), signed(0), 0.0
+    for i in held:
+        t = truth.x[i] * shrink
+        k, segment, broken = locate(x, work.bounds, t, k, segment)
+        for j in range(sites.y.shape[1]):
+            f = curve_at(x, work.value, slope, j, k, broken, t, signed(0))
+            z = (scales.y * f - (truth.y[i, j] - work.centre[j])) / delta_of(truth, i)
+            total += abs(z) if loss == ABSOLUTE else min(z * z, CAP) if loss == CAPPED else z * z
+    return total
+
+
+@inline
+def _same_as(known: Floats, left: int, column: int, right: int) -> int:
+    """Which of two solved neighbours is provably the optimum at this penalty too, or -1.
+
+    The optimal count falls as the penalty rises, and each count in between costs at least the
+    neighbour's optimum plus its own count times the change of penalty.
+    """
+    low, price, high = known[PRICE, left], known[PRICE, column], known[PRICE, right]
+    many, few = known[COUNT, left], known[COUNT, right]
+    if many == few or price == np.inf:
+        return right
+    with_many = known[ENERGY, left] + many * price
+    with_few = known[ENERGY, right] + few * price
+    between = with_many - (many - few - 1.0) * (price - low)
+    if high < np.inf:
+        between = max(between, with_few - (many - few - 1.0) * (high - price))
+    if many - few > 1.0 and min(with_many, with_few) >= between:
+        return -1
+    return left if with_many < with_few else right
+
+
+@inline
+def _next_to_solve(known: Floats, exact: bool) -> int:
+    """Copy every score that follows from the known ones; return a column still open, or -1."""
+    final = known.shape[1] - 1
+    if known[COUNT, 0] < 0 or known[COUNT, final] < 0:
+        return 0 if known[COUNT, 0] < 0 else final
+    left = 0
+    while left < final:
+        right = left + 1
+        while known[COUNT, right] < 0:
+            right += 1
+        column = (left + right) // 2
+        if column == left:
+            left = right
+            continue
+        same = _same_as(known, left, column, right) if exact else -1
+        if same < 0:
+            return column
+        for row in range(COUNT, len(known)):
+            known[row, column] = known[row, same]
+    return -1
+
+
+@kernel
+def _score_row(
+    sites: Sites,
+    scales: Scales,
+    method: Method,
+    dial: float,
+    prices: Floats,
+    truth: Samples,
+    held: Integers,
+    loss: int,
+    known: Floats,
+    work: Workspace,
+    classic: int | None,
+) -> None:
+    """Score one smoothness at every price, solving only where the optimum may have changed."""
+    width, most = width_of(sites, scales, method, dial), capacity(len(sites.x), method)
+    q = intensity(sites, scales, width)
+    p = dial if method.paper else p_of(sites, scales, method, width)
+    for column, price in enumerate(prices):
+        known[PRICE, column], known[COUNT, column] = penalty_of(method, p, price), -1
+    if method.counted:
+        solve_counts(sites, q, method, min(int(prices[-1]), most), work, classic)
+    exact = method.search != BINARY and not method.counted
+    for _ in prices:
+        column = _next_to_solve(known, exact)
+        if column < 0:
+            break
+        known[COUNT, column] = 0
+        if method.counted:
+            n_jumps = int(prices[column])
+            if n_jumps > most or partition_with(sites, method, n_jumps, work, classic) < n_jumps:
+                continue
+        else:
+            n_jumps = partition(sites, q, method, known[PRICE, column], work, classic)
+        known[COUNT, column] = n_jumps
+        known[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work)
+        known[SCORE, column] = _held_out_loss(truth, held, loss, sites, scales, method.flat, work)
+
+
+@inline
+def _hold_out(
+    samples: Samples, truth: Samples, labels: Integers, fold: int, y: Floats, held: Integers
+) -> int:
+    """Copy the values to `y` with gaps for the fold; list its valid samples and count them."""
+    n_held = 0
+    for rank in range(len(samples.x)):
+        i = position(samples, rank)
+        for j in range(y.shape[1]):
+            y[i, j] = np.nan if labels[i] == fold else samples.y[i, j]
+        held[n_held] = i
+        n_held += labels[i] == fold and is_valid(truth, i)
+    return n_held
+
+
+@entry
+def score_block(
+    block: Block,
+    method: Method,
+    folds: Folds,
+    smoothness: Floats,
+    prices: Floats,
+    work: Workspace,
+    y: Floats,
+    held: Integers,
+    known: Floats,
+    out: Floats,
+    classic: int | None,
+) -> None:
+    """Add each wanted fold's held-out loss to `out` (S, R, C), or NaN where it has no fit.
+
+    The grid is `smoothness` (1 or S, R) by `prices` (1 or S, C), which ascend. `y` (N, D),
+    `held` (N,) and `known` (4, C) are scratch.
+    """
+    for s in range(len(block.y)):
+        samples = x, order, _, delta, outlier = samples_of(block, s)
+        truth = Samples(x, order, folds.truth[s], delta, outlier)
+        labels = folds.labels[s if len(folds.labels) > 1 else 0]
+        dials, series_prices = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
+        for fold in folds.wanted:
+            n_held = _hold_out(samples, truth, labels, fold, y, held)
+            sites, scales = gather(Samples(x, order, y, delta, outlier), method, work)
+            for row, dial in enumerate(dials):
+                for column in range(len(series_prices)):
+                    known[SCORE, column] = np.nan
+                if scales.status == OK and dial >= 0.0 and series_prices[0] >= 0.0:
+                    _score_row(
+                        sites, scales, method, dial, series_prices, truth, held[:n_held],
+                        folds.loss, known, work, classic,
+                    )  # fmt: skip
+                for column in range(len(series_prices)):
+                    out[s, row, column] += known[SCORE, column]

@@ -1,0 +1,220 @@
+"""All that comes before the exact fit: parameters, outliers and season.
+
+Outliers and season depend on the parameters but not on how those were found, so a fit that is
+given the chosen parameters repeats itself.
+"""
+
+import math
+
+import numpy as np
+
+from .choose import Problem, choose, white_penalty
+from .gather import gather, intensity, is_valid, position, rescale, row_of, samples_of, width_of
+from .jit import entry, inline, kernel
+from .noise import estimate_noise
+from .outliers import mute, review, screen
+from .records import (
+    CHOSEN_BANDWIDTH,
+    CHOSEN_NOISE,
+    CHOSEN_PENALTY,
+    OK,
+    RELATIVE_NOISE,
+    Bench,
+    Block,
+    Floats,
+    Method,
+    Samples,
+    Scales,
+    Sites,
+    Tuned,
+    Tuning,
+    Workspace,
+)
+from .search import partition
+from .season import (
+    MOST_STRETCHES,
+    N_WAVES,
+    fill_waves,
+    find_stretches,
+    fit_cycles,
+    prior_variance,
+    season_at,
+)
+from .smooth import smooth
+
+MOST_ROUNDS = 8
+
+STIFF = 0.5
+"""While a cycle is fitted, the bandwidth is at least this many periods, or it would compete."""
+
+
+@kernel
+def _standardise(sites: Sites, scales: Scales, bench: Bench, work: Workspace) -> Scales:
+    """Scale the noise of the sites without their season to 1, and mute the suspect ones."""
+    m = len(sites.x)
+    for i in range(m):
+        bench.outlier[0, i] = False
+    mute(sites, bench)
+    noise = estimate_noise(sites, scales.y, work)
+    for i in range(m):
+        for j in range(sites.y.shape[1]):
+            bench.y[i, j] /= noise
+            bench.season[i, j] /= noise
+    scales = rescale(sites, scales, noise)
+    screen(m, bench)
+    mute(sites, bench)
+    return scales
+
+
+@inline
+def _surcharge(sites: Sites) -> float:
+    """The price of a new cycle: ln N for each coefficient, as in Schwarz's criterion.
+
+    They rest on contrasts within a period, which feel the white noise and not its slow part.
+    """
+    return N_WAVES * sites.y.shape[1] * math.log(len(sites.x))
+
+
+@kernel
+def _find_season(
+    sites: Sites,
+    scales: Scales,
+    method: Method,
+    cycle: float,
+    lines: bool,
+    bench: Bench,
+    work: Workspace,
+) -> tuple[Scales, int, float]:
+    """Remove a first season, whatever the parameters; also return its stretches and its prior.
+
+    The cycle changes where the data insist on it, or else at the jumps that the default rule
+    finds under one shared cycle.
+    """
+    m, flat = len(sites.x), method.flat
+    for i in range(m):
+        fill_waves(bench.waves, i, (sites.x[i] - sites.x[0]) / cycle)
+    q = intensity(sites, scales, np.inf if lines else STIFF * cycle)
+    prior = prior_variance(sites, q, flat, bench, work)
+    price = white_penalty(sites, flat) + _surcharge(sites)
+    n_stretches = find_stretches(sites, q, flat, prior, price, bench, work)
+    work.bounds[0], work.bounds[1] = 0, m
+    for turn in range(2):
+        fit_cycles(sites, q, flat, cycle, prior, n_stretches, bench, work)
+        before, scales = scales.y, _standardise(sites, scales, bench, work)
+        prior *= (before / scales.y) * (before / scales.y)
+        if turn or n_stretches > 1:
+            break
+        problem = Problem(sites, scales, method, 1.0, np.nan, _surcharge(sites))
+        width, penalty = choose(problem, np.inf if lines else np.nan, 1.0, bench.outlier[0], work)
+        n_jumps = partition(sites, intensity(sites, scales, width), method, penalty, work, None)
+        if not 0 < n_jumps < MOST_STRETCHES:
+            break
+        n_stretches = n_jumps + 1
+        for k in range(n_stretches + 1):
+            bench.breaks[k] = work.bounds[k]
+    return scales, n_stretches, prior
+
+
+@inline
+def _write(
+    samples: Samples,
+    sites: Sites,
+    scales: Scales,
+    period: float | None,
+    bench: Bench,
+    work: Workspace,
+    tuned: Tuned,
+    s: int,
+) -> None:
+    """Carry season and outliers from the sites over to the samples."""
+    k = 0
+    for rank in range(len(samples.x)):
+        i = position(samples, rank)
+        t, valid = samples.x[i] / scales.x, is_valid(samples, i)
+        while valid and sites.x[k] < t:
+            k += 1
+        tuned.outlier[s, i] = valid and bench.outlier[0, k]
+        if period is not None:
+            season_at(sites, period, t, bench, tuned.season[s, i])
+            for j in range(sites.y.shape[1]):
+                tuned.season[s, i, j] *= scales.y
+                tuned.cleaned[s, i, j] -= tuned.season[s, i, j]
+        for j in range(sites.y.shape[1] if tuned.outlier[s, i] else 0):
+            tuned.cleaned[s, i, j] = work.centre[j] + scales.y * sites.y[k, j]
+
+
+@entry
+def tune_block(
+    block: Block,
+    method: Method,
+    tuning: Tuning,
+    smoothness: Floats,
+    prices: Floats,
+    work: Workspace,
+    bench: Bench,
+    tuned: Tuned,
+    period: float | None,
+) -> None:
+    """Fill `tuned`, which comes set to NaN, y, False and NaN; unusable series stay so.
+
+    `smoothness` and `prices` are (1 or S,), and are read only if they are not to be chosen.
+    """
+    for s in range(len(block.y)):
+        samples = samples_of(block, s)
+        sites, given = gather(samples, method, work)
+        if given.status != OK:
+            continue
+        dial, price = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
+        width = np.nan if tuning.choose_smoothness else width_of(sites, given, method, dial)
+        price = np.nan if tuning.choose_penalty else price
+        if not ((tuning.choose_smoothness or width >= 0) and (tuning.choose_penalty or price >= 0)):
+            continue
+        m, flat = len(sites.x), method.flat
+        for i in range(m):
+            bench.r[i] = sites.r[i]
+            for j in range(sites.y.shape[1]):
+                bench.y[i, j], bench.season[i, j] = sites.y[i, j], 0.0
+        scales = _standardise(sites, given, bench, work)
+
+        cycle = prior = surcharge = 0.0
+        n_stretches = 0
+        if period is not None:
+            cycle, surcharge = period / (given.x * method.x_unit), _surcharge(sites)
+            found = _find_season(sites, scales, method, cycle, width == np.inf, bench, work)
+            scales, n_stretches, prior = found
+
+        noise = scales.y / given.y
+        relative = 1.0 if method.estimate_noise else noise
+        floor = max(1.0 / relative / relative, 1.0) if tuning.trust_delta else 1.0
+        problem = Problem(sites, given, method, relative, price, surcharge)
+        width, penalty = choose(problem, width, floor, bench.outlier[0], work)
+
+        if not tuning.robust:
+            for i in range(m):
+                bench.outlier[0, i] = False
+        q, prior_jumps = intensity(sites, scales, width), -1
+        for _ in range(MOST_ROUNDS if tuning.robust or cycle > 0.0 else 0):
+            mute(sites, bench)
+            n_jumps = partition(sites, q, method, penalty, work, None)
+            smooth(sites, q, flat, n_jumps, work)
+            changed = tuning.robust and review(m, n_jumps, bench, work)
+            if period is not None:
+                mute(sites, bench)
+                stiff_q = intensity(sites, scales, max(width, STIFF * cycle))
+                fit_cycles(sites, stiff_q, flat, cycle, prior, n_stretches, bench, work)
+                changed |= n_jumps != prior_jumps
+            if not changed:
+                break
+            prior_jumps = n_jumps
+
+        choice = tuned.choice[s]
+        choice[CHOSEN_BANDWIDTH] = width * scales.x * method.x_unit
+        choice[CHOSEN_PENALTY] = penalty * relative * relative
+        choice[CHOSEN_NOISE] = scales.y * math.sqrt(scales.n_valid / scales.weight)
+        choice[RELATIVE_NOISE] = noise
+        if tuned.outlier.shape[1]:
+            mute(sites, bench)
+            if period is None:
+                _write(samples, sites, scales, None, bench, work, tuned, s)
+            else:
+                _write(samples, sites, scales, cycle, bench, work, tuned, s)
