@@ -1,0 +1,99 @@
+"""Bringing arrays into the one shape and type that the kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.records import Block, Floats
+from .axis import NUMBERS, Axis, read_numbers, read_sites
+from .parameters import read_value
+
+MOST_SAMPLES = 2**31 - 64
+
+_SORTED = np.empty((1, 0), np.int64)
+_NO_OUTLIERS = np.empty((1, 0), bool)
+_ONE = np.ones((1, 1))
+
+
+class Data(NamedTuple):
+    """A block of series, and whether its delta came from the caller."""
+
+    block: Block
+    has_delta: bool
+
+    def take(self, rows: NDArray[np.integer]) -> "Data":
+        """The series with these numbers."""
+        x, order, y, delta, outlier = (pick(array, rows) for array in self.block)
+        y = y if len(y) == len(rows) else y[rows]
+        return Data(Block(x, order, y, delta, outlier), self.has_delta)
+
+
+def pick(array: NDArray[Any], rows: NDArray[np.integer]) -> NDArray[Any]:
+    """Rows of an array that has one per series, or the one row that serves them all."""
+    return array[rows] if len(array) > 1 else array
+
+
+def plain(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
+    """C-ordered, aligned and writeable: any other array would need code compiled for itself."""
+    if array.dtype == dtype and array.flags.carray:
+        return array
+    return np.array(array, dtype, order="C")
+
+
+def make_data(x: Floats, y: Floats, delta: Floats | None) -> Data:
+    """From offsets x (1 or S, N), y (S, N, D) and delta (1 or S, 1 or N)."""
+    if y.shape[1] > MOST_SAMPLES:
+        raise ValueError(f"A series may hold at most {MOST_SAMPLES} samples. Split it in parts.")
+    ascending = (x[:, 1:] >= x[:, :-1]).all()
+    order = _SORTED if ascending else plain(np.argsort(x, axis=1, kind="stable"), np.int64)
+    block = Block(plain(x), order, plain(y), _ONE if delta is None else plain(delta), _NO_OUTLIERS)
+    return Data(block, delta is not None)
+
+
+class Series(NamedTuple):
+    """One series from the caller, with what it takes to answer in the caller's terms."""
+
+    data: Data
+    axis: Axis
+    origin: NDArray[np.int64]
+    y: Floats  # (N,) or (N, D), as given
+    delta: Floats | float | None
+
+    @property
+    def n_components(self) -> int:
+        return self.data.block.y.shape[2]
+
+
+_ZERO = np.zeros((), np.int64)
+
+
+def read_series(x: Any, y: Any, delta: Any) -> Series:
+    y = read_numbers(y, "y")
+    if y.ndim not in (1, 2) or y.shape[1:] == (0,):
+        raise ValueError(
+            f"y has shape {y.shape}, but must be (N,), or (N, D) for components that share their "
+            "jumps. For many series, use the xarray accessor: da.cssd.fit(dim)."
+        )
+    if x is None:
+        offsets, axis, origin = np.arange(float(len(y))), NUMBERS, _ZERO
+    else:
+        sites, axis = read_sites(x)
+        if sites.shape != y.shape[:1]:
+            raise ValueError(
+                f"x has shape {sites.shape} and y has shape {y.shape}. Give one site per row of y."
+            )
+        origin = _ZERO if axis is NUMBERS else axis.origin(sites)
+        offsets = axis.offsets(sites, origin)
+
+    deviations = None
+    if delta is not None:
+        if isinstance(delta, float | int) or np.ndim(delta) == 0:
+            delta = read_value("delta", delta, False)
+        elif (delta := read_numbers(delta, "delta").copy()).shape != offsets.shape:
+            raise ValueError(
+                f"delta has shape {delta.shape}. Give one number, or one per sample: {len(y)}."
+            )
+        deviations = np.array(delta, ndmin=2)
+    values = y[None, :, None] if y.ndim == 1 else y[None]
+    return Series(make_data(offsets[None], values, deviations), axis, origin, y, delta)

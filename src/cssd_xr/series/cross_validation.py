@@ -1,0 +1,140 @@
+"""`cross_validate` for one series, and its result."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.records import Floats
+from .anneal import anneal
+from .block import read_series
+from .fit import Fit, fit_prepared
+from .grid import choose, read_search, robust_by_default, scores, set_up
+from .settings import read_settings
+from .solve import prepare
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation:
+    """What `cross_validate` found.
+
+    Attributes
+    ----------
+    score : (R, C) floats
+        The mean held-out loss at each grid point.
+    grid : dict
+        The name and values of the rows, then of the columns. Lengths of time are in days.
+    best : Fit
+        The fit to all the data with the chosen values.
+    best_score : float
+    on_edge : bool
+        Whether the best point lies on the grid's edge, so that a wider grid might do better.
+    """
+
+    score: Floats
+    grid: dict[str, Floats]
+    best: Fit
+    best_score: float
+    on_edge: bool
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the score over the grid, and mark the chosen point."""
+        from ..plotting import plot_scores
+
+        return plot_scores(self, ax)
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{len(values)} {name}" for name, values in self.grid.items())
+        chosen = ", ".join(f"{name}={getattr(self.best, name):.6g}" for name in self.grid)
+        edge = ", on the edge of the grid: widen it" if self.on_edge else ""
+        return (
+            f"<CrossValidation: {axes}>\n  best     {chosen}{edge}\n"
+            f"  score    {self.best_score:.6g}\n  n_jumps  {self.best.n_jumps}"
+        )
+
+
+def cross_validate(
+    x: ArrayLike | None,
+    y: ArrayLike,
+    *,
+    model: str = "spline",
+    p: ArrayLike | None = None,
+    gamma: ArrayLike | None = None,
+    bandwidth: Any = None,
+    penalty: ArrayLike | None = None,
+    n_jumps: ArrayLike | None = None,
+    delta: ArrayLike | None = None,
+    min_size: int | None = None,
+    algorithm: str = "auto",
+    robust: bool | None = None,
+    period: Any = None,
+    folds: int | ArrayLike = 5,
+    loss: str = "capped",
+    seed: int = 0,
+    search: str = "grid",
+) -> CrossValidation:
+    """Choose the parameters of one series by K-fold cross-validation, and fit it with them.
+
+    Parameters
+    ----------
+    p, gamma, bandwidth, penalty, n_jumps : lists, optional
+        The values to try. A list that is left out is scaled to the data.
+    folds : int or (N,) labels
+        The number of random folds, which keep repeated sites together, or each sample's fold.
+    loss : {"capped", "squared", "absolute"}
+        Of the held-out errors divided by delta. ``"capped"`` limits each square to 9, so that
+        one sample on the wrong side of a large jump cannot decide. ``"squared"`` is the score of
+        Storath and Weinmann.
+    seed : int
+        Of the random folds, and of the annealing.
+    search : {"grid", "anneal"}
+        ``"anneal"`` goes on from the best grid point by simulated annealing and Nelder-Mead.
+    robust : bool, optional
+        By default, on if the penalties are left out and the loss is not ``"squared"``.
+
+    The other parameters are those of `fit`. Noise, outliers and season are estimated once, from
+    all the data, and hold in every fold.
+
+    Returns
+    -------
+    CrossValidation
+
+    Examples
+    --------
+    >>> from cssd_xr.datasets import heavisine
+    >>> x, y, *_ = heavisine(400)
+    >>> cv = cross_validate(x, y, bandwidth=[0.01, 0.02, 0.04], penalty=[20, float("inf")])
+    >>> cv.score.shape, cv.best.n_jumps
+    ((3, 2), 2)
+    """
+    series = read_series(x, y, delta)
+    settings, smoothness, prices = read_settings(
+        series.axis, series.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
+        min_size, algorithm, robust_by_default(robust, loss), period,
+    )  # fmt: skip
+    plan = read_search(
+        series.axis, len(series.y), settings, smoothness, prices, folds, loss, seed, search
+    )
+    trial = set_up(series.data, plan)
+    score = scores(trial, plan)
+    best = choose(score, trial.smoothness, trial.prices, settings)
+    if plan.anneal:
+        best = anneal(trial, plan, best)
+    if np.isnan(best.score[0]):
+        # A series that has no fit at all explains itself.
+        fit_prepared(
+            series, prepare(series.data, settings, trial.smoothness[:, 0], trial.prices[:, :1])
+        )
+        raise ValueError(
+            f"With folds={plan.folds.n_folds}, some fold leaves too few sites to fit. "
+            "Use more folds, or call fit, which needs none."
+        )
+    refit = prepare(series.data, settings, best.smoothness, best.price[:, None])
+    grid = {settings.smoothness_name: trial.smoothness[0], settings.price_name: trial.prices[0]}
+    return CrossValidation(
+        score[0], grid, fit_prepared(series, refit), float(best.score[0]), bool(best.on_edge[0])
+    )

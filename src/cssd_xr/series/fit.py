@@ -1,0 +1,324 @@
+"""`fit` for one series, and its result."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ..kernels import records
+from ..kernels.records import Flags, Floats, Results
+from .block import Data, Series, read_series
+from .parameters import read_value
+from .settings import read_count, read_settings
+from .solve import Prepared, evaluate, prepare, solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from scipy.interpolate import PPoly
+
+
+def fit(
+    x: ArrayLike | None,
+    y: ArrayLike,
+    *,
+    model: str = "spline",
+    p: float | None = None,
+    gamma: float | None = None,
+    bandwidth: Any = None,
+    penalty: float | None = None,
+    n_jumps: int | None = None,
+    delta: ArrayLike | None = None,
+    min_size: int | None = None,
+    algorithm: str = "auto",
+    robust: bool | None = None,
+    period: Any = None,
+) -> "Fit":
+    """Find the smooth trend of one series and the places where it jumps.
+
+    Minimises ``sum(((y - f(x)) / delta)**2) + λ ∫ f''² + penalty * n_jumps`` exactly.
+    Parameters that are left out are chosen from the data.
+
+    Parameters
+    ----------
+    x : (N,) numbers, dates or durations, or None for 0, 1, 2, ...
+        The sites, in any order, and with repeats. Time is measured in days.
+    y : (N,) or (N, D) numbers
+        The values. Components share their jumps. Samples with NaN or infinity are left out.
+    model : {"spline", "linear", "constant"}
+        The shape of f between jumps.
+    p, gamma : float, optional
+        The spelling of Storath and Weinmann: ``λ = (1 - p) / p`` and ``penalty = gamma / p``.
+    bandwidth : float, timedelta or str, optional
+        The length along x over which f is smoothed, such as ``"60D"``.
+    penalty : float, optional
+        The price of a jump, in squared standard deviations. ``inf`` forbids jumps.
+    n_jumps : int, optional
+        The exact number of jumps, instead of a price.
+    delta : float or (N,) numbers, optional
+        Standard deviations of y. By default estimated, or 1 with `p` and `gamma`.
+    min_size : int, optional
+        The fewest distinct sites in a segment.
+    algorithm : str
+        ``"auto"`` is the fastest exact search; docs/algorithms.md lists the others.
+    robust : bool, optional
+        Let outliers and short bursts lose their weight. By default, on if the penalty is chosen.
+    period : float, timedelta or str, optional
+        The length of a seasonal cycle to fit with the trend, such as ``"365.25D"``.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> from cssd_xr.datasets import heavisine
+    >>> x, y, *_ = heavisine(400)
+    >>> fit(x, y).jump_location.round(2)
+    array([0.3 , 0.72])
+    """
+    series = read_series(x, y, delta)
+    settings, smoothness, price = read_settings(
+        series.axis, series.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
+        min_size, algorithm, robust, period,
+    )  # fmt: skip
+    is_time = series.axis.is_time
+    if smoothness is not None:
+        smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
+    if price is not None:
+        price = np.array([[read_value(settings.price_name, price, is_time)]])
+    return fit_prepared(series, prepare(series.data, settings, smoothness, price))
+
+
+def fit_prepared(series: Series, problem: Prepared) -> "Fit":
+    return Fit(series, problem, solve(problem, slots=len(series.y)), 0)
+
+
+class Fit:
+    """One fitted series. Call it to evaluate the trend anywhere.
+
+    Arrays follow the caller's order. With vector data, those of values end in a dimension D.
+
+    Attributes
+    ----------
+    fitted, slope : (N,) floats
+        f and f' at every site, also where y is missing. Along time, a slope is per day.
+    segment : (N,) ints
+        Number of the segment that holds the site, from 0; -1 where x is missing.
+    valid, outlier : (N,) bools
+        Whether the sample has both x and y, and whether `robust` took its weight.
+    season : (N,) floats
+        The cycle, if `period` was given, and else zero. The data follow ``fitted + season``.
+    n_jumps, n_valid, status : int
+    jump_location : (n_jumps,) in the type of x
+    jump_index : (n_jumps,) ints
+        Position of the first valid sample after each jump.
+    jump_size, jump_slope, jump_size_stderr : (n_jumps,) floats
+        Right limit minus left limit, of f and of f', and the standard error of the first.
+    objective, noise, bandwidth, penalty, p, gamma : float
+        As used. With a fixed number of jumps, the penalty is 0.
+    penalty_range : (float, float) or None
+        On a `path`, the penalties for which this fit is optimal; NaN if there is none.
+    """
+
+    def __init__(self, series: Series, problem: Prepared, results: Results, row: int) -> None:
+        self._series, self._problem = series, problem
+        summary = results.summary[row].tolist()
+        self.status = int(summary[records.STATUS])
+        self.n_jumps, self.n_valid = int(summary[records.N_JUMPS]), int(summary[records.N_VALID])
+        if self.status != records.OK:
+            raise ValueError(explain_failure(series, problem, self.status, self.n_valid))
+        self.objective: float = summary[records.OBJECTIVE]
+        self.noise: float = summary[records.NOISE]
+        self.bandwidth: float = summary[records.BANDWIDTH]
+        self.penalty: float = summary[records.PENALTY]
+        self.p: float = summary[records.P]
+        self.gamma: float = summary[records.GAMMA]
+        self.penalty_range: tuple[float, float] | None = None
+        self.fitted: Floats = results.fitted[row].reshape(series.y.shape)
+        self.slope: Floats = results.slope[row].reshape(series.y.shape)
+        self.segment: NDArray[np.integer] = results.segment[row]
+        self.valid: Flags = results.valid[row]
+        self._jumps = results.jumps[row, : self.n_jumps].copy()
+
+    @cached_property
+    def jump_index(self) -> NDArray[np.int64]:
+        return self._jumps[:, records.JUMP_AFTER].astype(np.int64)
+
+    @cached_property
+    def jump_location(self) -> Any:
+        return self._as_sites(self._jump_offsets)
+
+    @property
+    def jump_size(self) -> Floats:
+        return self._jump_values(0)
+
+    @property
+    def jump_slope(self) -> Floats:
+        return self._jump_values(1)
+
+    @property
+    def jump_size_stderr(self) -> Floats:
+        return self._jump_values(2)
+
+    @property
+    def outlier(self) -> Flags:
+        found = self._problem.data.block.outlier[0]
+        return found if len(found) else np.zeros(len(self.valid), bool)
+
+    @property
+    def season(self) -> Floats:
+        found, shape = self._problem.season, self.fitted.shape
+        return np.zeros(shape) if found is None else found.reshape(shape)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Keywords with which `fit` gives this fit again."""
+        settings, given = self._problem.settings, self._series.delta
+        params: dict[str, Any] = {"model": settings.model}
+        if settings.model == "spline":
+            params[settings.smoothness_name] = getattr(self, settings.smoothness_name)
+        params[settings.price_name] = getattr(self, settings.price_name)
+        return params | {
+            "delta": self.noise if given is None else given,
+            "min_size": settings.min_size,
+            "algorithm": settings.algorithm,
+            "robust": settings.robust,
+            "period": settings.period,
+        }
+
+    def __call__(self, x: ArrayLike, nu: int = 0) -> Floats:
+        """The trend, or its derivative of order `nu`, at sites of any shape.
+
+        Past the ends and up to a jump, the trend continues as a straight line. Exactly at a jump
+        it is the mean of its two limits.
+
+        Examples
+        --------
+        >>> fit(None, [0, 0, 0, 4, 4, 4], penalty=1, delta=1)([2, 2.5, 9])
+        array([0., 2., 4.])
+        """
+        axis = self._series.axis
+        sites = axis.matching(x, "x")
+        offsets = axis.offsets(sites.reshape(-1), self._series.origin)
+        values = self._at(offsets, read_count("nu", nu, least=0))
+        return values.reshape(sites.shape + self.fitted.shape[1:])[()]
+
+    def to_ppoly(self) -> "PPoly":
+        """The trend as a SciPy piecewise polynomial, which takes the right limit at a jump.
+
+        For dates, durations and integers beyond 2**52, its variable is the distance from the
+        earliest x; along time, in days.
+
+        Examples
+        --------
+        >>> curve = fit(None, [0, 0, 0, 4, 4, 4], penalty=1, delta=1).to_ppoly()
+        >>> float(curve.integrate(0, 5))
+        10.0
+        """
+        from scipy.interpolate import PPoly
+
+        axis, offsets = self._series.axis, self._offsets
+        sites, first = np.unique(offsets[self.valid], return_index=True)
+        value, slope, segment = (
+            array[self.valid][first].reshape(len(sites), -1)
+            for array in (self.fitted, self.slope, self.segment)
+        )
+        zero = np.nanmin(offsets) if axis.is_time else 0.0
+        sites, jumps = (sites - zero) * axis.unit, (self._jump_offsets - zero) * axis.unit
+
+        h, broken = np.diff(sites)[:, None], np.diff(segment, axis=0) != 0
+        chord, s0, s1 = np.diff(value, axis=0) / h, slope[:-1], slope[1:]
+        bends = np.stack([(s0 + s1 - 2 * chord) / h**2, (3 * chord - 2 * s0 - s1) / h])
+        bends = np.pad(np.where(broken, 0.0, bends), ((0, 0), (0, 1), (0, 0)))
+        pieces = np.concatenate([bends, [slope, value]])
+
+        # Each segment also gets the straight piece that leads up to its first site.
+        reach = sites[-1] - sites[0]
+        firsts = np.append(0, np.flatnonzero(broken) + 1)
+        starts = np.append(sites[0] - reach, jumps)
+        leads = np.zeros((4, len(firsts), value.shape[1]))
+        leads[2] = slope[firsts]
+        leads[3] = value[firsts] - slope[firsts] * (sites[firsts] - starts)[:, None]
+        pieces = np.insert(pieces, firsts, leads, axis=1)
+        breaks = np.append(np.insert(sites, firsts, starts), sites[-1] + reach)
+        return PPoly(pieces.reshape(pieces.shape[:2] + self.fitted.shape[1:]), breaks)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the data, the trend broken at its jumps, and the outliers."""
+        from ..plotting import plot_series
+
+        return plot_series(self, ax)
+
+    def __repr__(self) -> str:
+        places = pd.Index(self.jump_location[:6]).map(_brief).tolist()
+        more = ", ..." if self.n_jumps > len(places) else ""
+        days = " days" if self._series.axis.is_time else ""
+        lines = [
+            f"<Fit: {self._problem.settings.model}, {self.n_valid} samples, "
+            f"{self.n_jumps} jump{'s' * (self.n_jumps != 1)}>",
+            f"  jump_location  {', '.join(places) or 'none'}{more}",
+            f"  bandwidth      {self.bandwidth:.4g}{days}",
+            f"  penalty        {self.penalty:.4g}",
+            f"  noise          {self.noise:.4g}",
+            f"  objective      {self.objective:.6g}",
+        ]
+        if self._problem.settings.robust:
+            lines.append(f"  outliers       {self.outlier.sum()}")
+        return "\n".join(lines)
+
+    @property
+    def _offsets(self) -> Floats:
+        return self._series.data.block.x[0]
+
+    @property
+    def _jump_offsets(self) -> Floats:
+        before = self._jumps[:, records.JUMP_BEFORE].astype(np.int64)
+        return 0.5 * (self._offsets[before] + self._offsets[self.jump_index])
+
+    def _jump_values(self, which: int) -> Floats:
+        values = self._jumps[:, records.JUMP_VALUES :].reshape(-1, 3, self._series.n_components)
+        return values[:, which].reshape(-1, *self.fitted.shape[1:])
+
+    def _as_sites(self, offsets: Floats) -> Any:
+        axis = self._series.axis
+        sites = axis.restore(offsets, self._series.origin)
+        if axis.zone is None:
+            return sites
+        return pd.DatetimeIndex(sites).tz_localize("UTC").tz_convert(axis.zone)
+
+    def _at(self, offsets: Floats, nu: int) -> Floats:
+        block = self._series.data.block
+        data = Data(block._replace(y=self.fitted.reshape(block.y.shape)), False)
+        curves = self.slope.reshape(block.y.shape), self.segment[None], self.valid[None]
+        return evaluate(data, *curves, offsets[None], nu, self._series.axis.unit)[0]
+
+
+def _brief(site: Any) -> str:
+    return f"{site:.6g}" if isinstance(site, float) else str(site).removesuffix(" 00:00:00")
+
+
+def explain_failure(series: Series, problem: Prepared, status: int, n_valid: int) -> str:
+    """Why one series has no fit, and what to do about it."""
+    block, settings = series.data.block, problem.settings
+    valid = np.isfinite(block.x[0]) & np.isfinite(block.y[0]).all(axis=1)
+    if status == records.TOO_FEW_SAMPLES:
+        n_sites = len(np.unique(block.x[0, valid]))
+        found = f"The series has {n_valid} valid samples at {n_sites} distinct sites"
+        if n_sites < 2:
+            return f"{found}: too few, as a fit needs 2. Check x and y for NaN."
+        if n_sites < settings.min_size:
+            return f"{found}, fewer than min_size={settings.min_size}. Lower min_size."
+        return (
+            f"{found}, which cannot hold n_jumps={problem.prices.max():g} with model="
+            f"{settings.model!r}, min_size={settings.min_size} and algorithm="
+            f"{settings.algorithm!r}. Ask for fewer jumps."
+        )
+    delta = np.broadcast_to(block.delta[0], valid.shape)
+    for index in np.flatnonzero(valid & ~((delta > 0) & (delta < np.inf)))[:1]:
+        return (
+            f"delta[{index}] is {delta[index]:g}, but a standard deviation must be positive and "
+            "finite. To leave a sample out, set its y to NaN."
+        )
+    return "The squared residuals overflow. Check y for fill values, or give a larger delta."

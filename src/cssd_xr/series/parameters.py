@@ -1,0 +1,104 @@
+"""The values of the model's parameters: reading, checking, and their two spellings."""
+
+import datetime
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..kernels.records import Floats
+from .axis import read_numbers
+
+_RANGES = {
+    "p": "from 0 (least-squares lines) to 1 (interpolation)",
+    "gamma": "at least 0; use inf for no jumps",
+    "penalty": "at least 0; use inf for no jumps",
+    "bandwidth": "at least 0; use inf for least-squares lines",
+    "period": "positive and finite; leave it out for no season",
+    "delta": "a positive, finite standard deviation; leave it out for the default",
+    "n_jumps": "a whole number, at least 0",
+}
+_LENGTHS = ("bandwidth", "period")
+
+
+def read_value(name: str, value: Any, is_time: bool) -> float:
+    """One checked number. Lengths along time become days."""
+    if not isinstance(value, float | int) or isinstance(value, bool):
+        if np.ndim(value) or isinstance(value, bool):
+            raise TypeError(
+                f"{name}={value!r} is not a single number. To compare several values, use "
+                "cross_validate, or give the accessor a DataArray."
+            )
+        value = float(as_floats(name, value, is_time))
+    if not _in_range(name, value):
+        raise ValueError(f"{name}={value:g} is out of range: it must be {_RANGES[name]}.")
+    return float(value)
+
+
+def read_grid(name: str, values: Any, is_time: bool) -> Floats:
+    """A checked list of distinct numbers, in the order given. One value is a list of one."""
+    if not isinstance(values, list | tuple | range):
+        values = np.atleast_1d(values)
+    grid = np.array([read_value(name, value, is_time) for value in values])
+    if not len(grid) or len(np.unique(grid)) < len(grid):
+        raise ValueError(f"{name}={values!r} must list at least one value, and none twice.")
+    return grid
+
+
+def as_floats(name: str, values: Any, is_time: bool) -> Floats:
+    """Values of any shape as floats, unchecked. Lengths along time become days."""
+    array = np.asarray(values)
+    if name in _LENGTHS and array.dtype.kind in "UO":
+        items = [_read_length(name, item, is_time) for item in array.ravel().tolist()]
+        return np.reshape(items, array.shape).astype(float)
+    if name in _LENGTHS and array.dtype.kind == "m":
+        _require_time(name, values, is_time)
+        if np.datetime_data(array.dtype)[0] in "YM":
+            raise ValueError(f"{name}={values!r} has no fixed length. Give days, as in '365.25D'.")
+        return array / np.timedelta64(1, "D")
+    if array.dtype.kind == "U":
+        raise TypeError(f"{name}={values!r} is text. Give a number: {_RANGES[name]}.")
+    return read_numbers(values, name)
+
+
+def _read_length(name: str, value: Any, is_time: bool) -> float:
+    if not isinstance(value, datetime.timedelta | np.timedelta64):
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            pass
+    _require_time(name, value, is_time)
+    try:
+        if isinstance(value, str):
+            value = value[:-1] + "D" if value[-2:-1].isdigit() and value[-1] == "d" else value
+            value = pd.Timedelta(value)
+        return float(value / datetime.timedelta(days=1))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name}={value!r} is not a length of time. Give a number of days, or text such as "
+            "'60D' or '12h'; a year is '365.25D'."
+        ) from None
+
+
+def _require_time(name: str, value: Any, is_time: bool) -> None:
+    if not is_time:
+        raise TypeError(
+            f"{name}={value!r} is not a number, but x holds numbers. Give it in the units of x."
+        )
+
+
+def _in_range(name: str, value: float) -> bool:
+    if name in ("period", "delta"):
+        return 0 < value < math.inf
+    if name == "n_jumps":
+        return 0 <= value < math.inf and value == int(value)
+    return 0 <= value <= (1 if name == "p" else math.inf)
+
+
+def mixed_spellings(given: list[str]) -> ValueError:
+    return ValueError(
+        f"{' and '.join(given)} mix two spellings of the same parameters. Give p and gamma, or "
+        "bandwidth and penalty. They convert as penalty = gamma / p and "
+        "bandwidth**4 = (1 - p) / p * (x_max - x_min) / sum(delta**-2)."
+    )

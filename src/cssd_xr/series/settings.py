@@ -1,0 +1,155 @@
+"""The keywords that hold for every series of a call, checked once."""
+
+import difflib
+import numbers
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from ..kernels.records import BINARY, DUAL, FPVI, FUNCTIONAL, INEQUALITY, UNPRUNED, Method
+from .axis import Axis
+from .parameters import mixed_spellings, read_value
+
+MODELS = ("spline", "linear", "constant")
+
+# The dual bound is the fastest exact search for every model: see benchmarks/changepoints.py.
+PENALISED = {
+    "auto": DUAL,
+    "dual": DUAL,
+    "pelt": INEQUALITY,
+    "fpvi": FPVI,
+    "op": UNPRUNED,
+    "fpop": FUNCTIONAL,
+    "binseg": BINARY,
+}
+COUNTED = {
+    "auto": DUAL,
+    "dual": DUAL,
+    "snip": INEQUALITY,
+    "sn": UNPRUNED,
+    "pdpa": FUNCTIONAL,
+    "binseg": BINARY,
+}
+ALGORITHMS = tuple(PENALISED | COUNTED)
+
+
+class Settings(NamedTuple):
+    model: str
+    algorithm: str
+    min_size: int
+    robust: bool
+    period: float | None
+    paper: bool  # the spelling is p and gamma
+    counted: bool  # the price is n_jumps
+    x_unit: float
+
+    @property
+    def smoothness_name(self) -> str:
+        return "p" if self.paper else "bandwidth"
+
+    @property
+    def price_name(self) -> str:
+        return "n_jumps" if self.counted else "gamma" if self.paper else "penalty"
+
+    @property
+    def search(self) -> int:
+        return (COUNTED if self.counted else PENALISED)[self.algorithm]
+
+    @property
+    def classic(self) -> int | None:
+        """The search, if it is one of those that are compiled only on demand."""
+        return self.search if self.search >= FUNCTIONAL else None
+
+    def method(self, has_delta: bool) -> Method:
+        flat, estimate = self.model == "constant", not (has_delta or self.paper)
+        return Method(
+            flat, self.search, self.min_size, self.counted, self.paper, estimate, self.x_unit
+        )
+
+
+def read_settings(
+    axis: Axis,
+    n_components: int,
+    model: str,
+    p: Any,
+    gamma: Any,
+    bandwidth: Any,
+    penalty: Any,
+    n_jumps: Any,
+    min_size: int | None,
+    algorithm: str,
+    robust: bool | None,
+    period: Any,
+) -> tuple[Settings, Any, Any]:
+    """Check how the keywords fit together.
+
+    Also returns the smoothness and the price as they were given: unread, or None to be chosen.
+    """
+    check_choice("model", model, MODELS)
+    check_choice("algorithm", algorithm, ALGORITHMS)
+    paper, counted = p is not None or gamma is not None, n_jumps is not None
+    if paper and (bandwidth is not None or penalty is not None):
+        spelled = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
+        raise mixed_spellings([name for name, value in spelled.items() if value is not None])
+    smoothness, price = (p, gamma) if paper else (bandwidth, penalty)
+    if counted and price is not None:
+        raise ValueError(
+            f"A fixed number of jumps and {'gamma' if paper else 'penalty'}={price!r} both decide "
+            "how many jumps there are. Give one of them."
+        )
+    if model != "spline":
+        straight = 0.0 if paper else float("inf")
+        if smoothness is not None and not (
+            isinstance(smoothness, numbers.Real) and smoothness == straight
+        ):
+            raise ValueError(
+                f"model={model!r} has no roughness term, so {'p' if paper else 'bandwidth'}="
+                f"{smoothness!r} has no meaning. Leave it out, or use model='spline'."
+            )
+        smoothness = straight
+    _check_algorithm(algorithm, counted, model, n_components)
+    if robust not in (None, True, False):
+        raise TypeError(f"robust={robust!r} must be True, False or None.")
+    settings = Settings(
+        model,
+        algorithm,
+        1 if min_size is None else read_count("min_size", min_size, least=1),
+        price is None and not counted if robust is None else bool(robust),
+        None if period is None else read_value("period", period, axis.is_time),
+        paper,
+        counted,
+        axis.unit,
+    )
+    return settings, smoothness, n_jumps if counted else price
+
+
+def _check_algorithm(algorithm: str, counted: bool, model: str, n_components: int) -> None:
+    usable = COUNTED if counted else PENALISED
+    if algorithm not in usable:
+        problem = "a fixed number of jumps" if counted else "a penalty"
+        raise ValueError(
+            f"algorithm={algorithm!r} does not solve for {problem}. Use one of {', '.join(usable)}."
+        )
+    if usable[algorithm] in (FUNCTIONAL, BINARY) and model != "constant":
+        raise ValueError(
+            f"algorithm={algorithm!r} needs model='constant', not {model!r}. Use algorithm='auto'."
+        )
+    if usable[algorithm] == FUNCTIONAL and n_components > 1:
+        raise ValueError(
+            f"algorithm={algorithm!r} needs scalar data, not {n_components} components. "
+            "Use algorithm='auto'."
+        )
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        close = difflib.get_close_matches(str(value).lower(), choices, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"{name}={value!r} is not one of {', '.join(choices)}.{hint}")
+
+
+def read_count(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool):
+        raise TypeError(f"{name}={value!r} must be a whole number, at least {least}.")
+    if not least <= int(value) < 2**63:
+        raise ValueError(f"{name}={value!r} is out of range: it must be at least {least}.")
+    return int(value)

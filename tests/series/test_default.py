@@ -1,0 +1,153 @@
+"""The default rule, outliers, seasons and standard errors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+import cssd_xr as cx
+
+SEEDS = range(60)
+
+
+def noise(seed, n=500):
+    return np.random.default_rng(seed).normal(size=n)
+
+
+def forest(seed, amplitude=6.0, drop=-6.0):
+    """A cycle that ends in year 12, on irregular sites, with unit noise."""
+    rng = np.random.default_rng(seed)
+    x = np.sort(rng.uniform(0, 20, 500))
+    season = amplitude * (np.sin(2 * np.pi * x) + 0.3 * np.cos(4 * np.pi * x)) * (x < 12)
+    return x, season + drop * (x >= 12) + rng.normal(size=500), season
+
+
+def test_the_default_finds_the_jumps_of_heavisine():
+    signals = [cx.datasets.heavisine(400, seed=seed) for seed in SEEDS]
+    fits = [cx.fit(signal.x, signal.y) for signal in signals]
+    hits = [f.n_jumps == 2 and np.allclose(f.jump_location, [0.3, 0.72], atol=0.01) for f in fits]
+    assert np.mean(hits) > 0.9
+    assert np.mean([fit.noise for fit in fits]) == pytest.approx(0.4, rel=0.03)
+
+
+@pytest.mark.parametrize("model", ["spline", "linear", "constant"])
+@pytest.mark.parametrize(
+    ("draw", "most"),
+    [
+        (noise, 0.02),
+        (lambda seed: lfilter([1], [1, -0.5], noise(seed)), 0.03),
+        (lambda seed: np.random.default_rng(seed).standard_t(3, 500), 0.07),
+        (lambda seed: noise(seed) * np.repeat([1, 6], 250), 0.2),
+    ],
+)
+def test_noise_rarely_buys_a_jump(model, draw, most):
+    alarms = [cx.fit(None, draw(seed), model=model).n_jumps > 0 for seed in range(300)]
+    assert np.mean(alarms) <= most
+
+
+def test_the_default_finds_many_short_levels():
+    y = np.repeat(np.arange(40) % 2 * 5.0, 12) + noise(0, 480)
+    assert cx.fit(None, y, model="constant").n_jumps == 39
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"robust": False},
+        {"period": 1},
+        {"model": "constant", "period": 1},
+        {"bandwidth": 0.7},
+        {"penalty": 30},
+        {"penalty": 30, "robust": True, "delta": np.linspace(0.8, 1.2, 500)},
+        {"p": 0.3},
+        {"gamma": 10},
+        {"n_jumps": 2},
+        {"n_jumps": 2, "robust": True, "period": 1},
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_params_reproduce_the_fit(given, seed):
+    x, y, _ = forest(seed, amplitude=1.5)
+    y[[50, 51, 300]] += 9
+    fit = cx.fit(x, y, **given)
+    again = cx.fit(x, y, **fit.params)
+    assert_array_equal(again.jump_index, fit.jump_index)
+    assert_array_equal(again.outlier, fit.outlier)
+    assert_allclose([again.fitted, again.season], [fit.fitted, fit.season], atol=1e-8)
+    for name in given.keys() & {"bandwidth", "penalty", "p", "gamma", "n_jumps"}:
+        assert getattr(fit, name) == pytest.approx(given[name])
+
+
+@pytest.mark.parametrize("model", ["spline", "constant"])
+@pytest.mark.parametrize("size", [12, 1e30])
+def test_outliers_and_bursts_lose_their_weight_but_a_step_does_not(model, size):
+    y = noise(1) + 10 * (np.arange(500) >= 300)
+    wild = [0, 40, 120, 121, 200, 201, 202, 203, 305, 499]
+    y[wild] += size
+    fit = cx.fit(None, y, model=model)
+    assert (list(fit.jump_index), list(np.flatnonzero(fit.outlier))) == ([300], wild)
+    y[wild] = np.nan
+    without = cx.fit(None, y, **fit.params | {"robust": False})
+    assert_allclose(fit.fitted, without.fitted, atol=0.02)
+
+
+def test_a_given_penalty_gives_the_exact_optimum_unless_robust_is_asked_for():
+    y = noise(1)
+    y[100] += 20
+    assert cx.fit(None, y, bandwidth=20, penalty=20).n_jumps == 2
+    assert cx.fit(None, y, bandwidth=20, penalty=20, robust=True).n_jumps == 0
+
+
+def test_a_plateau_longer_than_a_burst_is_a_segment():
+    y = noise(2)
+    y[200:208] += 12
+    fit = cx.fit(None, y)
+    assert (list(fit.jump_index), fit.outlier.sum()) == ([200, 208], 0)
+
+
+@pytest.mark.parametrize("amplitude", [1.5, 6, 50])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cleared_forest_loses_its_cycle(amplitude, seed):
+    x, y, season = forest(seed, amplitude)
+    y[::7] = np.nan
+    fit = cx.fit(x, y, period=1)
+    assert fit.jump_location == pytest.approx([12], abs=0.3)
+    assert fit.jump_size == pytest.approx([-6], abs=1.2)
+    away = np.abs(x - 12) > 0.3
+    assert np.std((fit.season - season)[away]) < 0.35
+
+
+def test_each_component_has_its_own_cycle():
+    dates = pd.date_range("2000", periods=600, freq="10D")
+    wave = np.sin(2 * np.pi * np.arange(600) / 36.525)
+    season = np.stack([4 * wave, -2 * wave], 1)
+    fit = cx.fit(dates, season + noise(0, (600, 2)), period="365.25D")
+    assert fit.n_jumps == 0
+    assert_allclose(fit.season, season, atol=0.5)
+
+
+def test_the_standard_error_of_levels_is_the_textbook_one():
+    y = noise(3, 400) + 10 * (np.arange(400) >= 100)
+    fit = cx.fit(None, y, model="constant", n_jumps=1)
+    assert fit.jump_size_stderr == pytest.approx([(1 / 100 + 1 / 300) ** 0.5], rel=0.12)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5])
+def test_the_standard_error_covers(correlation):
+    x = np.linspace(0, 1, 400)
+    covered = []
+    for seed in range(200):
+        y = 3 * np.sin(6 * x) + 10 * (x > 0.5) + lfilter([1], [1, -correlation], noise(seed, 400))
+        fit = cx.fit(x, y)
+        k = np.abs(fit.jump_size).argmax()
+        covered.append(abs(fit.jump_size[k] - 10) < 1.96 * fit.jump_size_stderr[k])
+    assert 0.88 < np.mean(covered) < 0.995
+
+
+def test_the_offset_in_a_gnss_record(records):
+    days, position = np.loadtxt(records / "gnss_dobs.mom").T
+    fit = cx.fit(days, position)
+    assert fit.n_jumps <= 5
+    assert np.abs(fit.jump_location - 55285).min() <= 3
