@@ -1,1 +1,61 @@
-"""Exact smoothing splines with discontinuities, for NumPy and xarray."""
+"""Exact smoothing splines with discontinuities, and exact changepoint search.
+
+Importing the package adds the ``cssd`` accessor to xarray's DataArray and Dataset.
+"""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import datasets
+    from .batch import run
+    from .series.cross_validation import CrossValidation, cross_validate
+    from .series.fit import Fit, fit
+    from .series.path import path
+
+__all__ = [
+    "CrossValidation",
+    "Fit",
+    "__version__",
+    "cross_validate",
+    "datasets",
+    "fit",
+    "path",
+    "run",
+]
+
+_HOMES = {
+    "CrossValidation": "series.cross_validation",
+    "Fit": "series.fit",
+    "cross_validate": "series.cross_validation",
+    "fit": "series.fit",
+    "path": "series.path",
+    "run": "batch",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(".datasets", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def _is_command_line() -> bool:
+    """The command line imports xarray and Numba only when it needs them, so help comes at once."""
+    program = Path(sys.argv[0]).stem if getattr(sys, "argv", None) else ""
+    return program == "cssd-xr" or sys.orig_argv[1:3] == ["-m", __name__]
+
+
+if not _is_command_line():
+    import_module(".labelled.accessors", __name__)

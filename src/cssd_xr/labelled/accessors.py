@@ -1,0 +1,344 @@
+"""The ``cssd`` accessors. They check the keywords and leave the work to the modules beside."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..series.grid import read_search, robust_by_default
+from ..series.parameters import read_value
+from ..series.path import read_extent
+from ..series.settings import read_count, read_settings
+from ..series.solve import check_table
+from .evaluation import evaluate_result
+from .fitting import fit_cube, trace_cube
+from .inputs import Cube, read_cube
+from .jumps import jump_table
+from .layout import PATH
+from .progress import compute_with_bar, in_steps
+from .result import assemble
+from .validation import cross_validate_cube
+from .variables import fit_variables
+
+JUMP_SLOTS = 16
+PATH_SLOTS = 32
+
+
+@xr.register_dataarray_accessor("cssd")
+class DataArrayAccessor:
+    """Fit every series of a DataArray: ``da.cssd.fit("time")``."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    def fit(
+        self,
+        dim: Hashable,
+        *,
+        model: str = "spline",
+        p: Any = None,
+        gamma: Any = None,
+        bandwidth: Any = None,
+        penalty: Any = None,
+        n_jumps: int | None = None,
+        delta: Any = None,
+        min_size: int | None = None,
+        algorithm: str = "auto",
+        robust: bool | None = None,
+        period: Any = None,
+        x: Hashable | None = None,
+        vector_dim: Hashable | None = None,
+        jump_slots: int | None = None,
+        progress: bool = False,
+    ) -> xr.Dataset:
+        """Find the trend and the jumps of each series along `dim`.
+
+        Parameters
+        ----------
+        dim : str
+            The dimension along which the series run.
+        p, gamma, bandwidth, penalty, delta : number or DataArray, optional
+            As in `cssd_xr.fit`. A DataArray broadcasts: a map of values, or a sweep along a new
+            dimension. Only `delta` may vary along `dim`.
+        x : str, optional
+            The coordinate that holds the sites, which may differ per series. By default that of
+            `dim`, or 0, 1, 2, ... if it has none.
+        vector_dim : str, optional
+            A dimension of components that share their jumps.
+        jump_slots : int, optional
+            Length of the ``jump`` dimension: 16, or `n_jumps` if that is more.
+        progress : bool
+            Compute at once, with a progress bar.
+
+        The other parameters are those of `cssd_xr.fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Lazy if the data are; docs/results.md lists its variables. A series that cannot be
+            fitted says so in ``status``.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> result = cube(3, 3).ndvi.cssd.fit("time", bandwidth="200D", penalty=25)
+        >>> result.n_jumps.values
+        array([[0, 0, 0],
+               [0, 1, 0],
+               [0, 0, 0]], dtype=int32)
+        """
+        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        settings, smoothness, price = read_settings(
+            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
+            min_size, algorithm, robust, period,
+        )  # fmt: skip
+        most = 0 if n_jumps is None else int(read_value("n_jumps", n_jumps, False))
+        variables = fit_cube(
+            cube,
+            settings,
+            cube.parameter(settings.smoothness_name, smoothness),
+            cube.parameter(settings.price_name, price),
+            _slots(jump_slots, most, cube),
+        )
+        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
+        keywords |= {"n_jumps": n_jumps, "delta": delta}
+        return _deliver(assemble(cube, settings, variables, keywords, {}), progress)
+
+    def cross_validate(
+        self,
+        dim: Hashable,
+        *,
+        model: str = "spline",
+        p: Any = None,
+        gamma: Any = None,
+        bandwidth: Any = None,
+        penalty: Any = None,
+        n_jumps: Any = None,
+        delta: Any = None,
+        min_size: int | None = None,
+        algorithm: str = "auto",
+        robust: bool | None = None,
+        period: Any = None,
+        folds: Any = 5,
+        loss: str = "capped",
+        seed: int = 0,
+        search: str = "grid",
+        pool: Hashable | Sequence[Hashable] | None = None,
+        x: Hashable | None = None,
+        vector_dim: Hashable | None = None,
+        jump_slots: int | None = None,
+        progress: bool = False,
+    ) -> xr.Dataset:
+        """Choose the parameters of each series by cross-validation, and fit it with them.
+
+        Parameters
+        ----------
+        pool : str or list of str, optional
+            Choose one pair for all the series along these dimensions, by their mean score.
+
+        The other parameters are those of `cssd_xr.cross_validate` and of `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result of `fit`, with ``cv_score``, ``cv_best_score`` and ``cv_on_edge``.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> ndvi = cube(3, 3).ndvi
+        >>> ndvi.cssd.cross_validate("time", penalty=[20, 50], pool=["y", "x"]).cv_score.dims
+        ('y', 'x', 'bandwidth_grid', 'penalty_grid')
+        """
+        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        settings, smoothness, prices = read_settings(
+            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
+            min_size, algorithm, robust_by_default(robust, loss), period,
+        )  # fmt: skip
+        plan = read_search(
+            cube.axis, cube.n_samples, settings, smoothness, prices, folds, loss, seed, search
+        )
+        pooled = [] if pool is None else list(pool) if isinstance(pool, list | tuple) else [pool]
+        if unknown := [name for name in pooled if name not in cube.series_dims]:
+            raise ValueError(f"pool names {unknown[0]!r}. Use some of {cube.series_dims}.")
+        slots = _slots(jump_slots, 0 if n_jumps is None else int(np.max(n_jumps)), cube)
+        variables, grids = cross_validate_cube(cube, plan, pooled, slots)
+        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
+        keywords |= {"n_jumps": n_jumps, "folds": folds}
+        keywords = {name: getattr(value, "values", value) for name, value in keywords.items()}
+        keywords |= {"delta": delta, "loss": loss, "seed": seed, "search": search}
+        keywords |= {"pool": pooled or None}
+        return _deliver(assemble(cube, settings, variables, keywords, grids), progress)
+
+    def path(
+        self,
+        dim: Hashable,
+        *,
+        max_jumps: int | None = None,
+        penalty: tuple[float, float] | None = None,
+        gamma: tuple[float, float] | None = None,
+        model: str = "spline",
+        p: Any = None,
+        bandwidth: Any = None,
+        delta: Any = None,
+        min_size: int | None = None,
+        algorithm: str = "auto",
+        robust: bool = False,
+        period: Any = None,
+        x: Hashable | None = None,
+        vector_dim: Hashable | None = None,
+        jump_slots: int | None = None,
+        path_slots: int = PATH_SLOTS,
+        progress: bool = False,
+    ) -> xr.Dataset:
+        """Fit each series with more and more jumps, along a new dimension ``path``.
+
+        Parameters
+        ----------
+        path_slots : int
+            Length of ``path`` for a range of penalties. Unused slots have status 0. A longer path
+            keeps its fits with the fewest jumps, and has status 3.
+
+        The other parameters are those of `cssd_xr.path` and of `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result of `fit`, with ``penalty_min``, ``penalty_max`` and ``n_fits``.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=2).n_jumps.isel(y=1, x=1).values
+        array([0, 1, 2], dtype=int32)
+        """
+        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        settings, smoothness, extent = read_settings(
+            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, max_jumps,
+            min_size, algorithm, bool(robust), period,
+        )  # fmt: skip
+        extent = read_extent(settings, extent, cube.n_samples)
+        size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
+        smoothness = cube.parameter(settings.smoothness_name, smoothness)
+        slots = _slots(jump_slots, extent if settings.counted else 0, cube)
+        variables = trace_cube(cube, settings, smoothness, extent, size, slots)
+        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
+        keywords |= {"max_jumps": max_jumps, "delta": delta}
+        result = assemble(cube, settings, variables, keywords, {PATH: np.arange(size)})
+        return _deliver(result, progress)
+
+
+def _read(
+    array: xr.DataArray,
+    dim: Hashable,
+    x: Hashable | None,
+    vector_dim: Hashable | None,
+    delta: Any,
+    progress: bool,
+) -> Cube:
+    cube = read_cube(array, dim, x, vector_dim, delta)
+    return replace(cube, y=in_steps(cube)) if progress else cube
+
+
+def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:
+    check_table(most_jumps, cube.n_samples)
+    if jump_slots is None:
+        return max(JUMP_SLOTS, min(most_jumps, cube.n_samples))
+    return read_count("jump_slots", jump_slots, least=1)
+
+
+def _deliver(result: xr.Dataset, progress: bool) -> xr.Dataset:
+    return compute_with_bar(result) if progress else result
+
+
+@xr.register_dataset_accessor("cssd")
+class DatasetAccessor:
+    """Fit several variables of a Dataset, or work with a result."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def fit(
+        self,
+        dim: Hashable,
+        *,
+        var: str | Sequence[str] | None = None,
+        shared_jumps: bool = False,
+        **keywords: Any,
+    ) -> xr.Dataset:
+        """Fit variables along `dim`. The result lists them along a new dimension ``variable``.
+
+        Parameters
+        ----------
+        var : str or list of str, optional
+            The variables, which must have the same dimensions. By default, all along `dim` that
+            hold numbers. One name gives that variable's own result.
+        shared_jumps : bool
+            Fit them as components with one set of jumps. Unless `delta`, `p` or `gamma` is given,
+            each is weighted by its own noise, so their units do not matter.
+        **keywords
+            Those of ``DataArray.cssd.fit``.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> data = cube(3, 3).assign(loss=lambda data: 100 - 80 * data.ndvi)
+        >>> data.cssd.fit("time", var=["ndvi", "loss"], shared_jumps=True).jump_size.dims
+        ('y', 'x', 'jump', 'variable')
+        """
+        return fit_variables(self._dataset, "fit", dim, var, shared_jumps, keywords)
+
+    def cross_validate(
+        self,
+        dim: Hashable,
+        *,
+        var: str | Sequence[str] | None = None,
+        shared_jumps: bool = False,
+        **keywords: Any,
+    ) -> xr.Dataset:
+        """``DataArray.cssd.cross_validate`` for variables chosen as in `fit`."""
+        method = "cross_validate"
+        return fit_variables(self._dataset, method, dim, var, shared_jumps, keywords)
+
+    def path(
+        self,
+        dim: Hashable,
+        *,
+        var: str | Sequence[str] | None = None,
+        shared_jumps: bool = False,
+        **keywords: Any,
+    ) -> xr.Dataset:
+        """``DataArray.cssd.path`` for variables chosen as in `fit`."""
+        method = "path"
+        return fit_variables(self._dataset, method, dim, var, shared_jumps, keywords)
+
+    def evaluate(self, x: Any, nu: int = 0) -> xr.DataArray:
+        """A result's trends, or their derivative of order `nu`, at new sites.
+
+        `x` is one site, a list, or a DataArray, which may differ per series. Along time,
+        derivatives are per day.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> result = cube(3, 3).ndvi.cssd.fit("time")
+        >>> result.cssd.evaluate(["2012-01-01", "2018-01-01"]).shape
+        (3, 3, 2)
+        """
+        return evaluate_result(self._dataset, x, nu)
+
+    def jump_table(self) -> pd.DataFrame:
+        """Every jump of a result as a row, with the labels of its series.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> table = cube(3, 3).ndvi.cssd.fit("time").cssd.jump_table()
+        >>> table[["y", "x", "jump_size"]].round(1)
+              y     x  jump_size
+        0  30.0  30.0       -0.4
+        """
+        return jump_table(self._dataset)

@@ -1,0 +1,164 @@
+"""Fits and paths of many series, as labelled results."""
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..kernels import records
+from ..kernels.records import Floats, Results
+from ..series.axis import Axis
+from ..series.block import Data, make_data
+from ..series.path import trace
+from ..series.settings import Settings
+from ..series.solve import Prepared, prepare, solve
+from .blockwise import Arrays, Operand, Product, map_rows
+from .inputs import Cube
+from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES
+
+_SUMMARY = {
+    "status": records.STATUS,
+    "n_jumps": records.N_JUMPS,
+    "n_valid": records.N_VALID,
+    "objective": records.OBJECTIVE,
+    "noise": records.NOISE,
+    "bandwidth": records.BANDWIDTH,
+    "penalty": records.PENALTY,
+    "p": records.P,
+    "gamma": records.GAMMA,
+}
+_ONCE_PER_PATH = ("outlier", "season", "n_fits")
+
+
+def operands_of(cube: Cube) -> dict[str, Operand]:
+    """The data, as `as_data` takes them."""
+    per_sample = cube.delta is not None and cube.dim in cube.delta.dims
+    return {
+        "y": Operand(cube.y, cube.value_dims),
+        "x": Operand(cube.x, [cube.dim]),
+        "delta": Operand(cube.delta, [cube.dim] if per_sample else []),
+    }
+
+
+def as_data(y: Any, x: Floats, delta: Floats | None) -> Data:
+    delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
+    return make_data(x, y if y.ndim == 3 else y[..., None], delta)
+
+
+def fit_cube(
+    cube: Cube,
+    settings: Settings,
+    smoothness: xr.DataArray | None,
+    price: xr.DataArray | None,
+    slots: int,
+) -> dict[str, xr.DataArray]:
+    parameters = {"smoothness": Operand(smoothness), "price": Operand(price)}
+    return map_rows(
+        partial(_fit_rows, settings, cube.axis, slots),
+        operands_of(cube) | {"origin": Operand(cube.origin)} | parameters,
+        _products(cube, settings, OF_FIT, along_path=False),
+        {JUMP: slots},
+    )
+
+
+def trace_cube(
+    cube: Cube,
+    settings: Settings,
+    smoothness: xr.DataArray | None,
+    extent: Any,
+    path_slots: int,
+    slots: int,
+) -> dict[str, xr.DataArray]:
+    return map_rows(
+        partial(_trace_rows, settings, cube.axis, extent, path_slots, slots),
+        operands_of(cube) | {"origin": Operand(cube.origin), "smoothness": Operand(smoothness)},
+        _products(cube, settings, OF_FIT | OF_PATH, along_path=True),
+        {JUMP: slots, PATH: path_slots},
+    )
+
+
+def _products(
+    cube: Cube, settings: Settings, names: Iterable[str], along_path: bool
+) -> dict[str, Product]:
+    absent = {"outlier": not settings.robust, "season": settings.period is None}
+    actual: dict[str, Hashable] = {SAMPLE: cube.dim, COMPONENT: cube.vector_dim}
+    products = {}
+    for name in names:
+        variable = VARIABLES[name]
+        core = [PATH] * (along_path and name not in _ONCE_PER_PATH) + list(variable.core)
+        dims = [actual.get(dim, dim) for dim in core]
+        dtype = variable.dtype or cube.axis.location_dtype
+        if not absent.get(name):
+            products[name] = Product([dim for dim in dims if dim is not None], dtype)
+    return products
+
+
+def _fit_rows(
+    settings: Settings,
+    axis: Axis,
+    slots: int,
+    *,
+    origin: Any,
+    smoothness: Floats | None,
+    price: Floats | None,
+    **data: Any,
+) -> Arrays:
+    problem = prepare(
+        as_data(**data), settings, smoothness, None if price is None else price[:, None]
+    )
+    return _unpack(problem, solve(problem, slots), axis, origin)
+
+
+def _trace_rows(
+    settings: Settings,
+    axis: Axis,
+    extent: Any,
+    path_slots: int,
+    slots: int,
+    *,
+    origin: Any,
+    smoothness: Floats | None,
+    **data: Any,
+) -> Arrays:
+    found = trace(as_data(**data), settings, smoothness, extent, path_slots, slots)
+    return _unpack(found.problem, found.results, axis, origin) | {
+        "penalty_min": found.ranges[..., 0],
+        "penalty_max": found.ranges[..., 1],
+        "n_fits": found.n_fits,
+    }
+
+
+def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:
+    """The kernels' tables as named arrays, with the unused slots filled."""
+    block = problem.data.block
+    n_rows, slots, _ = results.jumps.shape
+    row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
+    jumps = results.jumps[row, slot]
+    series = row // (n_rows // len(block.y))
+    before, after = jumps[:, : records.JUMP_VALUES].astype(np.int64).T
+    sites = series if len(block.x) > 1 else 0
+    offsets = 0.5 * (block.x[sites, before] + block.x[sites, after])
+    locations = axis.restore(offsets[:, None], origin[series] if len(origin) > 1 else origin)
+    sizes = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), 3, block.y.shape[2])
+
+    def padded(values: Any, missing: Any) -> Any:
+        array = np.full((n_rows, slots, *values.shape[1:]), missing, values.dtype)
+        array[row, slot] = values
+        return array
+
+    nowhere = axis.restore(np.array([np.nan]), np.zeros((), np.int64))[0]
+    return {name: results.summary[:, column] for name, column in _SUMMARY.items()} | {
+        "fitted": results.fitted,
+        "slope": results.slope,
+        "segment": results.segment,
+        "valid": results.valid,
+        "outlier": block.outlier,
+        "season": block.y if problem.season is None else problem.season,
+        "jump_location": padded(locations, nowhere),
+        "jump_index": padded(after, -1),
+        "jump_size": padded(sizes[:, 0], np.nan),
+        "jump_slope": padded(sizes[:, 1], np.nan),
+        "jump_size_stderr": padded(sizes[:, 2], np.nan),
+    }

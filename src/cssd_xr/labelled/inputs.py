@@ -1,0 +1,213 @@
+"""Checking a DataArray and what comes with it, and chunking them for the fit."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..series.axis import Axis, read_sites
+from ..series.parameters import as_floats, read_value
+from .layout import JUMP, PATH, VARIABLES
+
+CHUNK_VALUES = 2**22
+"""Values in a chunk, where this module chooses its shape."""
+
+_RESERVED = {*VARIABLES, JUMP, PATH}
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Many series. x holds offsets from `origin`, and both may differ from series to series."""
+
+    y: xr.DataArray
+    dim: Hashable
+    vector_dim: Hashable | None
+    x_name: Hashable | None
+    axis: Axis
+    x: xr.DataArray
+    origin: xr.DataArray
+    delta: xr.DataArray | None
+
+    @property
+    def value_dims(self) -> list[Hashable]:
+        return [self.dim] if self.vector_dim is None else [self.dim, self.vector_dim]
+
+    @property
+    def series_dims(self) -> list[Hashable]:
+        return [dim for dim in self.y.dims if dim not in self.value_dims]
+
+    @property
+    def n_samples(self) -> int:
+        return self.y.sizes[self.dim]
+
+    @property
+    def n_components(self) -> int:
+        return 1 if self.vector_dim is None else self.y.sizes[self.vector_dim]
+
+    def parameter(self, name: str, value: Any) -> xr.DataArray | None:
+        """A checked number, or an array whose bad values will only fail their own series."""
+        if value is None:
+            return None
+        if not isinstance(value, xr.DataArray) or (value.ndim == 0 and value.chunks is None):
+            return xr.DataArray(read_value(name, value, self.axis.is_time))
+        if clash := set(value.dims) & set(self.value_dims):
+            raise ValueError(
+                f"{name} varies along {clash.pop()!r}, but each series takes one value of it."
+            )
+        return _as_floats(name, _aligned(name, value, self.y), self.axis.is_time)
+
+
+def read_cube(
+    y: xr.DataArray, dim: Hashable, x: Hashable | None, vector_dim: Hashable | None, delta: Any
+) -> Cube:
+    _check_dim("dim", dim, y)
+    if vector_dim is not None:
+        _check_dim("vector_dim", vector_dim, y)
+        if vector_dim == dim or not y.sizes[vector_dim]:
+            raise ValueError(f"vector_dim={vector_dim!r} must be another dimension, and not empty.")
+    if y.dtype.kind not in "fiub":
+        raise TypeError(f"{y.name or 'The array'} has dtype {y.dtype}, but must hold real numbers.")
+    if isinstance(x, xr.DataArray):
+        name = x.name if x.name is not None and x.name not in y.dims else f"{dim}_x"
+        y, x = y.assign_coords({name: _aligned("x", x, y).variable}), name
+    elif x is not None and not (isinstance(x, Hashable) and x in y.coords):
+        raise ValueError(f"x={x!r} is not a coordinate. Use one of {list(y.coords)}.")
+    x = dim if x is None and dim in y.coords else x
+    if x is not None and (dim not in y[x].dims or vector_dim in y[x].dims):
+        raise ValueError(f"x={x!r} has dimensions {y[x].dims}, but must run along {dim!r}.")
+
+    renamed = _step_aside(y)
+    if isinstance(delta, xr.DataArray):
+        delta = delta.rename({old: new for old, new in renamed.items() if old in delta.dims})
+    y = y.rename(renamed)
+    dim, x, vector_dim = (
+        renamed.get(dim, dim),
+        renamed.get(x, x),
+        renamed.get(vector_dim, vector_dim),
+    )
+    core = [dim] if vector_dim is None else [dim, vector_dim]
+    y = whole_series(y, core)
+    axis, offsets, origin = read_x(y, dim, x)
+    return Cube(
+        y, dim, vector_dim, x, axis, offsets, origin, _read_delta(delta, y, dim, vector_dim)
+    )
+
+
+def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
+    if not isinstance(dim, Hashable) or dim not in y.dims:
+        raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(y.dims)}.")
+
+
+def _step_aside(y: xr.DataArray) -> dict[Any, Any]:
+    """New names for the coordinates and dimensions that the result needs for itself."""
+    renamed = {name: f"{name}_input" for name in (*y.dims, *y.coords) if name in _RESERVED}
+    for old, new in renamed.items():
+        warnings.warn(f"The result has its own {old!r}, so the input's is {new!r}.", stacklevel=5)
+    return renamed
+
+
+def whole_series(array: xr.DataArray, core: list[Hashable]) -> xr.DataArray:
+    """Join the chunks along `core`, and shrink the others to keep a chunk small."""
+    if array.chunks is None or all(len(array.chunksizes[dim]) == 1 for dim in core):
+        return array
+    room = max(CHUNK_VALUES // max(int(np.prod([array.sizes[dim] for dim in core])), 1), 1)
+    chunks: dict[Hashable, int] = dict.fromkeys(core, -1)
+    for dim in reversed([dim for dim in array.dims if dim not in core]):
+        chunks[dim] = max(min(max(array.variable.chunksizes[dim]), room), 1)
+        room = max(room // chunks[dim], 1)
+    return array.copy(deep=False, data=array.variable.chunk(chunks).data)
+
+
+def read_x(
+    holder: xr.DataArray | xr.Dataset, dim: Hashable, name: Hashable | None
+) -> tuple[Axis, xr.DataArray, xr.DataArray]:
+    """The type of the sites, their offsets and their origin, lazy if they are."""
+    if name is None:
+        sites = xr.DataArray(np.arange(float(holder.sizes[dim])), dims=[dim])
+    else:
+        sites = xr.DataArray(holder[name].variable.to_base_variable())
+    try:
+        if sites.chunks is None:
+            indexed = name in holder.xindexes and sites.dtype.kind not in "fiu"
+            values, axis = read_sites(
+                holder.indexes[name] if indexed else sites.data, f"x={name!r}"
+            )
+            sites = xr.DataArray(values, dims=sites.dims)
+        else:
+            # Only one object can tell a calendar, and any other type tells all by itself.
+            sample = sites[(slice(1),) * sites.ndim] if sites.dtype == object else None
+            axis = read_sites(np.empty(0, sites.dtype) if sample is None else sample.values)[1]
+            sites = sites.chunk({dim: -1})
+    except TypeError as error:
+        raise TypeError(f"{error} Or name another coordinate with x=.") from None
+
+    def convert(values: Any) -> tuple[Any, Any]:
+        origin = axis.origin(values)
+        return axis.offsets(values, origin), origin
+
+    offsets, origin = xr.apply_ufunc(
+        convert,
+        sites,
+        input_core_dims=[[dim]],
+        output_core_dims=[[dim], []],
+        dask="parallelized",
+        dask_gufunc_kwargs={"meta": (np.empty(0), np.empty(0, np.int64))},
+    )
+    return axis._replace(zone=None), offsets, origin
+
+
+def _aligned(name: str, array: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
+    """`array` with the labels of y in their order. Nothing is dropped or made up."""
+    for dim in set(array.dims) & set(y.dims):
+        labelled = dim in array.indexes and dim in y.indexes
+        if labelled and not array.indexes[dim].equals(y.indexes[dim]):
+            ours, theirs = y.indexes[dim], array.indexes[dim]
+            if not theirs.is_unique or not ours.isin(theirs).all():
+                raise ValueError(
+                    f"{name} and the data have different labels along {dim!r}. "
+                    f"Give {name} a value for each of the data's, for example with reindex_like."
+                )
+            array = array.isel({dim: theirs.get_indexer(ours)})
+        if array.sizes[dim] != y.sizes[dim]:
+            raise ValueError(
+                f"{name} has {array.sizes[dim]} values along {dim!r}, and the data have "
+                f"{y.sizes[dim]}. Give one for each."
+            )
+    return array
+
+
+def _as_floats(name: str, array: xr.DataArray, is_time: bool) -> xr.DataArray:
+    if array.chunks is not None and array.dtype.kind != "O":
+        as_floats(name, np.ones(1, array.dtype), is_time)  # refuses a wrong type before any work
+    return xr.apply_ufunc(
+        lambda values: as_floats(name, values, is_time),
+        array,
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def _read_delta(
+    delta: Any, y: xr.DataArray, dim: Hashable, vector_dim: Hashable | None
+) -> xr.DataArray | None:
+    if delta is None:
+        return None
+    if np.ndim(delta) == 0 and getattr(delta, "chunks", None) is None:
+        return xr.DataArray(read_value("delta", delta, False))
+    if not isinstance(delta, xr.DataArray):
+        if np.shape(delta) != (y.sizes[dim],):
+            raise ValueError(
+                f"delta has shape {np.shape(delta)}. Give one number, one for each of the "
+                f"{y.sizes[dim]} samples, or a DataArray."
+            )
+        delta = xr.DataArray(as_floats("delta", delta, False), dims=[dim])
+    if vector_dim in delta.dims:
+        raise ValueError(
+            f"delta varies along vector_dim={vector_dim!r}, but the components share it. "
+            "Divide each component by its own standard deviation first."
+        )
+    delta = _as_floats("delta", _aligned("delta", delta, y), False)
+    return whole_series(delta, [dim]) if dim in delta.dims else delta

@@ -1,0 +1,153 @@
+"""The table of all jumps in a result."""
+
+import itertools
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .evaluation import CURVES, check_curves
+from .inputs import read_x
+from .layout import JUMP
+from .result import Layout
+
+_VALUES = ("jump_size", "jump_slope", "jump_size_stderr")
+_BLOCK_SERIES = 2**16
+
+
+def jump_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row per jump, in the order of the series."""
+    table = pd.concat(_blocks(result))
+    return table.sort_index(kind="stable").reset_index(drop=True)
+
+
+def jump_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """`jump_table` in pieces, reading a few chunks at a time. There is always at least one."""
+    for table in _blocks(result):
+        yield table.reset_index(drop=True)
+
+
+def _blocks(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Tables whose index numbers the series."""
+    layout = Layout(result)
+    layout.require("jump_table", "n_jumps", "jump_location")
+    if JUMP not in result["jump_location"].dims:
+        raise ValueError(f"jump_table needs every slot. Do not select along {JUMP!r} first.")
+    dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
+    positions = {dim: np.arange(result.sizes[dim]) for dim in dims if dim not in result.coords}
+    result = result.assign_coords(positions)
+    for region in _regions(result["n_jumps"]):
+        table = _table(Layout(result.isel(region)))
+        if dims and len(table):
+            sizes = [region[dim].stop - region[dim].start for dim in dims]
+            local = np.unravel_index(table.index, sizes)
+            places = [place + region[dim].start for place, dim in zip(local, dims, strict=True)]
+            table.index = pd.Index(np.ravel_multi_index(places, shape))
+        yield table
+
+
+def _regions(counts: xr.DataArray) -> Iterator[dict[Hashable, slice]]:
+    """Blocks of whole chunks, joined up to a size at which the cost per block does not matter."""
+    chunks = counts.chunks or [(size,) for size in counts.shape]
+    room = max(_BLOCK_SERIES // max(int(np.prod([max(sizes) for sizes in chunks])), 1), 1)
+    slices = []
+    for sizes in reversed(chunks):
+        edges = np.cumsum([0, *sizes]).tolist()
+        joined = min(room, len(sizes))
+        room //= joined
+        slices.append(
+            [slice(*pair) for pair in itertools.pairwise([*edges[:-1:joined], edges[-1]])]
+        )
+    for region in itertools.product(*reversed(slices)):
+        yield dict(zip(counts.dims, region, strict=True))
+
+
+def _table(layout: Layout) -> pd.DataFrame:
+    result = layout.result
+    dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
+    names = [name for name in ("jump_location", "jump_index", *_VALUES) if name in result]
+    labels = [name for name in result["n_jumps"].coords if _is_label(result, name)]
+    kept = ("n_jumps", *names, *labels)
+    variables = {name: result[name].variable.to_base_variable() for name in kept}
+    loaded = xr.Dataset(coords=xr.Coordinates(variables, indexes={})).compute()
+
+    counts = loaded["n_jumps"].values.ravel().clip(0)
+    slots = loaded.sizes[JUMP]
+    series = np.repeat(np.arange(len(counts)), counts)
+    number = np.arange(len(series)) - np.searchsorted(series, series)
+    columns: dict[Hashable, Any] = {}
+    for name in labels:
+        spread = (
+            loaded[name].variable.to_base_variable().set_dims(dict(zip(dims, shape, strict=True)))
+        )
+        columns[name] = spread.values.ravel()[series]
+    columns[JUMP] = number
+
+    stored = {}
+    for name in names:
+        values = loaded[name].transpose(*dims, JUMP, ...).values
+        stored[name] = values.reshape(len(counts), *values.shape[len(dims) :])
+    found = {name: values[series, number.clip(max=slots - 1)] for name, values in stored.items()}
+    if (crowded := np.flatnonzero(counts > slots)).size:
+        check_curves(layout, "With more jumps than slots, jump_table")
+        for name, values in _from_curves(layout, crowded, stored).items():
+            if name in found:
+                found[name][counts[series] > slots] = values
+
+    for name, values in found.items():
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            components = result[layout.vector_dim].values
+            columns |= {f"{name}_{label}": values[:, j] for j, label in enumerate(components)}
+    return pd.DataFrame(columns, index=series)
+
+
+def _is_label(result: xr.Dataset, name: Hashable) -> bool:
+    """A coordinate of the series, but neither a grid mapping nor the tuples of a MultiIndex."""
+    stacked = name in result.dims and isinstance(result.indexes.get(name), pd.MultiIndex)
+    mappings = str(result["n_jumps"].attrs.get("grid_mapping", "")).replace(":", " ").split()
+    return not stacked and name not in mappings
+
+
+def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[str, Any]:
+    """All jumps of the crowded series. Only those with a slot have a standard error."""
+    result, counts = layout.result, layout.result["n_jumps"]
+    axis, x, origin = read_x(result, layout.dim, layout.x_name)
+    places = np.unravel_index(crowded, counts.shape) if counts.dims else ()
+    chosen = {dim: xr.Variable("<series>", at) for dim, at in zip(counts.dims, places, strict=True)}
+    arrays = {name: result[name].variable for name in CURVES}
+    arrays |= {"x": x.variable, "origin": origin.variable}
+    picked = xr.Dataset(arrays).isel(chosen).compute()
+
+    def rows(name: str) -> Any:
+        variable = picked[name].variable
+        core = {dim: picked.sizes[dim] for dim in layout.value_dims if dim in variable.dims}
+        return variable.set_dims({"<series>": len(crowded)} | core).values
+
+    sites, valid = rows("x"), rows("valid").astype(bool)
+    order = np.argsort(sites, axis=1, kind="stable")
+    row, rank = np.nonzero(np.take_along_axis(valid, order, axis=1))
+    index = order[row, rank]
+    segment = rows("segment")[row, index]
+    last = np.flatnonzero((np.diff(segment) != 0) & (np.diff(row) == 0))
+    row, before, after = row[last], index[last], index[last + 1]
+
+    fitted, slope = rows("fitted").astype(float), rows("slope").astype(float)
+    gap = (sites[row, after] - sites[row, before]) * axis.unit
+    lever = gap.reshape(-1, *[1] * (fitted.ndim - 2)) / 2
+    left, right = slope[row, before], slope[row, after]
+    middle = 0.5 * (sites[row, before] + sites[row, after])
+    errors = np.full(left.shape, np.nan)
+    if "jump_index" in stored and "jump_size_stderr" in stored:
+        jump, slot = np.nonzero(stored["jump_index"][crowded[row]] == after[:, None])
+        errors[jump] = stored["jump_size_stderr"][crowded[row[jump]], slot]
+    return {
+        "jump_location": axis.restore(middle[:, None], rows("origin")[row])[:, 0],
+        "jump_index": after,
+        "jump_size": fitted[row, after] - fitted[row, before] - lever * (left + right),
+        "jump_slope": right - left,
+        "jump_size_stderr": errors,
+    }

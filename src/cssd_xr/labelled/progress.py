@@ -1,0 +1,32 @@
+"""A progress bar for calls in a notebook or terminal."""
+
+import numpy as np
+import xarray as xr
+
+from .inputs import Cube
+
+STEPS = 50
+
+
+def in_steps(cube: Cube) -> xr.DataArray:
+    """The data in chunks, since Dask's tasks are what the bar counts."""
+    if cube.y.chunks is not None or not cube.series_dims:
+        return cube.y.chunk()
+    longest = max(cube.series_dims, key=cube.y.sizes.__getitem__)
+    size = int(np.ceil(cube.y.sizes[longest] / STEPS))
+    return cube.y.copy(deep=False, data=cube.y.variable.chunk({longest: max(size, 1)}).data)
+
+
+def compute_with_bar(result: xr.Dataset) -> xr.Dataset:
+    """Compute on the active scheduler."""
+    import distributed
+    from tqdm.dask import TqdmCallback
+
+    try:
+        distributed.default_client()
+    except ValueError:
+        with TqdmCallback(desc="cssd-xr", unit="task"):
+            return result.compute()
+    result = result.persist()
+    distributed.progress(result)
+    return result.compute()

@@ -1,0 +1,149 @@
+"""Dressing computed variables as the Dataset that the user gets."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._version import __version__
+from ..series.settings import Settings
+from .inputs import Cube
+from .layout import FORMAT, attributes_of
+
+_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_KEPT_ENCODING = ("units", "calendar", "bounds")
+
+
+def assemble(
+    cube: Cube,
+    settings: Settings,
+    variables: Mapping[str, xr.DataArray],
+    keywords: Mapping[str, Any],
+    coords: Mapping[Hashable, Any],
+) -> xr.Dataset:
+    """Add coordinates and attributes. `keywords` are the caller's, to be put on record."""
+    x_units = cube.y[cube.x_name].attrs.get("units") if cube.x_name is not None else None
+    # xarray would read a variable in "days" as a timedelta, which cannot hold infinity.
+    x_units = "d" if cube.axis.is_time else x_units
+    y_units = cube.y.attrs.get("units")
+    result = xr.Dataset(coords=cube.y.coords).copy()
+    for name, parameter in keywords.items():
+        if isinstance(parameter, xr.DataArray):
+            result = result.assign_coords(_sweep_coords(name, parameter, cube))
+    result = result.assign_coords(coords)
+    for coordinate in result.variables.values():
+        encoding = coordinate.encoding
+        coordinate.encoding = {key: encoding[key] for key in _KEPT_ENCODING if key in encoding}
+        if "units" in encoding and coordinate.chunks is not None:
+            coordinate.encoding = {}
+        # Bounds are variables of the Dataset, which a DataArray does not bring along.
+        coordinate.attrs.pop("bounds", None)
+        coordinate.encoding.pop("bounds", None)
+
+    mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
+    for name, array in variables.items():
+        if name in result.dims:  # A sweep named after its parameter already says what was used.
+            continue
+        order = [dim for dim in cube.series_dims if dim in array.dims]
+        variable = array.variable.transpose(*order, ...)
+        variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
+        if mapping:
+            variable.attrs["grid_mapping"] = mapping
+        result[name] = variable
+    _describe_locations(result["jump_location"], cube, x_units)
+    if "bandwidth_grid" in result.coords and x_units:
+        result["bandwidth_grid"].attrs["units"] = x_units
+    result.attrs = _record(cube, settings, keywords)
+    return result
+
+
+def _sweep_coords(name: str, parameter: xr.DataArray, cube: Cube) -> dict[Hashable, Any]:
+    """The coordinates of the dimensions that a parameter adds."""
+    new = set(parameter.dims) - set(cube.y.dims)
+    coords = {
+        key: coordinate.variable
+        for key, coordinate in parameter.coords.items()
+        if coordinate.dims and set(coordinate.dims) <= new
+    }
+    if parameter.dims == (name,) and name not in coords:
+        coords[name] = parameter.variable
+    return coords
+
+
+def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None) -> None:
+    """Fix how times are stored, so that every chunk is written alike and exactly."""
+    axis = cube.axis
+    if axis.calendar:
+        units = "microseconds since 1970-01-01"
+        location.encoding = {"units": units, "calendar": axis.calendar, "dtype": "int64"}
+        location.attrs["comment"] = "0001-01-01 marks an unused slot, as does a jump_index of -1"
+    elif axis.is_time:
+        units = _TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
+        since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
+        location.encoding = {"units": units + since, "dtype": "int64"}
+    elif x_units:
+        location.attrs["units"] = x_units
+
+
+def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    names = {"dim": cube.dim, "x": cube.x_name, "vector_dim": cube.vector_dim}
+    names |= {"variable": cube.y.name, "long_name": cube.y.attrs.get("long_name")}
+    resolved = {
+        name: getattr(settings, name)
+        for name in ("model", "algorithm", "min_size", "robust", "period")
+    }
+    given = {name: _plain(value) for name, value in keywords.items() if value is not None}
+    return {
+        "cssd_xr_format": FORMAT,
+        "cssd_xr_version": __version__,
+        "cssd_xr_n_samples": cube.n_samples,
+        **{f"cssd_xr_{key}": str(name) for key, name in names.items() if name is not None},
+        "cssd_xr_settings": json.dumps(given | resolved),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """A keyword's value as strict JSON can hold it. Arrays are only described."""
+    if isinstance(value, xr.DataArray) and (value.ndim or value.chunks is not None):
+        return f"array along {', '.join(map(str, value.dims))}"
+    if np.ndim(value):
+        return [_plain(item) for item in value] if len(value) <= 100 else f"{len(value)} values"
+    value = value.values[()] if isinstance(value, xr.DataArray) else value
+    if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
+        value = value.item()
+    plain = isinstance(value, int) or (isinstance(value, float) and np.isfinite(value))
+    return value if plain else str(value)
+
+
+class Layout:
+    """Where things are in a result, which may have been reopened or subset."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        if "cssd_xr_format" not in result.attrs:
+            raise ValueError(
+                "This Dataset is not a result of cssd-xr, or has lost its attributes. Fit first."
+            )
+        if result.attrs["cssd_xr_format"] > FORMAT:
+            raise ValueError(
+                f"This result has format {result.attrs['cssd_xr_format']}, and this cssd-xr reads "
+                f"up to {FORMAT}. Upgrade cssd-xr."
+            )
+        self.result = result
+        self.dim: str = result.attrs["cssd_xr_dim"]
+        self.x_name: str | None = result.attrs.get("cssd_xr_x")
+        vector_dim = result.attrs.get("cssd_xr_vector_dim")
+        self.vector_dim: str | None = vector_dim if vector_dim in result.dims else None
+        self.settings: dict[str, Any] = json.loads(result.attrs["cssd_xr_settings"])
+
+    @property
+    def value_dims(self) -> list[Hashable]:
+        return [self.dim] if self.vector_dim is None else [self.dim, self.vector_dim]
+
+    def require(self, purpose: str, *names: str) -> None:
+        if missing := [name for name in names if name not in self.result]:
+            raise ValueError(
+                f"{purpose} needs {', '.join(missing)}, which this result lacks. "
+                "Fit again and keep those variables."
+            )

@@ -1,0 +1,113 @@
+"""Fitting several variables of a Dataset as one array."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..kernels.records import CHOSEN_NOISE
+from ..series.settings import Settings, read_settings
+from ..series.solve import tune
+from .blockwise import Arrays, Product, map_rows
+from .fitting import as_data, operands_of
+from .inputs import read_cube
+from .layout import VARIABLES
+
+VARIABLE = "variable"
+
+
+def fit_variables(
+    dataset: xr.Dataset,
+    method: str,
+    dim: Hashable,
+    var: str | Sequence[str] | None,
+    shared_jumps: bool,
+    keywords: dict[str, Any],
+) -> xr.Dataset:
+    """Call a method of the DataArray accessor on the chosen variables."""
+    dataset = with_grid_mappings(dataset)
+    if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
+        dataset = dataset.set_coords(keywords["x"])
+    names = _chosen(dataset, dim, var)
+    if isinstance(var, str):
+        return getattr(dataset[var].cssd, method)(dim, **keywords)
+
+    array = dataset[names].to_dataarray(VARIABLE)
+    if array.chunks is not None and shared_jumps:
+        array = array.chunk({VARIABLE: -1})
+    attributes = [dataset[name].attrs for name in names]
+    array.attrs = {
+        key: attributes[0][key]
+        for key in ("units", "grid_mapping")
+        if key in attributes[0] and all(each.get(key) == attributes[0][key] for each in attributes)
+    }
+    if "units" not in array.attrs and any("units" in each for each in attributes):
+        units = [str(each.get("units", "")) for each in attributes]
+        array = array.assign_coords(variable_units=(VARIABLE, units))
+    if not shared_jumps:
+        return getattr(array.cssd, method)(dim, **keywords)
+
+    if keywords.get("vector_dim") is not None:
+        raise ValueError("shared_jumps makes the variables the components. Leave out vector_dim.")
+    keywords = keywords | {"vector_dim": VARIABLE}
+    if any(keywords.get(name) is not None for name in ("delta", "p", "gamma")):
+        return getattr(array.cssd, method)(dim, **keywords)
+    scale = _noise(array, dim, keywords.get("x"))
+    result = getattr(array.copy(data=(array.variable / scale).data).cssd, method)(dim, **keywords)
+    for name in list(result.data_vars):
+        if "{y}" in VARIABLES[name].units:
+            result[name] = (result[name] * scale).assign_attrs(result[name].attrs)
+    return result.compute() if keywords.get("progress") else result
+
+
+def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
+    """Make grid mappings coordinates, so that they travel with each variable."""
+    named = " ".join(str(array.attrs.get("grid_mapping", "")) for array in dataset.values())
+    return dataset.set_coords([name for name in named.replace(":", " ").split() if name in dataset])
+
+
+def candidates(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
+    """The variables along `dim` that hold numbers and are not the bounds of a coordinate."""
+    bounds = {
+        array.attrs.get("bounds", array.encoding.get("bounds")) for array in dataset.coords.values()
+    }
+    return [
+        name
+        for name, array in dataset.items()
+        if dim in array.dims and array.dtype.kind in "fiub" and name not in bounds
+    ]
+
+
+def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None) -> list[Hashable]:
+    if dim not in dataset.dims:
+        raise ValueError(f"dim={dim!r} is not a dimension. Use one of {list(dataset.dims)}.")
+    usable = candidates(dataset, dim)
+    names: list[Hashable] = usable if var is None else [var] if isinstance(var, str) else list(var)
+    if not names or len(set(names)) < len(names) or not set(names) <= set(usable):
+        raise ValueError(
+            f"var={var!r} must name variables that hold numbers along {dim!r}, each once. "
+            f"The Dataset has {usable}."
+        )
+    if len({frozenset(dataset[name].dims) for name in names}) > 1:
+        shapes = ", ".join(f"{name} {dataset[name].dims}" for name in names)
+        raise ValueError(f"The variables differ in their dimensions: {shapes}. Choose with var=.")
+    return names
+
+
+def _noise(array: xr.DataArray, dim: Hashable, x: Hashable | None) -> xr.Variable:
+    """The noise of each variable of each series, or 1 where there is no estimate."""
+    cube = read_cube(array, dim, x, None, None)
+    settings = read_settings(
+        cube.axis, 1, "linear", None, None, None, 0, None, 1, "auto", False, None
+    )[0]
+    product = {"noise": Product([], float)}
+    return map_rows(partial(_noise_rows, settings), operands_of(cube), product, {})[
+        "noise"
+    ].variable
+
+
+def _noise_rows(settings: Settings, **data: Any) -> Arrays:
+    tuned = tune(as_data(**data), settings, np.array([np.inf]), np.array([np.inf]))
+    return {"noise": np.nan_to_num(tuned.choice[:, CHOSEN_NOISE], nan=1.0)}
