@@ -1,0 +1,47 @@
+"""Imports run one way."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import cssd_xr
+
+PACKAGE = Path(cssd_xr.__file__).parent
+
+# A layer may import those before it. Plots and test signals serve any layer, and import none.
+LAYERS = ["kernels", "series", "labelled", "batch", "cli"]
+LEAVES = ["plotting", "datasets", "_version"]
+FOREIGN = {
+    "kernels": {"xarray", "pandas", "dask", "distributed", "zarr", "scipy", "matplotlib"},
+    "series": {"xarray", "dask", "distributed", "zarr", "numba"},
+    "labelled": {"zarr", "numba"},
+}
+
+
+def imports(part):
+    """Every module that a part imports, also inside functions, as a list of names."""
+    for file in [*PACKAGE.glob(f"{part}/**/*.py"), *PACKAGE.glob(f"{part}.py")]:
+        here = ["cssd_xr", *file.relative_to(PACKAGE).parent.parts]
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = here[: len(here) + 1 - node.level] if node.level else []
+                base += node.module.split(".") if node.module else []
+                yield from ([*base, alias.name] for alias in node.names)
+
+
+def test_every_part_has_its_place():
+    parts = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("__", "py."))}
+    assert parts == {*LAYERS, *LEAVES}
+
+
+@pytest.mark.parametrize("part", LAYERS + LEAVES)
+def test_imports_run_one_way(part):
+    allowed = {part, "_version"}
+    if part in LAYERS:
+        allowed |= {*LAYERS[: LAYERS.index(part)], *(LEAVES if part != "kernels" else [])}
+    found = list(imports(part))
+    assert {names[1] for names in found if names[0] == "cssd_xr"} <= allowed
+    assert not {names[0] for names in found} & FOREIGN.get(part, set())
