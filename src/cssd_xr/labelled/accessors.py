@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,12 @@ from .inputs import Cube, read_cube
 from .jumps import jump_table
 from .layout import PATH
 from .progress import compute_with_bar, in_steps
-from .result import assemble
+from .result import Layout, assemble
 from .validation import cross_validate_cube
 from .variables import fit_variables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 JUMP_SLOTS = 16
 PATH_SLOTS = 32
@@ -342,3 +345,132 @@ class DatasetAccessor:
         0  30.0  30.0       -0.4
         """
         return jump_table(self._dataset)
+
+    def plot(
+        self, data: xr.DataArray | xr.Dataset | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw the one series of a result: its trend, broken at the jumps, and its season.
+
+        Parameters
+        ----------
+        data : DataArray or Dataset, optional
+            What was fitted, to draw the samples and the outliers. If it holds more series, the
+            result's labels pick the right one.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import cube
+        >>> ndvi = cube(3, 3).ndvi
+        >>> ndvi.cssd.fit("time").sel(y=30, x=30).cssd.plot(data=ndvi).get_title()
+        'y = 30, x = 30: 1 jump'
+        >>> plt.close()
+        """
+        from ..plotting import plot_series
+
+        return plot_series(Layout(self._dataset), data, ax)
+
+    def plot_map(self, what: str = "n_jumps", ax: "Axes | None" = None) -> "Axes":
+        """Draw one number per series, over a grid, a set of places or a list of names.
+
+        Parameters
+        ----------
+        what : {"n_jumps", "jump_location", "jump_size"}
+            The number of jumps, or the location or the size of the largest. With components, the
+            size is the Euclidean length.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import cube
+        >>> cube(3, 3).ndvi.cssd.fit("time").cssd.plot_map("jump_location").get_title()
+        'Date of the largest jump'
+        >>> plt.close()
+        """
+        from ..plotting import plot_map
+
+        return plot_map(Layout(self._dataset), what, ax)
+
+    def plot_histogram(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a histogram of the locations of all jumps in all series.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import cube
+        >>> cube(3, 3).ndvi.cssd.fit("time").cssd.plot_histogram().get_title()
+        '1 jump in 9 series'
+        >>> plt.close()
+        """
+        from ..plotting import plot_histogram
+
+        return plot_histogram(Layout(self._dataset), ax)
+
+    def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the score of `cross_validate`, averaged over the series, and mark their choice.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import cube
+        >>> cube(3, 3).ndvi.cssd.cross_validate("time").cssd.plot_cv().get_ylabel()
+        'bandwidth [days]'
+        >>> plt.close()
+        """
+        from ..plotting import plot_cv
+
+        return plot_cv(Layout(self._dataset), ax)
+
+    def plot_path(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the optimal number of jumps against the penalty, for each series of a `path`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import cube
+        >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=3).cssd.plot_path().get_title()
+        'Optimal number of jumps in 9 series'
+        >>> plt.close()
+        """
+        from ..plotting import plot_path
+
+        return plot_path(Layout(self._dataset), ax)

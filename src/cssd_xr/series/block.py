@@ -59,6 +59,7 @@ class Series(NamedTuple):
     origin: NDArray[np.int64]
     y: Floats  # (N,) or (N, D), as given
     delta: Floats | float | None
+    given: tuple[Any, Any]  # the caller's x and y, whose names and units label a plot
 
     @property
     def n_components(self) -> int:
@@ -69,7 +70,7 @@ _ZERO = np.zeros((), np.int64)
 
 
 def read_series(x: Any, y: Any, delta: Any) -> Series:
-    y = read_numbers(y, "y")
+    given, y = (x, y), read_numbers(y, "y")
     if y.ndim not in (1, 2) or y.shape[1:] == (0,):
         raise ValueError(
             f"y has shape {y.shape}, but must be (N,), or (N, D) for components that share their "
@@ -96,4 +97,4 @@ def read_series(x: Any, y: Any, delta: Any) -> Series:
             )
         deviations = np.array(delta, ndmin=2)
     values = y[None, :, None] if y.ndim == 1 else y[None]
-    return Series(make_data(offsets[None], values, deviations), axis, origin, y, delta)
+    return Series(make_data(offsets[None], values, deviations), axis, origin, y, delta, given)

@@ -42,10 +42,34 @@ class CrossValidation:
     on_edge: bool
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the score over the grid, and mark the chosen point."""
-        from ..plotting import plot_scores
+        """Draw the score over the grid, and mark the chosen point.
 
-        return plot_scores(self, ax)
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from cssd_xr.datasets import heavisine
+        >>> x, y, *_ = heavisine(400)
+        >>> cross_validate(x, y, bandwidth=[0.02, 0.2], penalty=[20]).plot().get_title()
+        'Chosen: bandwidth = 0.02, penalty = 20'
+        >>> plt.close()
+        """
+        from ..plotting import draw_scores
+
+        chosen = np.array([[getattr(self.best, name) for name in self.grid]], float)
+        series = self.best._series
+        units = (
+            "days" if series.axis.is_time else getattr(series.given[0], "attrs", {}).get("units")
+        )
+        return draw_scores(self.score, self.grid, chosen, units, ax)
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.grid.items())

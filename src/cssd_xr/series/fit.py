@@ -246,10 +246,33 @@ class Fit:
         return PPoly(pieces.reshape(pieces.shape[:2] + self.fitted.shape[1:]), breaks)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data, the trend broken at its jumps, and the outliers."""
-        from ..plotting import plot_series
+        """Draw the data, the trend broken at its jumps, and the outliers.
 
-        return plot_series(self, ax)
+        Names and units of pandas or xarray input label the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> fit(None, [0, 0, 0, 4, 4, 4], penalty=1, delta=1).plot().get_title()
+        '1 jump'
+        >>> plt.close()
+        """
+        from .. import plotting
+
+        season = None if self._problem.season is None else self.season
+        y = np.where(np.isnan(self._offsets), np.nan, self._series.y.T).T
+        curves = self.fitted, self.slope, self.segment, self.valid, self.outlier, season
+        sites = self._as_sites(np.nan_to_num(self._offsets, nan=np.nanmin(self._offsets)))
+        return plotting.draw_series(plotting.Series(sites, y, *curves), *self._series.given, ax)
 
     def __repr__(self) -> str:
         places = pd.Index(self.jump_location[:6]).map(_brief).tolist()

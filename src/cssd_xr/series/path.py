@@ -1,6 +1,6 @@
 """Every number of jumps up to a limit, or every optimum in a range of penalties."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,9 @@ from .fit import Fit, explain_failure
 from .parameters import read_value
 from .settings import COUNTED, PENALISED, Settings, read_count, read_settings
 from .solve import MOST_BYTES, Prepared, check_table, gamma_per_penalty, prepare, solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Rows = NDArray[np.int64]
 _BYTES_PER_VALUE = 24
@@ -87,11 +90,30 @@ def path(
 class Path(tuple[Fit, ...]):
     """The fits that `path` returns."""
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the number of jumps against the penalty."""
-        from ..plotting import plot_path
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the optimal number of jumps against the penalty.
 
-        return plot_path(self, ax)
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> path(None, [0, 0, 3, 3, 4, 4], model="constant", max_jumps=2).plot().get_xlabel()
+        'penalty'
+        >>> plt.close()
+        """
+        from ..plotting import draw_path
+
+        steps = np.array([(fit.n_jumps, *(fit.penalty_range or ())) for fit in self])
+        n_jumps, low, high = steps.T[:, None]
+        return draw_path(n_jumps, low, high, ax)
 
     def __repr__(self) -> str:
         lines = [f"<Path: {len(self)} fits>", "  n_jumps   objective  optimal for penalties"]

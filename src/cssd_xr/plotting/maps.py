@@ -1,0 +1,218 @@
+"""One number per series, over a grid or a set of stations."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from . import results, style
+from .results import JUMP, Layout
+from .scales import Scale
+from .style import Floats
+
+WHAT = ("n_jumps", "jump_location", "jump_size")
+
+_EAST, _NORTH = ("lon", "longitude", "x"), ("lat", "latitude", "y")
+_MOST_NAMED = 30
+
+
+class _Field(NamedTuple):
+    values: xr.DataArray  # NaN for a series without a jump
+    title: str
+    label: str
+    colours: str
+    scale: Scale | None = None  # None for a count
+
+
+def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
+    if what not in WHAT:
+        raise ValueError(f"what={what!r} is not a map. Use one of {', '.join(map(repr, WHAT))}.")
+    layout.require("plot_map", "n_jumps", *{what, "jump_size"} if what != "n_jumps" else ())
+    result = results.squeezed(layout.result, "plot_map")
+    dims = result["n_jumps"].dims
+    if not dims:
+        raise ValueError("plot_map needs many series, but this result holds one. Use plot.")
+    if len(dims) > 2:
+        spare = sorted(dims, key=lambda dim: str(dim).lower() in _EAST + _NORTH)[:-2]
+        raise ValueError(
+            f"plot_map draws one or two dimensions, but the series lie along {dims}. "
+            f"Select first, as in {results.how_to_select(spare)}."
+        )
+    field = _field(layout, result, what)
+    loaded = xr.Dataset({"n_jumps": result["n_jumps"], "mapped": field.values}).compute()
+    failed = ~(loaded["n_jumps"] >= 0)
+    field = field._replace(values=loaded["mapped"].transpose(*dims))
+
+    ax = style.axes_or_new(ax, style.SQUARE)
+    east, north = _coordinate(failed, _EAST), _coordinate(failed, _NORTH)
+    if len(dims) == 2:
+        _colour_key(ax, _draw_grid(ax, field, failed), field, failed)
+    elif east is not None and north is not None:
+        _colour_key(ax, _draw_places(ax, field, failed, east, north), field, failed)
+    else:
+        _draw_list(ax, field, failed)
+    style.set_title(ax, field.title)
+    return ax
+
+
+def _field(layout: Layout, result: xr.Dataset, what: str) -> _Field:
+    counts = result["n_jumps"]
+    if what == "n_jumps":
+        return _Field(counts.where(counts > 0), "Number of jumps", "jumps", "YlOrRd")
+    if JUMP not in result[what].dims:
+        raise ValueError(f"plot_map needs every slot. Do not select along {JUMP!r} first.")
+    size = result["jump_size"]
+    if layout.vector_dim is not None:
+        size = (size**2).sum(layout.vector_dim, skipna=False) ** 0.5
+    slot = xr.DataArray(np.arange(result.sizes[JUMP]), dims=JUMP)
+    largest = (slot == abs(size).fillna(-1).argmax(JUMP)) & (counts > 0)
+    if what == "jump_size":
+        name, colours = ("size", "RdBu") if layout.vector_dim is None else ("length", "YlOrRd")
+        label = style.with_units(name, result[what].attrs.get("units"))
+        values = size.where(largest).sum(JUMP, min_count=1)
+        return _Field(values, f"{name.title()} of the largest jump", label, colours, Scale("f"))
+
+    scale, label = results.scale_of_jumps(layout)
+
+    def position(locations: Any, chosen: Any) -> Floats:
+        picked = np.take_along_axis(locations, chosen.argmax(-1)[..., None], -1)[..., 0]
+        return np.where(chosen.any(-1), scale.positions(picked), np.nan)
+
+    values = xr.apply_ufunc(
+        position, result[what], largest, input_core_dims=[[JUMP], [JUMP]], dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True, "meta": np.empty(0)},
+    )  # fmt: skip
+    title = "Date" if scale.kind in "MO" else "Location"
+    return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
+
+
+def _colouring(field: _Field) -> dict[str, Any]:
+    """A colour map and its norm. No end of a one-sided map is as pale as a series without jump."""
+    known = field.values.values[field.values.notnull().values]
+    low, high = (known.min(), known.max()) if known.size else (1, 1)
+    if field.colours == "RdBu":
+        return {"cmap": "RdBu", "norm": Normalize(-(reach := max(-low, high) or 1), reach)}
+    if field.colours == "viridis":
+        room = (low == high) * (
+            1 if field.scale and field.scale.kind in "MO" else abs(low) / 20 or 1
+        )
+        return {"cmap": "viridis", "norm": Normalize(low - room, high + room)}
+    counted = field.scale is None
+    shades = colormaps["YlOrRd"](np.linspace(0.35, 1, int(min(high, 256)) if counted else 256))
+    norm = Normalize(0.5, high + 0.5) if counted else Normalize(0, high or 1)
+    return {"cmap": ListedColormap(shades), "norm": norm}
+
+
+def _colour_key(ax: Axes, colours: ScalarMappable, field: _Field, failed: xr.DataArray) -> None:
+    if field.values.notnull().any():
+        bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=field.label)
+        _value_ticks(bar.ax.yaxis, field)
+    kinds = [
+        ("no jump", style.NO_JUMP, field.values.isnull() & ~failed),
+        ("no fit", style.NO_FIT, failed),
+    ]
+    patches = [
+        Patch(facecolor=colour, edgecolor="0.5", lw=0.5, label=label)
+        for label, colour, where in kinds
+        if where.any()
+    ]
+    if patches:
+        style.legend_below(ax, patches)
+
+
+def _value_ticks(axis: Axis, field: _Field) -> None:
+    if field.scale is None:
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    else:
+        field.scale.set_ticks(axis)
+
+
+def _coordinate(array: xr.DataArray, names: tuple[str, ...]) -> xr.DataArray | None:
+    usable = {
+        str(name).lower(): coordinate
+        for name, coordinate in array.coords.items()
+        if coordinate.dims == array.dims and coordinate.dtype.kind in "fiu"
+    }
+    return next((usable[name] for name in names if name in usable), None)
+
+
+def _positions(axis: Axis, array: xr.DataArray, dim: Hashable, most_named: int) -> Floats:
+    """Label an axis with a dimension. Labels that are not ordered numbers are evenly spaced."""
+    index, labels = array.get_index(dim), array[dim]
+    axis.set_label_text(style.label_of(labels, str(dim)))
+    ordered = index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    if labels.dtype.kind in "fiu" and ordered and np.isfinite(labels).all():
+        if labels.dtype.kind != "f":
+            axis.set_major_locator(MaxNLocator("auto", integer=True))
+        return labels.values.astype(float)
+    style.name_ticks(axis, [style.brief(label) for label in labels.values], most_named)
+    return np.arange(float(len(index)))
+
+
+def _draw_grid(ax: Axes, field: _Field, failed: xr.DataArray) -> ScalarMappable:
+    rows, columns = failed.dims
+    if str(rows).lower() in _EAST or str(columns).lower() in _NORTH:
+        rows, columns = columns, rows
+    x, y = _positions(ax.xaxis, failed, columns, 6), _positions(ax.yaxis, failed, rows, 20)
+    look: Any = {"shading": "nearest", "rasterized": True}
+    ground = ListedColormap([style.NO_JUMP, style.NO_FIT])
+    ax.pcolormesh(
+        x, y, results.values_of(failed, rows, columns), cmap=ground, vmin=0, vmax=1, **look
+    )
+    if (str(columns), str(rows)) == ("x", "y") and 0.25 < np.ptp(x) / np.ptp(y) < 4:
+        ax.set_aspect("equal")
+    values = results.values_of(field.values, rows, columns)
+    return ax.pcolormesh(x, y, values, **_colouring(field), **look)
+
+
+def _draw_places(
+    ax: Axes, field: _Field, failed: xr.DataArray, east: xr.DataArray, north: xr.DataArray
+) -> ScalarMappable:
+    x, y, values = east.values, north.values, field.values.values
+    jumps = ~np.isnan(values)
+    look: Any = {"s": np.clip(20_000 / len(x), 4, 80), "edgecolors": "0.4", "linewidths": 0.4}
+    ground = np.where(failed.values, style.NO_FIT, style.NO_JUMP)
+    ax.scatter(x[~jumps], y[~jumps], c=ground[~jumps].tolist(), **look)
+    ax.set(xlabel=style.label_of(east), ylabel=style.label_of(north), xmargin=0.1, ymargin=0.1)
+    return ax.scatter(x[jumps], y[jumps], c=values[jumps], **_colouring(field), **look)
+
+
+def _draw_list(ax: Axes, field: _Field, failed: xr.DataArray) -> None:
+    """A row per series, with its value along the row."""
+    rows = _positions(ax.yaxis, failed, failed.dims[0], _MOST_NAMED)
+    values = field.values.fillna(0).where(~failed) if field.scale is None else field.values
+    size = float(np.interp(len(rows), [20, 300], [6, 2.5]))
+    ax.plot(values, rows, "o", color=style.TRENDS[0], ms=size, mew=0)
+    margin: Any = {
+        "transform": ax.get_yaxis_transform(),
+        "clip_on": False,
+        "ms": size,
+        "mfc": "none",
+    }
+    handles = []
+    for label, marker, where in (
+        ("no jump", "o", values.isnull() & ~failed),
+        ("no fit", "x", failed),
+    ):
+        if where.any():
+            edge = np.full(int(where.sum()), 1.03)
+            handles += ax.plot(edge, rows[where.values], marker, color="0.4", label=label, **margin)
+    if handles:
+        style.legend_below(ax, handles)
+    if values.notnull().any():
+        _value_ticks(ax.xaxis, field)
+    else:
+        ax.set_xticks([])
+    room = np.ptp(rows) * max(0.5 / (len(rows) - 1), 0.02)
+    ax.set(xlabel=field.label, ylim=(rows.max() + room, rows.min() - room), axisbelow=True)
+    ax.tick_params("y", labelsize="small")
+    ax.grid(color="0.92")
+    ax.spines[["top", "right"]].set_visible(False)

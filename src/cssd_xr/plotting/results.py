@@ -1,0 +1,77 @@
+"""What the plots of a result Dataset need to know about it."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from .scales import Scale
+from .style import brief, with_units
+
+JUMP, PATH = "jump", "path"
+CURVES = ("fitted", "slope", "segment", "valid")
+
+
+class Layout(Protocol):
+    """A checked result, and the roles of its dimensions."""
+
+    result: xr.Dataset
+    dim: str
+    x_name: str | None
+    vector_dim: str | None
+
+    def require(self, purpose: str, *names: str) -> None: ...
+
+
+def long_dims(array: xr.DataArray) -> list[Hashable]:
+    return [dim for dim, size in array.sizes.items() if size != 1]
+
+
+def squeezed(result: xr.Dataset, purpose: str) -> xr.Dataset:
+    """Without those dimensions of the series that have length 1."""
+    counts = result["n_jumps"]
+    if not counts.size:
+        raise ValueError(f"{purpose} has no series to draw: {dict(counts.sizes)}. Select some.")
+    return result.isel({dim: 0 for dim, size in counts.sizes.items() if size == 1})
+
+
+def how_to_select(dims: Sequence[Hashable]) -> str:
+    if all(str(dim).isidentifier() for dim in dims):
+        return f"result.isel({', '.join(f'{dim}=0' for dim in dims)})"
+    return f"result.isel({dict.fromkeys(dims, 0)})"
+
+
+def describe_selection(result: xr.Dataset) -> str:
+    """The labels that selecting has left as scalars, such as ``y = 30, x = 60``."""
+    labels = [
+        f"{name} = {brief(coordinate.values[()])}"
+        for name, coordinate in result.coords.items()
+        if not coordinate.ndim
+        and name != "spatial_ref"
+        and "grid_mapping_name" not in coordinate.attrs
+    ]
+    return ", ".join(labels[:3])
+
+
+def y_label(result: xr.Dataset) -> str:
+    name = result.attrs.get("cssd_xr_long_name", result.attrs.get("cssd_xr_variable", "y"))
+    return with_units(name, result["fitted"].attrs.get("units"))
+
+
+def sites_of(layout: Layout) -> xr.DataArray | None:
+    return layout.result.coords.get(layout.x_name)
+
+
+def scale_of_jumps(layout: Layout) -> tuple[Scale, str]:
+    """The scale and the label of x. Jumps are stored in UTC, so only the sites know a zone."""
+    location, sites = layout.result["jump_location"], sites_of(layout)
+    scale = Scale.of(location[(slice(1),) * location.ndim])
+    if sites is None:
+        return scale, layout.x_name or layout.dim
+    scale = scale._replace(zone=getattr(sites.dtype, "tz", None))
+    return scale, scale.label(sites, layout.dim)
+
+
+def values_of(array: xr.DataArray, *dims: Any) -> Any:
+    return np.asarray(array.transpose(*dims))

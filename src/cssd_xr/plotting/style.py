@@ -1,0 +1,75 @@
+"""The colours, axes and labels that all plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# From the palette of Okabe and Ito, which stays distinct under colour blindness.
+TRENDS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
+ACCENT = "#d55e00"
+NO_JUMP, NO_FIT = "#f3f1ea", "#8c8c8c"
+
+WIDE, SQUARE = (8.0, 3.6), (5.6, 4.2)
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
+    if ax is None:
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}. Pick one.")
+    return ax
+
+
+def set_title(ax: Axes, text: str) -> None:
+    ax.set_title(text, fontsize="medium")
+
+
+def say(ax: Axes, text: str) -> None:
+    """Write across the axes why there is little to see."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox=box)
+
+
+def legend_below(ax: Axes, handles: Sequence[Any]) -> None:
+    """A legend under the label of the x axis, where it hides nothing."""
+    ax.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2,
+        ncols=min(len(handles), 6), frameon=False, fontsize="small", columnspacing=1.2,
+    )  # fmt: skip
+
+
+def name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
+    """Name the positions 0, 1, ..., skipping evenly from the last if there are too many."""
+    positions = range(len(names) - 1, -1, -max(-(-len(names) // most), 1))[::-1]
+    axis.set_ticks(positions, [names[position] for position in positions])
+
+
+def label_of(array: Any, default: str = "") -> str:
+    """The name and units of anything from pandas or xarray."""
+    attrs = getattr(array, "attrs", {})
+    name = attrs.get("long_name", attrs.get("standard_name", getattr(array, "name", None)))
+    return with_units(name if isinstance(name, str) else default, attrs.get("units"))
+
+
+def with_units(name: str, units: Any) -> str:
+    return name if units in (None, "", "1") else f"{name} [{units}]".lstrip()
+
+
+def brief(value: Any) -> str:
+    """A label or a number, as short as it can be read."""
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    if isinstance(value, float | np.floating):
+        return f"{value:.7g}".replace("inf", "∞")
+    return str(value).removesuffix(" 00:00:00")
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
