@@ -98,7 +98,8 @@ class DataArrayAccessor:
             cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
             min_size, algorithm, robust, period,
         )  # fmt: skip
-        most = 0 if n_jumps is None else int(read_value("n_jumps", n_jumps, False))
+        most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
+        most = 0 if most is None else int(read_value("n_jumps", most, False))
         variables = fit_cube(
             cube,
             settings,
