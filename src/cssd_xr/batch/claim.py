@@ -1,0 +1,109 @@
+"""One job at a time in a store.
+
+A job writes a file of its own and then looks for those of others, which needs no atomic operation
+and so works on object stores. Workers write only while their job's file exists, so a job that was
+stopped or wrongly taken for dead cannot touch the work of the next.
+"""
+
+import contextlib
+import logging
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+
+import psutil
+
+from .locations import Location
+
+logger = logging.getLogger("cssd_xr")
+
+HEARTBEAT = 5.0
+"""Seconds between a job's signs of life."""
+MISSED_BEATS = 6
+
+_ATTEMPTS = 4
+_SUFFIX = ".claim"
+
+
+@contextlib.contextmanager
+def claimed(folder: Location, store: Location) -> Iterator[Location]:
+    """Hold a claim in `folder`, or refuse because `store` is in use."""
+    owner = [socket.gethostname(), os.getpid(), round(psutil.Process().create_time())]
+    claim = folder / ("+".join(map(str, [*owner, uuid.uuid4().hex])) + _SUFFIX)
+    released = threading.Event()
+    heart = threading.Thread(target=_beat, args=(claim, released), daemon=True)
+    try:
+        _acquire(claim, folder, store)
+        heart.start()
+        yield claim
+    finally:
+        released.set()
+        if heart.is_alive():
+            heart.join()
+        with contextlib.suppress(OSError):  # A claim left behind does not outlast its process.
+            claim.remove()
+
+
+def check_held(claim: Location) -> None:
+    if not claim.exists():
+        raise RuntimeError(
+            "This job's claim on the store is not there: another job has taken over, or this "
+            "worker does not see the same files. Use a path or URL that all workers share."
+        )
+
+
+def _acquire(claim: Location, folder: Location, store: Location) -> None:
+    for _ in range(_ATTEMPTS):
+        for other in _claims(folder):
+            if _is_alive(other):
+                host, pid, *_ = other.name.split("+")
+                raise RuntimeError(
+                    f"{store} is in use by process {pid} on {host}. "
+                    "Wait for that job, stop it, or choose another output."
+                )
+            other.remove()
+        claim.write(b"")
+        if _claims(folder) == [claim]:
+            return
+        claim.remove()  # Two jobs started together. Both step back, and one will be quicker.
+        time.sleep(random.uniform(0.05, 0.5))
+    raise RuntimeError(f"{store} is in use by other jobs that are starting. Run only one.")
+
+
+def _claims(folder: Location) -> list[Location]:
+    return [file for file in folder.children() if file.name.endswith(_SUFFIX)]
+
+
+def _is_alive(claim: Location) -> bool:
+    host, pid, started, _ = claim.name.split("+")
+    if host != socket.gethostname():
+        return _is_beating(claim, host)
+    try:
+        process = psutil.Process(int(pid))
+        same = abs(process.create_time() - int(started)) < 2
+        return same and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _is_beating(claim: Location, host: str) -> bool:
+    """Watch for a change, since the clocks of two machines may disagree."""
+    logger.info("Waiting up to %g s to see if the job on %s lives.", MISSED_BEATS * HEARTBEAT, host)
+    before = claim.read()
+    for _ in range(MISSED_BEATS):
+        time.sleep(HEARTBEAT)
+        if (now := claim.read()) != before:
+            return now is not None
+    return False
+
+
+def _beat(claim: Location, released: threading.Event) -> None:
+    while not released.wait(HEARTBEAT):
+        with contextlib.suppress(OSError):  # The blocks will report a store that stays unwritable.
+            if not claim.exists():
+                return
+            claim.write(repr(time.time()).encode())

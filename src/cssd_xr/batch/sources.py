@@ -1,0 +1,212 @@
+"""Finding the input, and opening it without reading its values."""
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import dask.array
+import xarray as xr
+
+from ..labelled.variables import with_grid_mappings
+from .locations import Location
+from .options import as_list, section
+from .tables import is_table, read_table
+
+MOST_TABLE_BYTES = 2**31
+"""Tables are read whole. Gzip and Parquet files count `PACKING` times their size."""
+PACKING = 4
+MOST_TABLE_CELLS = 10**10
+"""Series times the length of the longest."""
+
+_PIECE_BYTES = 2**24
+_ZARR_MARKS = ("zarr.json", ".zgroup")
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
+
+
+def find_files(source: Any) -> list[Location]:
+    """The files and Zarr stores that paths, globs, folders and URLs stand for."""
+    names = as_list(source)
+    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
+        raise TypeError(
+            f"source is of type {type(source).__name__}. "
+            "Give a path, glob or URL, a list of those, or a DataArray or Dataset."
+        )
+    files = []
+    for name in names:
+        if not (matches := Location.of(name).matches()):
+            raise FileNotFoundError(f"{name}: there is no such file. Check the path.")
+        for match in matches:
+            files += [match] if match.is_file() or _is_zarr(match) else _in_folder(match)
+    return list(dict.fromkeys(files))
+
+
+def _is_zarr(folder: Location) -> bool:
+    return any((folder / mark).exists() for mark in _ZARR_MARKS)
+
+
+def _in_folder(folder: Location) -> list[Location]:
+    files = [
+        file
+        for file in folder.children()
+        if not file.name.startswith(".")
+        and (is_table(file.url) or file.name.lower().endswith(_NETCDF_SUFFIXES))
+    ]
+    if not files:
+        raise ValueError(
+            f"{folder} is no Zarr store, and holds no table or netCDF file. Name the files."
+        )
+    return files
+
+
+def open_files(
+    files: Sequence[Location], options: Mapping[str, Any]
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The data, and the options in terms of its dimensions and variables."""
+    tables = [file for file in files if is_table(file.url)]
+    if len(tables) == len(files):
+        return _open_tables(files, options)
+    if tables:
+        raise ValueError(f"{tables[0]} is a table, but other inputs are not. Give one kind.")
+    refuse_table_options(options)
+    parts = [_open_array_file(file) for file in files]
+    return parts[0] if len(parts) == 1 else _combine(parts, options["dim"]), dict(options)
+
+
+def refuse_table_options(options: Mapping[str, Any]) -> None:
+    for name in section(options, "table"):
+        raise ValueError(f"{name} applies to tables, and this input is none. Leave it out.")
+
+
+def _open_tables(
+    files: Sequence[Location], options: Mapping[str, Any]
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    _check_table_size(files)
+    if "x" in options:
+        raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
+    dim, var = options["dim"], as_list(options.get("var"))
+    extra = [options[name] for name in ("delta", "folds") if isinstance(options.get(name), str)]
+    urls = [file.url for file in files]
+    data = read_table(urls, dim=dim, var=var, extra=extra, **section(options, "table"))
+    if (cells := data[dim].size) > MOST_TABLE_CELLS:
+        raise ValueError(
+            f"Padded to the longest series, the table has {cells:,} cells, and the limit is "
+            f"{MOST_TABLE_CELLS:,}. Fit the longest series in a job of their own."
+        )
+    if len(files) == 1 and "series" not in options and options.get("shared_jumps"):
+        data = data["value"].to_dataset("series").assign({name: data[name] for name in extra})
+    sites = {} if dim in data.dims else {"dim": data[dim].dims[-1], "x": dim}
+    return data, {**options, **sites, "var": [name for name in data if name not in extra]}
+
+
+def _check_table_size(files: Sequence[Location]) -> None:
+    size = sum(
+        (file.filesystem.size(file.path) or 0)
+        * (PACKING if file.name.lower().endswith((".gz", ".parquet", ".pq")) else 1)
+        for file in files
+    )
+    if size > MOST_TABLE_BYTES:
+        raise ValueError(
+            f"The tables come to about {size / 2**30:.1f} GiB unpacked, and the limit is "
+            f"{MOST_TABLE_BYTES / 2**30:g} GiB. Split them by series, or convert them to Zarr."
+        )
+
+
+def _open_array_file(file: Location) -> xr.Dataset:
+    # Values in "days" are to be fitted as numbers, not turned into durations.
+    how: dict[str, Any] = {"chunks": None, "cache": False, "decode_timedelta": False}
+    try:
+        if not file.is_file():
+            data = xr.open_dataset(file.url, engine="zarr", consolidated=False, **how)
+        elif file.is_local:
+            data = xr.open_dataset(file.url, engine="netcdf4", **how)
+        else:
+            data = _open_remote_netcdf(file, how)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"{file} cannot be opened as netCDF or Zarr ({error}). "
+            "If it is a table, its name must end in .csv, .tsv, .txt or .parquet."
+        ) from error
+    durations = {
+        name: xr.coders.CFTimedeltaCoder().decode(variable.to_base_variable())
+        for name, variable in data.variables.items()
+        if str(variable.attrs.get("dtype")).startswith("timedelta64")
+    }
+    data.update(durations)
+    return data
+
+
+def _open_remote_netcdf(file: Location, how: dict[str, Any]) -> xr.Dataset:
+    """The netCDF library reads only local files, and these two engines read any."""
+    stream = file.filesystem.open(file.path)
+    classic = stream.read(3) == b"CDF"
+    stream.seek(0)
+    if not classic and not (find_spec("h5netcdf") and find_spec("h5py")):
+        raise ImportError("Reading netCDF-4 from a URL needs: pip install h5netcdf h5py")
+    return xr.open_dataset(stream, engine="scipy" if classic else "h5netcdf", **how)
+
+
+def _combine(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
+    """Join files that hold different times, or else different tiles or variables."""
+    pieces = [_in_pieces(with_grid_mappings(part), dim) for part in parts]
+    how: dict[str, Any] = {"data_vars": "minimal", "coords": "different", "compat": "equals"}
+    how |= {"join": "exact", "combine_attrs": "drop_conflicts"}
+    try:
+        _check_units(pieces)
+        if all(_continues(pieces[0], piece, dim) for piece in pieces):
+            if all(dim in piece.indexes and piece.sizes[dim] for piece in pieces):
+                pieces.sort(key=lambda piece: piece.indexes[dim][0])
+            data = xr.concat(pieces, dim, **how)
+        else:
+            data = xr.combine_by_coords(pieces, **how)  # type: ignore[assignment]
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The files do not fit together along {dim!r} or as tiles ({error}). "
+            "Check --dim, and that they share one grid."
+        ) from error
+    for variable in data.variables.values():
+        variable.encoding = {}  # The first file's way of storing times need not suit the others.
+    data.set_close(lambda: _close_all(parts))
+    return data
+
+
+def _close_all(parts: list[xr.Dataset]) -> None:
+    for part in parts:
+        part.close()
+
+
+def _check_units(pieces: list[xr.Dataset]) -> None:
+    seen: dict[Any, str] = {}
+    for piece in pieces:
+        for name, variable in piece.variables.items():
+            units = variable.attrs.get("units")
+            if units is not None and seen.setdefault(name, units) != units:
+                raise ValueError(f"{name} is in {seen[name]!r} in one, and {units!r} in another")
+
+
+def _continues(first: xr.Dataset, piece: xr.Dataset, dim: str) -> bool:
+    """Whether `piece` has the same variables on the same grid."""
+    grid = [name for name in first.indexes if name != dim]
+    return (
+        dim in piece.dims
+        and set(piece) == set(first)
+        and all(first.indexes[name].equals(piece.indexes.get(name)) for name in grid)
+    )
+
+
+def _in_pieces(part: xr.Dataset, dim: str) -> xr.Dataset:
+    """One file as Dask arrays of moderate chunks, with `dim` a dimension even if it is a scalar."""
+    lazy = {}
+    for name, array in part.items():
+        if array.dtype.kind in "fiub" and array.size:
+            stored = array.encoding.get("preferred_chunks") or {}
+            chunks = dask.array.core.normalize_chunks(
+                "auto",
+                array.shape,
+                _PIECE_BYTES,
+                array.dtype,
+                tuple(stored.get(each, 1) for each in array.dims) if stored else None,
+            )
+            lazy[name] = array.variable.chunk(dict(zip(array.dims, chunks, strict=True)))
+    part = part.assign(lazy)
+    return part.expand_dims(dim) if dim in part.variables and not part[dim].ndim else part

@@ -1,0 +1,142 @@
+"""The commands and their help."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._version import __version__
+from .console import announcing_compilation, reporting, stoppable
+from .flags import flags
+
+_source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
+_output = click.argument("output", metavar="OUTPUT.zarr")
+_store = click.argument("store", metavar="OUTPUT.zarr")
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with reporting(ctx.params["debug"]):
+            return super().invoke(ctx)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="cssd-xr")
+@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+def main(debug: bool) -> None:
+    """Find the smooth trend and the jumps of every series in a data cube or table."""
+
+
+@main.command()
+@click.argument("folder", metavar="[DIR]", default="demo", type=click.Path(path_type=Path))
+def demo(folder: Path) -> None:
+    """Fit a made-up cube with known jumps, and draw it."""
+    with stoppable(), announcing_compilation():
+        from .demo import run_demo
+
+        run_demo(folder)
+
+
+@flags("fit")
+@main.command()
+@_source
+@_output
+def fit(**arguments: Any) -> None:
+    """Fit every series into a Zarr store.
+
+    INPUT is netCDF, Zarr or tables: files, a folder, a glob or a URL. Parameters that are left
+    out are chosen for each series. If the job is stopped, the same command finishes it.
+    """
+    _run_job(arguments | {"method": "fit"})
+
+
+@flags("cv")
+@main.command()
+@_source
+@_output
+def cv(**arguments: Any) -> None:
+    """Fit with parameters chosen by cross-validation.
+
+    Give grids as comma-separated lists: --bandwidth 30D,90D --penalty 10,30,inf. A grid that is
+    left out is scaled to the data.
+    """
+    _run_job(arguments | {"method": "cv"})
+
+
+@flags("path")
+@main.command()
+@_source
+@_output
+def path(**arguments: Any) -> None:
+    """Fit every series with more and more jumps.
+
+    Give --max-jumps 10, or a range such as --penalty 5,500 for every optimum within it.
+    """
+    _run_job(arguments | {"method": "path"})
+
+
+@flags("fit", "running")
+@main.command()
+@click.argument("config", metavar="CONFIG.toml", type=click.Path(exists=True, dir_okay=False))
+def run(config: str, **overrides: Any) -> None:
+    """Run the job that a TOML file describes.
+
+    Its keys are source, output, method (fit, cv or path), and that command's flags with
+    underscores. Flags given here take precedence.
+    """
+    from ..batch.config import read_config
+
+    arguments, overrides = read_config(config), _given(overrides)
+    if overrides.keys() & (where := {"threads", "workers", "scheduler"}):
+        arguments = {name: value for name, value in arguments.items() if name not in where}
+    _run_job(arguments | overrides)
+
+
+@main.command()
+@_store
+def info(store: str) -> None:
+    """Show a store's settings, progress and counts per status."""
+    from .summary import print_info
+
+    print_info(store)
+
+
+@main.command()
+@_store
+@click.option("-o", "--output", metavar="FILE", help="A CSV file; by default standard output.")
+def jumps(store: str, output: str | None) -> None:
+    """List every jump as CSV, with the labels of its series."""
+    from .export import export_jumps
+
+    export_jumps(store, output)
+
+
+@main.command()
+@_store
+@click.option("-o", "--output", metavar="FILE", required=True, help="A PNG, PDF or SVG file.")
+@click.option("--sel", metavar="NAME=VALUE", multiple=True, help="Select by label; repeatable.")
+def plot(store: str, output: str, sel: tuple[str, ...]) -> None:
+    """Draw a store, or the part that --sel picks."""
+    with announcing_compilation():
+        from .figure import draw_store
+
+        draw_store(store, output, sel)
+
+
+def _given(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _run_job(arguments: dict[str, Any]) -> None:
+    started = time.monotonic()
+    with stoppable(), announcing_compilation():
+        from ..batch import run
+        from .summary import print_summary
+
+        arguments = {"progress": True, **_given(arguments)}
+        result = run(**arguments)
+        print_summary(result, arguments["output"], time.monotonic() - started)

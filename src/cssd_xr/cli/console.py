@@ -1,0 +1,98 @@
+"""What the terminal shows besides results: notes, warnings, and errors on one line."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import click
+
+logger = logging.getLogger("cssd_xr")
+
+_EXPECTED = (ValueError, TypeError, OSError, RuntimeError, ImportError)
+
+
+class _Notes(logging.Handler):
+    """Writes above a progress bar, not through it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def reporting(debug: bool) -> Iterator[None]:
+    """Show the package's log, and unless debugging, turn an exception into its cause."""
+    handler, level = _Notes(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            if not debug:
+                warnings.showwarning = lambda message, *_, **__: logger.warning("%s", message)
+            yield
+    except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        if debug:
+            raise
+        raise click.ClickException(_one_line(error)) from error
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def _one_line(error: Exception) -> str:
+    cause = str(error)
+    if not isinstance(error, _EXPECTED):
+        cause = f"{type(error).__name__}: {cause} (cssd-xr --debug shows where)"
+    notes = getattr(error, "__notes__", [])
+    return " ".join(" ".join([cause.rstrip(".") + "." if notes else cause, *notes]).split())
+
+
+@contextlib.contextmanager
+def stoppable() -> Iterator[None]:
+    """End the process on Ctrl-C, or on the SIGTERM that a batch system sends at its time limit."""
+    received = [signal.SIGINT.value]
+
+    def interrupt(number: int, _frame: Any) -> NoReturn:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    before = {each: signal.signal(each, interrupt) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    except KeyboardInterrupt:
+        click.echo("Stopped. The same command resumes the job.", err=True)
+        sys.stdout.flush()
+        # An ordinary exit would wait for the threads, which cannot leave compiled code.
+        os._exit(128 + received[-1])
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+
+
+@contextlib.contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say once that Numba is compiling. It is silent if the code is on disk."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _event: Any) -> None:
+            if not self.said:
+                self.said = True
+                logger.info("Compiling the solver. This takes up to a minute, the first time only.")
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

@@ -1,0 +1,103 @@
+"""A figure of a store, or of a selection from it."""
+
+import logging
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..batch.locations import Location
+from ..batch.manifest import stamps
+from ..batch.options import OPTIONS
+from ..batch.problem import pose
+from ..batch.sources import open_files
+from ..batch.store import open_result, read_manifest
+from ..labelled.variables import VARIABLE
+from .summary import warn_if_unfinished
+
+logger = logging.getLogger("cssd_xr")
+
+
+def draw_store(store: str, output: str, selections: Sequence[str]) -> None:
+    matplotlib.use("Agg")
+    from ..plotting import plot_result
+
+    root = Location.of(store)
+    result, steps = open_result(root), []
+    for selection in selections:
+        steps.append(_position(result, selection))
+        result = result.isel(steps[-1])
+    warn_if_unfinished(result)
+    single = result["status"].isel(path=0, missing_dims="ignore").size == 1
+    save(plot_result(result, _data(root, steps) if single else None), Path(output))
+    logger.info("Wrote %s.", output)
+
+
+def save(figure: Any, path: Path) -> None:
+    from matplotlib import pyplot
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=150)
+    finally:
+        pyplot.close(figure)
+
+
+def _position(result: xr.Dataset, selection: str) -> dict[Hashable, Any]:
+    """Where NAME=VALUE lies. A dimension without labels counts from 0."""
+    name, equals, text = selection.partition("=")
+    series = result["status"]
+    names = [*series.dims, *(key for key, array in series.coords.items() if array.ndim == 1)]
+    if not equals or name not in names:
+        listed = ", ".join(map(str, dict.fromkeys(names))) or "none, since there is one series"
+        raise ValueError(f"--sel {selection} must be NAME=VALUE. The names left are {listed}.")
+    labels = series[name].values
+    found = np.flatnonzero(_matches(labels, text))
+    if not found.size:
+        shown = [*labels[:3], "...", labels[-1]] if len(labels) > 8 else labels
+        raise ValueError(
+            f"--sel {selection} matches nothing. {name} has {', '.join(map(str, shown))}."
+        )
+    return {series[name].dims[0]: found[0] if found.size == 1 else found}
+
+
+def _matches(labels: Any, text: str) -> Any:
+    """Labels equal to the text; or for floats, the nearest one, unless the value lies outside."""
+    try:
+        if labels.dtype.kind == "M":
+            return labels == pd.Timestamp(text).to_datetime64()
+        if labels.dtype.kind == "f":
+            gaps = np.abs(labels - float(text))
+            inside = np.nanmin(labels) <= float(text) <= np.nanmax(labels)
+            return gaps == np.nanmin(gaps) if inside else np.isclose(labels, float(text), atol=0)
+    except ValueError:
+        return False
+    return np.array([str(label) == text for label in labels])
+
+
+def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | None:
+    """The selected series of the job's input, if that is still as it was."""
+    manifest = read_manifest(root)
+    if not manifest or not manifest["source"]:
+        return None
+    files, settings = [Location(url) for url in manifest["source"]], manifest["settings"]
+    if stamps(files) != manifest["input"]:
+        logger.warning("The input has changed or moved, so the figure shows no data.")
+        return None
+    options = {
+        name: settings[name]
+        for name, option in OPTIONS.items()
+        if option.section in ("input", "table") or name in ("x", "vector_dim")
+        if settings.get(name) is not None
+    }
+    dataset, options = open_files(files, options)
+    with dataset:
+        problem, data = pose(dataset, "fit", options)
+        array = data[problem.var[0]] if len(data) == 1 else data.chunk().to_dataarray(VARIABLE)
+        for step in steps:
+            array = array.isel(step, missing_dims="ignore")
+        return array.compute()

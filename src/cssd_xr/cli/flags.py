@@ -1,0 +1,73 @@
+"""The job's options as command-line flags."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+
+from ..batch.options import OPTIONS, Option, Section
+
+_METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
+_SWITCHES = ("robust", "progress")
+
+
+class Value(click.ParamType):
+    """The first of an option's types that the text can be read as."""
+
+    def __init__(self, option: Option, several: bool) -> None:
+        self.kinds = get_args(option.kind) or (option.kind,)
+        self.several = several
+        self.name = "|".join(_METAVARS[kind] for kind in self.kinds)
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name + ",..." * self.several
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if self.several:
+            return [self._read(item.strip()) for item in value.split(",")]
+        return self._read(value)
+
+    def _read(self, text: str) -> Any:
+        for kind in self.kinds:
+            with contextlib.suppress(ValueError):
+                return kind(text)
+        hint = " To compare several values, use cssd-xr cv." if "," in text else ""
+        raise click.BadParameter(
+            f"{text!r} is not {'a whole' if int in self.kinds else 'a'} number.{hint}"
+        )
+
+
+def flags(method: str, *sections: Section) -> Callable[[click.Command], click.Command]:
+    """Give a command the options of a method, or only those in some sections."""
+
+    def add(command: click.Command) -> click.Command:
+        command.params += [
+            _flag(name, option, method)
+            for name, option in OPTIONS.items()
+            if method in option.methods and (not sections or option.section in sections)
+        ]
+        return command
+
+    return add
+
+
+def _flag(name: str, option: Option, method: str) -> click.Option:
+    flag = name.replace("_", "-")
+    if option.kind is bool:
+        spelling = f"--{flag}/--no-{flag}" if name in _SWITCHES else f"--{flag}"
+        return click.Option([spelling], is_flag=True, default=None, help=option.help)
+    several = method in option.lists
+    return click.Option(
+        [f"--{flag}"],
+        type=Value(option, several),
+        multiple=several,
+        callback=_joined if several else None,
+        required=name == "dim",
+        help=option.help,
+    )
+
+
+def _joined(_context: click.Context, _flag: click.Parameter, lists: Any) -> list[Any] | None:
+    """``--var a,b`` and ``--var a --var b`` are the same."""
+    return [item for items in lists for item in items] or None
