@@ -12,6 +12,7 @@ from .style import Floats
 
 _UNITS = "days since 1970-01-01"
 _MOST_TICKS = 6
+_CLOCK_STEPS = np.array([1, 5, 15, 60, 300, 900, 3600, 10_800, 21_600, 43_200]) / 86_400
 
 
 def to_days(dates: Any, calendar: str) -> Floats:
@@ -34,7 +35,7 @@ class CalendarLocator(Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         if vmax - vmin < 2:
-            return MaxNLocator(4, steps=[1, 2, 3, 6]).tick_values(24 * vmin, 24 * vmax) / 24
+            return _multiples(vmin, vmax)
         if vmax - vmin < 90:
             return MaxNLocator(4, integer=True).tick_values(vmin, vmax)
         first, last = cftime.num2date([vmin, vmax], _UNITS, self.calendar)
@@ -57,6 +58,12 @@ class CalendarLocator(Locator):
         return to_days(np.array(ticks, object), self.calendar)
 
 
+def _multiples(first: float, last: float) -> Floats:
+    """A few round times of day between two positions."""
+    step = _CLOCK_STEPS[np.searchsorted(_CLOCK_STEPS, (last - first) / 4)]
+    return np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step
+
+
 class CalendarFormatter(Formatter):
     """Dates, without the trailing fields in which all ticks are round."""
 
@@ -69,8 +76,8 @@ class CalendarFormatter(Formatter):
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         seconds = np.rint(np.multiply(values, 86_400)).astype(np.int64)
         dates = cftime.num2date(seconds, _UNITS.replace("days", "seconds"), self.calendar)
-        texts = [date.strftime("%Y-%m-%d\n%H:%M:%S") for date in dates]
-        for ending in (":00", "\n00:00", "-01", "-01"):
+        texts = [date.strftime("%Y-%m-%d %H:%M:%S") for date in dates]
+        for ending in (":00", " 00:00", "-01", "-01"):
             if not all(text.endswith(ending) for text in texts):
                 break
             texts = [text.removesuffix(ending) for text in texts]

@@ -67,7 +67,9 @@ def plot_overview(result: xr.Dataset, data: xr.DataArray) -> Figure:
     place = dict(zip(dims, np.unravel_index(size.values.argmax(), size.shape), strict=True))
     one = result.isel(place)
     series = partial(one.cssd.plot, data=data.isel(place, missing_dims="ignore"))
-    figure = _figure([[series], _maps(result)], [3.0, 3.1], 11)
+    figure = _figure([[series], _maps(result)], [3.1, 2.9], 11)
+    for ax in figure.axes[2:]:
+        ax.set_ylabel("")
     if set(dims) == {"y", "x"} <= set(result.coords):
         for ax in figure.axes[1:]:
             ax.plot(one["x"], one["y"], "o", ms=8, mfc="none", mec="white", mew=1.5)

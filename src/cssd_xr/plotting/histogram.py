@@ -31,7 +31,8 @@ def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
         ax.stairs(np.histogram(jumps, edges)[0], edges, fill=True, color=style.TRENDS[0])
         scale.set_ticks(ax.xaxis)
     if not len(jumps):
-        ax.set_ylim(0, 1)
+        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
+        ax.autoscale_view()
         style.say(ax, "No series has a jump.")
     ax.set(xlabel=label, ylabel="jumps", xmargin=0.01)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

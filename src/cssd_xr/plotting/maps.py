@@ -14,13 +14,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from . import results, style
-from .results import JUMP, Layout
+from .results import EAST, JUMP, NORTH, Layout
 from .scales import Scale
 from .style import Floats
 
 WHAT = ("n_jumps", "jump_location", "jump_size")
 
-_EAST, _NORTH = ("lon", "longitude", "x"), ("lat", "latitude", "y")
 _MOST_NAMED = 30
 
 
@@ -41,7 +40,7 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
     if not dims:
         raise ValueError("plot_map needs many series, but this result holds one. Use plot.")
     if len(dims) > 2:
-        spare = sorted(dims, key=lambda dim: str(dim).lower() in _EAST + _NORTH)[:-2]
+        spare = sorted(dims, key=results.is_spatial)[:-2]
         raise ValueError(
             f"plot_map draws one or two dimensions, but the series lie along {dims}. "
             f"Select first, as in {results.how_to_select(spare)}."
@@ -52,7 +51,7 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
     field = field._replace(values=loaded["mapped"].transpose(*dims))
 
     ax = style.axes_or_new(ax, style.SQUARE)
-    east, north = _coordinate(failed, _EAST), _coordinate(failed, _NORTH)
+    east, north = _coordinate(failed, EAST), _coordinate(failed, NORTH)
     if len(dims) == 2:
         _colour_key(ax, _draw_grid(ax, field, failed), field, failed)
     elif east is not None and north is not None:
@@ -159,7 +158,7 @@ def _positions(axis: Axis, array: xr.DataArray, dim: Hashable, most_named: int) 
 
 def _draw_grid(ax: Axes, field: _Field, failed: xr.DataArray) -> ScalarMappable:
     rows, columns = failed.dims
-    if str(rows).lower() in _EAST or str(columns).lower() in _NORTH:
+    if str(rows).lower() in EAST or str(columns).lower() in NORTH:
         rows, columns = columns, rows
     x, y = _positions(ax.xaxis, failed, columns, 6), _positions(ax.yaxis, failed, rows, 20)
     look: Any = {"shading": "nearest", "rasterized": True}

@@ -39,6 +39,8 @@ def draw_path(n_jumps: Floats, low: Floats, high: Floats, ax: Axes | None) -> Ax
     if (most := n_jumps[optimal].max()) > 50:
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(-0.5, 1.2 * most)
+        ticks = np.outer(10 ** np.arange(len(str(int(most)))), [1, 2, 5]).ravel()
+        ax.set_yticks([0, *ticks[(ticks > 1) & (ticks < 1.2 * most)]])
         ax.yaxis.set_major_formatter("{x:.0f}")
     else:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -11,6 +11,9 @@ from .style import brief, with_units
 
 JUMP, PATH = "jump", "path"
 CURVES = ("fitted", "slope", "segment", "valid")
+EAST, NORTH = ("lon", "longitude", "x"), ("lat", "latitude", "y")
+
+_TITLE_LENGTH = 50
 
 
 class Layout(Protocol):
@@ -22,6 +25,10 @@ class Layout(Protocol):
     vector_dim: str | None
 
     def require(self, purpose: str, *names: str) -> None: ...
+
+
+def is_spatial(name: Hashable) -> bool:
+    return str(name).lower() in EAST + NORTH
 
 
 def long_dims(array: xr.DataArray) -> list[Hashable]:
@@ -43,15 +50,15 @@ def how_to_select(dims: Sequence[Hashable]) -> str:
 
 
 def describe_selection(result: xr.Dataset) -> str:
-    """The labels that selecting has left as scalars, such as ``y = 30, x = 60``."""
-    labels = [
-        f"{name} = {brief(coordinate.values[()])}"
-        for name, coordinate in result.coords.items()
-        if not coordinate.ndim
-        and name != "spatial_ref"
-        and "grid_mapping_name" not in coordinate.attrs
-    ]
-    return ", ".join(labels[:3])
+    """The first labels that selecting has left as scalars, such as ``y = 30, x = 60``."""
+    mappings = str(result["n_jumps"].attrs.get("grid_mapping", "")).replace(":", " ").split()
+    names = [name for name in result.coords if not result[name].ndim and name not in mappings]
+    # Names and places tell a series from its neighbours. A height or a start date seldom does.
+    names.sort(key=lambda name: (result[name].dtype.kind not in "UT", not is_spatial(name)))
+    labels = [f"{name} = {brief(result[name].values[()])}" for name in names]
+    while len(labels) > 1 and len(", ".join(labels)) > _TITLE_LENGTH:
+        labels.pop()
+    return ", ".join(labels)
 
 
 def y_label(result: xr.Dataset) -> str:

@@ -71,7 +71,7 @@ def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[
         return []
     y = series.y.reshape(len(x), len(colours))
     outlier = np.zeros(len(x), bool) if series.outlier is None else series.outlier.astype(bool)
-    size = float(np.interp(np.log10(len(x) + 1), [2, 4], [5.5, 2]))
+    size = float(np.interp(np.log10(len(x) + 1), [2, 4], [6.5, 2]))
     dots = ax.plot(x[~outlier], y[~outlier], ".", ms=size, mew=0, label="data")
     for line, colour in zip(dots, colours, strict=True):
         line.set(color="0.45" if len(dots) == 1 else colour, alpha=0.6 if len(dots) == 1 else 0.35)

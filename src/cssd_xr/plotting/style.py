@@ -1,5 +1,6 @@
 """The colours, axes and labels that all plots share."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ ACCENT = "#d55e00"
 NO_JUMP, NO_FIT = "#f3f1ea", "#8c8c8c"
 
 WIDE, SQUARE = (8.0, 3.6), (5.6, 4.2)
+
+_LABEL_LENGTH = 32
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
@@ -59,7 +62,8 @@ def label_of(array: Any, default: str = "") -> str:
 
 
 def with_units(name: str, units: Any) -> str:
-    return name if units in (None, "", "1") else f"{name} [{units}]".lstrip()
+    label = name if units is None or str(units) in ("", "1") else f"{name} [{units}]"
+    return textwrap.fill(label, _LABEL_LENGTH, break_long_words=False)
 
 
 def brief(value: Any) -> str:
