@@ -171,6 +171,18 @@ def test_plot_result_adds_the_surface_or_the_path():
     assert (series[-6:], steps) == ("1 jump", "Optimal number of jumps")
 
 
+def test_stacked_pixels():
+    pixels = cube(2, 2, 60).ndvi.stack(pixel=["y", "x"])
+    figure = plot_result(pixels.cssd.cross_validate("time", penalty=[np.inf], pool="pixel"))
+    assert "0 jumps in 4 series" in titles(figure)
+    assert figure.axes[0].collections[0].get_offsets().tolist() == [
+        [0, 0],
+        [30, 0],
+        [0, 30],
+        [30, 30],
+    ]
+
+
 def test_bad_requests_name_their_remedy(stairs):
     result = fitted(stairs)
     for message, call in [

@@ -22,7 +22,7 @@ def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
     whole = result.sizes.get(layout.dim) == result.attrs["cssd_xr_n_samples"]
     # Only the curves know the jumps that found no slot.
     known = counts if whole and len(curves) == len(CURVES) else counts.clip(max=result.sizes[JUMP])
-    table = result[["jump_location", *curves]].assign(n_jumps=known).cssd.jump_table()
+    table = result[["jump_location", *curves]].assign(n_jumps=known.variable).cssd.jump_table()
     scale, label = results.scale_of_jumps(layout)
     jumps = scale.positions(table["jump_location"].to_numpy())
 

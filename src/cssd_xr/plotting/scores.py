@@ -66,7 +66,7 @@ def plot_cv(layout: Layout, ax: Axes | None) -> Axes:
 
     usable = result["cv_score"].notnull().any(dims) & (result["n_jumps"] >= 0)
     total = result["cv_score"].where(usable, 0).sum(series, skipna=False)
-    kept = result[[*names, *own]].assign(usable=usable, total=total).compute()
+    kept = result[[*names, *own]].assign(usable=usable.variable, total=total.variable).compute()
     mask = results.values_of(kept["usable"], *series)
     if not (mask.any() and np.isfinite(kept["total"]).any()):
         ax = style.axes_or_new(ax, style.SQUARE)

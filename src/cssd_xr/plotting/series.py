@@ -54,7 +54,8 @@ def draw_labelled(
     labels = ["trend"] if n_components == 1 else [style.brief(name) for name in names]
 
     handles = _draw_data(ax, x, series, colours)
-    trends, others, n_jumps = _draw_fit(ax, x, series, colours)
+    rows = np.flatnonzero(series.valid.astype(bool) & (series.segment >= 0))
+    trends, others = _draw_fit(ax, x, series, rows, colours) if len(rows) else ([], [])
     for line, label in zip(trends, labels, strict=False):
         line.set_label(label)
     handles += trends * (n_components <= _MOST_NAMED) + others
@@ -63,7 +64,7 @@ def draw_labelled(
     ax.spines[["top", "right"]].set_visible(False)
     if len(handles) > 1:
         style.legend_below(ax, handles)
-    return n_jumps
+    return int(np.ptp(series.segment[rows])) if len(rows) else 0
 
 
 def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[Any]:
@@ -84,12 +85,9 @@ def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[
 
 
 def _draw_fit(
-    ax: Axes, x: Floats, series: Series, colours: list[str]
-) -> tuple[list[Line2D], list[Any], int]:
-    """Returns the lines of the trend, further entries for the legend, and the number of jumps."""
-    rows = np.flatnonzero(series.valid.astype(bool) & (series.segment >= 0))
-    if not len(rows):
-        return [], [], 0
+    ax: Axes, x: Floats, series: Series, rows: Any, colours: list[str]
+) -> tuple[list[Line2D], list[Any]]:
+    """From the valid `rows`. Returns the lines of the trend, and further entries for the legend."""
     sites, first = np.unique(x[rows], return_index=True)
     rows, shape = rows[first], (len(x), len(colours))
     fitted, slope = series.fitted.reshape(shape), series.slope.reshape(shape)
@@ -115,4 +113,4 @@ def _draw_fit(
         others.append(
             ax.vlines(jumps, 0, 1, transform=ax.get_xaxis_transform(), label="jump", **look)
         )
-    return trends, others, len(jumps)
+    return trends, others
