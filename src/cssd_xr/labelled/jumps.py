@@ -69,6 +69,7 @@ def _table(layout: Layout) -> pd.DataFrame:
     dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
     names = [name for name in ("jump_location", "jump_index", *_VALUES) if name in result]
     labels = [name for name in result["n_jumps"].coords if _is_label(result, name)]
+    labels.sort(key=lambda name: dims.index(name) if name in dims else len(dims))
     kept = ("n_jumps", *names, *labels)
     variables = {name: result[name].variable.to_base_variable() for name in kept}
     loaded = xr.Dataset(coords=xr.Coordinates(variables, indexes={})).compute()
