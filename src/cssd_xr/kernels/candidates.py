@@ -72,7 +72,7 @@ def spawn(table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int,
 
 
 @inline
-def _read(table: Floats, k: int, j: int) -> Filter:
+def read(table: Floats, k: int, j: int) -> Filter:
     """Later components start at no cost, and add theirs to what the first has left."""
     return Filter(
         load(table, START, k),
@@ -94,37 +94,46 @@ def _write(table: Floats, k: int, j: int, state: Filter) -> None:
 
 
 @inline
-def _step_curves(state: Filter, step: Step, y: float, prior: float, waiting: bool) -> Filter:
-    start, old, f, s, cost = state
-    new, gain = observe(old, step)
-    new_f, new_s, v = follow(f, s, step.h, y, gain)
-    new_cost = cost + v * v * gain.precision
-    if not waiting:
-        return Filter(start, new, new_f, new_s, new_cost)
-    live = start < prior
-    a, b = where(live, new.a, old.a), where(live, new.b, old.b)
-    c, d = where(live, new.c, old.c), where(live, new.d, old.d)
-    f, s = where(live, new_f, f), where(live, new_s, s)
-    return Filter(start, Covariance(a, b, c, d), f, s, where(live, new_cost, cost))
+def blend(flags: Lanes, yes: Filter, no: Filter) -> Filter:
+    """`where`, for all the numbers of a candidate but its start."""
+    (a, b, c, d), (na, nb, nc, nd) = yes.covariance, no.covariance
+    covariance = Covariance(
+        where(flags, a, na), where(flags, b, nb), where(flags, c, nc), where(flags, d, nd)
+    )
+    f, s = where(flags, yes.f, no.f), where(flags, yes.s, no.s)
+    return Filter(no.start, covariance, f, s, where(flags, yes.cost, no.cost))
+
+
+@inline
+def _step_curves(old: Filter, step: Step, y: float, prior: float, waiting: bool) -> Filter:
+    covariance, gain = observe(old.covariance, step)
+    f, s, v = follow(old.f, old.s, step.h, y, gain)
+    new = Filter(old.start, covariance, f, s, old.cost + v * v * gain.precision)
+    return blend(old.start < prior, new, old) if waiting else new
 
 
 @inline
 def _cross_curves(
-    table: Floats, k: int, j: int, y: Floats, first: int, trail: Floats, waiting: bool
+    table: Floats, k: int, j: int, y: Floats, first: int, trail: Floats, waiting: bool, pair: bool
 ) -> None:
-    """`waiting` says that some of the candidates are not yet born."""
-    one, two, steps = _read(table, k, j), _read(table, k + WIDTH, j), table[STEPS]
+    """`waiting` says that some are not yet born, and `pair` that a second set of lanes is in use.
+
+    Both are constants at each call, so each case is compiled without the work it can spare.
+    """
+    one, two, steps = read(table, k, j), read(table, k + WIDTH, j), table[STEPS]
     prior = first - 1.0
     for t in range(len(y)):
-        h, r, q1, q2 = steps[t], steps[t + 8], steps[t + 16], steps[t + 24]
-        step = Step(h, r, q1, q2, steps[t + 32], steps[t + 40], steps[t + 48])
+        h, r, q1, q2 = steps[t], steps[t + TILE], steps[t + 2 * TILE], steps[t + 3 * TILE]
+        step = Step(h, r, q1, q2, steps[t + 4 * TILE], steps[t + 5 * TILE], steps[t + 6 * TILE])
         one = _step_curves(one, step, y[t], prior, waiting)
-        two = _step_curves(two, step, y[t], prior, waiting)
         store(trail, t, k, one.cost)
-        store(trail, t, k + WIDTH, two.cost)
+        if pair:
+            two = _step_curves(two, step, y[t], prior, waiting)
+            store(trail, t, k + WIDTH, two.cost)
         prior += 1.0
     _write(table, k, j, one)
-    _write(table, k + WIDTH, j, two)
+    if pair:
+        _write(table, k + WIDTH, j, two)
 
 
 @inline
@@ -142,7 +151,7 @@ def _step_levels(state: Filter, r: float, y: float, site: float) -> Filter:
 def _cross_levels(
     table: Floats, k: int, j: int, y: Floats, r: Floats, first: int, trail: Floats
 ) -> None:
-    one, two, site = _read(table, k, j), _read(table, k + WIDTH, j), float(first)
+    one, two, site = read(table, k, j), read(table, k + WIDTH, j), float(first)
     for t in range(len(y)):
         one, two = _step_levels(one, r[t], y[t], site), _step_levels(two, r[t], y[t], site)
         store(trail, t, k, one.cost)
@@ -164,9 +173,11 @@ def advance(table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: i
             if flat:
                 _cross_levels(table, k, j, y, sites.r[first:stop], first, trail)
             elif k + 2 * WIDTH <= n:
-                _cross_curves(table, k, j, y, first, trail, flag(False))
+                _cross_curves(table, k, j, y, first, trail, flag(False), flag(True))
+            elif k + WIDTH < n + len(y):
+                _cross_curves(table, k, j, y, first, trail, flag(True), flag(True))
             else:
-                _cross_curves(table, k, j, y, first, trail, flag(True))
+                _cross_curves(table, k, j, y, first, trail, flag(True), flag(False))
         for t in range(len(y) if j else 0):
             for k in range(0, n + len(y), WIDTH):
                 store(table, t, k, load(table, t, k) + load(trail, t, k))

@@ -14,9 +14,9 @@ from .gather import intensity, p_of, penalty_of
 from .jit import inline, kernel, signed
 from .noise_floor import noisiest_stretch, variance_at_scale
 from .records import Flags, Method, Scales, Sites, Workspace
+from .residuals import degrees_of_freedom, residual_moments
 from .search import partition
 from .smooth import smooth
-from .uncertainty import degrees_of_freedom, residual_moments
 
 CURVE_PRICE, LEVEL_PRICE = 3.2, 2.5
 """Penalty per ln N, for a jump in value and slope, and for one in value alone."""
@@ -24,8 +24,9 @@ CURVE_PRICE, LEVEL_PRICE = 3.2, 2.5
 PARAMETER_PRICE = 2.5
 """More penalty for each parameter that further components add to a jump."""
 
-FREEDOM_PRICE = 3.0
-"""Cost of a degree of freedom, when bandwidths are compared."""
+FREEDOM_PRICE, SEASONAL_FREEDOM_PRICE = 3.0, 4.0
+"""Cost of a degree of freedom, when bandwidths are compared. No two cycles are quite alike, and
+the trend should not chase their differences."""
 
 NARROWEST = 1.5
 """The ladder's first bandwidth, in mean spacings. Each rung doubles it."""
@@ -78,17 +79,18 @@ def _try(
     floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), work))
     q = intensity(sites, problem.scales, width)
     n_jumps = partition(sites, q, method, penalty_at(problem, width, floor), work, None)
-    smooth(sites, q, method.flat, n_jumps, work)
+    smooth(sites, q, method.flat, n_jumps, work, work.x[:0])
 
     freedom = degrees_of_freedom(sites, method.flat, width, n_jumps)
     spare = max(n - freedom - 1.0, 1.0)
+    price = SEASONAL_FREEDOM_PRICE if problem.surcharge else FREEDOM_PRICE
     criterion, variance = white_penalty(sites, method.flat) * n_jumps, floor
     for j in range(sites.y.shape[1]):
         squares, rho = residual_moments(sites, j, work)
         saving = -n * math.log(1.0 - rho * rho) - math.log(m)
         if saving <= 0.0:
             saving = rho = 0.0
-        criterion += n * math.log(squares + 1e-4 * n) - saving + FREEDOM_PRICE * freedom * n / spare
+        criterion += n * math.log(squares + 1e-4 * n) - saving + price * freedom * n / spare
         variance = max(variance, squares / spare * (1.0 + rho) / (1.0 - rho))
     return criterion, variance
 

@@ -23,13 +23,14 @@ from .records import (
     TOO_FEW_SAMPLES,
     Block,
     Floats,
+    Integers,
     Method,
     P,
     Results,
     Workspace,
 )
-from .report import blank, report_curve, report_jumps
-from .search import capacity, partition, partition_with, solve_counts
+from .report import VARIANCE, blank, report_curve, report_jumps
+from .search import capacity, partition, partition_with, solve_counts, trace_back
 from .smooth import smooth
 
 
@@ -49,6 +50,7 @@ def fit_block(
     method: Method,
     smoothness: Floats,
     prices: Floats,
+    known: Integers,
     work: Workspace,
     results: Results,
     classic: int | None,
@@ -56,7 +58,7 @@ def fit_block(
     """Fit each series at K prices, into rows ``s·K`` to ``s·K + K - 1`` of `results`.
 
     `smoothness` is (1 or S,) and `prices` is (1 or S, K), spelled as `method` says. Counts of
-    jumps ascend, and share one search.
+    jumps ascend, and share one search. `known` has no rows, or is from `partition_together`.
     """
     n_prices = prices.shape[1]
     for s in range(len(block.y)):
@@ -93,8 +95,11 @@ def fit_block(
                     continue
             else:
                 penalty = penalty_of(method, p, price)
-                n_jumps = partition(sites, q, method, penalty, work, classic)
-            energy = smooth(sites, q, method.flat, n_jumps, work)
+                if len(known) and known[s, 0] == 0:
+                    n_jumps = trace_back(known[s], len(sites.x), work.bounds)
+                else:
+                    n_jumps = partition(sites, q, method, penalty, work, classic)
+            energy = smooth(sites, q, method.flat, n_jumps, work, work.table[VARIANCE])
             loss = energy + scales.scatter
             if not loss < np.inf:
                 _fail(results, row, signed(INVALID_VALUES))
@@ -113,4 +118,4 @@ def fit_block(
                 report_curve(samples, sites, scales, method, work, results, row)
                 if n_jumps:
                     jumps = results.jumps[row]
-                    report_jumps(sites, scales, method, q, width, n_jumps, energy, work, jumps)
+                    report_jumps(sites, scales, method, width, n_jumps, energy, work, jumps)

@@ -12,8 +12,9 @@ with Δ = m_k - m_j. Any j and t are safe, so both are chosen by rules of thumb.
 
 import numpy as np
 
-from .candidates import COST, EXPIRY, MEANS, START, A, B, C, D
-from .jit import inline, kernel
+from .candidates import COST, EXPIRY, MEANS, START, A, B, C, D, Filter, read
+from .jit import inline, kernel, signed, unsigned
+from .kalman import Covariance
 from .lanes import WIDTH, Lanes, as_bits, load, lowest_bit, root, smaller, spread, store, where
 from .records import DUAL, TIE, UNPRUNED, Floats, Method
 
@@ -27,44 +28,63 @@ GOLDEN = (5**0.5 - 1) / 2
 
 
 @inline
-def _beaten_levels(table: Floats, k: int, rival: int, low: Lanes, threshold: float) -> Lanes:
-    a, aj = load(table, A, k), table[A, rival]
-    t = root(low * smaller(aj / a, 1.0))
-    m = aj * (1.0 - MARGIN) - t * a
+def dual_weight(own: Filter, rival: Filter, threshold: Lanes) -> Lanes:
+    """The bound can hold only for t between a ratio of costs and the first root of det M."""
+    (a, b, c, d), (aj, bj, cj, dj) = own.covariance, rival.covariance
+    mixed = 0.5 * (a * cj + aj * c) - b * bj
+    gap = mixed * mixed - d * dj
+    first_root = dj / (mixed + root(where(gap > 0.0, gap, 0.0)))
+    return 0.5 * ((threshold - own.cost) / (threshold - rival.cost) + smaller(first_root, 1.0))
+
+
+@inline
+def dual_distance(own: Filter, rival: Filter, t: Lanes) -> tuple[Lanes, Lanes]:
+    """Δᵀ M⁻¹ Δ · det M for one component, and det M, or 0 if M is not positive definite."""
+    m11 = rival.covariance.a * (1.0 - MARGIN) - t * own.covariance.a
+    m22 = rival.covariance.c * (1.0 - MARGIN) - t * own.covariance.c
+    m12 = rival.covariance.b - t * own.covariance.b
+    df, ds = own.f - rival.f, own.s - rival.s
+    distance = df * (m22 * df - 2.0 * m12 * ds) + m11 * ds * ds
+    return distance, where(m11 > 0.0, m11 * m22 - m12 * m12, 0.0)
+
+
+@inline
+def dual_holds(
+    cost: Lanes, rival_cost: Lanes, threshold: Lanes, t: Lanes, distance: Lanes, det: Lanes
+) -> Lanes:
+    lead = cost * (1.0 - MARGIN) - rival_cost - (1.0 - t) * (threshold - rival_cost)
+    return (t > 0.0) & (t < 1.0) & (det > 0.0) & (lead * det > t * distance)
+
+
+@inline
+def _rival(table: Floats, k: int, j: int) -> Filter:
+    """One candidate, in every lane."""
+    a, b, c, d = spread(table[A, k]), spread(table[B, k]), spread(table[C, k]), spread(table[D, k])
+    f, s = spread(table[MEANS + 2 * j, k]), spread(table[MEANS + 2 * j + 1, k])
+    return Filter(spread(table[START, k]), Covariance(a, b, c, d), f, s, spread(table[COST, k]))
+
+
+@inline
+def _beaten_curves(table: Floats, k: int, rival: int, threshold: float) -> Lanes:
+    own, other = read(table, k, signed(0)), _rival(table, rival, signed(0))
+    t = dual_weight(own, other, threshold)
+    distance, det = dual_distance(own, other, t)
+    for j in range(1, (len(table) - MEANS) // 2):
+        distance = distance + dual_distance(read(table, k, j), _rival(table, rival, j), t)[0]
+    return dual_holds(own.cost, other.cost, threshold, t, distance, det)
+
+
+@inline
+def _beaten_levels(table: Floats, k: int, rival: int, threshold: float) -> Lanes:
+    """In one dimension, the geometric mean of the two limits is the best t."""
+    cost, a = load(table, COST, k), load(table, A, k)
+    rival_cost, aj = table[COST, rival], table[A, rival]
+    t = root((threshold - cost) * (1.0 / (threshold - rival_cost)) * smaller(aj / a, 1.0))
     distance = spread(0.0)
     for row in range(MEANS, len(table), 2):
         df = load(table, row, k) - table[row, rival]
         distance = distance + df * df
-    return _holds(table, k, rival, threshold, t, distance, m)
-
-
-@inline
-def _beaten_curves(table: Floats, k: int, rival: int, low: Lanes, threshold: float) -> Lanes:
-    a, b, c = load(table, A, k), load(table, B, k), load(table, C, k)
-    aj, bj, cj, dj = table[A, rival], table[B, rival], table[C, rival], table[D, rival]
-    mixed = 0.5 * (a * cj + aj * c) - b * bj
-    gap = mixed * mixed - load(table, D, k) * dj
-    first_root = dj / (mixed + root(where(gap > 0.0, gap, 0.0)))
-    t = 0.5 * (low + smaller(first_root, 1.0))
-    m11 = aj * (1.0 - MARGIN) - t * a
-    m22 = cj * (1.0 - MARGIN) - t * c
-    m12 = bj - t * b
-    distance = spread(0.0)
-    for row in range(MEANS, len(table), 2):
-        df = load(table, row, k) - table[row, rival]
-        ds = load(table, row + 1, k) - table[row + 1, rival]
-        distance = distance + df * (m22 * df - 2.0 * m12 * ds) + m11 * ds * ds
-    return (m11 > 0.0) & _holds(table, k, rival, threshold, t, distance, m11 * m22 - m12 * m12)
-
-
-@inline
-def _holds(
-    table: Floats, k: int, rival: int, threshold: float, t: Lanes, distance: Lanes, det: Lanes
-) -> Lanes:
-    """The dual bound, with Δᵀ M⁻¹ Δ = distance / det."""
-    ej = table[COST, rival]
-    lead = load(table, COST, k) * (1.0 - MARGIN) - ej - (1.0 - t) * (threshold - ej)
-    return (t > 0.0) & (t < 1.0) & (det > 0.0) & (lead * det > t * distance)
+    return dual_holds(cost, rival_cost, threshold, t, distance, aj * (1.0 - MARGIN) - t * a)
 
 
 @inline
@@ -76,17 +96,12 @@ def _expire(table: Floats, k: int, beaten: Lanes, expiry: int) -> None:
 def _mark_dominated(
     table: Floats, first: int, n: int, flat: bool, rival: int, threshold: float, expiry: int
 ) -> None:
-    """Set the expiry of the candidates, from column `first` on, that the dual bound rules out.
-
-    It can hold only for t between `low` and the first root of det M, and tries their mean.
-    """
-    shrink = 1.0 / (threshold - table[COST, rival])
+    """Set the expiry of the candidates, from column `first` on, that the dual bound rules out."""
     for k in range(first // WIDTH * WIDTH, n, WIDTH):
-        low = (threshold - load(table, COST, k)) * shrink
         if flat:
-            _expire(table, k, _beaten_levels(table, k, rival, low, threshold), expiry)
+            _expire(table, k, _beaten_levels(table, k, unsigned(rival), threshold), expiry)
         else:
-            _expire(table, k, _beaten_curves(table, k, rival, low, threshold), expiry)
+            _expire(table, k, _beaten_curves(table, k, unsigned(rival), threshold), expiry)
 
 
 @inline
@@ -107,12 +122,12 @@ def _compact(table: Floats, n: int, i: int) -> int:
             kept += WIDTH
             continue
         while bits:
-            k = first + lowest_bit(bits)
+            k, to = unsigned(first + lowest_bit(bits)), unsigned(kept)
             bits &= bits - 1
             for row in range(START, MEANS + 2):  # a fixed count, so that it unrolls
-                table[row, kept] = table[row, k]
+                table[row, to] = table[row, k]
             for row in range(MEANS + 2, len(table)):
-                table[row, kept] = table[row, k]
+                table[row, to] = table[row, k]
             kept += 1
     return kept
 

@@ -108,6 +108,17 @@ class Results(NamedTuple):
     valid: Flags  # (rows, N)
 
 
+class Convoy(NamedTuple):
+    """Memory for `partition_together`, with a lane for each series."""
+
+    sites: Floats  # (2, N): the x and r that the series share
+    filters: Floats  # (N, N, 8): `Gain` and `Covariance` of start l at site i, filled on demand
+    filled: Integers  # (N,): the last site of each start that `filters` holds
+    starts: Integers  # (N,): the candidates that live in any lane
+    lanes: Floats  # (6, 8 (N + 1)): rows of eight numbers per site or start
+    members: Integers  # (8,): the series in each lane
+
+
 class Tuning(NamedTuple):
     """What `tune_block` does besides choosing the parameters that are left out."""
 

@@ -19,10 +19,11 @@ from .records import (
     Sites,
     Workspace,
 )
-from .uncertainty import error_scales, jump_variance
+from .residuals import error_scales
 
-# Rows of `Workspace.table` that hold, for each jump, the samples on either side and its rank.
-BEFORE, AFTER, SIZE, VARIANCE = range(4)
+# Rows of `Workspace.table` that hold, for each jump, the samples on either side, its size and
+# its variance, and for each component the factor on that.
+BEFORE, AFTER, SIZE, VARIANCE, FACTOR = range(5)
 
 
 @inline
@@ -120,7 +121,6 @@ def report_jumps(
     sites: Sites,
     scales: Scales,
     method: Method,
-    q: float,
     width: float,
     n_jumps: int,
     energy: float,
@@ -130,17 +130,16 @@ def report_jumps(
     """After `report_curve`, fill the slots with the largest jumps, in order of location."""
     n_components = sites.y.shape[1]
     _keep_largest(sites, method.flat, n_jumps, len(jumps), work)
-    error_scales(sites, method.flat, width, n_jumps, energy, work, work.table[VARIANCE])
+    error_scales(sites, method.flat, width, n_jumps, energy, work, work.table[FACTOR])
     slot = 0
     for k in range(1, n_jumps + 1):
         if not work.table[SIZE, k] < 0.0:
             continue
         jump = jumps[slot]
         jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.table[BEFORE, k], work.table[AFTER, k]
-        variance = jump_variance(sites, q, method.flat, width, k, work)
         for j in range(n_components):
             size, bend = _step(sites, method.flat, signed(work.bounds[k]), j, work)
-            error = math.sqrt(variance * work.table[VARIANCE, j])
+            error = math.sqrt(work.table[VARIANCE, k] * work.table[FACTOR, j])
             jump[JUMP_VALUES + j] = scales.y * size
             jump[JUMP_VALUES + n_components + j] = scales.y * bend / (scales.x * method.x_unit)
             jump[JUMP_VALUES + 2 * n_components + j] = scales.y * error

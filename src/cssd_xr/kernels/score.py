@@ -143,7 +143,7 @@ def _score_row(
         else:
             n_jumps = partition(sites, q, method, known[PRICE, column], work, classic)
         known[COUNT, column] = n_jumps
-        known[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work)
+        known[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work, work.x[:0])
         known[SCORE, column] = _held_out_loss(truth, held, loss, sites, scales, method.flat, work)
 
 

@@ -27,7 +27,7 @@ def capacity(n_sites: int, method: Method) -> int:
 
 
 @inline
-def _trace_back(last: Integers, m: int, bounds: Integers) -> int:
+def trace_back(last: Integers, m: int, bounds: Integers) -> int:
     n_jumps, end = -1, m
     while end > 0:
         n_jumps, end = n_jumps + 1, last[end]
@@ -56,7 +56,7 @@ def partition(
         sweep_levels(sites, method.min_size, penalty, cost, cost, last, work.table, dropped)
     else:
         return split_greedily(sites, method.min_size, penalty, m, work.bounds, work.table)
-    return _trace_back(last, m, work.bounds)
+    return trace_back(last, m, work.bounds)
 
 
 @kernel

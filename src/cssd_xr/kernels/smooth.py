@@ -1,12 +1,12 @@
 """The best curve for a given partition, as value and slope at every site."""
 
 from .jit import inline, kernel, unsigned
-from .kalman import begin, follow, observe, predict, step_of
+from .kalman import Covariance, begin, follow, observe, predict, step_of
 from .records import Floats, Sites, Workspace
 
 
 @inline
-def _level(r: Floats, y: Floats, value: Floats) -> float:
+def _level(r: Floats, y: Floats, value: Floats) -> tuple[float, Covariance]:
     weight = total = squares = 0.0
     for i in range(len(y)):
         w = 1.0 / r[i]
@@ -16,24 +16,38 @@ def _level(r: Floats, y: Floats, value: Floats) -> float:
     for i in range(len(y)):
         value[i] = mean
         squares += (y[i] - mean) * (y[i] - mean) / r[i]
-    return squares
+    return squares, Covariance(1.0 / weight, 0.0, 0.0, 0.0)
 
 
 @inline
 def _curve(
-    x: Floats, r: Floats, y: Floats, q: float, value: Floats, slope: Floats, inverse: Floats
-) -> float:
+    x: Floats,
+    r: Floats,
+    y: Floats,
+    q: float,
+    value: Floats,
+    slope: Floats,
+    inverse: Floats,
+    mirrored: bool,
+) -> tuple[float, Covariance, Covariance]:
     """Filter one segment forwards, then run its cubic pieces backwards from the last site.
 
     On each piece, q·P⁻¹·(smoothed - predicted state) holds the third and second derivative.
     Taking them afresh from the states damps rounding errors, and never multiplies by the huge
     covariance that follows two close sites.
+
+    Returns the energy, and the covariance at the first and the last site. The first comes from
+    a `mirrored` filter, which runs while the other waits for its division.
     """
     first = step_of(x[1] - x[0], q, r[1])
     now = begin(r[0], first)
     f, s = y[1], (y[1] - y[0]) / first.h
-    energy = 0.0
+    energy, end = 0.0, len(x) - 1
+    mirror = begin(r[end], step_of(x[end] - x[end - 1], q, r[end - 1]))
     for i in range(2, len(x)):
+        if mirrored:
+            k = unsigned(end - i)
+            mirror = observe(mirror, step_of(x[unsigned(end - i + 1)] - x[k], q, r[k]))[0]
         step = step_of(x[i] - x[i - 1], q, r[i])
         value[i], slope[i] = f + step.h * s, s  # the prediction, until the way back
         ahead = predict(now, step)
@@ -57,22 +71,35 @@ def _curve(
     value[1], slope[1] = f, s
     pull = (y[0] - (f - first.h * s)) / (r[0] + first.q3)
     value[0], slope[0] = y[0] - r[0] * pull, s - first.q2 * pull
-    return energy
+    return energy, mirror, now
 
 
 @kernel
-def smooth(sites: Sites, q: float, flat: bool, n_jumps: int, work: Workspace) -> float:
-    """Fill `work.value` and, unless `flat`, `work.slope`. Returns the energy of all segments."""
-    energy = 0.0
+def smooth(
+    sites: Sites, q: float, flat: bool, n_jumps: int, work: Workspace, variances: Floats
+) -> float:
+    """Fill `work.value` and, unless `flat`, `work.slope`. Returns the energy of all segments.
+
+    If `variances` has room, entry k receives the posterior variance of the size of the jump
+    before segment k, for white noise as large as delta.
+    """
+    total, before = 0.0, Covariance(0.0, 0.0, 0.0, 0.0)
     for k in range(n_jumps + 1):
         low, high = work.bounds[k], work.bounds[k + 1]
-        x, r = sites.x[low:high], sites.r[low:high]
+        x, r, wanted = sites.x[low:high], sites.r[low:high], k > 0 and len(variances) > 0
+        head = tail = Covariance(r[0], 0.0, 0.0, 0.0)
         for j in range(sites.y.shape[1]):
             y, value, slope = sites.y[low:high, j], work.value[low:high, j], work.slope[low:high, j]
             if flat:
-                energy += _level(r, y, value)
+                energy, head = _level(r, y, value)
+                tail = head
             elif len(x) > 1:
-                energy += _curve(x, r, y, q, value, slope, work.rows)
+                energy, head, tail = _curve(x, r, y, q, value, slope, work.rows, wanted)
             else:
-                value[0], slope[0] = y[0], 0.0
-    return energy
+                energy, value[0], slope[0] = 0.0, y[0], 0.0
+            total += energy
+        if wanted:
+            to_jump = step_of(0.5 * (x[0] - sites.x[low - 1]), q, 0.0)
+            variances[k] = predict(before, to_jump).a + predict(head, to_jump).a
+        before = tail
+    return total

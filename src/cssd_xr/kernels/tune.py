@@ -68,11 +68,11 @@ def _standardise(sites: Sites, scales: Scales, bench: Bench, work: Workspace) ->
 
 @inline
 def _surcharge(sites: Sites) -> float:
-    """The price of a new cycle: ln N for each coefficient, as in Schwarz's criterion.
+    """The price of a new cycle and of the line it rides on: ln N for each coefficient (Schwarz).
 
     They rest on contrasts within a period, which feel the white noise and not its slow part.
     """
-    return N_WAVES * sites.y.shape[1] * math.log(len(sites.x))
+    return (N_WAVES + 2) * sites.y.shape[1] * math.log(len(sites.x))
 
 
 @kernel
@@ -196,7 +196,7 @@ def tune_block(
         for _ in range(MOST_ROUNDS if tuning.robust or cycle > 0.0 else 0):
             mute(sites, bench)
             n_jumps = partition(sites, q, method, penalty, work, None)
-            smooth(sites, q, flat, n_jumps, work)
+            smooth(sites, q, flat, n_jumps, work, work.x[:0])
             changed = tuning.robust and review(m, n_jumps, bench, work)
             if period is not None:
                 mute(sites, bench)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .candidates import MEANS, SPARE
 from .lanes import WIDTH
-from .records import Bench, Floats, Workspace
+from .records import Bench, Convoy, Floats, Workspace
 from .season import MOST_STRETCHES
 
 _NO_TRACE = np.empty((1, 0), np.int32)
@@ -42,6 +42,18 @@ def allocate_bench(n_samples: int, n_components: int, seasonal: bool) -> Bench:
         np.empty(MOST_STRETCHES + 1, np.int32),
         np.empty((MOST_STRETCHES * n_components, WIDTH)),
         np.empty((WIDTH + 2 * n_components + 1, WIDTH)),
+    )
+
+
+def allocate_convoy(n_samples: int) -> Convoy:
+    """What `partition_together` needs besides."""
+    return Convoy(
+        np.empty((2, n_samples)),
+        np.empty((n_samples, n_samples, 8)),
+        np.zeros(n_samples, np.int64),
+        np.empty(n_samples, np.int64),
+        _aligned_table(6, WIDTH * (n_samples + 1)),
+        np.empty(WIDTH, np.int64),
     )
 
 

@@ -111,7 +111,7 @@ def _step_aside(y: xr.DataArray) -> dict[Any, Any]:
 
 def whole_series(array: xr.DataArray, core: list[Hashable]) -> xr.DataArray:
     """Join the chunks along `core`, and shrink the others to keep a chunk small."""
-    if array.chunks is None or all(len(array.chunksizes[dim]) == 1 for dim in core):
+    if array.chunks is None or all(len(array.variable.chunksizes[dim]) == 1 for dim in core):
         return array
     room = max(CHUNK_VALUES // max(int(np.prod([array.sizes[dim] for dim in core])), 1), 1)
     chunks: dict[Hashable, int] = dict.fromkeys(core, -1)

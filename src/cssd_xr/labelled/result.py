@@ -43,6 +43,7 @@ def assemble(
         coordinate.encoding.pop("bounds", None)
 
     mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
+    dressed = {}
     for name, array in variables.items():
         if name in result.dims:  # A sweep named after its parameter already says what was used.
             continue
@@ -51,7 +52,8 @@ def assemble(
         variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
         if mapping:
             variable.attrs["grid_mapping"] = mapping
-        result[name] = variable
+        dressed[name] = variable
+    result = result.assign(dressed)
     _describe_locations(result["jump_location"], cube, x_units)
     if "bandwidth_grid" in result.coords and x_units:
         result["bandwidth_grid"].attrs["units"] = x_units

@@ -9,7 +9,7 @@ from ..kernels.fit import fit_block
 from ..kernels.records import SUMMARY_COLUMNS, Results
 from .block import read_series
 from .settings import read_settings
-from .solve import workspace_for
+from .solve import NONE_KNOWN, workspace_for
 
 
 def last_sites(
@@ -42,7 +42,16 @@ def last_sites(
     flags = np.empty((1, 0), bool)
     results = Results(np.empty((1, SUMMARY_COLUMNS)), none, none, none, flags.astype("i4"), flags)
     method = settings.method(has_delta=True)
-    fit_block(block, method, np.array([smoothness], float), prices, work, results, settings.classic)
+    fit_block(
+        block,
+        method,
+        np.array([smoothness], float),
+        prices,
+        NONE_KNOWN,
+        work,
+        results,
+        settings.classic,
+    )
     return np.asarray(work.dropped, np.int32)
 
 

@@ -6,17 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
+from ..kernels.convoy import partition_together
 from ..kernels.curve import evaluate_block
 from ..kernels.fit import fit_block
-from ..kernels.records import DUAL, Block, Flags, Floats, Results, Tuned, Tuning, Workspace
+from ..kernels.records import DUAL, Block, Flags, Floats, Method, Results, Tuned, Tuning, Workspace
 from ..kernels.tune import tune_block
-from ..kernels.workspace import allocate, allocate_bench
+from ..kernels.workspace import allocate, allocate_bench, allocate_convoy
 from .block import Data, plain
 from .settings import Settings
 
 MOST_BYTES = 2**31
 """Limit on the table of a fixed-count search, and on the curves of one path."""
 
+CONVOY_SERIES, CONVOY_SAMPLES = 64, 1024
+"""Shared filters pay from this many series on, or N if that is more. Their table grows with N²."""
+
+NONE_KNOWN = np.empty((0, 1), np.int32)
 _UNREAD = np.zeros(1)
 
 
@@ -133,8 +138,28 @@ def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
         np.empty(shape[:2], bool),
     )
     method = settings.method(data.has_delta)
-    fit_block(data.block, method, plain(smoothness), plain(prices), work, results, settings.classic)
+    given = data.block, method, plain(smoothness), plain(prices)
+    fit_block(*given, _search_together(*given, work), work, results, settings.classic)
     return results
+
+
+def _search_together(
+    block: Block, method: Method, smoothness: Floats, prices: Floats, work: Workspace
+) -> NDArray[np.int32]:
+    """The partitions of short scalar series that share their sites, if there are many."""
+    n_series, n_samples, n_components = block.y.shape
+    if n_series < max(n_samples, CONVOY_SERIES) or n_samples > CONVOY_SAMPLES:
+        return NONE_KNOWN
+    shared = len(block.x) == len(smoothness) == prices.shape[1] == n_components == 1
+    usual = method.search == DUAL and method.min_size == 1 and not (method.flat or method.counted)
+    if not (shared and usual):
+        return NONE_KNOWN
+    known = np.empty((n_series, n_samples + 1), np.int32)
+    known[:, 0] = -1
+    partition_together(
+        block, method, smoothness[0], prices, work, allocate_convoy(n_samples), known
+    )
+    return known
 
 
 def evaluate(

@@ -1,50 +1,11 @@
-"""Standard errors of jump sizes, given the partition."""
+"""What the residuals of a fit say about the noise."""
 
 import numpy as np
 
-from .curve import midpoint
-from .jit import inline, kernel, signed
-from .kalman import begin, observe, predict, step_of
+from .jit import inline, kernel
 from .records import Floats, Sites, Workspace
 
-REACH, LEAST_SITES = 5.0, 8
-"""Sites beyond this many bandwidths, and this count, change a limit's variance by under 1 %."""
-
 MOST_CORRELATION = 0.9
-
-
-@kernel
-def _limit_variance(
-    sites: Sites, q: float, flat: bool, reach: float, near: int, far: int, t: float
-) -> float:
-    """Posterior variance at t of the segment that runs from site `near` away to site `far`."""
-    x, r, _ = sites
-    step = 1 if far < near else -1
-    if flat or near == far:
-        weight = 0.0
-        for i in range(min(near, far), max(near, far) + 1):
-            weight += 1.0 / r[i]
-        return 1.0 / weight
-    i = near
-    while i != far and (abs(x[i] - x[near]) < reach or abs(i - near) < LEAST_SITES):
-        i -= step
-    now = begin(r[i], step_of(abs(x[i + step] - x[i]), q, r[i + step]))
-    i += step
-    while i != near:
-        now = observe(now, step_of(abs(x[i + step] - x[i]), q, r[i + step]))[0]
-        i += step
-    return predict(now, step_of(abs(t - x[near]), q, 0.0)).a
-
-
-@inline
-def jump_variance(
-    sites: Sites, q: float, flat: bool, width: float, k: int, work: Workspace
-) -> float:
-    """Variance of the size of jump k, from 1, if the noise were white and as large as delta."""
-    first, after = signed(work.bounds[k - 1]), signed(work.bounds[k])
-    t, reach = midpoint(sites.x, after - 1), REACH * width
-    left = _limit_variance(sites, q, flat, reach, after - 1, first, t)
-    return left + _limit_variance(sites, q, flat, reach, after, work.bounds[k + 1] - 1, t)
 
 
 @kernel
@@ -80,7 +41,7 @@ def error_scales(
     work: Workspace,
     out: Floats,
 ) -> None:
-    """For each component, the factor on `jump_variance` that the fit itself suggests.
+    """For each component, the factor on a jump's variance from `smooth` that the fit itself suggests.
 
     It is the residuals' long-run variance, as AR(1) noise. A quarter of the posterior variance
     is smoothing bias, if the roughness per degree of freedom equals the noise variance; a rougher

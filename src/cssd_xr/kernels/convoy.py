@@ -1,0 +1,193 @@
+"""The penalised search for eight series at once, if they share their sites and weights.
+
+Gains and covariances do not depend on the values, so a block works them out once, and a
+candidate's step shrinks to a few multiplications. Each lane is a series. A candidate that one
+series has pruned costs infinity in that lane, and goes when all have pruned it. The partitions
+are those of `sweep`, to which any series that does not fit in is left.
+"""
+
+import numpy as np
+
+from .candidates import Filter, blend
+from .gather import gather, intensity, penalty_of, rescale, row_of, samples_of, width_of
+from .jit import entry, inline, kernel, signed, unsigned
+from .kalman import Covariance, Gain, begin, follow, observe, step_of
+from .lanes import WIDTH, Lanes, as_bits, load, smaller, spread, store, where
+from .noise import estimate_noise
+from .pruning import MARGIN, dual_distance, dual_holds, dual_weight
+from .records import OK, TIE, Block, Convoy, Floats, Integers, Method, Sites, Workspace
+from .search import INTERPOLATING
+
+# Rows of `Convoy.lanes`. Y is by site; BEST and LAST are by the length of a prefix, as in
+# `sweep`, whose unused LAST[0] holds the penalties; F, S and COST are by a candidate's start.
+Y, BEST, LAST, F, S, COST = range(6)
+
+TILE = 16
+PATIENCE = 32
+"""Once misfits outnumber members by this many, the block is taken to be too gappy."""
+
+
+@inline
+def _fill_filters(convoy: Convoy, q: float, start: int, final: int) -> None:
+    x, r, filters = convoy.sites[0], convoy.sites[1], convoy.filters[start]
+    for i in range(max(convoy.filled[start], start) + 1, final + 1):
+        step, now = step_of(x[i] - x[i - 1], q, r[i]), filters[i - 1]
+        if i == start + 1:
+            covariance = begin(r[start], step)
+        else:
+            covariance, gain = observe(Covariance(now[4], now[5], now[6], now[7]), step)
+            filters[i, 0], filters[i, 1], filters[i, 2], filters[i, 3] = gain
+        filters[i, 4], filters[i, 5], filters[i, 6], filters[i, 7] = covariance
+    convoy.filled[start] = final
+
+
+@inline
+def _offer(lanes: Floats, column: int, cost: Lanes, start: float) -> None:
+    """Candidates come oldest first, so one that merely ties is refused."""
+    best = load(lanes, BEST, column)
+    store(lanes, BEST, column, smaller(cost, best))
+    # Starts are kept negated, so a minimum picks the newer. A masked store would stall.
+    offered = where(cost * (1.0 + TIE) < best, -start, 0.0)
+    store(lanes, LAST, column, smaller(offered, load(lanes, LAST, column)))
+
+
+@inline
+def _cross(convoy: Convoy, start: int, first: int, stop: int, penalty: Lanes) -> None:
+    """Take one candidate over the sites `first` to `stop` - 1, from its birth if that is there."""
+    x, lanes, filters = convoy.sites[0], convoy.lanes, convoy.filters[start]
+    home = unsigned(WIDTH * start)
+    if start + 1 < first:
+        f, s, cost = load(lanes, F, home), load(lanes, S, home), load(lanes, COST, home)
+    else:
+        f = load(lanes, Y, home + WIDTH)
+        s = (f - load(lanes, Y, home)) * (1.0 / (x[start + 1] - x[start]))
+        cost = load(lanes, BEST, home) + penalty
+        _offer(lanes, WIDTH * (start + 2), cost, float(start))
+    for site in range(max(first, start + 2), stop):
+        i = unsigned(site)
+        gain = Gain(filters[i, 0], filters[i, 1], filters[i, 2], filters[i, 3])
+        f, s, v = follow(f, s, x[i] - x[unsigned(site - 1)], load(lanes, Y, WIDTH * site), gain)
+        cost = cost + v * v * gain.precision
+        _offer(lanes, WIDTH * (site + 1), cost, float(start))
+    store(lanes, F, home, f)
+    store(lanes, S, home, s)
+    store(lanes, COST, home, cost)
+
+
+@inline
+def _candidate(convoy: Convoy, start: int, i: int) -> Filter:
+    now, lanes, home = convoy.filters[unsigned(start), unsigned(i)], convoy.lanes, WIDTH * start
+    covariance = Covariance(spread(now[4]), spread(now[5]), spread(now[6]), spread(now[7]))
+    f, s, cost = load(lanes, F, home), load(lanes, S, home), load(lanes, COST, home)
+    return Filter(spread(start), covariance, f, s, cost)
+
+
+@inline
+def _prune(convoy: Convoy, n: int, i: int, penalty: Lanes) -> int:
+    """Test every candidate against the best of each lane; count those that live on in any."""
+    lanes, starts = convoy.lanes, convoy.starts
+    winner = 0.0 - load(lanes, LAST, WIDTH * (i + 1))
+    best = _candidate(convoy, starts[0], i)
+    for k in range(1, n):
+        wins = winner == starts[k]
+        if as_bits(wins):
+            best = blend(wins, _candidate(convoy, starts[k], i), best)
+    threshold = load(lanes, BEST, WIDTH * (i + 1)) + penalty
+    kept = 0
+    for k in range(n):
+        own = _candidate(convoy, starts[k], i)
+        t = dual_weight(own, best, threshold)
+        distance, det = dual_distance(own, best, t)
+        beaten = dual_holds(own.cost, best.cost, threshold, t, distance, det)
+        cost = own.cost + where(beaten | (own.cost > threshold * (1.0 + MARGIN)), np.inf, 0.0)
+        store(lanes, COST, WIDTH * starts[k], cost)
+        starts[kept] = starts[k]
+        kept += as_bits(cost < np.inf) != 0
+    return kept
+
+
+@kernel
+def _search(convoy: Convoy, m: int, q: float, n_members: int, known: Integers) -> None:
+    lanes, starts = convoy.lanes, convoy.starts
+    penalty = load(lanes, LAST, 0)
+    for i in range(1, m + 1):
+        store(lanes, BEST, WIDTH * i, np.inf if i > 1 else 0.0)
+        store(lanes, LAST, WIDTH * i, 0.0)
+    store(lanes, BEST, 0, 0.0 - penalty)
+    n = signed(0)
+    for first in range(1, m, TILE):
+        stop = min(first + TILE, m)
+        for start in range(first - 1, stop - 1):
+            starts[n] = start
+            n += 1
+        for start in starts[:n]:
+            if convoy.filled[start] < stop - 1:
+                _fill_filters(convoy, q, start, stop - 1)
+            _cross(convoy, start, first, stop, penalty)
+        n = _prune(convoy, n, stop - 1, penalty)
+
+    for lane in range(n_members):
+        last, end = known[convoy.members[lane]], m
+        while end > 0:  # Only the entries on the way back are ever read.
+            last[end] = -lanes[LAST, WIDTH * end + lane]
+            end = last[end]
+        last[0] = 0
+
+
+@inline
+def _fits_in(sites: Sites, convoy: Convoy) -> bool:
+    same = True
+    for i in range(len(sites.x)):
+        same &= (sites.x[i] == convoy.sites[0, i]) & (sites.r[i] == convoy.sites[1, i])
+    return same
+
+
+@entry
+def partition_together(
+    block: Block,
+    method: Method,
+    dial: float,
+    prices: Floats,
+    work: Workspace,
+    convoy: Convoy,
+    known: Integers,
+) -> None:
+    """Write `Workspace.last` into the row of `known` of each series that is like the first.
+
+    Such a row starts with 0. The others are left as they are.
+    """
+    m = n_members = misfits = 0
+    q = np.nan
+    for s in range(len(block.y)):
+        sites, scales = gather(samples_of(block, s), method, work)
+        if scales.status != OK:
+            continue
+        if m == 0:
+            m, q = len(sites.x), intensity(sites, scales, width_of(sites, scales, method, dial))
+            for i in range(m):
+                convoy.sites[0, i], convoy.sites[1, i] = sites.x[i], sites.r[i]
+        width = width_of(sites, scales, method, dial)
+        penalty = penalty_of(method, dial, prices[row_of(prices, s), 0])
+        alike = (
+            len(sites.x) == m and intensity(sites, scales, width) == q and _fits_in(sites, convoy)
+        )
+        if not (alike and q < INTERPOLATING and 0.0 <= penalty < np.inf):
+            misfits += 1
+            if 2 * misfits > s + PATIENCE:
+                break
+            continue
+
+        if method.estimate_noise:
+            rescale(sites, scales, estimate_noise(sites, scales.y, work))
+        # The first member fills every lane, in case the convoy stays short.
+        for lane in range(n_members, n_members + 1 if n_members else WIDTH):
+            values = convoy.lanes[Y, lane:]
+            for i in range(m):
+                values[WIDTH * i] = sites.y[i, 0]
+            convoy.members[lane], convoy.lanes[LAST, lane] = s, penalty
+        n_members += 1
+        if n_members == WIDTH:
+            _search(convoy, m, q, n_members, known)
+            n_members = 0
+    if n_members:
+        _search(convoy, m, q, n_members, known)
