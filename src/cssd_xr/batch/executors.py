@@ -25,6 +25,8 @@ WORKER_PATIENCE = 1800
 
 _POLL_SECONDS, _CENSUS_SECONDS = 0.25, 2.0
 _LOOPBACK = "127.0.0.1"
+# A terminal signals the workers too, but it is for the job to stop them in good order.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 class Task(NamedTuple):
@@ -195,6 +197,7 @@ def _local(workers: int, threads: int) -> Iterator[Any]:
         dashboard_address=f"{_LOOPBACK}:0",
         worker_dashboard_address=f"{_LOOPBACK}:0",
         silence_logs=logging.CRITICAL,
+        preload=[_IGNORE_CTRL_C],
     )
     with cluster, Client(cluster, set_as_default=False) as client:
         logger.info("Started %d workers. Dashboard: %s", workers, cluster.dashboard_link)

@@ -17,6 +17,7 @@ from .._version import __version__
 from .locations import Location
 from .options import as_list, section
 from .problem import Problem
+from .schema import storable_values
 
 Manifest = dict[str, Any]
 
@@ -85,7 +86,7 @@ def _digest_variable(variable: xr.Variable) -> str:
         pieces = variable.data.to_delayed().ravel()
         parts = list(dask.compute(*map(dask.delayed(_digest), pieces)))
     elif variable.size <= _PIECE_VALUES:
-        parts = [_digest(variable.values)]
+        parts = [_digest(storable_values(variable))]
     else:
         rows = max(_PIECE_VALUES * len(variable) // variable.size, 1)
         parts = [_digest(variable[at : at + rows].values) for at in range(0, len(variable), rows)]

@@ -138,23 +138,26 @@ def _storable_labels(outline: xr.Dataset, shape: Mapping[Hashable, int]) -> xr.D
 
 
 def _storable(variable: xr.Variable, shape: Mapping[Hashable, int]) -> xr.Variable:
-    """A coordinate in a type that the Zarr specification has."""
     if variable.ndim > 1 and variable.dtype.kind in "fiu":  # such as latitudes, which may be large
         values = variable.chunk({dim: max(shape.get(dim, 0), 1024) for dim in variable.dims}).data
-    elif isinstance(variable.dtype, pd.PeriodDtype):
-        values = variable.to_index().to_timestamp().to_numpy()  # type: ignore[attr-defined]
-    elif isinstance(variable.dtype, pd.DatetimeTZDtype):
-        values = variable.to_index().tz_convert(None).to_numpy()  # type: ignore[attr-defined]
     else:
-        values = variable.values
+        values = storable_values(variable)
+    attributes = _storable_attributes(variable.attrs)
+    return xr.Variable(variable.dims, values, attributes, variable.encoding)
+
+
+def storable_values(variable: xr.Variable) -> NDArray[Any]:
+    """Numbers, times without a zone, or text of any length: the types that Zarr specifies."""
+    if isinstance(variable.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(variable.to_index()).to_timestamp().to_numpy()
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(variable.to_index()).tz_convert(None).to_numpy()
+    values = variable.values
     if values.dtype.kind == "S":
         values = np.char.decode(values, "utf-8", "replace")
-    dates = values.dtype.kind == "O" and values.size and hasattr(values.flat[0], "calendar")
-    if values.dtype.kind in "OUT" and not dates:
-        values = np.vectorize(str, otypes=[object])(values)
-    return xr.Variable(
-        variable.dims, values, _storable_attributes(variable.attrs), variable.encoding
-    )
+    if values.dtype.kind not in "OUT" or (values.size and hasattr(values.flat[0], "calendar")):
+        return values
+    return np.vectorize(str, otypes=[object])(values)
 
 
 def _storable_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import dask.array
 import xarray as xr
 
-from ..labelled.variables import with_grid_mappings
+from .joining import join
 from .locations import Location
 from .options import as_list, section
 from .tables import is_table, read_table
@@ -19,7 +18,6 @@ PACKING = 4
 MOST_TABLE_CELLS = 10**10
 """Series times the length of the longest."""
 
-_PIECE_BYTES = 2**24
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
 
@@ -70,7 +68,7 @@ def open_files(
         raise ValueError(f"{tables[0]} is a table, but other inputs are not. Give one kind.")
     refuse_table_options(options)
     parts = [_open_array_file(file) for file in files]
-    return parts[0] if len(parts) == 1 else _combine(parts, options["dim"]), dict(options)
+    return parts[0] if len(parts) == 1 else join(parts, options["dim"]), dict(options)
 
 
 def refuse_table_options(options: Mapping[str, Any]) -> None:
@@ -144,69 +142,3 @@ def _open_remote_netcdf(file: Location, how: dict[str, Any]) -> xr.Dataset:
     if not classic and not (find_spec("h5netcdf") and find_spec("h5py")):
         raise ImportError("Reading netCDF-4 from a URL needs: pip install h5netcdf h5py")
     return xr.open_dataset(stream, engine="scipy" if classic else "h5netcdf", **how)
-
-
-def _combine(parts: list[xr.Dataset], dim: str) -> xr.Dataset:
-    """Join files that hold different times, or else different tiles or variables."""
-    pieces = [_in_pieces(with_grid_mappings(part), dim) for part in parts]
-    how: dict[str, Any] = {"data_vars": "minimal", "coords": "different", "compat": "equals"}
-    how |= {"join": "exact", "combine_attrs": "drop_conflicts"}
-    try:
-        _check_units(pieces)
-        if all(_continues(pieces[0], piece, dim) for piece in pieces):
-            if all(dim in piece.indexes and piece.sizes[dim] for piece in pieces):
-                pieces.sort(key=lambda piece: piece.indexes[dim][0])
-            data = xr.concat(pieces, dim, **how)
-        else:
-            data = xr.combine_by_coords(pieces, **how)  # type: ignore[assignment]
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"The files do not fit together along {dim!r} or as tiles ({error}). "
-            "Check --dim, and that they share one grid."
-        ) from error
-    for variable in data.variables.values():
-        variable.encoding = {}  # The first file's way of storing times need not suit the others.
-    data.set_close(lambda: _close_all(parts))
-    return data
-
-
-def _close_all(parts: list[xr.Dataset]) -> None:
-    for part in parts:
-        part.close()
-
-
-def _check_units(pieces: list[xr.Dataset]) -> None:
-    seen: dict[Any, str] = {}
-    for piece in pieces:
-        for name, variable in piece.variables.items():
-            units = variable.attrs.get("units")
-            if units is not None and seen.setdefault(name, units) != units:
-                raise ValueError(f"{name} is in {seen[name]!r} in one, and {units!r} in another")
-
-
-def _continues(first: xr.Dataset, piece: xr.Dataset, dim: str) -> bool:
-    """Whether `piece` has the same variables on the same grid."""
-    grid = [name for name in first.indexes if name != dim]
-    return (
-        dim in piece.dims
-        and set(piece) == set(first)
-        and all(first.indexes[name].equals(piece.indexes.get(name)) for name in grid)
-    )
-
-
-def _in_pieces(part: xr.Dataset, dim: str) -> xr.Dataset:
-    """One file as Dask arrays of moderate chunks, with `dim` a dimension even if it is a scalar."""
-    lazy = {}
-    for name, array in part.items():
-        if array.dtype.kind in "fiub" and array.size:
-            stored = array.encoding.get("preferred_chunks") or {}
-            chunks = dask.array.core.normalize_chunks(
-                "auto",
-                array.shape,
-                _PIECE_BYTES,
-                array.dtype,
-                tuple(stored.get(each, 1) for each in array.dims) if stored else None,
-            )
-            lazy[name] = array.variable.chunk(dict(zip(array.dims, chunks, strict=True)))
-    part = part.assign(lazy)
-    return part.expand_dims(dim) if dim in part.variables and not part[dim].ndim else part

@@ -70,12 +70,16 @@ class Store:
             check_held(self.claim)
             for name in batch:
                 array = arrays[name]
-                values = variables[name].transpose(*array.metadata.dimension_names).values
+                values = variables[name].transpose(*_dims(array)).values
                 array[_cuts(array, region)] = encode(values, array.attrs)
 
 
+def _dims(array: Any) -> tuple[str, ...]:
+    return array.metadata.dimension_names or ()
+
+
 def _cuts(array: Any, region: Region) -> tuple[slice, ...]:
-    return tuple(region.get(dim, slice(None)) for dim in array.metadata.dimension_names or ())
+    return tuple(region.get(dim, slice(None)) for dim in _dims(array))
 
 
 @functools.lru_cache(maxsize=4)

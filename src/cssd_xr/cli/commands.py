@@ -26,7 +26,7 @@ class _Program(click.Group):
 
 @click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="cssd-xr")
-@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+@click.option("--debug", is_flag=True, help="Show tracebacks and Dask's own log.")
 def main(debug: bool) -> None:
     """Find the smooth trend and the jumps of every series in a data cube or table."""
 

@@ -28,13 +28,14 @@ class _Notes(logging.Handler):
 
 @contextlib.contextmanager
 def reporting(debug: bool) -> Iterator[None]:
-    """Show the package's log, and unless debugging, turn an exception into its cause."""
-    handler, level = _Notes(), logger.level
+    """Show the package's log. Unless debugging, hide Dask's, and cut an exception to its cause."""
+    handler, level, silence = _Notes(), logger.level, logging.NullHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             if not debug:
+                logging.root.addHandler(silence)  # Dask adds its own only if there is none.
                 warnings.showwarning = lambda message, *_, **__: logger.warning("%s", message)
             yield
     except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
@@ -44,6 +45,7 @@ def reporting(debug: bool) -> Iterator[None]:
             raise
         raise click.ClickException(_one_line(error)) from error
     finally:
+        logging.root.removeHandler(silence)
         logger.removeHandler(handler)
         logger.setLevel(level)
 
