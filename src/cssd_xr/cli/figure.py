@@ -16,6 +16,7 @@ from ..batch.options import OPTIONS
 from ..batch.problem import pose
 from ..batch.sources import open_files
 from ..batch.store import open_result, read_manifest
+from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
 from .summary import warn_if_unfinished
 
@@ -50,19 +51,21 @@ def save(figure: Any, path: Path) -> None:
 def _position(result: xr.Dataset, selection: str) -> dict[Hashable, Any]:
     """Where NAME=VALUE lies. A dimension without labels counts from 0."""
     name, equals, text = selection.partition("=")
-    series = result["status"]
-    names = [*series.dims, *(key for key, array in series.coords.items() if array.ndim == 1)]
+    dims = [
+        dim for dim in result.dims if dim in (*result["status"].dims, Layout(result).vector_dim)
+    ]
+    names = [*dims, *(key for dim in dims for key in result[dim].coords if result[key].ndim)]
     if not equals or name not in names:
         listed = ", ".join(map(str, dict.fromkeys(names))) or "none, since there is one series"
         raise ValueError(f"--sel {selection} must be NAME=VALUE. The names left are {listed}.")
-    labels = series[name].values
+    labels = result[name].values
     found = np.flatnonzero(_matches(labels, text))
     if not found.size:
         shown = [*labels[:3], "...", labels[-1]] if len(labels) > 8 else labels
         raise ValueError(
             f"--sel {selection} matches nothing. {name} has {', '.join(map(str, shown))}."
         )
-    return {series[name].dims[0]: found[0] if found.size == 1 else found}
+    return {result[name].dims[0]: found[0] if found.size == 1 else found}
 
 
 def _matches(labels: Any, text: str) -> Any:
