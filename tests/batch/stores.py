@@ -1,0 +1,30 @@
+"""What the tests of the batch job have in common."""
+
+import xarray as xr
+
+GIVEN = {"bandwidth": "200D", "penalty": 25}
+FLAGS = ["--dim", "time", "--bandwidth", "200D", "--penalty", "25"]
+
+
+def assert_holds(store, expected):
+    """The store, opened by plain xarray, has exactly the values and labels of `expected`."""
+    stored = xr.open_zarr(store).compute()
+    assert set(stored) == set(expected)
+    xr.testing.assert_equal(stored, expected.compute())
+    for name, array in expected.items():
+        assert stored[name].attrs == array.attrs
+
+
+def status_chunks(store):
+    """The files that mark finished blocks."""
+    return sorted(path for path in (store / "status" / "c").rglob("*") if _is_chunk(path))
+
+
+def _is_chunk(path):
+    return path.name.isdigit() and path.is_file()
+
+
+def written_at(store):
+    return {
+        path: path.stat().st_mtime_ns for path in (store / "fitted").rglob("*") if _is_chunk(path)
+    }
