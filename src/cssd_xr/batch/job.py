@@ -103,7 +103,7 @@ def run(
         problem, data = pose(dataset, method, resolved)
         whole = problem.outline(data)
         outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
-        manifest = describe(problem, data, files, options)
+        manifest = describe(method, options, files, data)
 
         store = stack.enter_context(claim_store(root, files or stores_behind(data)))
         blocks = _set_up(store, problem, data, outline, manifest, options)

@@ -14,9 +14,9 @@ import xarray as xr
 import zarr
 
 from .._version import __version__
+from ..labelled.accessors import DataArrayAccessor
 from .locations import Location
-from .options import as_list, section
-from .problem import Problem
+from .options import METHODS, as_list, section
 from .schema import storable_values
 
 Manifest = dict[str, Any]
@@ -27,11 +27,11 @@ _MOST_LISTED = 100
 
 
 def describe(
-    problem: Problem, data: xr.Dataset, files: Sequence[Location], options: Mapping[str, Any]
+    method: str, options: Mapping[str, Any], files: Sequence[Location], data: xr.Dataset
 ) -> Manifest:
-    """All that decides a job's results, as plain JSON."""
-    settings = problem.with_defaults() | section(options, "input", "table", "model")
-    settings |= {"method": problem.method, "shared_jumps": problem.shared_jumps}
+    """All that decides a job's results, as plain JSON. Spelling out a default changes nothing."""
+    defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
+    settings = {"method": method} | section(defaults | options, "input", "table", "model")
     settings |= {name: as_list(options.get(name)) or None for name in ("var", "keep")}
     settings |= {"version": __version__}
     return {

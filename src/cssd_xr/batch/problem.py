@@ -1,6 +1,5 @@
 """What a job computes: the accessor's call, in a form that can be cut into blocks."""
 
-import inspect
 import logging
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..labelled.accessors import DataArrayAccessor
+from ..labelled import accessors  # noqa: F401 - a worker may not have registered them yet
 from ..labelled.layout import JUMP, PATH, VARIABLES
 from ..labelled.variables import candidates, fit_variables, with_grid_mappings
 from .options import METHODS, as_list, section
@@ -69,15 +68,6 @@ class Problem:
         folds = {"folds": 2} if self.method == "cv" else {}
         problem = replace(self, keywords=self.keywords | folds)
         problem.solve(data.assign(made_up).compute(scheduler="synchronous"))
-
-    def with_defaults(self) -> dict[str, Any]:
-        """The keywords, including those left out."""
-        method = getattr(DataArrayAccessor, METHODS[self.method])
-        parameters = inspect.signature(method).parameters.values()
-        defaults = {
-            each.name: each.default for each in parameters if each.kind == each.KEYWORD_ONLY
-        }
-        return section(defaults, "model") | self.keywords
 
 
 def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[Problem, xr.Dataset]:
