@@ -2,8 +2,16 @@
 
 import xarray as xr
 
+import cssd_xr as cx
+
 GIVEN = {"bandwidth": "200D", "penalty": 25}
 FLAGS = ["--dim", "time", "--bandwidth", "200D", "--penalty", "25"]
+
+
+def ndvi_cube(*shape):
+    """With times in nanoseconds, as a store opens: older xarray holds other units unequal."""
+    array = cx.datasets.cube(*shape).ndvi
+    return array.assign_coords(time=array.time.astype("M8[ns]"))
 
 
 def assert_holds(store, expected):

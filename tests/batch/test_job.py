@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from stores import GIVEN, assert_holds, status_chunks
+from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.batch import executors
@@ -23,7 +23,7 @@ GRID = {"bandwidth": ["60D", "300D"], "penalty": [8, 30, np.inf]}
 
 @pytest.fixture
 def ndvi():
-    array = cx.datasets.cube(4, 5, 60).ndvi
+    array = ndvi_cube(4, 5, 60)
     array[0, 0] = np.nan
     return array
 
@@ -133,7 +133,7 @@ def test_one_series_none_and_too_short_ones(ndvi, store, part):
     "sites",
     [
         np.arange(60) * 0.5,
-        pd.to_timedelta(np.arange(60), "h"),
+        pd.to_timedelta(np.arange(60), "h").as_unit("ns"),
         pd.date_range("2000", periods=60, freq="1001us", unit="ns"),
         xr.date_range("2000", periods=60, calendar="360_day", use_cftime=True),
     ],

@@ -6,14 +6,14 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
-from stores import GIVEN, assert_holds, status_chunks, written_at
+from stores import GIVEN, assert_holds, ndvi_cube, status_chunks, written_at
 
 import cssd_xr as cx
 from cssd_xr.batch import claim, pooling
 from cssd_xr.batch.locations import Location
 from cssd_xr.batch.store import JOB_FOLDER, Store, claim_store
 
-NDVI = cx.datasets.cube(4, 5, 60).ndvi
+NDVI = ndvi_cube(4, 5, 60)
 
 
 @pytest.fixture

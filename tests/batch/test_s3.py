@@ -2,13 +2,13 @@
 
 import fsspec
 import pytest
-from stores import GIVEN, assert_holds
+from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
 from cssd_xr.batch.locations import Location
 from cssd_xr.batch.store import claim_store
 
-NDVI = cx.datasets.cube(4, 5, 60).ndvi
+NDVI = ndvi_cube(4, 5, 60)
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from stores import GIVEN, assert_holds, status_chunks
+from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.batch import sources, staging
 
-NDVI = cx.datasets.cube(6, 8, 30).ndvi
+NDVI = ndvi_cube(6, 8, 30)
 
 
 @pytest.fixture
@@ -32,6 +32,14 @@ def test_packed_netcdf_with_fill_values(tmp_path, store):
     result = cx.run(tmp_path / "packed.nc", store, dim="time", **GIVEN)
     assert_holds(store, xr.load_dataarray(tmp_path / "packed.nc").cssd.fit("time", **GIVEN))
     np.testing.assert_array_equal(result.n_valid, NDVI.count("time"))
+
+
+def test_durations_are_sites_but_values_in_days_are_numbers(tmp_path, store):
+    lag = (NDVI.time - NDVI.time[0]).values
+    frost = NDVI.assign_coords(time=lag).assign_attrs(units="days")
+    frost.to_zarr(tmp_path / "frost.zarr", consolidated=False)
+    result = cx.run(tmp_path / "frost.zarr", store, dim="time", **GIVEN)
+    xr.testing.assert_equal(result.compute(), frost.cssd.fit("time", **GIVEN))
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from stores import FLAGS, GIVEN, assert_holds, status_chunks
+from stores import FLAGS, GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.batch import executors
@@ -26,7 +26,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-d
 
 @pytest.fixture(scope="module")
 def ndvi():
-    array = cx.datasets.cube(N_BLOCKS, 80, 200).ndvi
+    array = ndvi_cube(N_BLOCKS, 80, 200)
     array[:3] = np.nan
     return array
 

@@ -21,7 +21,7 @@ from cssd_xr.cli import main
 from cssd_xr.labelled import jumps
 
 PROJECT = Path(__file__).parents[2]
-NDVI = cx.datasets.cube(4, 5, 60).ndvi
+NDVI = cx.datasets.cube(4, 5, 60).ndvi.assign_coords(time=lambda a: a.time.astype("M8[ns]"))
 FIT = "fit cube.nc out.zarr --dim time --bandwidth 200D --penalty 25"
 
 
@@ -224,6 +224,7 @@ def test_landsat_gives_the_authors_answer(records):
         ("stations_noleap.nc", "tasmax", "noleap"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*will not decode timedelta")  # older xarray, on the record
 def test_jump_dates_reopen_in_their_own_calendar(records, name, var, calendar):
     cssd_xr(f"fit {{}} out.zarr --dim time --var {var} --model linear --penalty 30", records / name)
     source = xr.load_dataset(records / name)

@@ -20,6 +20,9 @@ MULTIINDEX = "cssd_xr_multiindex"
 
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
+DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+"""Reads as durations only what was written as such. Older xarray would take any "days" for one."""
+
 _ALWAYS = ("n_jumps", "status")
 _CALENDAR_UNITS = "microseconds since 1970-01-01"
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}

@@ -10,6 +10,7 @@ import xarray as xr
 from .joining import join
 from .locations import Location
 from .options import as_list, section
+from .schema import DURATIONS
 from .tables import is_table, read_table
 
 MOST_TABLE_BYTES = 2**31
@@ -111,27 +112,18 @@ def _check_table_size(files: Sequence[Location]) -> None:
 
 
 def _open_array_file(file: Location) -> xr.Dataset:
-    # Values in "days" are to be fitted as numbers, not turned into durations.
-    how: dict[str, Any] = {"chunks": None, "cache": False, "decode_timedelta": False}
+    how: dict[str, Any] = {"chunks": None, "cache": False, "decode_timedelta": DURATIONS}
     try:
         if not file.is_file():
-            data = xr.open_dataset(file.url, engine="zarr", consolidated=False, **how)
-        elif file.is_local:
-            data = xr.open_dataset(file.url, engine="netcdf4", **how)
-        else:
-            data = _open_remote_netcdf(file, how)
+            return xr.open_dataset(file.url, engine="zarr", consolidated=False, **how)
+        if file.is_local:
+            return xr.open_dataset(file.url, engine="netcdf4", **how)
+        return _open_remote_netcdf(file, how)
     except (OSError, ValueError) as error:
         raise ValueError(
             f"{file} cannot be opened as netCDF or Zarr ({error}). "
             "If it is a table, its name must end in .csv, .tsv, .txt or .parquet."
         ) from error
-    durations = {
-        name: xr.coders.CFTimedeltaCoder().decode(variable.to_base_variable())
-        for name, variable in data.variables.items()
-        if str(variable.attrs.get("dtype")).startswith("timedelta64")
-    }
-    data.update(durations)
-    return data
 
 
 def _open_remote_netcdf(file: Location, how: dict[str, Any]) -> xr.Dataset:

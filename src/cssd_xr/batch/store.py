@@ -15,7 +15,7 @@ from .blocks import Region
 from .claim import check_held, claimed
 from .locations import Location
 from .manifest import Manifest
-from .schema import MULTIINDEX, create_arrays, encode
+from .schema import DURATIONS, MULTIINDEX, create_arrays, encode
 
 JOB_FOLDER = "_cssd_xr"
 """Marks a store as ours, and holds the manifest, the claims and unfinished work."""
@@ -119,7 +119,7 @@ def open_result(root: Location) -> xr.Dataset:
     if not root.exists():
         raise FileNotFoundError(f"{root}: there is no such store. Check the path.")
     try:
-        result = xr.open_zarr(root.url, consolidated=True)
+        result = xr.open_zarr(root.url, consolidated=True, decode_timedelta=DURATIONS)
         Layout(result)
     except (OSError, ValueError) as error:
         raise ValueError(f"{root} cannot be opened as a result of cssd-xr: {error}") from error

@@ -24,6 +24,7 @@ class _Notes(logging.Handler):
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        sys.stderr.flush()
 
 
 @contextlib.contextmanager
