@@ -32,7 +32,7 @@ def fit_variables(
         dataset = dataset.set_coords(keywords["x"])
     names = _chosen(dataset, dim, var)
     if isinstance(var, str):
-        return getattr(dataset[var].cssd, method)(dim, **keywords)
+        return _bound(dataset[var], method)(dim, **keywords)
 
     array = dataset[names].to_dataarray(VARIABLE)
     if array.chunks is not None and shared_jumps:
@@ -47,19 +47,24 @@ def fit_variables(
         units = [str(each.get("units", "")) for each in attributes]
         array = array.assign_coords(variable_units=(VARIABLE, units))
     if not shared_jumps:
-        return getattr(array.cssd, method)(dim, **keywords)
+        return _bound(array, method)(dim, **keywords)
 
     if keywords.get("vector_dim") is not None:
         raise ValueError("shared_jumps makes the variables the components. Leave out vector_dim.")
     keywords = keywords | {"vector_dim": VARIABLE}
     if any(keywords.get(name) is not None for name in ("delta", "p", "gamma")):
-        return getattr(array.cssd, method)(dim, **keywords)
+        return _bound(array, method)(dim, **keywords)
     scale = _noise(array, dim, keywords.get("x"))
-    result = getattr(array.copy(data=(array.variable / scale).data).cssd, method)(dim, **keywords)
+    result = _bound(array.copy(data=(array.variable / scale).data), method)(dim, **keywords)
     for name in list(result.data_vars):
         if "{y}" in VARIABLES[name].units:
             result[name] = (result[name] * scale).assign_attrs(result[name].attrs)
     return result.compute() if keywords.get("progress") else result
+
+
+def _bound(array: xr.DataArray, method: str) -> Any:
+    """``array.cssd`` is cached on the array: a cycle, in which a block would outlive its task."""
+    return getattr(xr.DataArray.cssd(array), method)  # type: ignore[attr-defined]
 
 
 def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
