@@ -129,18 +129,19 @@ def growth(folder, source, n_series):
     )
 
 
+def idle(*_):
+    pass
+
+
 def scheduling(source, n_blocks=2000):
     """Tasks with a real block's arguments and no work, so that only their handling is timed."""
     problem, data = pose(xr.open_zarr(source, consolidated=False, chunks=None), "fit", JOB)
     store, region = Store(Location.of(source), Location.of(source)), {"series": slice(0, BLOCK)}
-    tasks = (
-        Task(lambda *_: None, (problem, data.isel(region), region, store), 1)
-        for _ in range(n_blocks)
-    )
+    tasks = (Task(idle, (problem, data.isel(region), region, store), 1) for _ in range(n_blocks))
     loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(n_workers=CORES, threads_per_worker=1, host="127.0.0.1", **loopback)
     with cluster, Client(cluster) as client:
-        client.run(lambda _: None, problem)  # so that the workers' imports are not timed
+        client.run(idle, problem, store, Task)  # so that the workers' imports are not timed
         progress = Progress("", "", 0, n_blocks, shown=False)
         before = time.process_time()
         wall = seconds(lambda: run_tasks(Cluster(client), tasks, progress))

@@ -6,11 +6,13 @@ import math
 import queue
 import sys
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import cloudpickle
 import dask
 from dask.system import CPU_COUNT
 
@@ -120,7 +122,9 @@ class Cluster:
     def submit(self, task: Task) -> Any:
         if any(map(dask.is_dask_collection, task.arguments)):
             return self.client.compute(dask.delayed(task.function, pure=False)(*task.arguments))
-        return self.client.submit(task.function, *task.arguments, pure=False)
+        # As bytes, the task is not taken apart, measured and hashed by client and scheduler.
+        key = f"{task.function.__name__}-{uuid.uuid4()}"
+        return self.client.submit(_unpack_and_run, cloudpickle.dumps(task), key=key)
 
     def check(self, future: Any) -> None:
         from distributed import KilledWorker
@@ -139,6 +143,11 @@ class Cluster:
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"The scheduler at {self.address} has gone away. Start it again.")
+
+
+def _unpack_and_run(packed: bytes) -> None:
+    task = cloudpickle.loads(packed)
+    task.function(*task.arguments)
 
 
 @contextlib.contextmanager

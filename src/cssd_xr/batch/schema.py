@@ -146,7 +146,9 @@ def _storable(variable: xr.Variable, shape: Mapping[Hashable, int]) -> xr.Variab
     else:
         values = storable_values(variable)
     attributes = _storable_attributes(variable.attrs)
-    return xr.Variable(variable.dims, values, attributes, variable.encoding)
+    # Given units, older xarray does not mark durations as such.
+    encoding = {} if values.dtype.kind == "m" else variable.encoding
+    return xr.Variable(variable.dims, values, attributes, encoding)
 
 
 def storable_values(variable: xr.Variable) -> NDArray[Any]:
