@@ -100,6 +100,29 @@ def test_a_given_penalty_gives_the_exact_optimum_unless_robust_is_asked_for():
     assert cx.fit(None, y, bandwidth=20, penalty=20, robust=True).n_jumps == 0
 
 
+def test_outliers_on_a_steep_trend():
+    wild = np.arange(500) % 50 == 7
+    fit = cx.fit(None, 20 * np.arange(500) + noise(0) + 9 * wild)
+    assert fit.n_jumps == 0
+    assert_array_equal(fit.outlier, wild)
+    assert cx.fit(None, (3 + 0.37 * np.arange(500)).astype("f4")).n_jumps == 0
+
+
+def test_frequent_jumps_are_not_taken_for_noise():
+    fit = cx.fit(None, np.arange(500) // 25 % 2 * 7 + noise(0))
+    assert list(fit.jump_index) == list(range(25, 500, 25))
+
+
+def test_with_two_sites_the_repeats_tell_the_noise():
+    assert cx.fit(np.arange(500) % 2, noise(0)).noise == pytest.approx(1, abs=0.1)
+
+
+def test_a_long_series_keeps_its_bandwidths_affordable():
+    y = noise(0, 20_000)
+    assert cx.fit(None, y).bandwidth < 600
+    assert cx.cross_validate(None, y, penalty=np.inf).grid["bandwidth"].max() == pytest.approx(512)
+
+
 def test_a_plateau_longer_than_a_burst_is_a_segment():
     y = noise(2)
     y[200:208] += 12

@@ -28,8 +28,9 @@ FREEDOM_PRICE, SEASONAL_FREEDOM_PRICE = 3.0, 4.0
 """Cost of a degree of freedom, when bandwidths are compared. No two cycles are quite alike, and
 the trend should not chase their differences."""
 
-NARROWEST = 1.5
-"""The ladder's first bandwidth, in mean spacings. Each rung doubles it."""
+NARROWEST, WIDEST = 1.5, 512.0
+"""The ends of the ladder, in mean spacings. Each rung doubles the bandwidth, and with it the time
+of a search, for less and less in return."""
 
 SMOOTHER_THAN_NOISE = 6.0
 """If pairs of sites wander this much more than single ones, the "noise" is the curve's own
@@ -66,17 +67,18 @@ def penalty_at(problem: Problem, width: float, variance: float) -> float:
 
 @kernel
 def _try(
-    problem: Problem, width: float, floor: float, n: int, work: Workspace
-) -> tuple[float, float]:
+    problem: Problem, width: float, floor: float, n: int, known: int, work: Workspace
+) -> tuple[float, float, int]:
     """Fit n sound sites; return the criterion, and the variance that a jump feels.
 
+    Also returns the number of jumps, which the next rung takes as `known`.
     The criterion is -2 ln(likelihood), with AR(1) residuals where they pay for their
     parameter, plus prices for the degrees of freedom and the jumps.
     """
     sites, method = problem.sites, problem.method
     m = len(sites.x)
     length = min(width * (m - 1) / (sites.x[-1] - sites.x[0]), m)
-    floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), work))
+    floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), known, work))
     q = intensity(sites, problem.scales, width)
     n_jumps = partition(sites, q, method, penalty_at(problem, width, floor), work, None)
     smooth(sites, q, method.flat, n_jumps, work, work.x[:0])
@@ -92,7 +94,7 @@ def _try(
             saving = rho = 0.0
         criterion += n * math.log(squares + 1e-4 * n) - saving + price * freedom * n / spare
         variance = max(variance, squares / spare * (1.0 + rho) / (1.0 - rho))
-    return criterion, variance
+    return criterion, variance, n_jumps
 
 
 @inline
@@ -104,12 +106,14 @@ def _climb(problem: Problem, floor: float, n: int, work: Workspace) -> tuple[flo
     best, best_variance, failures, half_rungs = np.inf, floor, 0, 0
     # With a surcharge, a jump pays only on later rungs, past a stretch where it is merely misfit.
     patience = 4 if problem.surcharge else 2
+    widest = min(span, WIDEST * span / (len(x) - 1))
+    known = signed(0)
     while True:
-        criterion, variance = _try(problem, width, floor, n, work)
+        criterion, variance, known = _try(problem, width, floor, n, known, work)
         failures += 1
         if criterion < best:
             best, best_width, best_variance, failures = criterion, width, variance, 0
-        if half_rungs == 0 and failures < patience and 2.0 * width < span:
+        if half_rungs == 0 and failures < patience and 2.0 * width < widest:
             width *= 2.0
         elif half_rungs < 2:
             width = 0.5 * width if half_rungs else math.sqrt(2.0) * best_width
@@ -127,14 +131,17 @@ def choose(
     for i in range(len(sites.x)):
         n += not outlier[i]
     variance = floor = max(floor, noisiest_stretch(sites, outlier, work))
-    if math.isnan(width) and variance_at_scale(sites, signed(2), work) > SMOOTHER_THAN_NOISE:
+    if (
+        math.isnan(width)
+        and variance_at_scale(sites, signed(2), signed(0), work) > SMOOTHER_THAN_NOISE
+    ):
         width = 0.5 * (sites.x[-1] - sites.x[0]) / (len(sites.x) - 1)
     if math.isnan(width):
         width, variance = _climb(problem, floor, n, work)
     else:
         # False jumps hide some of the correlation, so each round without them reveals more.
         for _ in range(5 if math.isnan(problem.price) else 0):
-            floor, variance = variance, _try(problem, width, variance, n, work)[1]
+            floor, variance = variance, _try(problem, width, variance, n, signed(0), work)[1]
             if variance < 1.05 * floor:
                 break
     return width, penalty_at(problem, width, variance)

@@ -178,7 +178,7 @@ def partition_together(
             continue
 
         if method.estimate_noise:
-            rescale(sites, scales, estimate_noise(sites, scales.y, work))
+            rescale(sites, scales, estimate_noise(sites, scales, work))
         # The first member fills every lane, in case the convoy stays short.
         for lane in range(n_members, n_members + 1 if n_members else WIDTH):
             values = convoy.lanes[Y, lane:]

@@ -69,7 +69,7 @@ def fit_block(
         width = q = p = np.nan
         if status == OK:
             if method.estimate_noise:
-                scales = rescale(sites, scales, estimate_noise(sites, scales.y, work))
+                scales = rescale(sites, scales, estimate_noise(sites, scales, work))
             width = width_of(sites, scales, method, dial)
             q = intensity(sites, scales, width)
             p = dial if method.paper else p_of(sites, scales, method, width)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import inline, kernel
-from .records import Floats, Sites, Workspace
+from .records import Floats, Scales, Sites, Workspace
 
 MEDIAN_OF_NORMAL = 0.6744897501960817
 """Median of |z| for standard normal z."""
@@ -83,13 +83,15 @@ def _component_noise(sites: Sites, j: int, centre: float, sizes: Floats) -> floa
 
 
 @kernel
-def estimate_noise(sites: Sites, unit: float, work: Workspace) -> float:
+def estimate_noise(sites: Sites, scales: Scales, work: Workspace) -> float:
     """Noise in units of delta, from each site's distance to the line through its neighbours.
 
     That is the second difference of Gasser, Sroka and Jennen-Steinmetz, for uneven sites.
     Components are pooled. The result is positive even for an exact line or a constant.
     """
-    n_components = sites.y.shape[1]
+    (m, n_components), unit = sites.y.shape, scales.y
+    if m < 3 and scales.scatter > 0.0:  # Without a second difference, repeats must tell.
+        return math.sqrt(scales.scatter / (scales.n_valid - m) / n_components)
     noise = 0.0
     for j in range(n_components):
         noise = math.hypot(noise, _component_noise(sites, j, work.centre[j] / unit, work.rows[0]))

@@ -47,17 +47,18 @@ def noisiest_stretch(sites: Sites, outlier: Flags, work: Workspace) -> float:
 
 
 @kernel
-def variance_at_scale(sites: Sites, length: int, work: Workspace) -> float:
+def variance_at_scale(sites: Sites, length: int, known: int, work: Workspace) -> float:
     """White-noise variance that would make means of `length` sites wander as these do.
 
     This is a robust Hadamard variance. It sees correlated noise of any spectrum, and also a
     signal that bends too fast for the bandwidth, which jumps must not be bought to follow.
+    The `known` jumps in `work.bounds` are not noise, so the means around them are passed over.
     """
     count = len(sites.x) // length
     if count < 5 or length < 2:
         return 1.0
     x, r, y = work.rows[0], work.rows[1], work.rows[2]
-    worst = 0.0
+    worst, n = 0.0, 0
     for j in range(sites.y.shape[1]):
         for k in range(count):
             weight = place = level = 0.0
@@ -67,7 +68,13 @@ def variance_at_scale(sites: Sites, length: int, work: Workspace) -> float:
                 place += w * (sites.x[i] - sites.x[0])
                 level += w * sites.y[i, j]
             x[k], r[k], y[k] = place / weight, 1.0 / weight, level / weight
+        n, jump = 0, 1
         for k in range(count - 2):
-            y[k] = abs(off_line(x, r, y, k, k + 1, k + 2))
-        worst = max(worst, robust_scale(y[: count - 2]))
-    return worst * worst * math.exp(-4.0 * MEDIAN_ERROR / math.sqrt(count))
+            while jump <= known and work.bounds[jump] <= k * length:
+                jump += 1
+            y[n] = abs(off_line(x, r, y, k, k + 1, k + 2))
+            n += jump > known or work.bounds[jump] >= (k + 3) * length
+        if n < 3:
+            return 1.0
+        worst = max(worst, robust_scale(y[:n]))
+    return worst * worst * math.exp(-4.0 * MEDIAN_ERROR / math.sqrt(n + 2))

@@ -2,16 +2,19 @@
 
 import math
 
+import numpy as np
+
 from .gather import MUTED
 from .jit import inline, kernel, signed
 from .noise import robust_scale
-from .records import Bench, Flags, Sites, Workspace
+from .records import Bench, Flags, Floats, Sites, Workspace
 
 SCREEN = 4.5
 """Distance from the running median, in standard deviations, that makes a site suspect."""
 
-CUTOFF = 4.0
-"""Distance from the fit, in standard deviations, that makes a site an outlier."""
+CUTOFF, RELEASE = 4.0, 3.0
+"""Distance from the fit, in standard deviations, that makes a site an outlier, and that keeps it
+one. The gap between them stops the rounds from going to and fro."""
 
 
 @inline
@@ -52,27 +55,40 @@ def screen(m: int, bench: Bench) -> None:
         bench.outlier[0, i] = squares > SCREEN * SCREEN * variance
 
 
+@inline
+def _continued(x: Floats, bench: Bench, i: int, j: int, step: int) -> float:
+    """The line through the two nearest sound sites on one side, at site i; infinity if none."""
+    outlier, near = bench.outlier[0], i + step
+    while 0 <= near < len(x) and outlier[near]:
+        near += step
+    far = near + step
+    while 0 <= far < len(x) and outlier[far]:
+        far += step
+    if not 0 <= near < len(x):
+        return np.inf
+    y = _adjusted(bench, near, j)
+    if not 0 <= far < len(x):
+        return y
+    return y + (y - _adjusted(bench, far, j)) * (x[i] - x[near]) / (x[near] - x[far])
+
+
 @kernel
 def mute(sites: Sites, bench: Bench) -> None:
     """Rewrite the sites without their season, and with the outliers muted.
 
-    An outlier is also drawn in to the range of the sound sites around it, so that no value is
-    wild enough to act through the little weight that it keeps.
+    An outlier also takes the value that continues the sites on the side it is closer to. So it
+    keeps its side of a jump, and is never wild enough to act through its last bit of weight.
     """
-    m, outlier = len(sites.x), bench.outlier[0]
-    left = right = -1
-    for i in range(m):
-        sites.r[i] = bench.r[i] * MUTED if outlier[i] else bench.r[i]
-        if not outlier[i]:
-            left = right = i
-        while right < i or (right < m and outlier[right]):
-            right += 1
+    for i in range(len(sites.x)):
+        outlier = bench.outlier[0, i]
+        sites.r[i] = bench.r[i] * MUTED if outlier else bench.r[i]
         for j in range(sites.y.shape[1]):
             y = _adjusted(bench, i, j)
-            if outlier[i] and (left >= 0 or right < m):
-                a = _adjusted(bench, left if left >= 0 else right, j)
-                b = _adjusted(bench, right if right < m else left, j)
-                y = min(max(y, min(a, b)), max(a, b))
+            if outlier:
+                left = _continued(sites.x, bench, i, j, signed(-1))
+                right = _continued(sites.x, bench, i, j, signed(1))
+                closer = left if abs(y - left) < abs(y - right) else right
+                y = closer if closer < np.inf else y
             sites.y[i, j] = y
 
 
@@ -89,20 +105,23 @@ def _release_long_runs(flags: Flags, longest: int) -> None:
 
 
 @inline
-def _is_excursion(low: int, high: int, bench: Bench, work: Workspace) -> bool:
-    """Whether a segment lies beyond both of its neighbours, rather than between them."""
-    agreement = 0.0
-    for j in range(bench.y.shape[1]):
-        level = 0.0
+def _is_excursion(sites: Sites, flat: bool, low: int, high: int, work: Workspace) -> bool:
+    """Whether a segment lies beyond both of its neighbours' lines, rather than between them."""
+    x, value, agreement = sites.x, work.value, 0.0
+    for j in range(value.shape[1]):
+        left, right = (0.0, 0.0) if flat else (work.slope[low - 1, j], work.slope[high, j])
+        above_left = above_right = 0.0
         for i in range(low, high):
-            level += work.value[i, j] / (high - low)
-        agreement += (level - work.value[low - 1, j]) * (level - work.value[high, j])
+            above_left += value[i, j] - (value[low - 1, j] + left * (x[i] - x[low - 1]))
+            above_right += value[i, j] - (value[high, j] + right * (x[i] - x[high]))
+        agreement += above_left * above_right
     return agreement > 0.0
 
 
 @kernel
-def review(m: int, n_jumps: int, bench: Bench, work: Workspace) -> bool:
+def review(sites: Sites, flat: bool, n_jumps: int, bench: Bench, work: Workspace) -> bool:
     """Mark anew the sites far from the fit and the bursts that bought jumps; say if any changed."""
+    m = len(sites.x)
     muted, wanted, sizes = bench.outlier[0], bench.outlier[1, :m], work.rows[0, :m]
     for i in range(m):
         wanted[i] = False
@@ -110,15 +129,19 @@ def review(m: int, n_jumps: int, bench: Bench, work: Workspace) -> bool:
         for i in range(m):
             size = abs(_adjusted(bench, i, j) - work.value[i, j]) / math.sqrt(bench.r[i])
             sizes[i] = work.rows[1, i] = size
-        limit = CUTOFF * max(robust_scale(sizes), 1.0)
+        scale = max(robust_scale(sizes), 1.0)
         for i in range(m):
-            wanted[i] |= work.rows[1, i] > limit
+            wanted[i] |= work.rows[1, i] > (RELEASE if muted[i] else CUTOFF) * scale
 
     longest = longest_burst(m)
     _release_long_runs(wanted, longest)
-    for k in range(1, n_jumps):
+    for k in range(n_jumps + 1 if n_jumps else 0):
         low, high = signed(work.bounds[k]), signed(work.bounds[k + 1])
-        if high - low <= longest and _is_excursion(low, high, bench, work):
+        # At either end no return can be seen, and only what any line would fit is a burst.
+        at_end = k == 0 or k == n_jumps
+        if high - low <= (2 if at_end else longest) and (
+            at_end or _is_excursion(sites, flat, low, high, work)
+        ):
             for i in range(low, high):
                 wanted[i] = True
 

@@ -44,6 +44,9 @@ from .smooth import smooth
 
 MOST_ROUNDS = 8
 
+WAVE_PRICE = 1.5
+"""Penalty per ln N for each coefficient of a cycle."""
+
 STIFF = 0.5
 """While a cycle is fitted, the bandwidth is at least this many periods, or it would compete."""
 
@@ -55,7 +58,7 @@ def _standardise(sites: Sites, scales: Scales, bench: Bench, work: Workspace) ->
     for i in range(m):
         bench.outlier[0, i] = False
     mute(sites, bench)
-    noise = estimate_noise(sites, scales.y, work)
+    noise = estimate_noise(sites, scales, work)
     for i in range(m):
         for j in range(sites.y.shape[1]):
             bench.y[i, j] /= noise
@@ -68,11 +71,11 @@ def _standardise(sites: Sites, scales: Scales, bench: Bench, work: Workspace) ->
 
 @inline
 def _surcharge(sites: Sites) -> float:
-    """The price of a new cycle and of the line it rides on: ln N for each coefficient (Schwarz).
+    """What a jump pays for the new cycle that it may bring.
 
-    They rest on contrasts within a period, which feel the white noise and not its slow part.
+    The cycle rests on contrasts within a period, which feel the white noise and not its slow part.
     """
-    return (N_WAVES + 2) * sites.y.shape[1] * math.log(len(sites.x))
+    return WAVE_PRICE * N_WAVES * sites.y.shape[1] * math.log(len(sites.x))
 
 
 @kernel
@@ -197,7 +200,7 @@ def tune_block(
             mute(sites, bench)
             n_jumps = partition(sites, q, method, penalty, work, None)
             smooth(sites, q, flat, n_jumps, work, work.x[:0])
-            changed = tuning.robust and review(m, n_jumps, bench, work)
+            changed = tuning.robust and review(sites, flat, n_jumps, bench, work)
             if period is not None:
                 mute(sites, bench)
                 stiff_q = intensity(sites, scales, max(width, STIFF * cycle))

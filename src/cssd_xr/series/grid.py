@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
+from ..kernels.choose import WIDEST
 from ..kernels.records import Flags, Floats, Folds
 from ..kernels.score import score_block
 from .axis import Axis
@@ -95,13 +96,18 @@ def read_search(
 
 
 def default_bandwidths(x: Floats, x_unit: float) -> Floats:
-    """For each row of sites, from their mean spacing to a quarter of their span, and lines."""
+    """For each row of sites, from their mean spacing to a quarter of their span, then lines.
+
+    A search slows down with the bandwidth in samples, so a long series stops short of both.
+    """
     sites = np.sort(np.where(np.isfinite(x), x, np.nan), axis=1)
     gaps = (sites[:, 1:] > sites[:, :-1]).sum(axis=1)
     span = np.fmax.reduce(sites, 1, initial=-np.inf) - np.fmin.reduce(sites, 1, initial=np.inf)
     span = np.where(gaps > 0, span, 1.0) * x_unit
-    finite = np.geomspace(span / np.maximum(gaps, 8), span / 4, N_BANDWIDTHS - 1, axis=1)
-    return np.pad(finite, ((0, 0), (0, 1)), constant_values=np.inf)
+    spacing = span / np.maximum(gaps, 8)
+    widest = np.minimum(span / 4, WIDEST / 2 * spacing)
+    finite = np.geomspace(spacing, widest, N_BANDWIDTHS - 1, axis=1)
+    return np.column_stack([finite, np.where(gaps <= 8 * WIDEST, np.inf, 2 * widest)])
 
 
 def set_up(data: Data, search: Search) -> Trial:
