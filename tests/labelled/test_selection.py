@@ -68,6 +68,11 @@ def test_pooling_takes_the_best_mean_score(pool, chunks):
     assert result.status[0, 0] == 2
 
 
+def test_an_empty_series_does_not_fail_a_grid_of_counts():
+    result = NDVI[:2, 0].where(NDVI.y > 0).cssd.cross_validate("time", n_jumps=[0, 1])
+    assert list(result.status) == [2, 1]
+
+
 def test_sites_that_differ_get_grids_of_their_own():
     array = NDVI.assign_coords(
         day=xr.DataArray(np.outer([1, 2, 3, 4, 5], np.arange(120)), dims=["y", "time"])

@@ -34,6 +34,7 @@ _OPTIONS: dict[str, Any] = {
     # operation for each view of an array and much of the time to compile.
     "_nrt": False,
 }
+_AFFECT_CODE = "CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT"
 
 
 def _fingerprint() -> str:
@@ -47,7 +48,7 @@ def _fingerprint() -> str:
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    overrides = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES")]
+    overrides = [os.environ.get(f"NUMBA_{name}") for name in _AFFECT_CODE]
     digest.update(repr((sys.version, numba.__version__, processor, overrides)).encode())
     return digest.hexdigest()[:16]
 

@@ -105,9 +105,17 @@ def _release_long_runs(flags: Flags, longest: int) -> None:
 
 
 @inline
-def _is_excursion(sites: Sites, flat: bool, low: int, high: int, work: Workspace) -> bool:
-    """Whether a segment lies beyond both of its neighbours' lines, rather than between them."""
+def _is_burst(sites: Sites, flat: bool, low: int, high: int, longest: int, work: Workspace) -> bool:
+    """Whether a segment is short, and lies beyond both of its neighbours' lines.
+
+    Two sites prove nothing if a line may pass through them, or if the series ends there.
+    """
     x, value, agreement = sites.x, work.value, 0.0
+    at_end = low == 0 or high == len(x)
+    if high - low <= 2 and (at_end or not flat):
+        return True
+    if at_end or high - low > longest:
+        return False
     for j in range(value.shape[1]):
         left, right = (0.0, 0.0) if flat else (work.slope[low - 1, j], work.slope[high, j])
         above_left = above_right = 0.0
@@ -137,11 +145,7 @@ def review(sites: Sites, flat: bool, n_jumps: int, bench: Bench, work: Workspace
     _release_long_runs(wanted, longest)
     for k in range(n_jumps + 1 if n_jumps else 0):
         low, high = signed(work.bounds[k]), signed(work.bounds[k + 1])
-        # At either end no return can be seen, and only what any line would fit is a burst.
-        at_end = k == 0 or k == n_jumps
-        if high - low <= (2 if at_end else longest) and (
-            at_end or _is_excursion(sites, flat, low, high, work)
-        ):
+        if _is_burst(sites, flat, low, high, longest, work):
             for i in range(low, high):
                 wanted[i] = True
 

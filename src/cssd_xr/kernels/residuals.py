@@ -41,7 +41,7 @@ def error_scales(
     work: Workspace,
     out: Floats,
 ) -> None:
-    """For each component, the factor on a jump's variance from `smooth` that the fit itself suggests.
+    """For each component, the factor that the fit itself suggests for a jump's variance.
 
     It is the residuals' long-run variance, as AR(1) noise. A quarter of the posterior variance
     is smoothing bias, if the roughness per degree of freedom equals the noise variance; a rougher

@@ -105,7 +105,7 @@ def workspace_for(block: Block, settings: Settings, prices: Floats) -> Workspace
     _, n_samples, n_components = block.y.shape
     layers = 1
     if settings.counted and settings.algorithm != "binseg":
-        layers += int(min(prices.max(initial=0), n_samples))
+        layers += int(min(np.fmax.reduce(prices, axis=None, initial=0), n_samples))
         check_table(layers - 1, n_samples)
     return allocate(n_samples, n_components, layers)
 
