@@ -260,3 +260,9 @@ def test_bad_input_is_named(keywords, error, message):
 def test_evaluating_at_the_wrong_kind_of_site_is_refused():
     with pytest.raises(TypeError, match="holds numbers, but the fit's x holds dates"):
         cx.fit(DAYS, Y, **GIVEN)(3.0)
+
+
+@pytest.mark.parametrize("model", ["spline", "constant"])
+def test_an_overflow_in_a_fixed_count_search_is_an_error(model):
+    with pytest.raises(ValueError, match="overflows"):
+        cx.fit(None, np.tile([1e200, -1e200], 10), model=model, n_jumps=3, delta=1)

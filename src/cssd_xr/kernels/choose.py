@@ -127,6 +127,8 @@ def choose(
     problem: Problem, width: float, floor: float, outlier: Flags, work: Workspace
 ) -> tuple[float, float]:
     """Bandwidth and penalty for the scaled sites. `width` is NaN to choose it."""
+    if not (math.isnan(width) or math.isnan(problem.price)):
+        return width, penalty_at(problem, width, floor)
     sites, n = problem.sites, 0
     for i in range(len(sites.x)):
         n += not outlier[i]
@@ -140,7 +142,7 @@ def choose(
         width, variance = _climb(problem, floor, n, work)
     else:
         # False jumps hide some of the correlation, so each round without them reveals more.
-        for _ in range(5 if math.isnan(problem.price) else 0):
+        for _ in range(5):
             floor, variance = variance, _try(problem, width, variance, n, signed(0), work)[1]
             if variance < 1.05 * floor:
                 break

@@ -87,11 +87,11 @@ def fit_block(
                 continue
             if method.counted:
                 penalty = 0.0
-                n_jumps = -1
+                n_jumps = 0
                 if price <= most:
                     n_jumps = partition_with(sites, method, int(price), work, classic)
                 if n_jumps != price:
-                    _fail(results, row, signed(TOO_FEW_SAMPLES))
+                    _fail(results, row, INVALID_VALUES if n_jumps < 0 else TOO_FEW_SAMPLES)
                     continue
             else:
                 penalty = penalty_of(method, p, price)
@@ -101,7 +101,7 @@ def fit_block(
                     n_jumps = partition(sites, q, method, penalty, work, classic)
             energy = smooth(sites, q, method.flat, n_jumps, work, work.table[VARIANCE])
             loss = energy + scales.scatter
-            if not loss < np.inf:
+            if not (loss < np.inf and scales.y < np.inf):
                 _fail(results, row, signed(INVALID_VALUES))
                 continue
 

@@ -39,13 +39,13 @@ def _report_valid(
     samples: Samples, scales: Scales, method: Method, work: Workspace, results: Results, row: int
 ) -> None:
     index, slope_unit = work.listed[: scales.n_valid], scales.y / (scales.x * method.x_unit)
-    segments, valid = results.segment[row], results.valid[row]
+    segments, valid, shrink = results.segment[row], results.valid[row], 1.0 / scales.x
     for j in range(work.value.shape[1]):
         fitted, slope = results.fitted[row, :, j], results.slope[row, :, j]
         site_value, site_slope, centre = work.value[:, j], work.slope[:, j], work.centre[j]
         k, segment, end, prior = unsigned(0), 0, work.bounds[1], index[0]
         for i in index:
-            k += unsigned(samples.x[i] != samples.x[prior])
+            k += unsigned(samples.x[i] * shrink != samples.x[prior] * shrink)
             if signed(k) == end:
                 segment += 1
                 end = work.bounds[segment + 1]

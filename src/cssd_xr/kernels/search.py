@@ -67,7 +67,7 @@ def solve_counts(
     before, cost = work.rows[0], work.rows[1]
     for i in range(len(sites.x) + 1):
         before[i] = np.inf if i else 0.0
-    for count in range(most + 1):
+    for count in range(0 if method.search == BINARY else most + 1):
         cost[0] = np.inf
         last, dropped = work.last[count], work.dropped[min(count, len(work.dropped) - 1)]
         if classic is None:
@@ -83,12 +83,15 @@ def partition_with(
 ) -> int:
     """After `solve_counts`, pick the partition with `count` jumps.
 
-    Returns the number of jumps, which falls short only if greedy splitting runs out of room.
+    Returns the number of jumps, which falls short only if greedy splitting runs out of room,
+    or is -1 if the costs overflowed and left no trail.
     """
     if classic is not None:  # noqa: SIM102, as Numba strips only a branch on this test alone
         if classic == BINARY:
             return split_greedily(sites, method.min_size, -0.5, count, work.bounds, work.table)
-    work.bounds[count + 1] = len(sites.x)
-    for k in range(count, -1, -1):
+    work.bounds[0], work.bounds[count + 1] = 0, len(sites.x)
+    for k in range(count, 0, -1):
         work.bounds[k] = work.last[k, work.bounds[k + 1]]
+        if not 0 < work.bounds[k] < work.bounds[k + 1]:
+            return -1
     return count

@@ -1,5 +1,7 @@
 """The best curve for a given partition, as value and slope at every site."""
 
+import numpy as np
+
 from .jit import inline, kernel, unsigned
 from .kalman import Covariance, begin, follow, observe, predict, step_of
 from .records import Floats, Sites, Workspace
@@ -97,7 +99,8 @@ def smooth(
                 energy, head, tail = _curve(x, r, y, q, value, slope, work.rows, wanted)
             else:
                 energy, value[0], slope[0] = 0.0, y[0], 0.0
-            total += energy
+            # An overflow on the way back ends up in the first value.
+            total += energy if abs(value[0]) < np.inf else np.nan
         if wanted:
             to_jump = step_of(0.5 * (x[0] - sites.x[low - 1]), q, 0.0)
             variances[k] = predict(before, to_jump).a + predict(head, to_jump).a

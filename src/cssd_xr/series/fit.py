@@ -344,4 +344,4 @@ def explain_failure(series: Series, problem: Prepared, status: int, n_valid: int
             f"delta[{index}] is {delta[index]:g}, but a standard deviation must be positive and "
             "finite. To leave a sample out, set its y to NaN."
         )
-    return "The squared residuals overflow. Check y for fill values, or give a larger delta."
+    return "The fit overflows. Check x, y and delta for fill values, or rescale them."
