@@ -162,7 +162,9 @@ def test_a_write_that_fails_part_way(start_job, store, check_resume):
 
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
-    job = start_job("--threads", 1, preexec_fn=limit_file_size)
+    # The limit would also cut short any bytecode that the job caches, and break later imports.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    job = start_job("--threads", 1, preexec_fn=limit_file_size, env=environment)
     message = last_words(job)
     assert job.returncode == 1
     assert "File too large" in message and "the same command resumes" in message
