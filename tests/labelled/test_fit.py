@@ -288,3 +288,62 @@ def test_variables_of_a_dataset():
     assert_allclose(shared.noise.mean(["y", "x"]), [0.03, 1e4], rtol=0.1)
     with pytest.raises(ValueError, match="must name variables"):
         dataset.cssd.fit("time", var=["area"])
+
+
+def test_date_text_is_local_time():
+    time = pd.date_range("2020-01-01", periods=20, tz="America/Los_Angeles")
+    result = xr.DataArray(1.0 * (np.arange(20) >= 10), {"time": time}).cssd.fit("time")
+    assert_allclose(
+        result.cssd.evaluate(["2020-01-10 11:00", "2020-01-10 13:00"]), [0, 1], atol=1e-9
+    )
+    assert_allclose(result.cssd.evaluate(result.time), result.fitted)
+
+
+def test_undecoded_time_stays_plain_numbers(tmp_path):
+    hours = xr.Variable("time", 24.0 * np.arange(120), {"units": "hours since 2000-01-01"})
+    result = NDVI.assign_coords(time=hours).assign_attrs(units="K").cssd.fit("time")
+    assert (result.bandwidth.units, result.slope.units) == ("h", "K/h")
+    result.to_zarr(tmp_path / "result.zarr")
+    decoded = xr.open_zarr(tmp_path / "result.zarr")
+    assert_array_equal(decoded.bandwidth, result.bandwidth)
+    with pytest.raises(ValueError, match="decode_times=False"):
+        decoded.cssd.evaluate("2000-01-05")
+
+
+def test_labels_of_parameters_are_never_ignored():
+    def sweep(values, labels):
+        return xr.DataArray(values, {"k": labels})
+
+    with pytest.raises(ValueError, match="differ in their labels"):
+        NDVI.cssd.fit("time", bandwidth=sweep([5, 50], [0, 1]), penalty=sweep([9, 30], [1, 0]))
+    with pytest.raises(ValueError, match="a name that the result needs"):
+        NDVI.cssd.fit("time", penalty=xr.DataArray([9, 30], dims="status"))
+    with pytest.raises(ValueError, match="pass the map to fit"):
+        NDVI.cssd.cross_validate("time", penalty=NDVI.x + 1)
+    folds = xr.DataArray(np.arange(120) ** 2 % 7, {"time": NDVI.time})
+    scores = [
+        NDVI[0, 0].cssd.cross_validate("time", folds=f).cv_score for f in (folds, folds[::-1])
+    ]
+    xr.testing.assert_identical(*scores)
+
+    array = NDVI.rename(x="p")
+    with pytest.warns(UserWarning, match="'p_input'"):
+        result = array.cssd.fit("time", penalty=array.p[::-1] + 9)
+    assert_array_equal(result.penalty[0], array.p + 9)
+    with pytest.warns(UserWarning, match="'p_input'"):
+        shared = xr.Dataset({"a": array, "b": -array}).cssd.fit("time", shared_jumps=True)
+    assert shared.fitted.dims == ("y", "p_input", "time", "variable")
+
+
+def test_a_selected_result_tells_the_truth_or_refuses():
+    result = NDVI.cssd.fit("time", bandwidth=200, penalty=9)
+    table = result.cssd.jump_table()
+    for part in result.where(result.n_jumps > 0), result.isel(jump=slice(1, None)):
+        assert_array_equal(part.cssd.jump_table().jump_location, table.jump_location)
+    binned = NDVI.groupby_bins("x", [-1, 60, 200]).first().cssd.fit("time")
+    with_jumps = binned.x_bins.values[binned.n_jumps.any("y").values]
+    assert set(binned.cssd.jump_table().x_bins) == set(with_jumps) != set()
+    with pytest.raises(ValueError, match="needs the coordinate 'time'"):
+        result.drop_vars("time").cssd.evaluate([5.0])
+    with pytest.raises(TypeError, match="holds numbers"):
+        result.cssd.evaluate(xr.DataArray([5.0]).chunk())

@@ -15,7 +15,7 @@ from ..series.settings import read_count, read_settings
 from ..series.solve import check_table
 from .evaluation import evaluate_result
 from .fitting import fit_cube, trace_cube
-from .inputs import Cube, read_cube
+from .inputs import Cube, check_sweeps, read_cube
 from .jumps import jump_table
 from .layout import PATH
 from .progress import compute_with_bar, in_steps
@@ -100,6 +100,9 @@ class DataArrayAccessor:
         )  # fmt: skip
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
+        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
+        keywords |= {"n_jumps": n_jumps, "delta": delta}
+        check_sweeps(cube, keywords)
         variables = fit_cube(
             cube,
             settings,
@@ -107,8 +110,6 @@ class DataArrayAccessor:
             cube.parameter(settings.price_name, price),
             _slots(jump_slots, most, cube),
         )
-        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
-        keywords |= {"n_jumps": n_jumps, "delta": delta}
         return _deliver(assemble(cube, settings, variables, keywords, {}), progress)
 
     def cross_validate(
@@ -162,6 +163,13 @@ class DataArrayAccessor:
             cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
             min_size, algorithm, robust_by_default(robust, loss), period,
         )  # fmt: skip
+        for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
+            if set(getattr(grid, "dims", ())) & set(self._array.dims):
+                raise ValueError(
+                    f"{name} varies over the data, but here it lists the values that every series "
+                    "tries. Give a list, or pass the map to fit."
+                )
+        folds = cube.per_sample("folds", folds)
         plan = read_search(
             cube.axis, cube.n_samples, settings, smoothness, prices, folds, loss, seed, search
         )
@@ -228,9 +236,10 @@ class DataArrayAccessor:
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
         smoothness = cube.parameter(settings.smoothness_name, smoothness)
         slots = _slots(jump_slots, extent if settings.counted else 0, cube)
-        variables = trace_cube(cube, settings, smoothness, extent, size, slots)
         keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
         keywords |= {"max_jumps": max_jumps, "delta": delta}
+        check_sweeps(cube, keywords)
+        variables = trace_cube(cube, settings, smoothness, extent, size, slots)
         result = assemble(cube, settings, variables, keywords, {PATH: np.arange(size)})
         return _deliver(result, progress)
 

@@ -21,7 +21,14 @@ CURVES = ("fitted", "slope", "segment", "valid")
 def check_curves(layout: Layout, purpose: str) -> None:
     """The curves pin down the trend only while every sample of a series is there."""
     layout.require(purpose, *CURVES)
-    if layout.result.sizes.get(layout.dim) != layout.result.attrs["cssd_xr_n_samples"]:
+    result, name = layout.result, layout.x_name or layout.dim
+    if layout.x_name is not None and name not in result.coords:
+        raise ValueError(f"{purpose} needs the coordinate {name!r}. Do not drop or rename it.")
+    if "cssd_xr_x_undecoded" in result.attrs and result[name].dtype.kind not in "fiu":
+        raise ValueError(
+            f"This result was fitted to {name!r} as plain numbers. Open it with decode_times=False."
+        )
+    if result.sizes.get(layout.dim) != result.attrs["cssd_xr_n_samples"]:
         raise ValueError(
             f"{purpose} needs whole series, but this result was cut along {layout.dim!r}. "
             "Select along it afterwards."
@@ -33,12 +40,11 @@ def evaluate_result(result: xr.Dataset, sites: Any, nu: int) -> xr.DataArray:
     check_curves(layout, "evaluate")
     axis, x, origin = read_x(result, layout.dim, layout.x_name)
     fitted = whole_series(result["fitted"], layout.value_dims)
-    series = fitted.isel(dict.fromkeys(layout.value_dims, 0), drop=True)
     targets = _read_targets(sites, axis, layout)
 
     # Dimensions that the targets share with the series pair up. The others are new.
-    new = [dim for dim in targets.dims if dim not in series.dims]
-    xr.align(targets, series, join="exact")
+    new = [dim for dim in targets.dims if dim not in fitted.dims or dim in layout.value_dims]
+    xr.align(targets, fitted, join="exact", exclude=new, copy=False)
     operands = {
         "fitted": Operand(fitted, layout.value_dims),
         "slope": Operand(result["slope"], layout.value_dims),
@@ -66,7 +72,12 @@ def evaluate_result(result: xr.Dataset, sites: Any, nu: int) -> xr.DataArray:
 
 def _read_targets(sites: Any, axis: Axis, layout: Layout) -> xr.DataArray:
     if isinstance(sites, xr.DataArray):
-        return sites.copy(data=axis.matching(sites.data, "x")) if sites.chunks is None else sites
+        if sites.chunks is not None and sites.dtype != object:
+            axis.matching(np.ones(1, sites.dtype), "x")
+            return sites
+        indexed = sites.name in sites.indexes and sites.ndim == 1
+        values = sites.indexes[sites.name] if indexed else sites.variable.compute().data
+        return xr.DataArray(axis.matching(values, "x"), sites.coords, sites.dims)
     values = axis.matching(sites, "x")
     if values.ndim > 1:
         raise ValueError(f"x has shape {values.shape}. Give a list, or a DataArray.")

@@ -59,6 +59,12 @@ class Cube:
             )
         return _as_floats(name, _aligned(name, value, self.y), self.axis.is_time)
 
+    def per_sample(self, name: str, value: Any) -> Any:
+        """A list with an item per sample. A DataArray is matched to the samples by its labels."""
+        if isinstance(value, xr.DataArray) and value.dims == (self.dim,):
+            return _aligned(name, value, self.y).values
+        return value
+
 
 def read_cube(
     y: xr.DataArray, dim: Hashable, x: Hashable | None, vector_dim: Hashable | None, delta: Any
@@ -80,8 +86,6 @@ def read_cube(
         raise ValueError(f"x={x!r} has dimensions {y[x].dims}, but must run along {dim!r}.")
 
     renamed = _step_aside(y)
-    if isinstance(delta, xr.DataArray):
-        delta = delta.rename({old: new for old, new in renamed.items() if old in delta.dims})
     y = y.rename(renamed)
     dim, x, vector_dim = (
         renamed.get(dim, dim),
@@ -101,9 +105,27 @@ def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
         raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(y.dims)}.")
 
 
+def aside(name: Hashable) -> Hashable:
+    """What an input's dimension or coordinate is called in the result."""
+    return f"{name}_input" if name in _RESERVED else name
+
+
+def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
+    """Parameters that sweep along one new dimension must agree on its labels."""
+    arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
+    shared = {dim for array in arrays.values() for dim in array.dims if aside(dim) in cube.y.dims}
+    try:
+        xr.align(*arrays.values(), join="exact", exclude=shared, copy=False)
+    except ValueError:
+        raise ValueError(
+            f"{' and '.join(arrays)} differ in their labels along a new dimension. "
+            "Give them the same labels in the same order, or a dimension each."
+        ) from None
+
+
 def _step_aside(y: xr.DataArray) -> dict[Any, Any]:
     """New names for the coordinates and dimensions that the result needs for itself."""
-    renamed = {name: f"{name}_input" for name in (*y.dims, *y.coords) if name in _RESERVED}
+    renamed = {name: aside(name) for name in (*y.dims, *y.coords) if name in _RESERVED}
     for old, new in renamed.items():
         warnings.warn(f"The result has its own {old!r}, so the input's is {new!r}.", stacklevel=5)
     return renamed
@@ -156,11 +178,19 @@ def read_x(
         dask="parallelized",
         dask_gufunc_kwargs={"meta": (np.empty(0), np.empty(0, np.int64))},
     )
-    return axis._replace(zone=None), offsets, origin
+    return axis, offsets, origin
 
 
 def _aligned(name: str, array: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
     """`array` with the labels of y in their order. Nothing is dropped or made up."""
+    array = array.rename(
+        {old: aside(old) for old in _RESERVED & set(array.dims) if aside(old) in y.dims}
+    )
+    for dim in set(array.dims) - set(y.dims):
+        if dim in _RESERVED and (dim != name or dim == "n_jumps"):
+            raise ValueError(
+                f"{name} has a dimension {dim!r}, a name that the result needs. Rename it."
+            )
     for dim in set(array.dims) & set(y.dims):
         labelled = dim in array.indexes and dim in y.indexes
         if labelled and not array.indexes[dim].equals(y.indexes[dim]):

@@ -33,7 +33,7 @@ def _blocks(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     """Tables whose index numbers the series."""
     layout = Layout(result)
     layout.require("jump_table", "n_jumps", "jump_location")
-    if JUMP not in result["jump_location"].dims:
+    if not result["jump_location"].sizes.get(JUMP):
         raise ValueError(f"jump_table needs every slot. Do not select along {JUMP!r} first.")
     dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
     positions = {dim: np.arange(result.sizes[dim]) for dim in dims if dim not in result.coords}
@@ -74,16 +74,14 @@ def _table(layout: Layout) -> pd.DataFrame:
     variables = {name: result[name].variable.to_base_variable() for name in kept}
     loaded = xr.Dataset(coords=xr.Coordinates(variables, indexes={})).compute()
 
-    counts = loaded["n_jumps"].values.ravel().clip(0)
+    counts = np.nan_to_num(loaded["n_jumps"].values).ravel().clip(0).astype(np.int64)
     slots = loaded.sizes[JUMP]
     series = np.repeat(np.arange(len(counts)), counts)
     number = np.arange(len(series)) - np.searchsorted(series, series)
     columns: dict[Hashable, Any] = {}
     for name in labels:
-        spread = (
-            loaded[name].variable.to_base_variable().set_dims(dict(zip(dims, shape, strict=True)))
-        )
-        columns[name] = spread.values.ravel()[series]
+        label = xr.Variable(loaded[name].dims, np.asarray(loaded[name].values))
+        columns[name] = label.set_dims(dict(zip(dims, shape, strict=True))).values.ravel()[series]
     columns[JUMP] = number
 
     stored = {}
@@ -91,11 +89,14 @@ def _table(layout: Layout) -> pd.DataFrame:
         values = loaded[name].transpose(*dims, JUMP, ...).values
         stored[name] = values.reshape(len(counts), *values.shape[len(dims) :])
     found = {name: values[series, number.clip(max=slots - 1)] for name, values in stored.items()}
-    if (crowded := np.flatnonzero(counts > slots)).size:
+    # A series lacks some of its jumps if it has too few slots, or if slots were selected away.
+    used = pd.notna(stored["jump_location"]) & (stored.get("jump_index", 0) >= 0)
+    lacking = counts > np.logical_and.accumulate(used, axis=1).sum(axis=1)
+    if (crowded := np.flatnonzero(lacking)).size:
         check_curves(layout, "With more jumps than slots, jump_table")
         for name, values in _from_curves(layout, crowded, stored).items():
             if name in found:
-                found[name][counts[series] > slots] = values
+                found[name][lacking[series]] = values
 
     for name, values in found.items():
         if values.ndim == 1:

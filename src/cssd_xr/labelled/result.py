@@ -9,10 +9,11 @@ import xarray as xr
 
 from .._version import __version__
 from ..series.settings import Settings
-from .inputs import Cube
+from .inputs import Cube, aside
 from .layout import FORMAT, attributes_of
 
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in _TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
 
 
@@ -24,9 +25,7 @@ def assemble(
     coords: Mapping[Hashable, Any],
 ) -> xr.Dataset:
     """Add coordinates and attributes. `keywords` are the caller's, to be put on record."""
-    x_units = cube.y[cube.x_name].attrs.get("units") if cube.x_name is not None else None
-    # xarray would read a variable in "days" as a timedelta, which cannot hold infinity.
-    x_units = "d" if cube.axis.is_time else x_units
+    x_units = _length_units(cube)
     y_units = cube.y.attrs.get("units")
     result = xr.Dataset(coords=cube.y.coords).copy()
     for name, parameter in keywords.items():
@@ -61,15 +60,25 @@ def assemble(
     return result
 
 
+def _site_units(cube: Cube) -> str:
+    return str(cube.y[cube.x_name].attrs.get("units", "")) if cube.x_name is not None else ""
+
+
+def _length_units(cube: Cube) -> str:
+    """Time gets its symbol, since xarray reads "days" as a timedelta, which cannot be infinite."""
+    units = "days" if cube.axis.is_time else _site_units(cube).split(" since ")[0]
+    return _SYMBOLS.get(units, units)
+
+
 def _sweep_coords(name: str, parameter: xr.DataArray, cube: Cube) -> dict[Hashable, Any]:
     """The coordinates of the dimensions that a parameter adds."""
-    new = set(parameter.dims) - set(cube.y.dims)
+    new = {dim for dim in parameter.dims if aside(dim) not in cube.y.dims}
     coords = {
         key: coordinate.variable
         for key, coordinate in parameter.coords.items()
         if coordinate.dims and set(coordinate.dims) <= new
     }
-    if parameter.dims == (name,) and name not in coords:
+    if new == {name} and parameter.ndim == 1 and name not in coords:
         coords[name] = parameter.variable
     return coords
 
@@ -85,6 +94,8 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
         units = _TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
         since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
         location.encoding = {"units": units + since, "dtype": "int64"}
+    elif " since " in _site_units(cube):
+        location.attrs["comment"] = f"in {_site_units(cube)}"
     elif x_units:
         location.attrs["units"] = x_units
 
@@ -96,6 +107,8 @@ def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict
         name: getattr(settings, name)
         for name in ("model", "algorithm", "min_size", "robust", "period")
     }
+    if not cube.axis.is_time and " since " in _site_units(cube):
+        names["x_undecoded"] = _site_units(cube)
     given = {name: _plain(value) for name, value in keywords.items() if value is not None}
     return {
         "cssd_xr_format": FORMAT,

@@ -55,7 +55,8 @@ def fit_variables(
     if any(keywords.get(name) is not None for name in ("delta", "p", "gamma")):
         return _bound(array, method)(dim, **keywords)
     scale = _noise(array, dim, keywords.get("x"))
-    result = _bound(array.copy(data=(array.variable / scale).data), method)(dim, **keywords)
+    divisor = xr.Variable([name for name in array.dims if name != dim], scale.data)
+    result = _bound(array.copy(data=(array.variable / divisor).data), method)(dim, **keywords)
     for name in list(result.data_vars):
         if "{y}" in VARIABLES[name].units:
             result[name] = (result[name] * scale).assign_attrs(result[name].attrs)

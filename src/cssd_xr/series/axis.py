@@ -94,6 +94,8 @@ class Axis(NamedTuple):
             dates = pd.to_datetime(np.ravel(sites))
             dates = dates.tz_localize(self.zone) if dates.tz is None else dates
             return read_sites(dates, name)[0].reshape(np.shape(sites))
+        if self.calendar and np.asarray(sites).dtype.kind == "U":
+            raise TypeError(f"{name} is text. Give {self._describe()}, as xarray.date_range makes.")
         values, other = read_sites(sites, name)
         if values.size and other._describe() != self._describe():
             raise TypeError(
