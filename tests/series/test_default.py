@@ -120,7 +120,7 @@ def test_with_two_sites_the_repeats_tell_the_noise():
 def test_a_long_series_keeps_its_bandwidths_affordable():
     y = noise(0, 20_000)
     assert cx.fit(None, y).bandwidth < 600
-    assert cx.cross_validate(None, y, penalty=np.inf).grid["bandwidth"].max() == pytest.approx(512)
+    assert cx.cross_validate(None, y, penalty=np.inf).grid["bandwidth"].max() == pytest.approx(256)
 
 
 def test_a_plateau_longer_than_a_burst_is_a_segment():

@@ -18,11 +18,15 @@ from .kalman import Covariance
 from .lanes import WIDTH, Lanes, as_bits, load, lowest_bit, root, smaller, spread, store, where
 from .records import DUAL, TIE, UNPRUNED, Floats, Method
 
-MARGIN = 10 * TIE
-"""Relative room for rounding and for ties, always on the side of keeping a candidate."""
+MARGIN = 2 * TIE
+"""Relative room in a cost for rounding and ties, always on the side of keeping a candidate.
+Costs grow with N while a young candidate's lead shrinks, so more room would slow long series."""
 
-CROWD_OF_LEVELS, CROWD_OF_CURVES, PER_RIVAL = 24, 96, 12
-"""Beyond a crowd, each dozen candidates pay for one more rival."""
+SHRINK = 1.0 - 1e-12
+"""Factor on the rival's variances, which keeps M's determinant clear of its rounding error."""
+
+CROWD_OF_LEVELS, CROWD_OF_CURVES = (16, 6), (96, 12)
+"""The size of a crowd, and how many candidates beyond it pay for one more rival."""
 
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -40,8 +44,8 @@ def dual_weight(own: Filter, rival: Filter, threshold: Lanes) -> Lanes:
 @inline
 def dual_distance(own: Filter, rival: Filter, t: Lanes) -> tuple[Lanes, Lanes]:
     """Δᵀ M⁻¹ Δ · det M for one component, and det M, or 0 if M is not positive definite."""
-    m11 = rival.covariance.a * (1.0 - MARGIN) - t * own.covariance.a
-    m22 = rival.covariance.c * (1.0 - MARGIN) - t * own.covariance.c
+    m11 = rival.covariance.a * SHRINK - t * own.covariance.a
+    m22 = rival.covariance.c * SHRINK - t * own.covariance.c
     m12 = rival.covariance.b - t * own.covariance.b
     df, ds = own.f - rival.f, own.s - rival.s
     distance = df * (m22 * df - 2.0 * m12 * ds) + m11 * ds * ds
@@ -84,7 +88,7 @@ def _beaten_levels(table: Floats, k: int, rival: int, threshold: float) -> Lanes
     for row in range(MEANS, len(table), 2):
         df = load(table, row, k) - table[row, rival]
         distance = distance + df * df
-    return dual_holds(cost, rival_cost, threshold, t, distance, aj * (1.0 - MARGIN) - t * a)
+    return dual_holds(cost, rival_cost, threshold, t, distance, aj * SHRINK - t * a)
 
 
 @inline
@@ -143,9 +147,9 @@ def prune(table: Floats, n: int, method: Method, i: int, best: int, threshold: f
     expiry = i + method.min_size - 1
     if method.search != UNPRUNED:
         _mark_costly(table, n, threshold, expiry)
-    crowd = CROWD_OF_LEVELS if method.flat else CROWD_OF_CURVES
-    for turn in range(1 + max(n - crowd, 0) // PER_RIVAL if method.search == DUAL else 0):
+    crowd, per_rival = CROWD_OF_LEVELS if method.flat else CROWD_OF_CURVES
+    for turn in range(1 + max(n - crowd, 0) // per_rival if method.search == DUAL else 0):
         place = (31 * i + turn) * GOLDEN
-        rival = int((place - int(place)) * n) if turn else best
+        rival = int((place - int(place)) * (n - WIDTH)) if turn else best
         _mark_dominated(table, rival if turn else 0, n, method.flat, rival, threshold, expiry)
     return _compact(table, n, i)

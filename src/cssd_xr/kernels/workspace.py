@@ -1,5 +1,7 @@
 """Allocation for the kernels, which do none themselves."""
 
+import mmap
+
 import numpy as np
 
 from .candidates import MEANS, SPARE
@@ -7,6 +9,7 @@ from .lanes import WIDTH
 from .records import Bench, Convoy, Floats, Workspace
 from .season import MOST_STRETCHES
 
+_HUGE = 2**22
 _NO_TRACE = np.empty((1, 0), np.int32)
 
 
@@ -57,9 +60,15 @@ def allocate_convoy(n_samples: int) -> Convoy:
     )
 
 
+def _small_pages(n_bytes: int) -> mmap.mmap:
+    return mmap.mmap(-1, n_bytes, access=mmap.ACCESS_COPY)
+
+
 def _aligned_table(n_rows: int, n_columns: int) -> Floats:
     """A table whose rows start on cache lines, an odd number apart so that they never collide."""
     stride = WIDTH * ((n_columns // WIDTH + 2) | 1)
-    memory = np.empty(n_rows * stride + WIDTH)
+    size = n_rows * stride + WIDTH
+    # Mostly the start of each row is used, and for that NumPy would clear a whole huge page.
+    memory = np.empty(size) if size < _HUGE else np.frombuffer(_small_pages(8 * size))
     skip = -(memory.ctypes.data // memory.itemsize) % WIDTH
     return memory[skip : skip + n_rows * stride].reshape(n_rows, stride)

@@ -105,9 +105,9 @@ def default_bandwidths(x: Floats, x_unit: float) -> Floats:
     span = np.fmax.reduce(sites, 1, initial=-np.inf) - np.fmin.reduce(sites, 1, initial=np.inf)
     span = np.where(gaps > 0, span, 1.0) * x_unit
     spacing = span / np.maximum(gaps, 8)
-    widest = np.minimum(span / 4, WIDEST / 2 * spacing)
+    widest = np.minimum(span / 4, WIDEST / 4 * spacing)
     finite = np.geomspace(spacing, widest, N_BANDWIDTHS - 1, axis=1)
-    return np.column_stack([finite, np.where(gaps <= 8 * WIDEST, np.inf, 2 * widest)])
+    return np.column_stack([finite, np.where(gaps < 2 * WIDEST, np.inf, 2 * widest)])
 
 
 def set_up(data: Data, search: Search) -> Trial:
