@@ -11,7 +11,7 @@ PACKAGE = Path(cssd_xr.__file__).parent
 
 # A layer may import those before it. Plots and test signals serve any layer, and import none.
 LAYERS = ["kernels", "series", "labelled", "batch", "cli"]
-LEAVES = ["plotting", "datasets", "_version"]
+LEAVES = ["plotting", "datasets", "keywords", "_version"]
 FOREIGN = {
     "kernels": {"xarray", "pandas", "dask", "distributed", "zarr", "scipy", "matplotlib"},
     "series": {"xarray", "dask", "distributed", "zarr", "numba"},

@@ -4,10 +4,10 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from ..keywords import ALL, KEYWORDS
+
 METHODS = {"fit": "fit", "cv": "cross_validate", "path": "path"}
 """Each kind of job, and the accessor's method that it runs."""
-
-ALL = tuple(METHODS)
 
 Section = Literal["input", "table", "model", "store", "running"]
 
@@ -28,18 +28,10 @@ OPTIONS = {
     "shared_jumps": Option("input", bool, "Fit the variables as one vector with common jumps."),
     "x": Option("model", str, "The coordinate that holds the sites, if not that of the dimension."),
     "vector_dim": Option("model", str, "A dimension of components that share their jumps."),
-    "model": Option("model", str, "spline (default), linear or constant."),
-    "bandwidth": Option("model", float | str, "Smoothing length, such as 2.5 or 60D.", lists=_CV),
-    "penalty": Option("model", float, "Price of a jump, in noise variances.", lists=_CV + _PATH),
-    "p": Option("model", float, "The paper's weight of the data, from 0 to 1.", lists=_CV),
-    "gamma": Option("model", float, "The paper's price of a jump.", lists=_CV + _PATH),
-    "n_jumps": Option("model", int, "A fixed number of jumps.", ("fit", "cv"), lists=_CV),
-    "max_jumps": Option("model", int, "Fit with 0, 1, ... up to this many jumps.", _PATH),
-    "delta": Option("model", float | str, "Noise level: a number, or a variable or column."),
-    "min_size": Option("model", int, "The fewest sites in a segment."),
-    "algorithm": Option("model", str, "The search; by default the fastest exact one."),
-    "robust": Option("model", bool, "Whether outliers lose their weight."),
-    "period": Option("model", float | str, "Length of a seasonal cycle, such as 365.25D."),
+    **{
+        name: Option("model", keyword.kind, keyword.help, keyword.methods, keyword.lists)
+        for name, keyword in KEYWORDS.items()
+    },
     "folds": Option("model", int | str, "A count (5), or a variable or column of labels.", _CV),
     "loss": Option("model", str, "capped (default), squared or absolute.", _CV),
     "seed": Option("model", int, "Seed of the random folds (0).", _CV),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from ..keywords import SETTINGS
 from ..labelled.layout import JUMP
 from ..labelled.result import Layout
 from ..series.grid import choose
@@ -35,7 +36,7 @@ class Pool:
         self.grids = outline[smoothness].values, outline[price].values
         used = Layout(outline).settings
         self.settings = Settings(
-            **{name: used[name] for name in ("model", "algorithm", "min_size", "robust", "period")},
+            **{name: used[name] for name in SETTINGS},
             paper=smoothness == "p_grid",
             counted=price == "n_jumps_grid",
             x_unit=1.0,

@@ -1,6 +1,7 @@
 """What the terminal shows besides results: notes, warnings, and errors on one line."""
 
 import contextlib
+import functools
 import logging
 import os
 import signal
@@ -84,18 +85,11 @@ def stoppable() -> Iterator[None]:
 @contextlib.contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say once that Numba is compiling. It is silent if the code is on disk."""
-    from numba.core import event
+    from ..kernels.compiler.jit import on_compiling
 
-    class Announcer(event.Listener):
-        said = False
+    @functools.cache
+    def announce() -> None:
+        logger.info("Compiling the solver. This takes up to a minute, the first time only.")
 
-        def on_start(self, _event: Any) -> None:
-            if not self.said:
-                self.said = True
-                logger.info("Compiling the solver. This takes up to a minute, the first time only.")
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
+    with on_compiling(announce):
         yield

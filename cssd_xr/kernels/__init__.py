@@ -1,1 +1,4 @@
-"""Compiled code: float arrays in, float arrays out, with no validation."""
+"""Compiled code. The modules here are the entry points, which gather samples and report results.
+
+They draw on three rooms, whose imports run one way: `rule` → `exact` → `compiler`.
+"""

@@ -1,12 +1,14 @@
 """The exact fit of a block of series, for given parameters."""
 
-import math
-
 import numpy as np
 
-from .gather import gather, intensity, p_of, penalty_of, rescale, row_of, samples_of, width_of
-from .jit import entry, inline, signed
-from .noise import estimate_noise
+from .compiler.arrays import Floats, Integers
+from .compiler.jit import entry, inline, signed
+from .exact.problem import Method
+from .exact.scales import intensity, p_of, penalty_of, rescale, width_of
+from .exact.search import capacity, partition, partition_with, solve_counts, trace_back
+from .exact.smooth import smooth
+from .gather import gather, row_of, samples_of
 from .records import (
     BANDWIDTH,
     GAMMA,
@@ -22,16 +24,12 @@ from .records import (
     STATUS,
     TOO_FEW_SAMPLES,
     Block,
-    Floats,
-    Integers,
-    Method,
     P,
     Results,
     Workspace,
 )
-from .report import VARIANCE, blank, report_curve, report_jumps
-from .search import capacity, partition, partition_with, solve_counts, trace_back
-from .smooth import smooth
+from .report import blank, report_curve, report_jumps
+from .rule.noise import estimate_noise
 
 
 @inline
@@ -60,7 +58,7 @@ def fit_block(
     `smoothness` is (1 or S,) and `prices` is (1 or S, K), spelled as `method` says. Counts of
     jumps ascend, and share one search. `known` has no rows, or is from `partition_together`.
     """
-    n_prices = prices.shape[1]
+    n_prices, search, curve = prices.shape[1], work.search, work.curve
     for s in range(len(block.y)):
         samples, dial = samples_of(block, s), smoothness[row_of(smoothness, s)]
         series_prices = prices[row_of(prices, s)]
@@ -69,14 +67,16 @@ def fit_block(
         width = q = p = np.nan
         if status == OK:
             if method.estimate_noise:
-                scales = rescale(sites, scales, estimate_noise(sites, scales, work))
+                scales = rescale(
+                    sites, scales, estimate_noise(sites, scales, work.centre, work.sizes)
+                )
             width = width_of(sites, scales, method, dial)
             q = intensity(sites, scales, width)
             p = dial if method.paper else p_of(sites, scales, method, width)
             if not width >= 0.0:
                 status = INVALID_VALUES
             elif method.counted and series_prices[0] <= most:
-                solve_counts(sites, q, method, min(int(series_prices[-1]), most), work, classic)
+                solve_counts(sites, q, method, min(int(series_prices[-1]), most), search, classic)
 
         for step in range(n_prices):
             row, price = s * n_prices + step, series_prices[step]
@@ -89,17 +89,19 @@ def fit_block(
                 penalty = 0.0
                 n_jumps = 0
                 if price <= most:
-                    n_jumps = partition_with(sites, method, int(price), work, classic)
+                    n_jumps = partition_with(
+                        sites, method, int(price), search, curve.bounds, classic
+                    )
                 if n_jumps != price:
                     _fail(results, row, INVALID_VALUES if n_jumps < 0 else TOO_FEW_SAMPLES)
                     continue
             else:
                 penalty = penalty_of(method, p, price)
                 if len(known) and known[s, 0] == 0:
-                    n_jumps = trace_back(known[s], len(sites.x), work.bounds)
+                    n_jumps = trace_back(known[s], len(sites.x), curve.bounds)
                 else:
-                    n_jumps = partition(sites, q, method, penalty, work, classic)
-            energy = smooth(sites, q, method.flat, n_jumps, work, work.table[VARIANCE])
+                    n_jumps = partition(sites, q, method, penalty, search, curve.bounds, classic)
+            energy = smooth(sites, q, method.flat, n_jumps, curve, work.variances)
             loss = energy + scales.scatter
             if not (loss < np.inf and scales.y < np.inf):
                 _fail(results, row, signed(INVALID_VALUES))
@@ -108,7 +110,7 @@ def fit_block(
             summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > results.jumps.shape[1] else OK
             summary[N_JUMPS], summary[LOSS] = n_jumps, loss
             summary[OBJECTIVE] = loss + penalty * n_jumps if n_jumps else loss
-            summary[NOISE] = scales.y * math.sqrt(scales.n_valid / scales.weight)
+            summary[NOISE] = scales.y * np.sqrt(scales.n_valid / scales.weight)
             summary[BANDWIDTH] = width * scales.x * method.x_unit if method.paper else dial
             summary[PENALTY], summary[P] = penalty, p
             summary[GAMMA] = penalty * p if p > 0.0 else penalty

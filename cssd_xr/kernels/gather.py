@@ -4,24 +4,13 @@ import math
 
 import numpy as np
 
-from .jit import inline, kernel, signed, unsigned
-from .records import (
-    INVALID_VALUES,
-    OK,
-    TOO_FEW_SAMPLES,
-    Block,
-    Floats,
-    Integers,
-    Method,
-    Samples,
-    Scales,
-    Sites,
-    Workspace,
-)
-from .search import INTERPOLATING, capacity
-
-MUTED = 1e8
-"""Factor on an outlier's variance. What weight remains only settles its side of a jump."""
+from .compiler.arrays import Floats, Integers
+from .compiler.jit import inline, kernel, signed, unsigned
+from .exact.problem import Method, Sites
+from .exact.scales import Scales
+from .exact.search import capacity
+from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Samples, Workspace
+from .rule.outliers import MUTED
 
 
 @inline
@@ -112,7 +101,7 @@ def _merge_repeats(x: Floats, r: Floats, y: Floats, n_valid: int) -> tuple[int, 
 @kernel
 def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Scales]:
     """Sort, leave out gaps, merge repeats by weighted mean, and scale. Delta becomes about 1."""
-    x, r, y = work.x, work.r, work.y
+    x, r, y = work.home
     m = n_valid = _list_valid(samples, work.listed)
     if n_valid == 0:
         return Sites(x[:0], r[:0], y[:0]), Scales(signed(TOO_FEW_SAMPLES), m, 1.0, 1.0, 0.0, 0.0)
@@ -143,53 +132,3 @@ def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Sc
     status = OK if weight < np.inf and span < np.inf else INVALID_VALUES
     status = TOO_FEW_SAMPLES if capacity(m, method) < 0 else status
     return Sites(x[:m], r[:m], y[:m]), Scales(status, n_valid, spacing, unit, weight, scatter)
-
-
-@inline
-def rescale(sites: Sites, scales: Scales, noise: float) -> Scales:
-    """Multiply every delta by `noise`, by dividing the values."""
-    for i in range(len(sites.x)):
-        for j in range(sites.y.shape[1]):
-            sites.y[i, j] /= noise
-    status, n_valid, x, y, weight, scatter = scales
-    return Scales(status, n_valid, x, y * noise, weight, scatter / noise / noise)
-
-
-@inline
-def density(sites: Sites, scales: Scales) -> float:
-    """Weight per length: λ = bandwidth⁴ · density."""
-    return scales.weight / (sites.x[-1] - sites.x[0])
-
-
-@inline
-def intensity(sites: Sites, scales: Scales, width: float) -> float:
-    """q = 1 / λ for a bandwidth in the units of the sites."""
-    return min(1.0 / ((width * width) * (width * width) * density(sites, scales)), INTERPOLATING)
-
-
-@inline
-def _unit_width(sites: Sites, scales: Scales, method: Method) -> float:
-    """The bandwidth, in the units of the sites, at which the caller's λ is 1."""
-    length = math.sqrt(math.sqrt(scales.x * method.x_unit))
-    return math.sqrt(scales.y / math.sqrt(density(sites, scales))) / (length * length * length)
-
-
-@inline
-def width_of(sites: Sites, scales: Scales, method: Method, smoothness: float) -> float:
-    """The bandwidth in the units of the sites, from the caller's bandwidth or p."""
-    if not method.paper:
-        return smoothness / (scales.x * method.x_unit)
-    root = math.sqrt(math.sqrt((1.0 - smoothness) / smoothness))
-    return root * _unit_width(sites, scales, method)
-
-
-@inline
-def p_of(sites: Sites, scales: Scales, method: Method, width: float) -> float:
-    root = width / _unit_width(sites, scales, method)
-    return 1.0 / (1.0 + (root * root) * (root * root))
-
-
-@inline
-def penalty_of(method: Method, p: float, price: float) -> float:
-    """The penalty, from the caller's penalty or gamma."""
-    return price / p if method.paper and p > 0.0 else price

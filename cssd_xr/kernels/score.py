@@ -1,38 +1,18 @@
 """K-fold cross-validation of a block of series over a grid of parameters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .curve import curve_at, locate
-from .gather import (
-    delta_of,
-    gather,
-    intensity,
-    is_valid,
-    p_of,
-    penalty_of,
-    position,
-    row_of,
-    samples_of,
-    width_of,
-)
-from .jit import entry, inline, kernel, signed
-from .records import (
-    ABSOLUTE,
-    BINARY,
-    CAPPED,
-    OK,
-    Block,
-    Floats,
-    Folds,
-    Integers,
-    Method,
-    Samples,
-    Scales,
-    Sites,
-    Workspace,
-)
-from .search import capacity, partition, partition_with, solve_counts
-from .smooth import smooth
+from .compiler.arrays import Floats, Integers
+from .compiler.jit import entry, inline, kernel, signed
+from .exact.curve import curve_at, locate
+from .exact.problem import BINARY, Method, Sites
+from .exact.scales import Scales, intensity, p_of, penalty_of, width_of
+from .exact.search import capacity, partition, partition_with, solve_counts
+from .exact.smooth import smooth
+from .gather import delta_of, gather, is_valid, position, row_of, samples_of
+from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Workspace
 
 CAP = 9.0
 """The most that one standardised squared error adds to the capped loss."""
@@ -41,24 +21,25 @@ CAP = 9.0
 PRICE, COUNT, ENERGY, SCORE = range(4)
 
 
+class _Test(NamedTuple):
+    """What a fold's fit must predict."""
+
+    truth: Samples
+    held: Integers  # ascending in x
+    loss: int
+
+
 @kernel
-def _held_out_loss(
-    truth: Samples,
-    held: Integers,
-    loss: int,
-    sites: Sites,
-    scales: Scales,
-    flat: bool,
-    work: Workspace,
-) -> float:
-    """Loss of the curve in `work` at the samples `held`, which ascend in x."""
-    x, slope, shrink = sites.x, work.slope[: 0 if flat else len(sites.x)], 1.0 / scales.x
+def _held_out_loss(test: _Test, sites: Sites, scales: Scales, flat: bool, work: Workspace) -> float:
+    """Loss of the curve in `work`."""
+    truth, held, loss = test
+    x, slope, shrink = sites.x, work.curve.slope[: 0 if flat else len(sites.x)], 1.0 / scales.x
     k, segment, total = signed(-1), signed(0), 0.0
     for i in held:
         t = truth.x[i] * shrink
-        k, segment, broken = locate(x, work.bounds, t, k, segment)
+        k, segment, broken = locate(x, work.curve.bounds, t, k, segment)
         for j in range(sites.y.shape[1]):
-            f = curve_at(x, work.value, slope, j, k, broken, t, signed(0))
+            f = curve_at(x, work.curve.value, slope, j, k, broken, t, signed(0))
             z = (scales.y * f - (truth.y[i, j] - work.centre[j])) / delta_of(truth, i)
             total += abs(z) if loss == ABSOLUTE else min(z * z, CAP) if loss == CAPPED else z * z
     return total
@@ -115,21 +96,19 @@ def _score_row(
     method: Method,
     dial: float,
     prices: Floats,
-    truth: Samples,
-    held: Integers,
-    loss: int,
+    test: _Test,
     known: Floats,
     work: Workspace,
     classic: int | None,
 ) -> None:
     """Score one smoothness at every price, solving only where the optimum may have changed."""
     width, most = width_of(sites, scales, method, dial), capacity(len(sites.x), method)
-    q = intensity(sites, scales, width)
+    q, search, bounds = intensity(sites, scales, width), work.search, work.curve.bounds
     p = dial if method.paper else p_of(sites, scales, method, width)
     for column, price in enumerate(prices):
         known[PRICE, column], known[COUNT, column] = penalty_of(method, p, price), -1
     if method.counted:
-        solve_counts(sites, q, method, min(int(prices[-1]), most), work, classic)
+        solve_counts(sites, q, method, min(int(prices[-1]), most), search, classic)
     exact = method.search != BINARY and not method.counted
     for _ in prices:
         column = _next_to_solve(known, exact)
@@ -138,13 +117,18 @@ def _score_row(
         known[COUNT, column] = 0
         if method.counted:
             n_jumps = int(prices[column])
-            if n_jumps > most or partition_with(sites, method, n_jumps, work, classic) < n_jumps:
+            if (
+                n_jumps > most
+                or partition_with(sites, method, n_jumps, search, bounds, classic) < n_jumps
+            ):
                 continue
         else:
-            n_jumps = partition(sites, q, method, known[PRICE, column], work, classic)
+            n_jumps = partition(sites, q, method, known[PRICE, column], search, bounds, classic)
         known[COUNT, column] = n_jumps
-        known[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work, work.x[:0])
-        known[SCORE, column] = _held_out_loss(truth, held, loss, sites, scales, method.flat, work)
+        known[ENERGY, column] = smooth(
+            sites, q, method.flat, n_jumps, work.curve, work.variances[:0]
+        )
+        known[SCORE, column] = _held_out_loss(test, sites, scales, method.flat, work)
 
 
 @inline
@@ -189,13 +173,13 @@ def score_block(
         for fold in folds.wanted:
             n_held = _hold_out(samples, truth, labels, fold, y, held)
             sites, scales = gather(Samples(x, order, y, delta, outlier), method, work)
+            test = _Test(truth, held[:n_held], folds.loss)
             for row, dial in enumerate(dials):
                 for column in range(len(series_prices)):
                     known[SCORE, column] = np.nan
                 if scales.status == OK and dial >= 0.0 and series_prices[0] >= 0.0:
                     _score_row(
-                        sites, scales, method, dial, series_prices, truth, held[:n_held],
-                        folds.loss, known, work, classic,
-                    )  # fmt: skip
+                        sites, scales, method, dial, series_prices, test, known, work, classic
+                    )
                 for column in range(len(series_prices)):
                     out[s, row, column] += known[SCORE, column]

@@ -4,34 +4,32 @@ Outliers and season depend on the parameters but not on how those were found, so
 given the chosen parameters repeats itself.
 """
 
-import math
-
 import numpy as np
 
-from .choose import Problem, choose, white_penalty
-from .gather import gather, intensity, is_valid, position, rescale, row_of, samples_of, width_of
-from .jit import entry, inline, kernel
-from .noise import estimate_noise
-from .outliers import mute, review, screen
+from .compiler.arrays import Floats
+from .compiler.jit import entry, inline, kernel
+from .exact.problem import Method, Sites
+from .exact.scales import Scales, intensity, rescale, width_of
+from .exact.search import partition
+from .exact.smooth import smooth
+from .gather import gather, is_valid, position, row_of, samples_of
 from .records import (
     CHOSEN_BANDWIDTH,
     CHOSEN_NOISE,
     CHOSEN_PENALTY,
     OK,
     RELATIVE_NOISE,
-    Bench,
     Block,
-    Floats,
-    Method,
     Samples,
-    Scales,
-    Sites,
     Tuned,
     Tuning,
     Workspace,
 )
-from .search import partition
-from .season import (
+from .rule.bench import Bench
+from .rule.choose import Problem, choose, white_penalty
+from .rule.noise import estimate_noise
+from .rule.outliers import mute, review, screen
+from .rule.season import (
     MOST_STRETCHES,
     N_WAVES,
     fill_waves,
@@ -40,7 +38,6 @@ from .season import (
     prior_variance,
     season_at,
 )
-from .smooth import smooth
 
 MOST_ROUNDS = 8
 
@@ -52,13 +49,13 @@ STIFF = 0.5
 
 
 @kernel
-def _standardise(sites: Sites, scales: Scales, bench: Bench, work: Workspace) -> Scales:
+def _standardise(sites: Sites, scales: Scales, bench: Bench) -> Scales:
     """Scale the noise of the sites without their season to 1, and mute the suspect ones."""
     m = len(sites.x)
     for i in range(m):
         bench.outlier[0, i] = False
     mute(sites, bench)
-    noise = estimate_noise(sites, scales, work)
+    noise = estimate_noise(sites, scales, bench.centre, bench.sizes[0])
     for i in range(m):
         for j in range(sites.y.shape[1]):
             bench.y[i, j] /= noise
@@ -75,7 +72,7 @@ def _surcharge(sites: Sites) -> float:
 
     The cycle rests on contrasts within a period, which feel the white noise and not its slow part.
     """
-    return WAVE_PRICE * N_WAVES * sites.y.shape[1] * math.log(len(sites.x))
+    return WAVE_PRICE * N_WAVES * sites.y.shape[1] * np.log(len(sites.x))
 
 
 @kernel
@@ -86,7 +83,6 @@ def _find_season(
     cycle: float,
     lines: bool,
     bench: Bench,
-    work: Workspace,
 ) -> tuple[Scales, int, float]:
     """Remove a first season, whatever the parameters; also return its stretches and its prior.
 
@@ -97,24 +93,32 @@ def _find_season(
     for i in range(m):
         fill_waves(bench.waves, i, (sites.x[i] - sites.x[0]) / cycle)
     q = intensity(sites, scales, np.inf if lines else STIFF * cycle)
-    prior = prior_variance(sites, q, flat, bench, work)
+    prior = prior_variance(sites, q, flat, bench)
     price = white_penalty(sites, flat) + _surcharge(sites)
-    n_stretches = find_stretches(sites, q, flat, prior, price, bench, work)
-    work.bounds[0], work.bounds[1] = 0, m
+    n_stretches = find_stretches(sites, q, flat, prior, price, bench)
+    bench.curve.bounds[0], bench.curve.bounds[1] = 0, m
     for turn in range(2):
-        fit_cycles(sites, q, flat, cycle, prior, n_stretches, bench, work)
-        before, scales = scales.y, _standardise(sites, scales, bench, work)
+        fit_cycles(sites, q, flat, cycle, prior, n_stretches, bench)
+        before, scales = scales.y, _standardise(sites, scales, bench)
         prior *= (before / scales.y) * (before / scales.y)
         if turn or n_stretches > 1:
             break
         problem = Problem(sites, scales, method, 1.0, np.nan, _surcharge(sites))
-        width, penalty = choose(problem, np.inf if lines else np.nan, 1.0, bench.outlier[0], work)
-        n_jumps = partition(sites, intensity(sites, scales, width), method, penalty, work, None)
+        width, penalty = choose(problem, np.inf if lines else np.nan, 1.0, bench.outlier[0], bench)
+        n_jumps = partition(
+            sites,
+            intensity(sites, scales, width),
+            method,
+            penalty,
+            bench.search,
+            bench.curve.bounds,
+            None,
+        )
         if not 0 < n_jumps < MOST_STRETCHES:
             break
         n_stretches = n_jumps + 1
         for k in range(n_stretches + 1):
-            bench.breaks[k] = work.bounds[k]
+            bench.breaks[k] = bench.curve.bounds[k]
     return scales, n_stretches, prior
 
 
@@ -125,7 +129,6 @@ def _write(
     scales: Scales,
     period: float | None,
     bench: Bench,
-    work: Workspace,
     tuned: Tuned,
     s: int,
 ) -> None:
@@ -143,7 +146,7 @@ def _write(
                 tuned.season[s, i, j] *= scales.y
                 tuned.cleaned[s, i, j] -= tuned.season[s, i, j]
         for j in range(sites.y.shape[1] if tuned.outlier[s, i] else 0):
-            tuned.cleaned[s, i, j] = work.centre[j] + scales.y * sites.y[k, j]
+            tuned.cleaned[s, i, j] = bench.centre[j] + scales.y * sites.y[k, j]
 
 
 @entry
@@ -177,20 +180,20 @@ def tune_block(
             bench.r[i] = sites.r[i]
             for j in range(sites.y.shape[1]):
                 bench.y[i, j], bench.season[i, j] = sites.y[i, j], 0.0
-        scales = _standardise(sites, given, bench, work)
+        scales = _standardise(sites, given, bench)
 
         cycle = prior = surcharge = 0.0
         n_stretches = 0
         if period is not None:
             cycle, surcharge = period / (given.x * method.x_unit), _surcharge(sites)
-            found = _find_season(sites, scales, method, cycle, width == np.inf, bench, work)
+            found = _find_season(sites, scales, method, cycle, width == np.inf, bench)
             scales, n_stretches, prior = found
 
         noise = scales.y / given.y
         relative = 1.0 if method.estimate_noise else noise
         floor = max(1.0 / relative / relative, 1.0) if tuning.trust_delta else 1.0
         problem = Problem(sites, given, method, relative, price, surcharge)
-        width, penalty = choose(problem, width, floor, bench.outlier[0], work)
+        width, penalty = choose(problem, width, floor, bench.outlier[0], bench)
 
         if not tuning.robust:
             for i in range(m):
@@ -198,13 +201,13 @@ def tune_block(
         q, prior_jumps = intensity(sites, scales, width), -1
         for _ in range(MOST_ROUNDS if tuning.robust or cycle > 0.0 else 0):
             mute(sites, bench)
-            n_jumps = partition(sites, q, method, penalty, work, None)
-            smooth(sites, q, flat, n_jumps, work, work.x[:0])
-            changed = tuning.robust and review(sites, flat, n_jumps, bench, work)
+            n_jumps = partition(sites, q, method, penalty, bench.search, bench.curve.bounds, None)
+            smooth(sites, q, flat, n_jumps, bench.curve, sites.x[:0])
+            changed = tuning.robust and review(sites, flat, n_jumps, bench)
             if period is not None:
                 mute(sites, bench)
                 stiff_q = intensity(sites, scales, max(width, STIFF * cycle))
-                fit_cycles(sites, stiff_q, flat, cycle, prior, n_stretches, bench, work)
+                fit_cycles(sites, stiff_q, flat, cycle, prior, n_stretches, bench)
                 changed |= n_jumps != prior_jumps
             if not changed:
                 break
@@ -213,11 +216,11 @@ def tune_block(
         choice = tuned.choice[s]
         choice[CHOSEN_BANDWIDTH] = width * scales.x * method.x_unit
         choice[CHOSEN_PENALTY] = penalty * relative * relative
-        choice[CHOSEN_NOISE] = scales.y * math.sqrt(scales.n_valid / scales.weight)
+        choice[CHOSEN_NOISE] = scales.y * np.sqrt(scales.n_valid / scales.weight)
         choice[RELATIVE_NOISE] = noise
         if tuned.outlier.shape[1]:
             mute(sites, bench)
             if period is None:
-                _write(samples, sites, scales, None, bench, work, tuned, s)
+                _write(samples, sites, scales, None, bench, tuned, s)
             else:
-                _write(samples, sites, scales, cycle, bench, work, tuned, s)
+                _write(samples, sites, scales, cycle, bench, tuned, s)

@@ -4,38 +4,69 @@ import mmap
 
 import numpy as np
 
-from .candidates import MEANS, SPARE
-from .lanes import WIDTH
-from .records import Bench, Convoy, Floats, Workspace
-from .season import MOST_STRETCHES
+from .compiler.arrays import WIDTH, Floats
+from .evaluate import Knots
+from .exact.candidates import MEANS, SPARE
+from .exact.convoy import Convoy
+from .exact.curve import Curve
+from .exact.fpop import FIELDS
+from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
+from .exact.search import Search
+from .records import Workspace
+from .rule.bench import Bench
+from .rule.season import MOST_STRETCHES
 
 _HUGE = 2**22
+_UNUSED = np.empty((0, 0))
 _NO_TRACE = np.empty((1, 0), np.int32)
 
 
-def allocate(n_samples: int, n_components: int, layers: int = 1) -> Workspace:
-    """Memory for series of up to `n_samples`, and searches for up to `layers` - 1 jumps."""
+def allocate(n_samples: int, n_components: int, method: Method, layers: int = 1) -> Workspace:
+    """Memory for series of up to `n_samples`, and searches for up to `layers` - 1 jumps.
+
+    Pages that are never touched cost nothing.
+    """
     shape = n_samples, n_components
-    rows = np.empty((3, n_samples + WIDTH))
+    # The noise estimate, the search and the smoother take turns, and each is done with its scratch
+    # when it returns. So they may lie on the same pages, which counts for a long series.
+    pages = np.empty((3, n_samples + WIDTH))
+    sizes, costs, inverse = pages[0], pages[:2], pages
+    levels = method.flat and n_components == 1  # their smoother has no scratch but its values
+    value = pages[0, :n_samples].reshape(shape) if levels else np.empty(shape)
     return Workspace(
-        np.zeros(n_samples + WIDTH),
-        np.zeros(n_samples + WIDTH),
-        np.empty(shape),
+        Sites(np.zeros(n_samples + WIDTH), np.zeros(n_samples + WIDTH), np.empty(shape)),
         np.empty(n_components),
         np.empty(n_samples + 1, np.uint32),
-        _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE),
-        rows,
-        np.empty((layers, n_samples + 1), np.int32),
-        np.empty(n_samples + 1, np.int32),
-        np.empty(shape),
-        np.empty(shape),
-        _NO_TRACE,
+        sizes,
+        _allocate_search(n_samples, n_components, method.search, layers, costs),
+        Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
+        np.empty((n_samples + 1, 3)),
+        np.empty(n_samples + 1),
+        np.empty(n_components),
     )
 
 
-def allocate_bench(n_samples: int, n_components: int, seasonal: bool) -> Bench:
+def _allocate_search(
+    n_samples: int, n_components: int, search: int, layers: int, costs: Floats
+) -> Search:
+    candidates = pieces = means = splits = _UNUSED
+    if search == FUNCTIONAL:
+        pieces = _aligned_table(2, FIELDS * (3 * n_samples + WIDTH))
+    elif search == FPVI:
+        means = np.empty((4, n_components))
+    elif search == BINARY:
+        splits = _aligned_table(4, max(n_samples, n_components))
+    else:
+        candidates = _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE)
+    last = np.empty((layers, n_samples + 1), np.int32)
+    return Search(costs, last, _NO_TRACE, candidates, pieces, means, splits)
+
+
+def allocate_bench(work: Workspace, seasonal: bool) -> Bench:
     """What `tune_block` needs besides."""
-    shape = n_samples, n_components
+    n_samples, n_components = shape = work.home.y.shape
+    pages = np.empty((3, n_samples))  # as in `allocate`
+    energies, sizes, means = pages[:2], pages[:2], pages
     return Bench(
         np.empty(n_samples),
         np.empty(shape),
@@ -45,6 +76,20 @@ def allocate_bench(n_samples: int, n_components: int, seasonal: bool) -> Bench:
         np.empty(MOST_STRETCHES + 1, np.int32),
         np.empty((MOST_STRETCHES * n_components, WIDTH)),
         np.empty((WIDTH + 2 * n_components + 1, WIDTH)),
+        energies,
+        sizes,
+        means,
+        work.centre,
+        work.search,
+        work.curve,
+    )
+
+
+def allocate_knots(n_samples: int, n_components: int) -> Knots:
+    """What `evaluate_block` needs."""
+    shape = n_samples, n_components
+    return Knots(
+        np.empty(n_samples), np.empty(n_samples, np.int32), np.empty(shape), np.empty(shape)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..keywords import model_keywords
 from ..series.grid import read_search, robust_by_default
 from ..series.parameters import read_value
 from ..series.path import read_extent
@@ -93,15 +94,11 @@ class DataArrayAccessor:
                [0, 1, 0],
                [0, 0, 0]], dtype=int32)
         """
+        keywords = model_keywords(locals())
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, price = read_settings(
-            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
-            min_size, algorithm, robust, period,
-        )  # fmt: skip
+        settings, smoothness, price = read_settings(cube.axis, cube.n_components, keywords)
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
-        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
-        keywords |= {"n_jumps": n_jumps, "delta": delta}
         check_sweeps(cube, keywords)
         variables = fit_cube(
             cube,
@@ -158,11 +155,9 @@ class DataArrayAccessor:
         >>> ndvi.cssd.cross_validate("time", penalty=[20, 50], pool=["y", "x"]).cv_score.dims
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
+        keywords = model_keywords(locals()) | {"robust": robust_by_default(robust, loss)}
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, prices = read_settings(
-            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
-            min_size, algorithm, robust_by_default(robust, loss), period,
-        )  # fmt: skip
+        settings, smoothness, prices = read_settings(cube.axis, cube.n_components, keywords)
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
                 raise ValueError(
@@ -178,8 +173,7 @@ class DataArrayAccessor:
             raise ValueError(f"pool names {unknown[0]!r}. Use some of {cube.series_dims}.")
         slots = _slots(jump_slots, 0 if n_jumps is None else int(np.max(n_jumps)), cube)
         variables, grids = cross_validate_cube(cube, plan, pooled, slots)
-        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
-        keywords |= {"n_jumps": n_jumps, "folds": folds}
+        keywords |= {"folds": folds}
         keywords = {name: getattr(value, "values", value) for name, value in keywords.items()}
         keywords |= {"delta": delta, "loss": loss, "seed": seed, "search": search}
         keywords |= {"pool": pooled or None}
@@ -227,17 +221,13 @@ class DataArrayAccessor:
         >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=2).n_jumps.isel(y=1, x=1).values
         array([0, 1, 2], dtype=int32)
         """
+        keywords = model_keywords(locals()) | {"robust": bool(robust)}
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, extent = read_settings(
-            cube.axis, cube.n_components, model, p, gamma, bandwidth, penalty, max_jumps,
-            min_size, algorithm, bool(robust), period,
-        )  # fmt: skip
+        settings, smoothness, extent = read_settings(cube.axis, cube.n_components, keywords)
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
         smoothness = cube.parameter(settings.smoothness_name, smoothness)
         slots = _slots(jump_slots, extent if settings.counted else 0, cube)
-        keywords = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
-        keywords |= {"max_jumps": max_jumps, "delta": delta}
         check_sweeps(cube, keywords)
         variables = trace_cube(cube, settings, smoothness, extent, size, slots)
         result = assemble(cube, settings, variables, keywords, {PATH: np.arange(size)})

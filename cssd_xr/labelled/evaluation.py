@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 from ..series.axis import Axis
 from ..series.settings import read_count
 from ..series.solve import evaluate

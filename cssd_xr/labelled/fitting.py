@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..kernels import records
-from ..kernels.records import Floats, Results
+from ..kernels.compiler.arrays import Floats
+from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
 from ..series.path import trace

@@ -103,10 +103,6 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
 def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict[str, Any]:
     names = {"dim": cube.dim, "x": cube.x_name, "vector_dim": cube.vector_dim}
     names |= {"variable": cube.y.name, "long_name": cube.y.attrs.get("long_name")}
-    resolved = {
-        name: getattr(settings, name)
-        for name in ("model", "algorithm", "min_size", "robust", "period")
-    }
     if not cube.axis.is_time and " since " in _site_units(cube):
         names["x_undecoded"] = _site_units(cube)
     given = {name: _plain(value) for name, value in keywords.items() if value is not None}
@@ -115,7 +111,7 @@ def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict
         "cssd_xr_version": __version__,
         "cssd_xr_n_samples": cube.n_samples,
         **{f"cssd_xr_{key}": str(name) for key, name in names.items() if name is not None},
-        "cssd_xr_settings": json.dumps(given | resolved),
+        "cssd_xr_settings": json.dumps(given | settings.keywords),
     }
 
 

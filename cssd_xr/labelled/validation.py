@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 from ..series import grid
 from ..series.anneal import anneal
 from ..series.block import Data, plain

@@ -105,9 +105,7 @@ def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None)
 def _noise(array: xr.DataArray, dim: Hashable, x: Hashable | None) -> xr.Variable:
     """The noise of each variable of each series, or 1 where there is no estimate."""
     cube = read_cube(array, dim, x, None, None)
-    settings = read_settings(
-        cube.axis, 1, "linear", None, None, None, 0, None, 1, "auto", False, None
-    )[0]
+    settings = read_settings(cube.axis, 1, {"model": "linear", "penalty": 0})[0]
     product = {"noise": Product([], float)}
     return map_rows(partial(_noise_rows, settings), operands_of(cube), product, {})[
         "noise"

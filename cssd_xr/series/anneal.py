@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 from .block import pick
 from .grid import Choice, Search, Trial, scores
 

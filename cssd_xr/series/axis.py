@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 
 _DAY = 86_400e6
 _EPOCH = "microseconds since 1970-01-01"

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.records import Block, Floats
+from ..kernels.compiler.arrays import Floats
+from ..kernels.records import Block
 from .axis import NUMBERS, Axis, read_numbers, read_sites
 from .parameters import read_value
 

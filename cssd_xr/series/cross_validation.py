@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
+from ..keywords import model_keywords
 from .anneal import anneal
 from .block import read_series
 from .fit import Fit, fit_prepared
@@ -135,11 +136,9 @@ def cross_validate(
     >>> cv.score.shape, cv.best.n_jumps
     ((3, 2), 2)
     """
+    keywords = model_keywords(locals()) | {"robust": robust_by_default(robust, loss)}
     series = read_series(x, y, delta)
-    settings, smoothness, prices = read_settings(
-        series.axis, series.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
-        min_size, algorithm, robust_by_default(robust, loss), period,
-    )  # fmt: skip
+    settings, smoothness, prices = read_settings(series.axis, series.n_components, keywords)
     plan = read_search(
         series.axis, len(series.y), settings, smoothness, prices, folds, loss, seed, search
     )

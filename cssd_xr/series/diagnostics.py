@@ -31,13 +31,14 @@ def last_sites(
     """
     series = read_series(x, y, delta)
     block = series.data.block
+    keywords = {"model": model, "algorithm": algorithm, "p": p or 0.0, "gamma": gamma}
     settings, smoothness, price = read_settings(
-        series.axis, series.n_components, model, p or 0.0, gamma, None, None, n_jumps,
-        None, algorithm, False, None,
-    )  # fmt: skip
+        series.axis, series.n_components, keywords | {"n_jumps": n_jumps}
+    )
     prices = np.array([[price]], float)
     work = workspace_for(block, settings, prices)
-    work = work._replace(dropped=np.full((len(work.last), len(series.y)), -1, np.int32))
+    dropped = np.full((len(work.search.last), len(series.y)), -1, np.int32)
+    work = work._replace(search=work.search._replace(dropped=dropped))
     none = np.empty((1, 0, 1))
     flags = np.empty((1, 0), bool)
     results = Results(np.empty((1, SUMMARY_COLUMNS)), none, none, none, flags.astype("i4"), flags)
@@ -52,7 +53,7 @@ def last_sites(
         results,
         settings.classic,
     )
-    return np.asarray(work.dropped, np.int32)
+    return dropped
 
 
 def candidates_per_site(last: NDArray[np.int32]) -> NDArray[np.int64]:

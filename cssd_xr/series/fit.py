@@ -8,7 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..kernels import records
-from ..kernels.records import Flags, Floats, Results
+from ..kernels.compiler.arrays import Flags, Floats
+from ..kernels.records import Results
+from ..keywords import documents_keywords, model_keywords
 from .block import Data, Series, read_series
 from .parameters import read_value
 from .settings import read_count, read_settings
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 
+@documents_keywords
 def fit(
     x: ArrayLike | None,
     y: ArrayLike,
@@ -46,26 +49,7 @@ def fit(
         The sites, in any order, and with repeats. Time is measured in days.
     y : (N,) or (N, D) numbers
         The values. Components share their jumps. Samples with NaN or infinity are left out.
-    model : {"spline", "linear", "constant"}
-        The shape of f between jumps.
-    p, gamma : float, optional
-        The spelling of Storath and Weinmann: ``λ = (1 - p) / p`` and ``penalty = gamma / p``.
-    bandwidth : float, timedelta or str, optional
-        The length along x over which f is smoothed, such as ``"60D"``.
-    penalty : float, optional
-        The price of a jump, in squared standard deviations. ``inf`` forbids jumps.
-    n_jumps : int, optional
-        The exact number of jumps, instead of a price.
-    delta : float or (N,) numbers, optional
-        Standard deviations of y. By default estimated, or 1 with `p` and `gamma`.
-    min_size : int, optional
-        The fewest distinct sites in a segment.
-    algorithm : str
-        ``"auto"`` is the fastest exact search; docs/algorithms.md lists the others.
-    robust : bool, optional
-        Let outliers and short bursts lose their weight. By default, on if the penalty is chosen.
-    period : float, timedelta or str, optional
-        The length of a seasonal cycle to fit with the trend, such as ``"365.25D"``.
+    <keywords>
 
     Returns
     -------
@@ -78,11 +62,9 @@ def fit(
     >>> fit(x, y).jump_location.round(2)
     array([0.3 , 0.72])
     """
+    keywords = model_keywords(locals())
     series = read_series(x, y, delta)
-    settings, smoothness, price = read_settings(
-        series.axis, series.n_components, model, p, gamma, bandwidth, penalty, n_jumps,
-        min_size, algorithm, robust, period,
-    )  # fmt: skip
+    settings, smoothness, price = read_settings(series.axis, series.n_components, keywords)
     is_time = series.axis.is_time
     if smoothness is not None:
         smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
@@ -180,13 +162,7 @@ class Fit:
         if settings.model == "spline":
             params[settings.smoothness_name] = getattr(self, settings.smoothness_name)
         params[settings.price_name] = getattr(self, settings.price_name)
-        return params | {
-            "delta": self.noise if given is None else given,
-            "min_size": settings.min_size,
-            "algorithm": settings.algorithm,
-            "robust": settings.robust,
-            "period": settings.period,
-        }
+        return params | {"delta": self.noise if given is None else given} | settings.keywords
 
     def __call__(self, x: ArrayLike, nu: int = 0) -> Floats:
         """The trend, or its derivative of order `nu`, at sites of any shape.

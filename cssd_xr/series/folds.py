@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 from .settings import read_count
 
 

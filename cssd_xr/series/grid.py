@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
-from ..kernels.choose import WIDEST
-from ..kernels.records import Flags, Floats, Folds
+from ..kernels.compiler.arrays import Flags, Floats
+from ..kernels.records import Folds
+from ..kernels.rule.choose import WIDEST
 from ..kernels.score import score_block
 from .axis import Axis
 from .block import Data, plain

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..kernels.records import Floats
+from ..kernels.compiler.arrays import Floats
 from .axis import read_numbers
 
 _RANGES = {

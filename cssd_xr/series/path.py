@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..kernels import records
-from ..kernels.records import Floats, Results
+from ..kernels.compiler.arrays import Floats
+from ..kernels.records import Results
+from ..keywords import model_keywords
 from .block import Data, pick, read_series
 from .fit import Fit, explain_failure
 from .parameters import read_value
@@ -62,11 +64,9 @@ def path(
     >>> [round(end, 2) for end in fits[1].penalty_range]
     [1.0, 16.33]
     """
+    keywords = model_keywords(locals()) | {"robust": bool(robust)}
     series = read_series(x, y, delta)
-    settings, smoothness, extent = read_settings(
-        series.axis, series.n_components, model, p, gamma, bandwidth, penalty, max_jumps,
-        min_size, algorithm, bool(robust), period,
-    )  # fmt: skip
+    settings, smoothness, extent = read_settings(series.axis, series.n_components, keywords)
     extent = read_extent(settings, extent, len(series.y))
     if smoothness is not None:
         name = settings.smoothness_name

@@ -2,10 +2,11 @@
 
 import difflib
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from ..kernels.records import BINARY, DUAL, FPVI, FUNCTIONAL, INEQUALITY, UNPRUNED, Method
+from ..kernels.exact.problem import BINARY, DUAL, FPVI, FUNCTIONAL, INEQUALITY, UNPRUNED, Method
+from ..keywords import SETTINGS
 from .axis import Axis
 from .parameters import mixed_spellings, read_value
 
@@ -31,6 +32,8 @@ COUNTED = {
 }
 ALGORITHMS = tuple(PENALISED | COUNTED)
 
+_SPELLINGS = "p", "gamma", "bandwidth", "penalty"
+
 
 class Settings(NamedTuple):
     model: str
@@ -41,6 +44,11 @@ class Settings(NamedTuple):
     paper: bool  # the spelling is p and gamma
     counted: bool  # the price is n_jumps
     x_unit: float
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that give these settings again, with their defaults filled in."""
+        return {name: getattr(self, name) for name in SETTINGS}
 
     @property
     def smoothness_name(self) -> str:
@@ -67,29 +75,21 @@ class Settings(NamedTuple):
 
 
 def read_settings(
-    axis: Axis,
-    n_components: int,
-    model: str,
-    p: Any,
-    gamma: Any,
-    bandwidth: Any,
-    penalty: Any,
-    n_jumps: Any,
-    min_size: int | None,
-    algorithm: str,
-    robust: bool | None,
-    period: Any,
+    axis: Axis, n_components: int, keywords: Mapping[str, Any]
 ) -> tuple[Settings, Any, Any]:
-    """Check how the keywords fit together.
+    """Check how the model's keywords fit together. Those that are absent have their defaults.
 
     Also returns the smoothness and the price as they were given: unread, or None to be chosen.
     """
+    model, algorithm = keywords.get("model", "spline"), keywords.get("algorithm", "auto")
+    p, gamma, bandwidth, penalty = map(keywords.get, _SPELLINGS)
+    n_jumps = keywords.get("n_jumps", keywords.get("max_jumps"))
+    min_size, robust, period = map(keywords.get, ("min_size", "robust", "period"))
     check_choice("model", model, MODELS)
     check_choice("algorithm", algorithm, ALGORITHMS)
     paper, counted = p is not None or gamma is not None, n_jumps is not None
     if paper and (bandwidth is not None or penalty is not None):
-        spelled = {"p": p, "gamma": gamma, "bandwidth": bandwidth, "penalty": penalty}
-        raise mixed_spellings([name for name, value in spelled.items() if value is not None])
+        raise mixed_spellings([name for name in _SPELLINGS if keywords.get(name) is not None])
     smoothness, price = (p, gamma) if paper else (bandwidth, penalty)
     if counted and price is not None:
         raise ValueError(

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
-from ..kernels.convoy import partition_together
-from ..kernels.curve import evaluate_block
+from ..kernels.compiler.arrays import Flags, Floats
+from ..kernels.evaluate import evaluate_block
+from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
-from ..kernels.records import DUAL, Block, Flags, Floats, Method, Results, Tuned, Tuning, Workspace
+from ..kernels.records import Block, Results, Tuned, Tuning, Workspace
+from ..kernels.together import partition_together
 from ..kernels.tune import tune_block
-from ..kernels.workspace import allocate, allocate_bench, allocate_convoy
+from ..kernels.workspace import allocate, allocate_bench, allocate_convoy, allocate_knots
 from .block import Data, plain
 from .settings import Settings
 
@@ -47,14 +49,16 @@ def tune(data: Data, settings: Settings, smoothness: Floats | None, price: Float
         np.full(shape if seasonal else (n_series, 0, n_components), np.nan),
     )
     trust_delta = data.has_delta and not settings.counted
+    method = settings.method(data.has_delta)._replace(search=DUAL, counted=False)
+    work = allocate(n_samples, n_components, method)
     tune_block(
         data.block,
-        settings.method(data.has_delta)._replace(search=DUAL, counted=False),
+        method,
         Tuning(smoothness is None, price is None, trust_delta, settings.robust),
         _UNREAD if smoothness is None else plain(smoothness),
         _UNREAD if price is None else plain(price),
-        allocate(n_samples, n_components),
-        allocate_bench(n_samples, n_components, seasonal),
+        work,
+        allocate_bench(work, seasonal),
         tuned,
         settings.period,
     )
@@ -107,7 +111,7 @@ def workspace_for(block: Block, settings: Settings, prices: Floats) -> Workspace
     if settings.counted and settings.algorithm != "binseg":
         layers += int(min(np.fmax.reduce(prices, axis=None, initial=0), n_samples))
         check_table(layers - 1, n_samples)
-    return allocate(n_samples, n_components, layers)
+    return allocate(n_samples, n_components, settings.method(True), layers)
 
 
 def check_table(n_jumps: int, n_samples: int) -> None:
@@ -126,9 +130,6 @@ def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
     rows, flat = n_series * prices.shape[1], settings.model == "constant"
     shape = rows, n_samples if curves else 0, n_components
     work = workspace_for(data.block, settings, prices)
-    if flat and n_components == 1:
-        # Levels need no scratch once the search is done, which saves memory on long series.
-        work = work._replace(value=work.rows[0, :n_samples].reshape(n_samples, 1))
     results = Results(
         np.empty((rows, records.SUMMARY_COLUMNS)),
         np.empty((rows, slots, records.JUMP_VALUES + 3 * n_components)),
@@ -176,6 +177,6 @@ def evaluate(
     n_series, n_samples, n_components = fitted.shape
     out = np.empty((n_series, targets.shape[1], n_components))
     curves = fitted, plain(slope), plain(segment, np.int32), plain(valid, bool)
-    work = allocate(n_samples, n_components)
-    evaluate_block(x, order, *curves, plain(targets), nu, x_unit, work, out)
+    knots = allocate_knots(n_samples, n_components)
+    evaluate_block(x, order, *curves, plain(targets), nu, x_unit, knots, out)
     return out

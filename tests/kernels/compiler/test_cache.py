@@ -10,12 +10,12 @@ import numba
 import numpy as np
 
 import cssd_xr as cx
-from cssd_xr.kernels import jit
+from cssd_xr.kernels.compiler import cache, jit
 
 # The smallest entry point stands for all, since they share one decorator.
 WORKER = """
 import numpy as np
-from cssd_xr.kernels import jit
+from cssd_xr.kernels.compiler import jit
 from cssd_xr.series.block import make_data
 from cssd_xr.series.solve import evaluate
 
@@ -29,7 +29,7 @@ print(value, sum(entry.stats.cache_hits.total() for entry in jit.ENTRIES), jit.C
 def start(**environment):
     inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     inherited |= {name: str(value) for name, value in environment.items()}
-    command = [sys.executable, "-c", WORKER]
+    command = [sys.executable, "-P", "-c", WORKER]
     return subprocess.Popen(command, env=inherited, stdout=subprocess.PIPE, text=True)
 
 
@@ -53,9 +53,21 @@ def test_a_read_only_install_and_a_changed_kernel(tmp_path):
 
     value, _, folder = answer(start(XDG_CACHE_HOME=tmp_path / "home", **site))
     assert (value, Path(folder).parent) == ("3.0", tmp_path / "home")
-    with (package / "kernels" / "records.py").open("a") as file:
+    with (package / "kernels" / "exact" / "curve.py").open("a") as file:
         file.write("# changed\n")
     assert answer(start(XDG_CACHE_HOME=tmp_path / "home", **site))[:2] == ["3.0", "0"]
+
+
+def test_every_file_of_the_kernels_is_in_the_fingerprint(tmp_path, monkeypatch):
+    kernels = tmp_path / "kernels"
+    shutil.copytree(cache._KERNELS, kernels, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cache, "_KERNELS", kernels)
+    seen = {cache._fingerprint()}
+    files = [*kernels.glob("*.py"), *kernels.glob("*/*.py")]
+    for file in files:
+        file.write_bytes(file.read_bytes() + b"# changed\n")
+        seen.add(cache._fingerprint())
+    assert len(seen) == len(files) + 1 > 30
 
 
 def test_any_input_uses_the_one_signature_and_numba_is_left_as_it_was():

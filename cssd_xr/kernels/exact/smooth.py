@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from .jit import inline, kernel, unsigned
+from ..compiler.arrays import Floats
+from ..compiler.jit import inline, kernel, unsigned
+from .curve import Curve
 from .kalman import Covariance, begin, follow, observe, predict, step_of
-from .records import Floats, Sites, Workspace
+from .problem import Sites
 
 
 @inline
@@ -78,25 +80,29 @@ def _curve(
 
 @kernel
 def smooth(
-    sites: Sites, q: float, flat: bool, n_jumps: int, work: Workspace, variances: Floats
+    sites: Sites, q: float, flat: bool, n_jumps: int, curve: Curve, variances: Floats
 ) -> float:
-    """Fill `work.value` and, unless `flat`, `work.slope`. Returns the energy of all segments.
+    """Fill `curve.value` and, unless `flat`, `curve.slope`. Returns the energy of all segments.
 
     If `variances` has room, entry k receives the posterior variance of the size of the jump
     before segment k, for white noise as large as delta.
     """
     total, before = 0.0, Covariance(0.0, 0.0, 0.0, 0.0)
     for k in range(n_jumps + 1):
-        low, high = work.bounds[k], work.bounds[k + 1]
+        low, high = curve.bounds[k], curve.bounds[k + 1]
         x, r, wanted = sites.x[low:high], sites.r[low:high], k > 0 and len(variances) > 0
         head = tail = Covariance(r[0], 0.0, 0.0, 0.0)
         for j in range(sites.y.shape[1]):
-            y, value, slope = sites.y[low:high, j], work.value[low:high, j], work.slope[low:high, j]
+            y, value, slope = (
+                sites.y[low:high, j],
+                curve.value[low:high, j],
+                curve.slope[low:high, j],
+            )
             if flat:
                 energy, head = _level(r, y, value)
                 tail = head
             elif len(x) > 1:
-                energy, head, tail = _curve(x, r, y, q, value, slope, work.rows, wanted)
+                energy, head, tail = _curve(x, r, y, q, value, slope, curve.inverse, wanted)
             else:
                 energy, value[0], slope[0] = 0.0, y[0], 0.0
             # An overflow on the way back ends up in the first value.

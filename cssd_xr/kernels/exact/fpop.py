@@ -1,12 +1,11 @@
 """Functional pruning for the scalar constant model: FPOP and pDPA (Maidstone et al.)."""
 
-import math
-
 import numpy as np
 
-from .jit import inline, kernel, signed
+from ..compiler.arrays import Floats, Integers
+from ..compiler.jit import inline, kernel, signed
+from .problem import TIE, Sites
 from .pruning import MARGIN
-from .records import TIE, Floats, Integers, Sites
 
 # The best cost, as a function of the current level, is a list of pieces from left to right.
 # Up to its RIGHT end, a piece is the parabola COST + WEIGHT·(level - MEAN)² of one START.
@@ -43,7 +42,7 @@ def _cap(old: Floats, n_old: int, new: Floats, fresh: float, start: float) -> in
     for k in range(0, n_old, FIELDS):
         right, cost, weight, mean = old[k + RIGHT], old[k + COST], old[k + WEIGHT], old[k + MEAN]
         room = fresh * (1.0 + MARGIN) - cost
-        reach = math.sqrt(room / weight) if room >= 0.0 else -np.inf
+        reach = np.sqrt(room / weight) if room >= 0.0 else -np.inf
         low, high = max(left, mean - reach), min(right, mean + reach)
         if low <= high:
             if low > left:
@@ -63,7 +62,7 @@ def sweep_levels(
     before: Floats,
     cost: Floats,
     last: Integers,
-    table: Floats,
+    lists: Floats,
     dropped: Integers,
 ) -> None:
     """`sweep`, keeping just the starts that are best at some level.
@@ -72,8 +71,7 @@ def sweep_levels(
     together compete. The sites in between join each piece when its cost is read.
     """
     m = len(sites.x)
-    memory = table.reshape(table.size)
-    pieces, spare = memory[: len(memory) // 2], memory[len(memory) // 2 :]
+    pieces, spare = lists[0], lists[1]
     for i in range(1, min(min_size, m + 1)):
         cost[i] = np.inf
     n = signed(0)

@@ -6,25 +6,34 @@ series has pruned costs infinity in that lane, and goes when all have pruned it.
 are those of `sweep`, to which any series that does not fit in is left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
+from ..compiler.jit import inline, kernel, signed, unsigned
+from ..compiler.lanes import as_bits, load, smaller, spread, store, where
 from .candidates import Filter, blend
-from .gather import gather, intensity, penalty_of, rescale, row_of, samples_of, width_of
-from .jit import entry, inline, kernel, signed, unsigned
 from .kalman import Covariance, Gain, begin, follow, observe, step_of
-from .lanes import WIDTH, Lanes, as_bits, load, smaller, spread, store, where
-from .noise import estimate_noise
+from .problem import TIE, Sites
 from .pruning import MARGIN, dual_distance, dual_holds, dual_weight
-from .records import OK, TIE, Block, Convoy, Floats, Integers, Method, Sites, Workspace
-from .search import INTERPOLATING
 
 # Rows of `Convoy.lanes`. Y is by site; BEST and LAST are by the length of a prefix, as in
 # `sweep`, whose unused LAST[0] holds the penalties; F, S and COST are by a candidate's start.
 Y, BEST, LAST, F, S, COST = range(6)
 
 TILE = 16
-PATIENCE = 32
-"""Once misfits outnumber members by this many, the block is taken to be too gappy."""
+
+
+class Convoy(NamedTuple):
+    """Memory for `search_convoy`, with a lane for each series."""
+
+    sites: Floats  # (2, N): the x and r that the series share
+    filters: Floats  # (N, N, 8): `Gain` and `Covariance` of start l at site i, filled on demand
+    filled: Integers  # (N,): the last site of each start that `filters` holds
+    starts: Integers  # (N,): the candidates that live in any lane
+    lanes: Floats  # (6, 8 (N + 1)): rows of eight numbers per site or start
+    members: Integers  # (8,): the series in each lane
 
 
 @inline
@@ -107,7 +116,7 @@ def _prune(convoy: Convoy, n: int, i: int, penalty: Lanes) -> int:
 
 
 @kernel
-def _search(convoy: Convoy, m: int, q: float, n_members: int, known: Integers) -> None:
+def search_convoy(convoy: Convoy, m: int, q: float, n_members: int, known: Integers) -> None:
     lanes, starts = convoy.lanes, convoy.starts
     penalty = load(lanes, LAST, 0)
     for i in range(1, m + 1):
@@ -135,59 +144,18 @@ def _search(convoy: Convoy, m: int, q: float, n_members: int, known: Integers) -
 
 
 @inline
-def _fits_in(sites: Sites, convoy: Convoy) -> bool:
+def fits_in(sites: Sites, convoy: Convoy) -> bool:
     same = True
     for i in range(len(sites.x)):
         same &= (sites.x[i] == convoy.sites[0, i]) & (sites.r[i] == convoy.sites[1, i])
     return same
 
 
-@entry
-def partition_together(
-    block: Block,
-    method: Method,
-    dial: float,
-    prices: Floats,
-    work: Workspace,
-    convoy: Convoy,
-    known: Integers,
-) -> None:
-    """Write `Workspace.last` into the row of `known` of each series that is like the first.
-
-    Such a row starts with 0. The others are left as they are.
-    """
-    m = n_members = misfits = 0
-    q = np.nan
-    for s in range(len(block.y)):
-        sites, scales = gather(samples_of(block, s), method, work)
-        if scales.status != OK:
-            continue
-        if m == 0:
-            m, q = len(sites.x), intensity(sites, scales, width_of(sites, scales, method, dial))
-            for i in range(m):
-                convoy.sites[0, i], convoy.sites[1, i] = sites.x[i], sites.r[i]
-        width = width_of(sites, scales, method, dial)
-        penalty = penalty_of(method, dial, prices[row_of(prices, s), 0])
-        alike = (
-            len(sites.x) == m and intensity(sites, scales, width) == q and _fits_in(sites, convoy)
-        )
-        if not (alike and q < INTERPOLATING and 0.0 <= penalty < np.inf):
-            misfits += 1
-            if 2 * misfits > s + PATIENCE:
-                break
-            continue
-
-        if method.estimate_noise:
-            rescale(sites, scales, estimate_noise(sites, scales, work))
-        # The first member fills every lane, in case the convoy stays short.
-        for lane in range(n_members, n_members + 1 if n_members else WIDTH):
-            values = convoy.lanes[Y, lane:]
-            for i in range(m):
-                values[WIDTH * i] = sites.y[i, 0]
-            convoy.members[lane], convoy.lanes[LAST, lane] = s, penalty
-        n_members += 1
-        if n_members == WIDTH:
-            _search(convoy, m, q, n_members, known)
-            n_members = 0
-    if n_members:
-        _search(convoy, m, q, n_members, known)
+@inline
+def board(convoy: Convoy, n_members: int, series: int, sites: Sites, penalty: float) -> None:
+    """Give a series the next lane. The first fills every lane, in case the convoy stays short."""
+    for lane in range(n_members, n_members + 1 if n_members else WIDTH):
+        values = convoy.lanes[Y, lane:]
+        for i in range(len(sites.x)):
+            values[WIDTH * i] = sites.y[i, 0]
+        convoy.members[lane], convoy.lanes[LAST, lane] = series, penalty

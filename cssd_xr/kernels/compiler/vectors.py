@@ -1,24 +1,15 @@
-"""Eight floats that compute as one: LLVM's vector type, made known to Numba.
-
-The search runs over a few dozen candidates per step. At that length an auto-vectorised loop
-spends most of its time on overlap checks and remainders, so the vectors are spelled out.
-Arithmetic and comparisons mix lanes with plain numbers, which lets one formula serve both.
-LLVM splits the vectors to suit any processor.
-"""
+"""Lanes in compiled code: LLVM's vector type, made known to Numba."""
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
-
-Lanes: TypeAlias = Any
-"""In annotations: eight floats or flags, or one number that stands for eight."""
+from .arrays import WIDTH
 
 # An intrinsic is defined by its types and called with values, which no annotation can say.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic

@@ -12,11 +12,12 @@ with Δ = m_k - m_j. Any j and t are safe, so both are chosen by rules of thumb.
 
 import numpy as np
 
+from ..compiler.arrays import WIDTH, Floats, Lanes
+from ..compiler.jit import inline, kernel, signed, unsigned
+from ..compiler.lanes import as_bits, load, lowest_bit, root, smaller, spread, store, where
 from .candidates import COST, EXPIRY, MEANS, START, A, B, C, D, Filter, read
-from .jit import inline, kernel, signed, unsigned
 from .kalman import Covariance
-from .lanes import WIDTH, Lanes, as_bits, load, lowest_bit, root, smaller, spread, store, where
-from .records import DUAL, TIE, UNPRUNED, Floats, Method
+from .problem import DUAL, TIE, UNPRUNED, Method
 
 MARGIN = 2 * TIE
 """Relative room in a cost for rounding and ties, always on the side of keeping a candidate.

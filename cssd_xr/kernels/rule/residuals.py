@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from .jit import inline, kernel
-from .records import Floats, Sites, Workspace
+from ..compiler.arrays import Floats
+from ..compiler.jit import inline, kernel
+from ..exact.curve import Curve
+from ..exact.problem import Sites
 
 MOST_CORRELATION = 0.9
 
 
 @kernel
-def residual_moments(sites: Sites, j: int, work: Workspace) -> tuple[float, float]:
+def residual_moments(sites: Sites, j: int, curve: Curve) -> tuple[float, float]:
     """Sum of squares of component j's standardised residuals, and their lag-one correlation."""
-    y, value = sites.y[:, j], work.value[:, j]
+    y, value = sites.y[:, j], curve.value[:, j]
     squares = products = prior = prior_weight = 0.0
     for i in range(len(y)):
         miss, weight = y[i] - value[i], 1.0 / sites.r[i]
@@ -38,7 +40,7 @@ def error_scales(
     width: float,
     n_jumps: int,
     energy: float,
-    work: Workspace,
+    curve: Curve,
     out: Floats,
 ) -> None:
     """For each component, the factor that the fit itself suggests for a jump's variance.
@@ -51,7 +53,7 @@ def error_scales(
     freedom = degrees_of_freedom(sites, flat, width, n_jumps)
     spare, bends = len(sites.x) - freedom, freedom - 2.0 * (n_jumps + 1)
     for j in range(n_components):
-        squares, rho = residual_moments(sites, j, work)
+        squares, rho = residual_moments(sites, j, curve)
         out[j] = squares / spare * (1.0 + rho) / (1.0 - rho) if spare > 0.0 else np.nan
         energy -= squares
     for j in range(n_components):

@@ -5,18 +5,19 @@ bandwidth is the rung of a ladder with the best penalised likelihood. docs/choos
 reasons and the evidence.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .gather import intensity, p_of, penalty_of
-from .jit import inline, kernel, signed
+from ..compiler.arrays import Flags
+from ..compiler.jit import inline, kernel, signed
+from ..exact.problem import Method, Sites
+from ..exact.scales import Scales, intensity, p_of, penalty_of
+from ..exact.search import partition
+from ..exact.smooth import smooth
+from .bench import Bench
 from .noise_floor import noisiest_stretch, variance_at_scale
-from .records import Flags, Method, Scales, Sites, Workspace
 from .residuals import degrees_of_freedom, residual_moments
-from .search import partition
-from .smooth import smooth
 
 CURVE_PRICE, LEVEL_PRICE = 3.2, 2.5
 """Penalty per ln N, for a jump in value and slope, and for one in value alone."""
@@ -53,21 +54,21 @@ def white_penalty(sites: Sites, flat: bool) -> float:
     m, n_components = sites.y.shape
     further = PARAMETER_PRICE * (n_components - 1) * (1 if flat else 2)
     # A short series knows its noise badly, which fattens the tail of a false jump's gain.
-    return (LEVEL_PRICE if flat else CURVE_PRICE) * math.log(max(m, 100)) + further
+    return (LEVEL_PRICE if flat else CURVE_PRICE) * np.log(max(m, 100)) + further
 
 
 @inline
 def penalty_at(problem: Problem, width: float, variance: float) -> float:
     """The caller's penalty for the scaled sites, or else the rule's for noise of `variance`."""
     sites, scales, method, noise, price, surcharge = problem
-    if math.isnan(price):
+    if np.isnan(price):
         return variance * white_penalty(sites, method.flat) + surcharge
     return penalty_of(method, p_of(sites, scales, method, width), price) / noise / noise
 
 
 @kernel
 def _try(
-    problem: Problem, width: float, floor: float, n: int, known: int, work: Workspace
+    problem: Problem, width: float, floor: float, n: int, known: int, bench: Bench
 ) -> tuple[float, float, int]:
     """Fit n sound sites; return the criterion, and the variance that a jump feels.
 
@@ -78,27 +79,29 @@ def _try(
     sites, method = problem.sites, problem.method
     m = len(sites.x)
     length = min(width * (m - 1) / (sites.x[-1] - sites.x[0]), m)
-    floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), known, work))
+    floor = max(floor, variance_at_scale(sites, int(length + 0.5) + (length < 0.5), known, bench))
     q = intensity(sites, problem.scales, width)
-    n_jumps = partition(sites, q, method, penalty_at(problem, width, floor), work, None)
-    smooth(sites, q, method.flat, n_jumps, work, work.x[:0])
+    n_jumps = partition(
+        sites, q, method, penalty_at(problem, width, floor), bench.search, bench.curve.bounds, None
+    )
+    smooth(sites, q, method.flat, n_jumps, bench.curve, sites.x[:0])
 
     freedom = degrees_of_freedom(sites, method.flat, width, n_jumps)
     spare = max(n - freedom - 1.0, 1.0)
     price = SEASONAL_FREEDOM_PRICE if problem.surcharge else FREEDOM_PRICE
     criterion, variance = white_penalty(sites, method.flat) * n_jumps, floor
     for j in range(sites.y.shape[1]):
-        squares, rho = residual_moments(sites, j, work)
-        saving = -n * math.log(1.0 - rho * rho) - math.log(m)
+        squares, rho = residual_moments(sites, j, bench.curve)
+        saving = -n * np.log(1.0 - rho * rho) - np.log(m)
         if saving <= 0.0:
             saving = rho = 0.0
-        criterion += n * math.log(squares + 1e-4 * n) - saving + price * freedom * n / spare
+        criterion += n * np.log(squares + 1e-4 * n) - saving + price * freedom * n / spare
         variance = max(variance, squares / spare * (1.0 + rho) / (1.0 - rho))
     return criterion, variance, n_jumps
 
 
 @inline
-def _climb(problem: Problem, floor: float, n: int, work: Workspace) -> tuple[float, float]:
+def _climb(problem: Problem, floor: float, n: int, bench: Bench) -> tuple[float, float]:
     """The best bandwidth and its variance. Climbs until rungs fail, then tries half-rungs."""
     x = problem.sites.x
     span = x[-1] - x[0]
@@ -109,14 +112,14 @@ def _climb(problem: Problem, floor: float, n: int, work: Workspace) -> tuple[flo
     widest = min(span, WIDEST * span / (len(x) - 1))
     known = signed(0)
     while True:
-        criterion, variance, known = _try(problem, width, floor, n, known, work)
+        criterion, variance, known = _try(problem, width, floor, n, known, bench)
         failures += 1
         if criterion < best:
             best, best_width, best_variance, failures = criterion, width, variance, 0
         if half_rungs == 0 and failures < patience and 2.0 * width < widest:
             width *= 2.0
         elif half_rungs < 2:
-            width = 0.5 * width if half_rungs else math.sqrt(2.0) * best_width
+            width = 0.5 * width if half_rungs else np.sqrt(2.0) * best_width
             half_rungs += 1
         else:
             return best_width, best_variance
@@ -124,26 +127,26 @@ def _climb(problem: Problem, floor: float, n: int, work: Workspace) -> tuple[flo
 
 @kernel
 def choose(
-    problem: Problem, width: float, floor: float, outlier: Flags, work: Workspace
+    problem: Problem, width: float, floor: float, outlier: Flags, bench: Bench
 ) -> tuple[float, float]:
     """Bandwidth and penalty for the scaled sites. `width` is NaN to choose it."""
-    if not (math.isnan(width) or math.isnan(problem.price)):
+    if not (np.isnan(width) or np.isnan(problem.price)):
         return width, penalty_at(problem, width, floor)
     sites, n = problem.sites, 0
     for i in range(len(sites.x)):
         n += not outlier[i]
-    variance = floor = max(floor, noisiest_stretch(sites, outlier, work))
+    variance = floor = max(floor, noisiest_stretch(sites, outlier, bench))
     if (
-        math.isnan(width)
-        and variance_at_scale(sites, signed(2), signed(0), work) > SMOOTHER_THAN_NOISE
+        np.isnan(width)
+        and variance_at_scale(sites, signed(2), signed(0), bench) > SMOOTHER_THAN_NOISE
     ):
         width = 0.5 * (sites.x[-1] - sites.x[0]) / (len(sites.x) - 1)
-    if math.isnan(width):
-        width, variance = _climb(problem, floor, n, work)
+    if np.isnan(width):
+        width, variance = _climb(problem, floor, n, bench)
     else:
         # False jumps hide some of the correlation, so each round without them reveals more.
         for _ in range(5):
-            floor, variance = variance, _try(problem, width, variance, n, signed(0), work)[1]
+            floor, variance = variance, _try(problem, width, variance, n, signed(0), bench)[1]
             if variance < 1.05 * floor:
                 break
     return width, penalty_at(problem, width, variance)

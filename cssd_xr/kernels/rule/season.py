@@ -5,15 +5,15 @@ innovations on those of the harmonics is then the joint least-squares fit, and d
 recursively gives the joint energy of every prefix in one pass. The eight waves fill the lanes.
 """
 
-import math
-
 import numpy as np
 
-from .curve import midpoint
-from .jit import inline, kernel, signed
-from .kalman import Covariance, begin, follow, observe, step_of
-from .lanes import WIDTH, Lanes, load, spread, store, total
-from .records import Bench, Floats, Sites, Workspace
+from ..compiler.arrays import WIDTH, Floats, Lanes
+from ..compiler.jit import inline, kernel, signed
+from ..compiler.lanes import load, spread, store, total
+from ..exact.curve import midpoint
+from ..exact.kalman import Covariance, begin, follow, observe, step_of
+from ..exact.problem import Sites
+from .bench import Bench
 
 N_WAVES = WIDTH
 MOST_STRETCHES = 32
@@ -28,8 +28,8 @@ SCRATCH, STATE = WIDTH, WIDTH + 1
 @kernel
 def fill_waves(waves: Floats, row: int, turns: float) -> None:
     """Cosine and sine of each harmonic, scaled by its prior size, which falls with its order."""
-    angle = 2.0 * math.pi * (turns - np.floor(turns))
-    cos1, sin1 = math.cos(angle), math.sin(angle)
+    angle = 2.0 * np.pi * (turns - np.floor(turns))
+    cos1, sin1 = np.cos(angle), np.sin(angle)
     cos, sin = cos1, sin1
     for k in range(WIDTH // 2):
         waves[row, 2 * k], waves[row, 2 * k + 1] = cos / (k + 1), sin / (k + 1)
@@ -100,24 +100,24 @@ def _regress(
 
 
 @kernel
-def prior_variance(sites: Sites, q: float, flat: bool, bench: Bench, work: Workspace) -> float:
+def prior_variance(sites: Sites, q: float, flat: bool, bench: Bench) -> float:
     """A cycle may be as large as all that the trend leaves unexplained."""
     m = len(sites.x)
     _forget(bench, 0.0, signed(-1))
-    _regress(sites, q, flat, signed(0), m - 1, bench, work.rows[0])
-    return 2.0 * work.rows[0, m - 1] / m
+    _regress(sites, q, flat, signed(0), m - 1, bench, bench.energies[0])
+    return 2.0 * bench.energies[0, m - 1] / m
 
 
 @kernel
 def find_stretches(
-    sites: Sites, q: float, flat: bool, prior: float, price: float, bench: Bench, work: Workspace
+    sites: Sites, q: float, flat: bool, prior: float, price: float, bench: Bench
 ) -> int:
     """Split the series where trend and cycle together break, best split first, and count parts.
 
     A split must save `price` times the energy per value that remains. Cycles differ a little
     from year to year in any record, so the splits stand only if they save half of all energy.
     """
-    breaks, forward, backward = bench.breaks, work.rows[0], work.rows[1]
+    breaks, forward, backward = bench.breaks, bench.energies[0], bench.energies[1]
     breaks[0], breaks[1] = 0, len(sites.x)
     n, k, whole, remaining = 1, 0, np.nan, 0.0
     while k < n < MOST_STRETCHES:
@@ -146,16 +146,14 @@ def find_stretches(
 
 
 @kernel
-def _fit_stretch(
-    sites: Sites, q: float, flat: bool, k: int, into: int, bench: Bench, work: Workspace
-) -> None:
-    """Take in stretch k, its trend broken at `work.bounds`, and save the cycle as `into`'s."""
+def _fit_stretch(sites: Sites, q: float, flat: bool, k: int, into: int, bench: Bench) -> None:
+    """Take in stretch k, its trend broken at `Curve.bounds`, and save the cycle as `into`'s."""
     first, high, segment = signed(bench.breaks[k]), signed(bench.breaks[k + 1]), 0
     while first < high:
-        while work.bounds[segment] <= first:
+        while bench.curve.bounds[segment] <= first:
             segment += 1
-        stop = min(high, signed(work.bounds[segment]))
-        _regress(sites, q, flat, first, stop - 1, bench, work.rows[0])
+        stop = min(high, signed(bench.curve.bounds[segment]))
+        _regress(sites, q, flat, first, stop - 1, bench, bench.energies[0])
         first = stop
     n_components = sites.y.shape[1]
     for j in range(n_components):
@@ -171,19 +169,18 @@ def fit_cycles(
     prior: float,
     n_stretches: int,
     bench: Bench,
-    work: Workspace,
 ) -> None:
     """Fit one cycle to the series, then let each long stretch depart from it; fill the season."""
     x, n_components = sites.x, sites.y.shape[1]
     shared = n_stretches - 1  # the last stretch's place holds the shared cycle until its turn
     _forget(bench, prior, signed(-1))
     for k in range(n_stretches):
-        _fit_stretch(sites, q, flat, k, shared, bench, work)
+        _fit_stretch(sites, q, flat, k, shared, bench)
     for k in range(n_stretches if shared else 0):
         low, high = bench.breaks[k], bench.breaks[k + 1]
         long_enough = high - low >= LEAST_SITES and x[high - 1] - x[low] >= period
         _forget(bench, prior if long_enough else 0.0, shared)
-        _fit_stretch(sites, q, flat, k, k, bench, work)
+        _fit_stretch(sites, q, flat, k, k, bench)
     for k in range(n_stretches):
         for i in range(bench.breaks[k], bench.breaks[k + 1]):
             for j in range(n_components):

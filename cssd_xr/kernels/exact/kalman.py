@@ -9,8 +9,8 @@ q = 0 gives least-squares lines. Each function takes numbers or lanes.
 
 from typing import NamedTuple
 
-from .jit import inline
-from .lanes import Lanes
+from ..compiler.arrays import Lanes
+from ..compiler.jit import inline
 
 
 class Covariance(NamedTuple):

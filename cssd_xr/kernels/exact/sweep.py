@@ -2,11 +2,22 @@
 
 import numpy as np
 
+from ..compiler.arrays import WIDTH, Floats, Integers
+from ..compiler.jit import inline, kernel, signed, unsigned
+from ..compiler.lanes import (
+    as_bits,
+    least,
+    load,
+    load_run,
+    lowest_bit,
+    smaller,
+    spread,
+    store,
+    where,
+)
 from .candidates import COST, START, TILE, advance, spawn
-from .jit import inline, kernel, signed, unsigned
-from .lanes import WIDTH, as_bits, least, load, load_run, lowest_bit, smaller, spread, store, where
+from .problem import TIE, Method, Sites
 from .pruning import prune
-from .records import TIE, Floats, Integers, Method, Sites
 
 
 @inline

@@ -1,7 +1,8 @@
 """Binary segmentation of the constant model: greedy, and so approximate."""
 
-from .jit import kernel, signed
-from .records import Floats, Integers, Sites
+from ..compiler.arrays import Floats, Integers
+from ..compiler.jit import kernel, signed
+from .problem import Sites
 
 # Rows of the table, with one column per segment, and a row of running sums per component.
 GAIN, SPLIT, TOTAL, LEFT = range(4)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .jit import inline, kernel, signed
+from ..compiler.arrays import Floats, Integers
+from ..compiler.jit import inline, kernel, signed
 from .kalman import Covariance, begin, follow, observe, step_of
-from .records import TIE, Floats, Integers, Method, Sites
+from .problem import TIE, Method, Sites
 
 
 @inline
@@ -40,18 +41,18 @@ def sweep_backwards(
     penalty: float,
     cost: Floats,
     last: Integers,
-    table: Floats,
+    means: Floats,
     dropped: Integers,
 ) -> None:
     """The penalised `sweep`. A segment that alone costs more than the best ends the scan."""
     whole, whole_energy = Covariance(0.0, 0.0, 0.0, 0.0), 0.0
     for i in range(len(sites.x)):
-        whole, added = _absorb(sites, q, method.flat, signed(0), i, whole, table[:2])
+        whole, added = _absorb(sites, q, method.flat, signed(0), i, whole, means[:2])
         whole_energy += added
         lowest, best = (whole_energy if i + 1 >= method.min_size else np.inf), 0
         now, energy = whole, 0.0
         for start in range(i, 0, -1):
-            now, added = _absorb(sites, q, method.flat, i, start, now, table[2:4])
+            now, added = _absorb(sites, q, method.flat, i, start, now, means[2:4])
             energy += added
             if len(dropped):
                 dropped[i] = start

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import flag, inline
+from ..compiler.arrays import WIDTH, Floats, Lanes
+from ..compiler.jit import flag, inline
+from ..compiler.lanes import lane_numbers, load, load_run, store, where
 from .kalman import Covariance, Step, begin, follow, observe, step_of
-from .lanes import WIDTH, Lanes, lane_numbers, load, load_run, store, where
-from .records import Floats, Sites
+from .problem import Sites
 
 TILE = WIDTH
 

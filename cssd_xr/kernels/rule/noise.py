@@ -1,11 +1,11 @@
 """Robust estimates of the noise level."""
 
-import math
-
 import numpy as np
 
-from .jit import inline, kernel
-from .records import Floats, Scales, Sites, Workspace
+from ..compiler.arrays import Floats
+from ..compiler.jit import inline, kernel
+from ..exact.problem import Sites
+from ..exact.scales import Scales
 
 MEDIAN_OF_NORMAL = 0.6744897501960817
 """Median of |z| for standard normal z."""
@@ -54,13 +54,13 @@ def robust_scale(sizes: Floats) -> float:
     if not rough > 0.0:
         for size in sizes:
             total += size
-        return math.sqrt(math.pi / 2) * total / len(sizes)
+        return np.sqrt(np.pi / 2) * total / len(sizes)
     shrink = 1.0 / rough
     for size in sizes:
         z = size * shrink
         total += z * z if z < CLIP else 0.0
         count += z < CLIP
-    return rough * math.sqrt(total / count / CLIPPED_VARIANCE)
+    return rough * np.sqrt(total / count / CLIPPED_VARIANCE)
 
 
 @inline
@@ -69,7 +69,7 @@ def off_line(x: Floats, r: Floats, y: Floats, left: int, i: int, right: int) -> 
     after = (x[i] - x[left]) / (x[right] - x[left])
     before = 1.0 - after
     miss = before * (y[left] - y[i]) + after * (y[right] - y[i])
-    return miss / math.sqrt(r[i] + before * before * r[left] + after * after * r[right])
+    return miss / np.sqrt(r[i] + before * before * r[left] + after * after * r[right])
 
 
 @inline
@@ -78,12 +78,12 @@ def _component_noise(sites: Sites, j: int, centre: float, sizes: Floats) -> floa
     for i in range(1, len(x) - 1):
         miss = abs(off_line(x, r, y, i - 1, i, i + 1))
         rounding = ROUNDING * (abs(centre) + abs(y[i - 1]) + abs(y[i + 1]))
-        sizes[i] = miss if miss * math.sqrt(r[i]) > rounding else 0.0
+        sizes[i] = miss if miss * np.sqrt(r[i]) > rounding else 0.0
     return robust_scale(sizes[1 : len(x) - 1]) if len(x) > 2 else 0.0
 
 
 @kernel
-def estimate_noise(sites: Sites, scales: Scales, work: Workspace) -> float:
+def estimate_noise(sites: Sites, scales: Scales, centre: Floats, sizes: Floats) -> float:
     """Noise in units of delta, from each site's distance to the line through its neighbours.
 
     That is the second difference of Gasser, Sroka and Jennen-Steinmetz, for uneven sites.
@@ -91,13 +91,13 @@ def estimate_noise(sites: Sites, scales: Scales, work: Workspace) -> float:
     """
     (m, n_components), unit = sites.y.shape, scales.y
     if m < 3 and scales.scatter > 0.0:  # Without a second difference, repeats must tell.
-        return math.sqrt(scales.scatter / (scales.n_valid - m) / n_components)
+        return np.sqrt(scales.scatter / (scales.n_valid - m) / n_components)
     noise = 0.0
     for j in range(n_components):
-        noise = math.hypot(noise, _component_noise(sites, j, work.centre[j] / unit, work.rows[0]))
+        noise = np.hypot(noise, _component_noise(sites, j, centre[j] / unit, sizes))
     if noise != 0.0:
-        return noise / math.sqrt(n_components)
+        return noise / np.sqrt(n_components)
     for j in range(n_components):
-        size = abs(work.centre[j] / unit)
+        size = abs(centre[j] / unit)
         noise = max(noise, 1e-6 * abs(sites.y[-1, j] - sites.y[0, j]), 100 * ROUNDING * size)
     return noise if noise > 0.0 else 1.0

@@ -1,13 +1,16 @@
 """Finding the sites that should lose their weight. A step is never among them."""
 
-import math
-
 import numpy as np
 
-from .gather import MUTED
-from .jit import inline, kernel, signed
+from ..compiler.arrays import Flags, Floats
+from ..compiler.jit import inline, kernel, signed
+from ..exact.curve import Curve
+from ..exact.problem import Sites
+from .bench import Bench
 from .noise import robust_scale
-from .records import Bench, Flags, Floats, Sites, Workspace
+
+MUTED = 1e8
+"""Factor on an outlier's variance. What weight remains only settles its side of a jump."""
 
 SCREEN = 4.5
 """Distance from the running median, in standard deviations, that makes a site suspect."""
@@ -105,19 +108,19 @@ def _release_long_runs(flags: Flags, longest: int) -> None:
 
 
 @inline
-def _is_burst(sites: Sites, flat: bool, low: int, high: int, longest: int, work: Workspace) -> bool:
+def _is_burst(sites: Sites, flat: bool, low: int, high: int, longest: int, curve: Curve) -> bool:
     """Whether a segment is short, and lies beyond both of its neighbours' lines.
 
     Two sites prove nothing if a line may pass through them, or if the series ends there.
     """
-    x, value, agreement = sites.x, work.value, 0.0
+    x, value, agreement = sites.x, curve.value, 0.0
     at_end = low == 0 or high == len(x)
     if high - low <= 2 and (at_end or not flat):
         return True
     if at_end or high - low > longest:
         return False
     for j in range(value.shape[1]):
-        left, right = (0.0, 0.0) if flat else (work.slope[low - 1, j], work.slope[high, j])
+        left, right = (0.0, 0.0) if flat else (curve.slope[low - 1, j], curve.slope[high, j])
         above_left = above_right = 0.0
         for i in range(low, high):
             above_left += value[i, j] - (value[low - 1, j] + left * (x[i] - x[low - 1]))
@@ -127,25 +130,25 @@ def _is_burst(sites: Sites, flat: bool, low: int, high: int, longest: int, work:
 
 
 @kernel
-def review(sites: Sites, flat: bool, n_jumps: int, bench: Bench, work: Workspace) -> bool:
+def review(sites: Sites, flat: bool, n_jumps: int, bench: Bench) -> bool:
     """Mark anew the sites far from the fit and the bursts that bought jumps; say if any changed."""
     m = len(sites.x)
-    muted, wanted, sizes = bench.outlier[0], bench.outlier[1, :m], work.rows[0, :m]
+    muted, wanted, sizes = bench.outlier[0], bench.outlier[1, :m], bench.sizes[0, :m]
     for i in range(m):
         wanted[i] = False
     for j in range(bench.y.shape[1]):
         for i in range(m):
-            size = abs(_adjusted(bench, i, j) - work.value[i, j]) / math.sqrt(bench.r[i])
-            sizes[i] = work.rows[1, i] = size
+            size = abs(_adjusted(bench, i, j) - bench.curve.value[i, j]) / np.sqrt(bench.r[i])
+            sizes[i] = bench.sizes[1, i] = size
         scale = max(robust_scale(sizes), 1.0)
         for i in range(m):
-            wanted[i] |= work.rows[1, i] > (RELEASE if muted[i] else CUTOFF) * scale
+            wanted[i] |= bench.sizes[1, i] > (RELEASE if muted[i] else CUTOFF) * scale
 
     longest = longest_burst(m)
     _release_long_runs(wanted, longest)
     for k in range(n_jumps + 1 if n_jumps else 0):
-        low, high = signed(work.bounds[k]), signed(work.bounds[k + 1])
-        if _is_burst(sites, flat, low, high, longest, work):
+        low, high = signed(bench.curve.bounds[k]), signed(bench.curve.bounds[k + 1])
+        if _is_burst(sites, flat, low, high, longest, bench.curve):
             for i in range(low, high):
                 wanted[i] = True
 

@@ -1,28 +1,29 @@
-"""Numba's options, and the folder that holds its compiled code."""
+"""The decorators that compile kernels, and Numba's options for them."""
 
+import contextlib
 import functools
-import hashlib
-import os
-import sys
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from .cache import CACHE_FOLDER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+PLAIN = bool(vars(numba.config)["DISABLE_JIT"])
+"""With NUMBA_DISABLE_JIT=1, kernels run as they stand, on NumPy."""
 
 # Casts for use in kernels. Numba compiles a callee anew for each literal or narrower type that it
 # is passed, which `signed` and `flag` prevent. An `unsigned` index needs no test for wrap-around.
-signed = cast(Callable[[Any], int], np.int64)
-unsigned = cast(Callable[[Any], int], np.uint64)
-flag = cast(Callable[[Any], bool], np.bool_)
+signed = cast(Callable[[Any], int], int if PLAIN else np.int64)
+unsigned = cast(Callable[[Any], int], int if PLAIN else np.uint64)
+flag = cast(Callable[[Any], bool], bool if PLAIN else np.bool_)
 
 _njit: Any = numba.njit
 _OPTIONS: dict[str, Any] = {
@@ -34,45 +35,6 @@ _OPTIONS: dict[str, Any] = {
     # operation for each view of an array and much of the time to compile.
     "_nrt": False,
 }
-_AFFECT_CODE = "CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK", "OPT"
-
-
-def _fingerprint() -> str:
-    """Digest of all that compiled code depends on.
-
-    Numba notices a change to a kernel's own file but not to a kernel that it calls, and it
-    numbers cache files without a lock. With one folder per build and one signature per kernel,
-    no stale code is loaded, and workers that race write the same code under the same name.
-    """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    overrides = [os.environ.get(f"NUMBA_{name}") for name in _AFFECT_CODE]
-    digest.update(repr((sys.version, numba.__version__, processor, overrides)).encode())
-    return digest.hexdigest()[:16]
-
-
-def _cache_folder() -> Path | None:
-    """The first usable folder for this build, or None if nothing can be written."""
-    name = f"cssd-xr-{_fingerprint()}"
-    roots = [
-        os.environ.get("NUMBA_CACHE_DIR"),
-        Path(__file__).parent / "__pycache__",
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
-    ]
-    for root in filter(None, roots):
-        folder = Path(root, name)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-CACHE_FOLDER = _cache_folder()
 
 ENTRIES: list[Any] = []
 """Every entry point's dispatcher, so that tests can check it has one signature."""
@@ -124,6 +86,8 @@ def entry(function: Function) -> Function:
     A last argument of None selects a variant of its own, from which Numba strips the branches
     that need that argument. So a feature is compiled only for those who use it.
     """
+    if PLAIN:  # Compiled code overflows and divides by zero in silence, and kernels rely on it.
+        return np.errstate(all="ignore")(function)
     basic, extended = _cached(function, "basic"), _cached(function, "extended")
 
     @functools.wraps(function)
@@ -142,3 +106,18 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of the kernel that calls them."""
     return _njit(**_INNER, forceinline=True)(function)
+
+
+@contextlib.contextmanager
+def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` whenever Numba starts to compile a function. Loading one does not count."""
+
+    class Listener(event.Listener):
+        def on_start(self, _event: Any) -> None:
+            notify()
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -1,9 +1,18 @@
 """Evaluating a fitted curve between and beyond its sites."""
 
-import numpy as np
+from typing import NamedTuple
 
-from .jit import entry, inline, signed
-from .records import Flags, Floats, Integers, Workspace
+from ..compiler.arrays import Floats, Integers
+from ..compiler.jit import inline
+
+
+class Curve(NamedTuple):
+    """A fit at its sites. A search sets the bounds, and `smooth` the rest."""
+
+    bounds: Integers  # (N + 1,): segment k holds the sites bounds[k] to bounds[k + 1] - 1
+    value: Floats  # (N, D)
+    slope: Floats
+    inverse: Floats  # (3, N): the inverse covariances, between the smoother's two passes
 
 
 @inline
@@ -54,47 +63,3 @@ def locate(x: Floats, bounds: Integers, t: float, k: int, segment: int) -> tuple
         k += 1
         segment += k == bounds[segment + 1]
     return k, segment, k + 1 < len(x) and k + 1 == bounds[segment + 1]
-
-
-@entry
-def evaluate_block(
-    x: Floats,
-    order: Integers,
-    fitted: Floats,
-    slope: Floats,
-    segment: Integers,
-    valid: Flags,
-    targets: Floats,
-    nu: int,
-    x_unit: float,
-    work: Workspace,
-    out: Floats,
-) -> None:
-    """Evaluate finished fits at `targets` (1 or S, T), in any order, into `out` (S, T, D)."""
-    for s in range(len(fitted)):
-        row = s if len(x) > 1 else 0
-        m = 0
-        for rank in range(x.shape[1]):
-            i = order[row, rank] if order.shape[1] else rank
-            if valid[s, i] and (m == 0 or x[row, i] > work.x[m - 1]):
-                work.x[m], work.bounds[m] = x[row, i], segment[s, i]
-                for j in range(out.shape[2]):
-                    work.value[m, j], work.slope[m, j] = fitted[s, i, j], slope[s, i, j] * x_unit
-                m += 1
-
-        scale = 1.0
-        for _ in range(min(nu, 3)):
-            scale /= x_unit
-        for n in range(out.shape[1]):
-            t = targets[s if len(targets) > 1 else 0, n]
-            k, beyond = signed(-1), m
-            while beyond - k > 1:
-                middle = (k + beyond) // 2
-                k, beyond = (middle, beyond) if work.x[middle] <= t else (k, middle)
-            broken = 0 <= k < m - 1 and work.bounds[k] != work.bounds[k + 1]
-            for j in range(out.shape[2]):
-                out[s, n, j] = (
-                    scale * curve_at(work.x[:m], work.value, work.slope, j, k, broken, t, nu)
-                    if m and abs(t) < np.inf
-                    else np.nan
-                )

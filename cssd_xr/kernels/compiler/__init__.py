@@ -1,0 +1,1 @@
+"""Numba's options, the cache and vector lanes: all that knows of Numba."""

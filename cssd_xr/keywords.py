@@ -1,0 +1,111 @@
+"""The model's keywords, declared and documented once. Imports nothing slow.
+
+The public functions name them in their signatures and hand them on as one mapping, which
+`series.settings` checks. Docstrings, flags and config keys are made from this table.
+"""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+ALL = ("fit", "cv", "path")
+_CV, _PATH = ("cv",), ("path",)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Keyword(NamedTuple):
+    kind: Any  # of one value in a flag or a config file
+    takes: str  # the same in Python, for a docstring
+    help: str
+    more: str = ""  # what a docstring adds to the help
+    methods: tuple[str, ...] = ALL  # that take it
+    lists: tuple[str, ...] = ()  # the methods that take several values
+    setting: bool = False  # it holds for every series of a call, and is a field of `Settings`
+
+
+KEYWORDS = {
+    "model": Keyword(
+        str, "str", "The shape between jumps: spline (default), linear or constant.", setting=True
+    ),
+    "bandwidth": Keyword(
+        float | str,
+        "float, timedelta or str",
+        "The length along x over which the trend is smoothed, such as 2.5 or 60D.",
+        lists=_CV,
+    ),
+    "penalty": Keyword(
+        float,
+        "float",
+        "The price of a jump, in noise variances.",
+        "``inf`` forbids jumps.",
+        lists=_CV + _PATH,
+    ),
+    "p": Keyword(
+        float,
+        "float",
+        "The paper's weight of the data, from 0 to 1.",
+        "``λ = (1 - p) / p``, as Storath and Weinmann spell it.",
+        lists=_CV,
+    ),
+    "gamma": Keyword(
+        float,
+        "float",
+        "The paper's price of a jump.",
+        "``penalty = gamma / p``.",
+        lists=_CV + _PATH,
+    ),
+    "n_jumps": Keyword(
+        int, "int", "A fixed number of jumps, instead of a price.", "", ("fit", "cv"), lists=_CV
+    ),
+    "max_jumps": Keyword(int, "int", "Fit with 0, 1, ... up to this many jumps.", "", _PATH),
+    "delta": Keyword(
+        float | str,
+        "float or (N,) numbers",
+        "The standard deviation of the noise; in a job, also a variable or column.",
+        "By default estimated, or 1 with `p` and `gamma`.",
+    ),
+    "min_size": Keyword(int, "int", "The fewest distinct sites in a segment.", setting=True),
+    "algorithm": Keyword(
+        str,
+        "str",
+        "The search; by default the fastest exact one.",
+        "docs/algorithms.md lists the others.",
+        setting=True,
+    ),
+    "robust": Keyword(
+        bool,
+        "bool",
+        "Whether outliers and short bursts lose their weight.",
+        "By default, on if the penalty is chosen.",
+        setting=True,
+    ),
+    "period": Keyword(
+        float | str,
+        "float, timedelta or str",
+        "The length of a seasonal cycle to fit with the trend, such as 365.25D.",
+        setting=True,
+    ),
+}
+
+SETTINGS = tuple(name for name, keyword in KEYWORDS.items() if keyword.setting)
+
+
+def model_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The model's keywords among the `locals()` of a public function."""
+    return {name: arguments[name] for name in KEYWORDS if name in arguments}
+
+
+def documents_keywords(function: Function) -> Function:
+    """Put the function's model keywords in the place of ``<keywords>`` in its docstring."""
+    before, marker, after = (function.__doc__ or "").partition("<keywords>")
+    if marker:
+        indent = before.rpartition("\n")[2]
+        entries = [
+            f"{name} : {keyword.takes}, optional\n"
+            + textwrap.indent(textwrap.fill(f"{keyword.help} {keyword.more}", 88), indent + " " * 4)
+            for name, keyword in KEYWORDS.items()
+            if name in (function.__kwdefaults__ or {})
+        ]
+        function.__doc__ = before + f"\n{indent}".join(entries) + after
+    return function
