@@ -44,6 +44,10 @@ def describe(
 def differences(stored: Manifest, current: Manifest) -> list[str]:
     """In words, how `current` departs from the job that made the store."""
     old, new = stored["settings"], current["settings"]
+    if old["version"] != new["version"]:  # Defaults change too, so the rest would mislead.
+        return [
+            f"cssd-xr {old['version']} began it, and the results of {new['version']} may differ"
+        ]
     found = [
         f"{name} was {_show(old.get(name))} and is now {_show(new.get(name))}"
         for name in old | new
