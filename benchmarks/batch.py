@@ -20,11 +20,11 @@ from harness import begin, duration, in_new_process, race, seconds, table, times
 import cssd_xr as cx
 from cssd_xr.batch.blocks import BLOCK_VALUES
 from cssd_xr.batch.executors import Cluster, Task, run_tasks
-from cssd_xr.batch.locations import Location
 from cssd_xr.batch.problem import pose
 from cssd_xr.batch.progress import Progress
 from cssd_xr.batch.schema import CODEC
 from cssd_xr.batch.store import Store
+from cssd_xr.readers.locations import Location
 from cssd_xr.series.axis import NUMBERS
 from cssd_xr.series.block import make_data
 from cssd_xr.series.settings import read_settings

@@ -25,3 +25,15 @@ def records():
     if not folder.is_dir():
         pytest.skip("the real records in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "result.zarr"
+
+
+@pytest.fixture
+def eager_staging(monkeypatch):
+    """A job regroups even a tiny cube, in slabs of seven images of 6 × 8."""
+    monkeypatch.setattr("cssd_xr.batch.staging.SMALL_VALUES", 0)
+    monkeypatch.setattr("cssd_xr.batch.staging.SLAB_VALUES", 7 * 6 * 8)

@@ -9,13 +9,21 @@ import cssd_xr
 
 PACKAGE = Path(cssd_xr.__file__).parent
 
-# A layer may import those before it. Plots and test signals serve any layer, and import none.
+# A layer may import those before it, and the leaves. A leaf imports no other part.
 LAYERS = ["kernels", "series", "labelled", "batch", "cli"]
-LEAVES = ["plotting", "datasets", "_version"]
+LEAVES = ["plotting", "datasets", "conventions", "_version"]
+ALLOWED = {leaf: set() for leaf in LEAVES}
+ALLOWED |= {layer: {*LAYERS[:place], *LEAVES} for place, layer in enumerate(LAYERS)}
+ALLOWED["kernels"] = set()
+# The readers stand beside the layers, and know nothing of fits or jobs.
+ALLOWED["readers"] = {"conventions"}
+ALLOWED["batch"].add("readers")
+ALLOWED["cli"].add("readers")
 FOREIGN = {
     "kernels": {"xarray", "pandas", "dask", "distributed", "zarr", "scipy", "matplotlib"},
     "series": {"xarray", "dask", "distributed", "zarr", "numba"},
     "labelled": {"zarr", "numba"},
+    "readers": {"numba", "distributed", "click", "matplotlib"},
 }
 
 
@@ -34,14 +42,12 @@ def imports(part):
 
 def test_every_part_has_its_place():
     parts = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("__", "py."))}
-    assert parts == {*LAYERS, *LEAVES}
+    assert parts == set(ALLOWED)
 
 
-@pytest.mark.parametrize("part", LAYERS + LEAVES)
+@pytest.mark.parametrize("part", ALLOWED)
 def test_imports_run_one_way(part):
-    allowed = {part, "_version"}
-    if part in LAYERS:
-        allowed |= {*LAYERS[: LAYERS.index(part)], *(LEAVES if part != "kernels" else [])}
+    allowed = {part, "_version", *ALLOWED[part]}
     found = list(imports(part))
     assert {names[1] for names in found if names[0] == "cssd_xr"} <= allowed
     assert not {names[0] for names in found} & FOREIGN.get(part, set())

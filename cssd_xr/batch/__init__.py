@@ -1,4 +1,4 @@
-"""Batch jobs: configuration, readers, the Zarr store and the runner."""
+"""Batch jobs: configuration, the Zarr store and the runner."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 
 import psutil
 
-from .locations import Location
+from ..readers.locations import Location
 
 logger = logging.getLogger("cssd_xr")
 

@@ -9,16 +9,17 @@ from typing import Any
 
 import xarray as xr
 
+from ..readers.locations import Location
+from ..readers.sources import find_files
 from .blocks import Blocks, Region, default_block_size, plan_blocks, volume
 from .executors import Executor, Task, run_tasks, start_executor
-from .locations import Location
+from .inputs import open_files, refuse_table_options
 from .manifest import Manifest, describe, differences, stores_behind
 from .options import as_list, check_options
 from .pooling import Pool
 from .problem import Problem, pose
 from .progress import Progress
 from .schema import tailor
-from .sources import find_files, open_files, refuse_table_options
 from .staging import regrouped
 from .store import Store, claim_store, open_result, read_manifest
 from .work import fit_block

@@ -15,7 +15,8 @@ import zarr
 
 from .._version import __version__
 from ..labelled.accessors import DataArrayAccessor
-from .locations import Location
+from ..labelled.result import json_scalar
+from ..readers.locations import Location
 from .options import METHODS, as_list, section
 from .schema import storable_values
 
@@ -109,10 +110,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range) or np.ndim(value):
         items = [_plain(item) for item in value]
         return items if len(items) <= _MOST_LISTED else f"array {_digest(items)}"
-    if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
-        value = value.item()
-    finite = isinstance(value, float) and np.isfinite(value)
-    return value if value is None or finite or isinstance(value, int) else str(value)
+    return json_scalar(value)
 
 
 def _show(value: Any) -> str:

@@ -9,11 +9,11 @@ import xarray as xr
 
 from ..labelled.layout import JUMP
 from ..labelled.result import Layout
+from ..readers.locations import Location
 from ..series.grid import choose
 from ..series.settings import Settings
 from .blocks import Blocks, Region, volume
 from .executors import Task
-from .locations import Location
 from .problem import Problem
 from .store import Store
 from .work import fit_block

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..conventions import with_grid_mappings
 from ..labelled import accessors  # noqa: F401 - a worker may not have registered them yet
 from ..labelled.layout import JUMP, PATH, VARIABLES
-from ..labelled.variables import candidates, fit_variables, with_grid_mappings
+from ..labelled.variables import candidates, fit_variables
 from .options import METHODS, as_list, section
 
 logger = logging.getLogger("cssd_xr")

@@ -12,6 +12,7 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
+from ..conventions import CALENDAR_UNITS, TIME_UNITS
 from ..labelled.layout import VARIABLES
 from ..series.settings import check_choice
 
@@ -20,12 +21,7 @@ MULTIINDEX = "cssd_xr_multiindex"
 
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
-DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
-"""Reads as durations only what was written as such. Older xarray would take any "days" for one."""
-
 _ALWAYS = ("n_jumps", "status")
-_CALENDAR_UNITS = "microseconds since 1970-01-01"
-_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 
@@ -99,7 +95,7 @@ def _missing(array: xr.DataArray) -> Any:
         import cftime
 
         first = cftime.datetime(1, 1, 1, calendar=array.encoding["calendar"])
-        return int(cftime.date2num(first, _CALENDAR_UNITS))
+        return int(cftime.date2num(first, CALENDAR_UNITS))
     if array.dtype.kind in "Mm":
         return _NOT_A_TIME
     if array.dtype.kind == "f":
@@ -109,10 +105,10 @@ def _missing(array: xr.DataArray) -> Any:
 
 def _time_attributes(array: xr.DataArray) -> dict[str, str]:
     if array.dtype.kind == "O":
-        return {"units": _CALENDAR_UNITS, "calendar": array.encoding["calendar"]}
+        return {"units": CALENDAR_UNITS, "calendar": array.encoding["calendar"]}
     if array.dtype.kind not in "Mm":
         return {}
-    units = _TIME_UNITS[np.datetime_data(array.dtype)[0]]
+    units = TIME_UNITS[np.datetime_data(array.dtype)[0]]
     if array.dtype.kind == "m":
         return {"units": units, "dtype": str(array.dtype)}
     return {"units": f"{units} since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -136,7 +132,7 @@ def _storable_labels(outline: xr.Dataset, shape: Mapping[Hashable, int]) -> xr.D
         if "bounds" in variable.attrs and variable.dtype.kind in "MO":
             # CF wants dates and their bounds in the same units.
             edges = labels.variables[variable.attrs["bounds"]]
-            variable.encoding = edges.encoding = {"units": _CALENDAR_UNITS} | variable.encoding
+            variable.encoding = edges.encoding = {"units": CALENDAR_UNITS} | variable.encoding
     return labels
 
 

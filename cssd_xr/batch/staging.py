@@ -9,10 +9,10 @@ from collections.abc import Hashable
 import xarray as xr
 import zarr
 
+from ..readers.locations import Location
 from .blocks import Blocks, Region, stored_chunks, volume
 from .claim import check_held
 from .executors import Executor, Task, run_tasks
-from .locations import Location
 from .progress import Progress
 from .schema import CODEC
 from .store import Store

@@ -10,12 +10,13 @@ from typing import Any
 import xarray as xr
 import zarr
 
+from ..conventions import DURATIONS
 from ..labelled.result import Layout
+from ..readers.locations import Location
 from .blocks import Region
 from .claim import check_held, claimed
-from .locations import Location
 from .manifest import Manifest
-from .schema import DURATIONS, MULTIINDEX, create_arrays, encode
+from .schema import MULTIINDEX, create_arrays, encode
 
 JOB_FOLDER = "_cssd_xr"
 """Marks a store as ours, and holds the manifest, the claims and unfinished work."""

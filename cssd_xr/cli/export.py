@@ -10,9 +10,9 @@ import fsspec
 import numpy as np
 import pandas as pd
 
-from ..batch.locations import Location
 from ..batch.store import open_result
 from ..labelled.jumps import jump_tables
+from ..readers.locations import Location
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")

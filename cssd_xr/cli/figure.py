@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..batch.locations import Location
+from ..batch.inputs import open_files
 from ..batch.manifest import stamps
 from ..batch.options import OPTIONS
 from ..batch.problem import pose
-from ..batch.sources import open_files
 from ..batch.store import open_result, read_manifest
 from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
+from ..readers.locations import Location
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")

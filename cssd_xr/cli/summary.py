@@ -8,11 +8,11 @@ import click
 import dask
 import xarray as xr
 
-from ..batch.locations import Location
 from ..batch.store import open_result, read_manifest
 from ..labelled.evaluation import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout
+from ..readers.locations import Location
 
 logger = logging.getLogger("cssd_xr")
 

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
+from ..conventions import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
 from .inputs import Cube, aside
 from .layout import FORMAT, attributes_of
 
-_TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in _TIME_UNITS.items()}
+_SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
 
 
@@ -87,11 +87,10 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
     """Fix how times are stored, so that every chunk is written alike and exactly."""
     axis = cube.axis
     if axis.calendar:
-        units = "microseconds since 1970-01-01"
-        location.encoding = {"units": units, "calendar": axis.calendar, "dtype": "int64"}
+        location.encoding = {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
         location.attrs["comment"] = "0001-01-01 marks an unused slot, as does a jump_index of -1"
     elif axis.is_time:
-        units = _TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
+        units = TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
         since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
         location.encoding = {"units": units + since, "dtype": "int64"}
     elif " since " in _site_units(cube):
@@ -125,11 +124,15 @@ def _plain(value: Any) -> Any:
         return f"array along {', '.join(map(str, value.dims))}"
     if np.ndim(value):
         return [_plain(item) for item in value] if len(value) <= 100 else f"{len(value)} values"
-    value = value.values[()] if isinstance(value, xr.DataArray) else value
+    return json_scalar(value.values[()] if isinstance(value, xr.DataArray) else value)
+
+
+def json_scalar(value: Any) -> int | float | str | None:
+    """One value as strict JSON can hold it: infinity, NaN and all but numbers become text."""
     if isinstance(value, np.number | np.bool_) and not isinstance(value, np.timedelta64):
         value = value.item()
-    plain = isinstance(value, int) or (isinstance(value, float) and np.isfinite(value))
-    return value if plain else str(value)
+    finite = isinstance(value, float) and np.isfinite(value)
+    return value if value is None or finite or isinstance(value, int) else str(value)
 
 
 class Layout:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..conventions import with_grid_mappings
 from ..kernels.records import CHOSEN_NOISE
 from ..series.settings import Settings, read_settings
 from ..series.solve import tune
@@ -66,12 +67,6 @@ def fit_variables(
 def _bound(array: xr.DataArray, method: str) -> Any:
     """``array.cssd`` is cached on the array: a cycle, in which a block would outlive its task."""
     return getattr(xr.DataArray.cssd(array), method)  # type: ignore[attr-defined]
-
-
-def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
-    """Make grid mappings coordinates, so that they travel with each variable."""
-    named = " ".join(str(array.attrs.get("grid_mapping", "")) for array in dataset.values())
-    return dataset.set_coords([name for name in named.replace(":", " ").split() if name in dataset])
 
 
 def candidates(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:

@@ -28,11 +28,6 @@ def ndvi():
     return array
 
 
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "result.zarr"
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_options_are_the_keywords_of_the_accessor(method):
     parameters = inspect.signature(getattr(DataArrayAccessor, METHODS[method])).parameters

@@ -10,8 +10,8 @@ from stores import GIVEN, assert_holds, ndvi_cube, status_chunks, written_at
 
 import cssd_xr as cx
 from cssd_xr.batch import claim, pooling
-from cssd_xr.batch.locations import Location
 from cssd_xr.batch.store import JOB_FOLDER, Store, claim_store
+from cssd_xr.readers.locations import Location
 
 NDVI = ndvi_cube(4, 5, 60)
 
@@ -20,11 +20,6 @@ NDVI = ndvi_cube(4, 5, 60)
 def source(tmp_path):
     NDVI.to_netcdf(tmp_path / "cube.nc", engine="netcdf4")
     return tmp_path / "cube.nc"
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "result.zarr"
 
 
 def run(source, store, **options):

@@ -5,8 +5,8 @@ import pytest
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.batch.locations import Location
 from cssd_xr.batch.store import claim_store
+from cssd_xr.readers.locations import Location
 
 NDVI = ndvi_cube(4, 5, 60)
 

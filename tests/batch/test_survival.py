@@ -45,11 +45,6 @@ def source(ndvi, expected, tmp_path_factory):
 
 
 @pytest.fixture
-def store(tmp_path):
-    return tmp_path / "result.zarr"
-
-
-@pytest.fixture
 def spawn(tmp_path_factory, monkeypatch):
     """Start Python modules, each in a process group that ends with the test."""
     if sys.dont_write_bytecode:  # Each process would spend seconds compiling its imports.

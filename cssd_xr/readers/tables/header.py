@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from cssd_xr.batch.tables.table import fold, no_such_column
+from cssd_xr.readers.tables.table import fold, no_such_column
 
 SPACES = " "
 SEARCHED_LINES = 1000

@@ -7,7 +7,7 @@ from typing import Any
 import dask.array
 import xarray as xr
 
-from ..labelled.variables import with_grid_mappings
+from ..conventions import with_grid_mappings
 
 logger = logging.getLogger("cssd_xr")
 

@@ -1,16 +1,15 @@
 """Finding the input, and opening it without reading its values."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
 import xarray as xr
 
+from ..conventions import DURATIONS
 from .joining import join
 from .locations import Location
-from .options import as_list, section
-from .schema import DURATIONS
 from .tables import is_table, read_table
 
 MOST_TABLE_BYTES = 2**31
@@ -25,7 +24,7 @@ _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf")
 
 def find_files(source: Any) -> list[Location]:
     """The files and Zarr stores that paths, globs, folders and URLs stand for."""
-    names = as_list(source)
+    names = source if isinstance(source, list | tuple) else [source]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise TypeError(
             f"source is of type {type(source).__name__}. "
@@ -58,44 +57,51 @@ def _in_folder(folder: Location) -> list[Location]:
     return files
 
 
-def open_files(
-    files: Sequence[Location], options: Mapping[str, Any]
-) -> tuple[xr.Dataset, dict[str, Any]]:
-    """The data, and the options in terms of its dimensions and variables."""
+def are_tables(files: Sequence[Location]) -> bool:
+    """Whether the files are tables, and not netCDF or Zarr. A mixture is refused."""
     tables = [file for file in files if is_table(file.url)]
-    if len(tables) == len(files):
-        return _open_tables(files, options)
-    if tables:
+    if 0 < len(tables) < len(files):
         raise ValueError(f"{tables[0]} is a table, but other inputs are not. Give one kind.")
-    refuse_table_options(options)
+    return bool(tables)
+
+
+def open_arrays(files: Sequence[Location], *, dim: str) -> xr.Dataset:
+    """netCDF files and Zarr stores as one lazy Dataset, joined along `dim` or as tiles."""
     parts = [_open_array_file(file) for file in files]
-    return parts[0] if len(parts) == 1 else join(parts, options["dim"]), dict(options)
+    return parts[0] if len(parts) == 1 else join(parts, dim)
 
 
-def refuse_table_options(options: Mapping[str, Any]) -> None:
-    for name in section(options, "table"):
-        raise ValueError(f"{name} applies to tables, and this input is none. Leave it out.")
-
-
-def _open_tables(
-    files: Sequence[Location], options: Mapping[str, Any]
-) -> tuple[xr.Dataset, dict[str, Any]]:
+def open_tables(
+    files: Sequence[Location],
+    *,
+    dim: str,
+    var: Sequence[str] = (),
+    series: str | None = None,
+    extra: Sequence[str] = (),
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> xr.Dataset:
+    """What `read_table` gives for these keywords, unless the tables are beyond the limits."""
     _check_table_size(files)
-    if "x" in options:
-        raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
-    dim, var = options["dim"], as_list(options.get("var"))
-    extra = [options[name] for name in ("delta", "folds") if isinstance(options.get(name), str)]
-    urls = [file.url for file in files]
-    data = read_table(urls, dim=dim, var=var, extra=extra, **section(options, "table"))
+    data = read_table(
+        [file.url for file in files],
+        dim=dim,
+        var=var,
+        series=series,
+        extra=extra,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_format=date_format,
+    )
     if (cells := data[dim].size) > MOST_TABLE_CELLS:
         raise ValueError(
             f"Padded to the longest series, the table has {cells:,} cells, and the limit is "
-            f"{MOST_TABLE_CELLS:,}. Fit the longest series in a job of their own."
+            f"{MOST_TABLE_CELLS:,}. Move the longest series to a table of their own."
         )
-    if len(files) == 1 and "series" not in options and options.get("shared_jumps"):
-        data = data["value"].to_dataset("series").assign({name: data[name] for name in extra})
-    sites = {} if dim in data.dims else {"dim": data[dim].dims[-1], "x": dim}
-    return data, {**options, **sites, "var": [name for name in data if name not in extra]}
+    return data
 
 
 def _check_table_size(files: Sequence[Location]) -> None:

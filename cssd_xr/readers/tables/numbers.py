@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cssd_xr.batch.tables.table import Table, first_true, logger
+from cssd_xr.readers.tables.table import Table, first_true, logger
 
 _OTHER_MARK = {".": ",", ",": "."}
 _USUAL_MARK = {",": ".", ";": ",", None: "."}  # by delimiter

@@ -1,29 +1,15 @@
 """The files that users have."""
 
-import collections
-
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-import zarr
-from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
+from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.batch import sources, staging
+from cssd_xr.readers import sources
 
 NDVI = ndvi_cube(6, 8, 30)
-
-
-@pytest.fixture
-def store(tmp_path):
-    return tmp_path / "result.zarr"
-
-
-@pytest.fixture
-def eager_staging(monkeypatch):
-    monkeypatch.setattr(staging, "SMALL_VALUES", 0)
-    monkeypatch.setattr(staging, "SLAB_VALUES", 7 * 6 * 8)
 
 
 def test_packed_netcdf_with_fill_values(tmp_path, store):
@@ -79,32 +65,6 @@ def test_files_that_do_not_belong_together_are_refused(tmp_path, store, spoil):
     spoil(NDVI[..., 10:]).to_netcdf(tmp_path / "b.nc")
     with pytest.raises(ValueError, match="do not fit together"):
         cx.run(tmp_path / "*.nc", store, dim="time")
-
-
-def test_one_image_per_chunk_is_read_once_even_across_a_resume(
-    tmp_path, store, eager_staging, monkeypatch
-):
-    source = tmp_path / "images.zarr"
-    NDVI.transpose("time", ...).chunk(time=1).to_zarr(source, consolidated=False)
-    reads, get = collections.Counter(), zarr.storage.LocalStore.get
-
-    async def counting(self, key, *arguments, **keywords):
-        if key == "ndvi/c/20/0/0" and not reads.pop("repaired", 0):
-            raise OSError("the disk hiccuped")
-        reads[key] += key.startswith("ndvi/c/")
-        return await get(self, key, *arguments, **keywords)
-
-    monkeypatch.setattr(zarr.storage.LocalStore, "get", counting)
-    monkeypatch.setattr(zarr.storage.LocalStore, "get_sync", None, raising=False)
-    with pytest.raises(OSError, match="hiccuped"):
-        cx.run(source, store, dim="time", block_size=4, threads=1, **GIVEN)
-    reads["repaired"] = 1
-    cx.run(source, store, dim="time", **GIVEN)
-    assert [reads[f"ndvi/c/{step}/0/0"] for step in range(14)] == [1] * 14
-    assert max(reads.values()) == 2
-    assert len(status_chunks(store)) == 12
-    assert_holds(store, NDVI.cssd.fit("time", **GIVEN))
-    assert [path.name for path in (store / "_cssd_xr").iterdir()] == ["zarr.json"]
 
 
 def test_bounds_grid_mapping_and_curvilinear_coordinates_carry_over(tmp_path, store):

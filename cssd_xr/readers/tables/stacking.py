@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cssd_xr.batch.tables.sites import paddable
+from cssd_xr.readers.tables.sites import paddable
 
 # Padding is lazy when it makes an array both this many times larger and larger than these bytes.
 _LAZY_RATIO = 4

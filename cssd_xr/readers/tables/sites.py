@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cssd_xr.batch.tables.dates import in_common_unit, read_dates
-from cssd_xr.batch.tables.numbers import Numbers
-from cssd_xr.batch.tables.table import Table, first_true, logger
+from cssd_xr.readers.tables.dates import in_common_unit, read_dates
+from cssd_xr.readers.tables.numbers import Numbers
+from cssd_xr.readers.tables.table import Table, first_true, logger
 
 _LARGEST_EXACT_INTEGER = 2**53
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from cssd_xr.batch.tables.table import Table, logger
+from cssd_xr.readers.tables.table import Table, logger
 
 # Spaces stand for any separator. Of equal readings the first is kept, so days come before months.
 _LAYOUTS = (

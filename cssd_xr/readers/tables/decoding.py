@@ -5,7 +5,7 @@ import re
 
 from charset_normalizer import from_bytes
 
-from cssd_xr.batch.tables.table import logger
+from cssd_xr.readers.tables.table import logger
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cssd_xr.batch.tables.table import Table, name_columns
+from cssd_xr.readers.tables.table import Table, name_columns
 
 PARQUET_SIGNATURE = b"PAR1"
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from cssd_xr.batch.tables import is_table, read_table
+from cssd_xr.readers.tables import is_table, read_table
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 CLEAN = "day,a,b\n2020-01-13,1.5,-2\n2020-02-03,,1234.25\n"

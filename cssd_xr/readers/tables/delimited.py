@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cssd_xr.batch.tables.header import (
+from cssd_xr.readers.tables.header import (
     SEARCHED_LINES,
     SPACES,
     Header,
@@ -18,7 +18,7 @@ from cssd_xr.batch.tables.header import (
     is_title,
     split,
 )
-from cssd_xr.batch.tables.table import MISSING, Table, logger, name_columns
+from cssd_xr.readers.tables.table import MISSING, Table, logger, name_columns
 
 _CELLS_PER_BATCH = 20_000
 _ROW = pa.large_list(pa.string())

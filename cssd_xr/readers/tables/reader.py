@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from cssd_xr.batch.tables.decoding import decode
-from cssd_xr.batch.tables.delimited import read_delimited
-from cssd_xr.batch.tables.files import read_bytes, stem
-from cssd_xr.batch.tables.numbers import Numbers
-from cssd_xr.batch.tables.parquet import PARQUET_SIGNATURE, read_parquet
-from cssd_xr.batch.tables.sites import join_sites, read_sites, rows_with_sites
-from cssd_xr.batch.tables.stacking import stack
-from cssd_xr.batch.tables.table import Table, first_true, listing, logger
+from cssd_xr.readers.tables.decoding import decode
+from cssd_xr.readers.tables.delimited import read_delimited
+from cssd_xr.readers.tables.files import read_bytes, stem
+from cssd_xr.readers.tables.numbers import Numbers
+from cssd_xr.readers.tables.parquet import PARQUET_SIGNATURE, read_parquet
+from cssd_xr.readers.tables.sites import join_sites, read_sites, rows_with_sites
+from cssd_xr.readers.tables.stacking import stack
+from cssd_xr.readers.tables.table import Table, first_true, listing, logger
 
 
 def read_table(

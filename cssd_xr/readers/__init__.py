@@ -1,0 +1,1 @@
+"""Files as a lazy Dataset: netCDF, Zarr and tables, on disk or at a URL."""
