@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -10,6 +11,14 @@ from pathlib import Path
 
 RECORDS = Path(os.environ.get("CSSD_XR_RECORDS", Path(__file__).parents[2] / "shared" / "data"))
 
+WIDTHS = {
+    "avx512f": "AVX-512 (512 bits)",
+    "avx2": "AVX2 (256 bits)",
+    "avx": "AVX (256 bits)",
+    "sse2": "SSE2 (128 bits)",
+    "neon": "NEON (128 bits)",
+}
+
 
 def begin(*peers, one_core=True):
     """Say what is measured, and stay on one core if asked to."""
@@ -17,6 +26,22 @@ def begin(*peers, one_core=True):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     names = ("cssd-xr", "numba", *peers)
     print(f"Python {platform.python_version()},", ", ".join(f"{n} {version(n)}" for n in names))
+    print(f"{processor()}, {vector_width()}")
+
+
+def processor():
+    details = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
+    return named[1] if named else platform.processor() or platform.machine()
+
+
+def vector_width():
+    """The widest vectors that Numba compiles for, which NUMBA_CPU_FEATURES may narrow."""
+    from numba.core.registry import cpu_target
+
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    found = (width for feature, width in WIDTHS.items() if f"+{feature}" in features.split(","))
+    return f"compiled for {name} with {next(found, 'its default vectors')}"
 
 
 def has_records():

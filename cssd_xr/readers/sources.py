@@ -138,5 +138,8 @@ def _open_remote_netcdf(file: Location, how: dict[str, Any]) -> xr.Dataset:
     classic = stream.read(3) == b"CDF"
     stream.seek(0)
     if not classic and not (find_spec("h5netcdf") and find_spec("h5py")):
-        raise ImportError("Reading netCDF-4 from a URL needs: pip install h5netcdf h5py")
+        raise ImportError(
+            "Reading netCDF-4 from a URL needs h5netcdf and h5py. "
+            'In a clone of cssd-xr, run: pip install ".[s3]"'
+        )
     return xr.open_dataset(stream, engine="scipy" if classic else "h5netcdf", **how)
