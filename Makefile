@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick lint bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/cssd-xr demo demo
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2
+
+quick: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 -m "not slow" --ignore tests/kernels
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

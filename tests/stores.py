@@ -1,5 +1,8 @@
 """What the tests of the batch job have in common."""
 
+import os
+from pathlib import Path
+
 import xarray as xr
 
 import cssd_xr as cx
@@ -14,9 +17,14 @@ def ndvi_cube(*shape):
     return array.assign_coords(time=array.time.astype("M8[ns]"))
 
 
+def loaded(store):
+    """By plain xarray, and without Dask, which would make a task of every chunk."""
+    return xr.open_zarr(store, chunks=None).compute()
+
+
 def assert_holds(store, expected):
     """The store, opened by plain xarray, has exactly the values and labels of `expected`."""
-    stored = xr.open_zarr(store).compute()
+    stored = loaded(store)
     assert set(stored) == set(expected)
     xr.testing.assert_equal(stored, expected.compute())
     for name, array in expected.items():
@@ -25,7 +33,8 @@ def assert_holds(store, expected):
 
 def status_chunks(store):
     """The files that mark finished blocks."""
-    return sorted(path for path in (store / "status" / "c").rglob("*") if _is_chunk(path))
+    folders = os.walk(store / "status" / "c")
+    return sorted(Path(top, name) for top, _, names in folders for name in names if name.isdigit())
 
 
 def _is_chunk(path):

@@ -1,5 +1,7 @@
 """Input and output on an S3 server that runs on this machine."""
 
+import logging
+
 import fsspec
 import pytest
 from stores import GIVEN, assert_holds, ndvi_cube
@@ -7,6 +9,8 @@ from stores import GIVEN, assert_holds, ndvi_cube
 import cssd_xr as cx
 from cssd_xr.batch.store import claim_store
 from cssd_xr.readers.locations import Location
+
+pytestmark = pytest.mark.slow
 
 NDVI = ndvi_cube(4, 5, 60)
 
@@ -33,6 +37,7 @@ def s3(tmp_path_factory):
         }.items():
             patch.setenv(name, value)
         patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        patch.setattr(logging.getLogger("werkzeug"), "disabled", True)  # a line per request
         filesystem = fsspec.filesystem("s3", use_listings_cache=False)
         filesystem.mkdir("bucket")
         yield filesystem

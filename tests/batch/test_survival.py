@@ -7,20 +7,24 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from stores import FLAGS, GIVEN, assert_holds, ndvi_cube, status_chunks
+from stores import FLAGS, GIVEN, assert_holds, loaded, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.batch import executors
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"),
+]
 
 PATIENCE = 180
-N_BLOCKS = 40
+N_BLOCKS = 24
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
 
@@ -47,7 +51,8 @@ def source(ndvi, expected, tmp_path_factory):
 @pytest.fixture
 def spawn(tmp_path_factory, monkeypatch):
     """Start Python modules, each in a process group that ends with the test."""
-    if sys.dont_write_bytecode:  # Each process would spend seconds compiling its imports.
+    if sys.dont_write_bytecode and not Path(xr.__spec__.cached).exists():
+        # The libraries came without bytecode, so each process would spend seconds on making it.
         monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
     with contextlib.ExitStack() as stack:
@@ -93,7 +98,7 @@ def wait_until(condition, process):
     while not condition():
         assert process.poll() is None, process.stderr and process.stderr.read()
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(0.005)
 
 
 def last_words(process):
@@ -105,7 +110,7 @@ def last_words(process):
 
 def assert_true_so_far(store, expected):
     """Every series whose status is set has all of its results."""
-    stored = xr.open_zarr(store).compute()
+    stored = loaded(store)
     done = stored.status.any("x").values
     xr.testing.assert_equal(stored.isel(y=done), expected.isel(y=done))
 

@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 from matplotlib.image import imread
+from stores import loaded
 
 import cssd_xr as cx
 from cssd_xr import plotting
@@ -71,7 +72,7 @@ def test_help_imports_nothing_slow(command):
 def test_flags_reach_the_accessor(line, method, keywords):
     outcome = cssd_xr(f"{line} cube.nc out.zarr --dim time")
     expected = getattr(NDVI.cssd, method)("time", **keywords)
-    xr.testing.assert_allclose(xr.open_zarr("out.zarr").compute(), expected)
+    xr.testing.assert_allclose(loaded("out.zarr"), expected)
     assert re.search(r"Fitting: 100%, 20/20 series, .* series/s, 00:00 left\n", outcome.stderr)
     assert "Finished out.zarr" in outcome.stdout
 

@@ -62,6 +62,7 @@ def test_lazy_equals_eager(chunks):
     xr.testing.assert_identical(trend.compute(), eager.cssd.evaluate(["2012-01-01"]))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same():
     chunked = NDVI.chunk(y=2)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}

@@ -1,7 +1,6 @@
 """The table reader: layouts, spellings and refusals."""
 
 import gzip
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from numpy.testing import assert_array_equal
 
 from cssd_xr.readers.tables import is_table, read_table
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 CLEAN = "day,a,b\n2020-01-13,1.5,-2\n2020-02-03,,1234.25\n"
 LONG = {"series": "id"}
 
@@ -200,7 +198,6 @@ def test_parquet(read):
     assert_array_equal(read(ranged.to_parquet())["x"], [5, 6])
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the folder of real records is absent")
 @pytest.mark.parametrize(
     ("pattern", "options", "shape"),
     [
@@ -209,6 +206,6 @@ def test_parquet(read):
         ("copy_number.csv.gz", {"dim": "position", "series": "sequence"}, (233, 43628)),
     ],
 )
-def test_real_records(pattern, options, shape):
-    table = read_table(sorted(map(str, DATA.glob(pattern))), **options)
+def test_real_records(records, pattern, options, shape):
+    table = read_table(sorted(map(str, records.glob(pattern))), **options)
     assert {variable.shape for variable in table.data_vars.values()} == {shape}
