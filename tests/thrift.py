@@ -1,5 +1,6 @@
-"""A pytest plugin that saves processor time. It changes no test."""
+"""A pytest plugin that saves processor time."""
 
+import asyncio
 import gc
 import os
 import runpy
@@ -26,34 +27,44 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compile_in_turns(request, tmp_path_factory):
-    """One xdist worker compiles a kernel while the others wait, and they then find it on disk.
+def compiled_once(request, tmp_path_factory):
+    """The first xdist worker compiles for all, and the others wait and find the code on disk.
 
-    Numba looks into its cache only once it has the compiler's lock, so it is enough to extend
-    that lock over the workers.
+    Entry points share their inner kernels, but only within a process. So workers that divided the
+    entry points among them would still do much of the work twice.
     """
-    if fcntl is None or not hasattr(request.config, "workerinput"):
-        yield
-        return
-    from numba.core import event
+    if fcntl is not None and hasattr(request.config, "workerinput"):
+        with (tmp_path_factory.getbasetemp().parent / "compiler.lock").open("w") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            use_every_entry_point()
 
-    class Turns(event.Listener):
-        guard, holders = threading.Lock(), 0
 
-        def on_start(self, _):
-            with self.guard:
-                if not self.holders:
-                    fcntl.flock(file, fcntl.LOCK_EX)
-                self.holders += 1
+def use_every_entry_point():
+    """One that is missing here costs time, but no test fails for it."""
+    import cssd_xr as cx
 
-        def on_end(self, _):
-            with self.guard:
-                self.holders -= 1
-                if not self.holders:
-                    fcntl.flock(file, fcntl.LOCK_UN)
+    cube = cx.datasets.cube(8, 8, 20).ndvi.fillna(0)
+    cube.cssd.fit("time", bandwidth=50, penalty=20)
+    y = cube.values[0, 0]
+    cx.fit(None, y)(0.5)
+    cx.fit(None, y, period=5)
+    for algorithm in "auto", "binseg":
+        cx.cross_validate(None, y, model="constant", penalty=[20], algorithm=algorithm)
 
-    with (
-        (tmp_path_factory.getbasetemp().parent / "compiler.lock").open("w") as file,
-        event.install_listener("numba:compiler_lock", Turns()),
-    ):
+
+@pytest.fixture(scope="session", autouse=True)
+def zarr_in_one_thread():
+    """Zarr hands each file and each codec to a further thread, which costs more than a tiny chunk.
+
+    The processes that tests start keep Zarr as it is.
+    """
+    to_thread = asyncio.to_thread
+
+    async def in_place(function, /, *arguments, **keywords):
+        if threading.current_thread().name == "zarr_io":
+            return function(*arguments, **keywords)
+        return await to_thread(function, *arguments, **keywords)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(asyncio, "to_thread", in_place)
         yield
