@@ -151,6 +151,7 @@ def test_a_store_in_use_is_refused(source, store):
     assert run(source, store).status.all()
 
 
+@pytest.mark.slow
 def test_a_claim_from_another_machine_holds_while_it_beats(source, store, monkeypatch):
     monkeypatch.setattr(claim, "HEARTBEAT", 0.2)
     foreign = Location.of(store) / JOB_FOLDER / "node7+12+0+abc.claim"

@@ -160,6 +160,7 @@ def test_a_refused_export_leaves_the_file_alone():
     assert Path("jumps.csv").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_plot_draws_the_selection_with_its_data(monkeypatch):
     drawn, plot_result = [], plotting.plot_result
     monkeypatch.setattr(plotting, "plot_result", lambda *a: drawn.append(a) or plot_result(*a))
@@ -177,6 +178,7 @@ def test_plot_draws_the_selection_with_its_data(monkeypatch):
     assert "names left are y, x" in cssd_xr("plot out.zarr -o no.png --sel z=1", code=1).stderr
 
 
+@pytest.mark.slow
 def test_demo():
     found, true = re.search(r"Found (\d+) of (\d+)", cssd_xr("demo").stdout).groups()
     assert int(found) >= 0.95 * int(true) > 0

@@ -148,6 +148,7 @@ def titles(figure):
     return [ax.get_title() for ax in figure.axes if ax.get_title()]
 
 
+@pytest.mark.slow
 def test_plot_result_picks_its_panels(stairs):
     result = fitted(stairs)
     maps = ["Number of jumps", "Location of the largest jump", "Size of the largest jump"]

@@ -172,6 +172,7 @@ def test_plots_use_the_given_axes_and_change_no_settings(ndvi):
     assert dict(mpl.rcParams) == before
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_only_for_a_plot():
     code = "import sys, cssd_xr as cx; cx.fit, cx.path; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

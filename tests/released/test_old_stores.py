@@ -48,6 +48,7 @@ def test_info(name):
 
 
 @each_store
+@pytest.mark.slow
 def test_the_plot_command(name, tmp_path):
     command("plot", location(name), "-o", tmp_path / "figure.png")
     assert imread(tmp_path / "figure.png").std() > 0.02
