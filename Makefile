@@ -12,7 +12,7 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -n 2
 
 quick: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 -m "not slow" --ignore tests/kernels
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/kernels
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
