@@ -9,13 +9,21 @@ import cssd_xr
 
 PACKAGE = Path(cssd_xr.__file__).parent
 
-# A layer may import those before it. Plots and test signals serve any layer, and import none.
+# A layer may import those before it, and the leaves. A leaf imports no other part.
 LAYERS = ["kernels", "series", "labelled", "batch", "cli"]
-LEAVES = ["plotting", "datasets", "keywords", "_version"]
+LEAVES = ["plotting", "datasets", "conventions", "keywords", "_version"]
+ALLOWED = {leaf: set() for leaf in LEAVES}
+ALLOWED |= {layer: {*LAYERS[:place], *LEAVES} for place, layer in enumerate(LAYERS)}
+ALLOWED["kernels"] = set()
+# The readers stand beside the layers, and know nothing of fits or jobs.
+ALLOWED["readers"] = {"conventions"}
+ALLOWED["batch"].add("readers")
+ALLOWED["cli"].add("readers")
 FOREIGN = {
     "kernels": {"xarray", "pandas", "dask", "distributed", "zarr", "scipy", "matplotlib"},
-    "series": {"xarray", "dask", "distributed", "zarr", "numba"},
-    "labelled": {"zarr", "numba"},
+    "series": {"xarray", "dask", "distributed", "zarr"},
+    "labelled": {"zarr"},
+    "readers": {"distributed", "click", "matplotlib"},
 }
 
 
@@ -34,14 +42,34 @@ def imports(part):
 
 def test_every_part_has_its_place():
     parts = {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("__", "py."))}
-    assert parts == {*LAYERS, *LEAVES}
+    assert parts == set(ALLOWED)
 
 
-@pytest.mark.parametrize("part", LAYERS + LEAVES)
+@pytest.mark.parametrize("part", ALLOWED)
 def test_imports_run_one_way(part):
-    allowed = {part, "_version"}
-    if part in LAYERS:
-        allowed |= {*LAYERS[: LAYERS.index(part)], *(LEAVES if part != "kernels" else [])}
+    allowed = {part, "_version", *ALLOWED[part]}
     found = list(imports(part))
     assert {names[1] for names in found if names[0] == "cssd_xr"} <= allowed
     assert not {names[0] for names in found} & FOREIGN.get(part, set())
+
+
+# Inside the kernels, a room imports those before it. Only the entry points may use them all.
+ROOMS = ["compiler", "exact", "rule"]
+
+
+def test_the_kernels_have_just_these_rooms():
+    assert {path.parent.name for path in PACKAGE.glob("kernels/*/*.py")} == set(ROOMS)
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_the_rooms_import_one_way(room):
+    found = {names[2] for names in imports(f"kernels/{room}") if names[0] == "cssd_xr"}
+    assert room in found
+    assert found <= set(ROOMS[: ROOMS.index(room) + 1])
+
+
+def test_only_the_compilers_room_knows_numba():
+    def count(part):
+        return sum(names[0] in ("numba", "llvmlite") for names in imports(part))
+
+    assert sum(map(count, ALLOWED)) == count("kernels/compiler") > 0

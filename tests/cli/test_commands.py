@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 from matplotlib.image import imread
+from stores import loaded
 
 import cssd_xr as cx
 from cssd_xr import plotting
@@ -71,7 +72,7 @@ def test_help_imports_nothing_slow(command):
 def test_flags_reach_the_accessor(line, method, keywords):
     outcome = cssd_xr(f"{line} cube.nc out.zarr --dim time")
     expected = getattr(NDVI.cssd, method)("time", **keywords)
-    xr.testing.assert_allclose(xr.open_zarr("out.zarr").compute(), expected)
+    xr.testing.assert_allclose(loaded("out.zarr"), expected)
     assert re.search(r"Fitting: 100%, 20/20 series, .* series/s, 00:00 left\n", outcome.stderr)
     assert "Finished out.zarr" in outcome.stdout
 
@@ -159,6 +160,7 @@ def test_a_refused_export_leaves_the_file_alone():
     assert Path("jumps.csv").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_plot_draws_the_selection_with_its_data(monkeypatch):
     drawn, plot_result = [], plotting.plot_result
     monkeypatch.setattr(plotting, "plot_result", lambda *a: drawn.append(a) or plot_result(*a))
@@ -176,6 +178,7 @@ def test_plot_draws_the_selection_with_its_data(monkeypatch):
     assert "names left are y, x" in cssd_xr("plot out.zarr -o no.png --sel z=1", code=1).stderr
 
 
+@pytest.mark.slow
 def test_demo():
     found, true = re.search(r"Found (\d+) of (\d+)", cssd_xr("demo").stdout).groups()
     assert int(found) >= 0.95 * int(true) > 0

@@ -22,7 +22,10 @@ CASES = [
     {"p": 0, "gamma": np.inf},
     *(GIVEN | {"algorithm": name} for name in ("dual", "pelt", "fpvi", "op")),
     *(LEVELS | {"algorithm": name} for name in ("dual", "fpop", "binseg")),
-    *({"model": "constant", "n_jumps": 2, "algorithm": name} for name in ("dual", "pdpa", "binseg")),
+    *(
+        {"model": "constant", "n_jumps": 2, "algorithm": name}
+        for name in ("dual", "pdpa", "binseg")
+    ),
 ]
 
 

@@ -1,0 +1,70 @@
+"""A pytest plugin that saves processor time."""
+
+import asyncio
+import gc
+import os
+import runpy
+import threading
+from pathlib import Path
+
+import pytest
+
+try:
+    import fcntl
+except ImportError:
+    fcntl = None
+
+STARTUP = Path(__file__).with_name("startup")
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH"), str(STARTUP)]))
+
+# Nothing here multiplies large matrices, and the idle threads of each process would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_once(request, tmp_path_factory):
+    """The first xdist worker compiles for all, and the others wait and find the code on disk.
+
+    Entry points share their inner kernels, but only within a process. So workers that divided the
+    entry points among them would still do much of the work twice.
+    """
+    if fcntl is not None and hasattr(request.config, "workerinput"):
+        with (tmp_path_factory.getbasetemp().parent / "compiler.lock").open("w") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            use_every_entry_point()
+
+
+def use_every_entry_point():
+    """One that is missing here costs time, but no test fails for it."""
+    import cssd_xr as cx
+
+    cube = cx.datasets.cube(8, 8, 20).ndvi.fillna(0)
+    cube.cssd.fit("time", bandwidth=50, penalty=20)
+    y = cube.values[0, 0]
+    cx.fit(None, y)(0.5)
+    cx.fit(None, y, period=5)
+    for algorithm in "auto", "binseg":
+        cx.cross_validate(None, y, model="constant", penalty=[20], algorithm=algorithm)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def zarr_in_one_thread():
+    """Zarr hands each file and each codec to a further thread, which costs more than a tiny chunk.
+
+    The processes that tests start keep Zarr as it is.
+    """
+    to_thread = asyncio.to_thread
+
+    async def in_place(function, /, *arguments, **keywords):
+        if threading.current_thread().name == "zarr_io":
+            return function(*arguments, **keywords)
+        return await to_thread(function, *arguments, **keywords)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(asyncio, "to_thread", in_place)
+        yield
