@@ -1,6 +1,9 @@
 """Allocation for the kernels, which do none themselves."""
 
+import functools
 import mmap
+import threading
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from .rule.bench import Bench
 from .rule.season import MOST_STRETCHES
 
 _HUGE = 2**22
+_SMALL = 2**14
 _UNUSED = np.empty((0, 0))
 _NO_TRACE = np.empty((1, 0), np.int32)
 
@@ -24,21 +28,33 @@ _NO_TRACE = np.empty((1, 0), np.int32)
 def allocate(n_samples: int, n_components: int, method: Method, layers: int = 1) -> Workspace:
     """Memory for series of up to `n_samples`, and searches for up to `layers` - 1 jumps.
 
-    Pages that are never touched cost nothing.
+    A thread gets the same small workspace again, since making one takes as long as a short fit.
     """
+    small = n_samples * n_components * layers <= _SMALL
+    layout = n_samples, n_components, method.flat, method.search, layers
+    return _reuse(threading.get_ident(), *layout) if small else _allocate(*layout)
+
+
+@functools.lru_cache(maxsize=8)
+def _reuse(_thread: int, *layout: Any) -> Workspace:
+    return _allocate(*layout)
+
+
+def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers: int) -> Workspace:
+    """Pages that are never touched cost nothing."""
     shape = n_samples, n_components
     # The noise estimate, the search and the smoother take turns, and each is done with its scratch
     # when it returns. So they may lie on the same pages, which counts for a long series.
     pages = np.empty((3, n_samples + WIDTH))
     sizes, costs, inverse = pages[0], pages[:2], pages
-    levels = method.flat and n_components == 1  # their smoother has no scratch but its values
+    levels = flat and n_components == 1  # their smoother has no scratch but its values
     value = pages[0, :n_samples].reshape(shape) if levels else np.empty(shape)
     return Workspace(
         Sites(np.zeros(n_samples + WIDTH), np.zeros(n_samples + WIDTH), np.empty(shape)),
         np.empty(n_components),
         np.empty(n_samples + 1, np.uint32),
         sizes,
-        _allocate_search(n_samples, n_components, method.search, layers, costs),
+        _allocate_search(n_samples, n_components, search, layers, costs),
         Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
         np.empty((n_samples + 1, 3)),
         np.empty(n_samples + 1),
