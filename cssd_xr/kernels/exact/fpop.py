@@ -41,9 +41,14 @@ def _cap(old: Floats, n_old: int, new: Floats, fresh: float, start: float) -> in
     n, left = signed(0), -np.inf
     for k in range(0, n_old, FIELDS):
         right, cost, weight, mean = old[k + RIGHT], old[k + COST], old[k + WEIGHT], old[k + MEAN]
-        room = fresh * (1.0 + MARGIN) - cost
-        reach = np.sqrt(room / weight) if room >= 0.0 else -np.inf
+        room = fresh - cost
+        reach = np.sqrt(room / weight) if room > MARGIN * fresh else 0.0
         low, high = max(left, mean - reach), min(right, mean + reach)
+        # A tie keeps a single point. A margin around it would shed a sliver at every site.
+        nearest = min(max(mean, left), right)
+        if low >= high:
+            ties = weight * (nearest - mean) * (nearest - mean) <= room + MARGIN * fresh
+            low, high = nearest, nearest if ties else -np.inf
         if low <= high:
             if low > left:
                 n = _append(new, n, low, start, fresh, 0.0, 0.0)

@@ -45,7 +45,7 @@ def sweep_backwards(
     dropped: Integers,
 ) -> None:
     """The penalised `sweep`. A segment that alone costs more than the best ends the scan."""
-    whole, whole_energy = Covariance(0.0, 0.0, 0.0, 0.0), 0.0
+    whole, whole_energy = Covariance(0.0, 0.0, 0.0, 0.0), cost[0] + penalty
     for i in range(len(sites.x)):
         whole, added = _absorb(sites, q, method.flat, signed(0), i, whole, means[:2])
         whole_energy += added

@@ -14,6 +14,7 @@ from .fpop import sweep_levels
 from .fpvi import sweep_backwards
 from .problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
 from .sweep import sweep
+from .ties import pedestal
 
 INTERPOLATING = 1e60
 """The intensity q that stands for λ = 0. The fit then meets the data to rounding error."""
@@ -68,7 +69,7 @@ def partition(
     bounds[0], bounds[1] = 0, m
     if penalty == np.inf or q >= INTERPOLATING:
         return 0
-    cost[0] = -penalty  # the first segment is free
+    cost[0] = pedestal(sites, penalty) - penalty  # the first segment is free
     if classic is None:
         sweep(sites, q, method, penalty, cost, cost, last, search.candidates, dropped)
     elif classic == FPVI:
@@ -87,7 +88,7 @@ def solve_counts(
     """Fill `search.last` for 0 to `most` jumps: one sweep per count, each on top of the last."""
     before, cost = search.costs[0], search.costs[1]
     for i in range(len(sites.x) + 1):
-        before[i] = np.inf if i else 0.0
+        before[i] = np.inf if i else pedestal(sites, 0.0)
     for count in range(0 if method.search == BINARY else most + 1):
         cost[0] = np.inf
         last, dropped = search.last[count], search.dropped[min(count, len(search.dropped) - 1)]
