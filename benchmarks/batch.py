@@ -27,8 +27,9 @@ from cssd_xr.batch.store import Store
 from cssd_xr.readers.locations import Location
 from cssd_xr.series.axis import NUMBERS
 from cssd_xr.series.block import make_data
+from cssd_xr.series.prepare import prepare
 from cssd_xr.series.settings import read_settings
-from cssd_xr.series.solve import prepare, solve
+from cssd_xr.series.solve import solve
 
 N, CORES = 250, 2
 BLOCK = BLOCK_VALUES["fit"] // N
@@ -47,7 +48,7 @@ def write_input(path, n_series):
 def bare_kernel(values):
     """A call that solves all series on one core, from memory to memory, without xarray."""
     p, gamma, delta = (np.array([value]) for value in PARAMETERS.values())
-    settings = read_settings(NUMBERS, 1, "spline", p, gamma, *[None] * 4, "auto", None, None)[0]
+    settings = read_settings(NUMBERS, 1, PARAMETERS)[0]
     problems = [
         prepare(make_data(SIGNAL.x[None], y[..., None], delta[None]), settings, p, gamma[None])
         for y in np.split(values, range(BLOCK, len(values), BLOCK))

@@ -95,6 +95,13 @@ def times(ratio):
     return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
 
 
+def percent(share):
+    return f"{100 * share:.1f} %"
+
+
+decimals = "{:.3f}".format
+
+
 def verdict(value, least=None, most=None, form=times):
     """The target, and whether `value` meets it."""
     met = value >= least if most is None else value <= most

@@ -47,3 +47,19 @@ def covering(annotations, found, n):
             for marks in annotations
         ]
     )
+
+
+def matched(x, found, labels):
+    """Hits, false jumps and true jumps, for a table of labels with a window each.
+
+    A found jump is the gap before its sample. Each label takes the nearest free one that overlaps
+    its window. A label that does not count excuses all that are left in its own.
+    """
+    before, after = x[found - 1], x[found]
+    middle, free, n_hits = before + (after - before) / 2, np.ones(len(found), bool), 0
+    for label in labels.sort_values("counts", ascending=False, kind="stable").itertuples():
+        near = np.flatnonzero(free & (after > label.earliest) & (before < label.latest))
+        if label.counts and len(near):
+            near, n_hits = min(near, key=lambda k: abs(middle[k] - label.position)), n_hits + 1
+        free[near] = False
+    return n_hits, free.sum(), labels.counts.sum()

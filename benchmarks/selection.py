@@ -6,8 +6,8 @@ import cssd
 import numpy as np
 import pandas as pd
 import xarray as xr
-from accuracy import beast_on_landsat
 from harness import RECORDS, begin, duration, has_records, race, table, times, verdict
+from records import beast_on_landsat
 from solver import peer, sine
 
 import cssd_xr as cx

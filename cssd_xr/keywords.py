@@ -80,10 +80,18 @@ KEYWORDS = {
         "By default, on if the penalty is chosen.",
         setting=True,
     ),
+    "local_noise": Keyword(
+        bool,
+        "bool",
+        "Whether the noise level may vary along a series and between components.",
+        "By default, on if the penalty is chosen.",
+        setting=True,
+    ),
     "period": Keyword(
         float | str,
         "float, timedelta or str",
-        "The length of a seasonal cycle to fit with the trend, such as 365.25D.",
+        "The length of a seasonal cycle to fit with the trend, such as 365.25D, or auto.",
+        '``"auto"`` looks for a cycle in each series, and fits it if there is one.',
         setting=True,
     ),
 }

@@ -48,6 +48,7 @@ def use_every_entry_point():
     y = cube.values[0, 0]
     cx.fit(None, y)(0.5)
     cx.fit(None, y, period=5)
+    cube.to_dataset().cssd.fit("time", shared_jumps=True)
     for algorithm in "auto", "binseg":
         cx.cross_validate(None, y, model="constant", penalty=[20], algorithm=algorithm)
 

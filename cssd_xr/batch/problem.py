@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..conventions import with_grid_mappings
 from ..labelled import accessors  # noqa: F401 - a worker may not have registered them yet
-from ..labelled.layout import JUMP, PATH, VARIABLES
+from ..labelled.layout import RESERVED, YIELDING
 from ..labelled.variables import candidates, fit_variables
 from .options import METHODS, as_list, section
 
@@ -58,6 +58,8 @@ class Problem:
     def essentials(self, data: xr.Dataset) -> xr.Dataset:
         """The data without the labels that a block has no use for."""
         needed = {self.keywords.get("x", self.dim), *self.sample_coords(data)}
+        # A block must name its variables as the store does, which gave way to these labels.
+        needed |= {name for name in data.coords if str(name).startswith(tuple(YIELDING))}
         return data.drop_vars([name for name in data.coords if name not in needed])
 
     def rehearse(self, data: xr.Dataset) -> None:
@@ -143,9 +145,8 @@ def _aligned(name: str, array: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
 def _step_aside(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Dataset]:
     """Rename what the result needs for itself, as the accessor would in every block."""
     array = data[problem.var[0]]
-    taken = {*VARIABLES, JUMP, PATH}
     new: dict[Any, str] = {
-        name: f"{name}_input" for name in (*array.dims, *array.coords) if name in taken
+        name: f"{name}_input" for name in (*array.dims, *array.coords) if name in RESERVED
     }
     for old, name in new.items():
         logger.warning("The result has its own %r, so the input's is %r.", old, name)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
 from ..conventions import CALENDAR_UNITS, TIME_UNITS
-from ..labelled.layout import VARIABLES
+from ..labelled.layout import declared
 from ..series.settings import check_choice
 
 MULTIINDEX = "cssd_xr_multiindex"
@@ -100,7 +100,7 @@ def _missing(array: xr.DataArray) -> Any:
         return _NOT_A_TIME
     if array.dtype.kind == "f":
         return np.nan
-    return VARIABLES[str(array.name)].missing if array.name in VARIABLES else 0
+    return variable.missing if (variable := declared(array.name)) else 0
 
 
 def _time_attributes(array: xr.DataArray) -> dict[str, str]:

@@ -9,7 +9,7 @@ import click
 from ..batch.options import OPTIONS, Option, Section
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
-_SWITCHES = ("robust", "progress")
+_SWITCHES = ("robust", "local_noise", "progress")
 
 
 class Value(click.ParamType):

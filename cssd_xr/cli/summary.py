@@ -13,6 +13,7 @@ from ..labelled.evaluation import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout
 from ..readers.locations import Location
+from ..series.hints import HINTS
 
 logger = logging.getLogger("cssd_xr")
 
@@ -62,6 +63,7 @@ def _outcome(result: xr.Dataset, counts: dict[str, int]) -> dict[str, str]:
         n_jumps = result["n_jumps"].clip(min=0)
         jumps, series = dask.compute(n_jumps.sum(), (n_jumps > 0).sum())
         rows["jumps"] = f"{int(jumps):,} in {int(series):,} series"
+    rows |= _hints(result)
     if "cv_on_edge" in result and (on_edge := int(result["cv_on_edge"].sum())):
         rows["grid"] = f"{on_edge:,} series chose a point on its edge; a wider one may do better"
     if counts["more_jumps_than_slots"] and JUMP in result.dims and not set(CURVES) <= set(result):
@@ -71,6 +73,18 @@ def _outcome(result: xr.Dataset, counts: dict[str, int]) -> dict[str, str]:
             result.sizes[JUMP],
         )
     return rows
+
+
+def _hints(result: xr.Dataset) -> dict[str, str]:
+    """A row for each hint that some series has, with the remedy."""
+    if (masks := Layout(result).find("hints")) is None:
+        return {}
+    counts = dask.compute([((masks.data & hint.mask) != 0).sum() for hint in HINTS.values()])[0]
+    return {
+        name: f"hint in {int(count):,} series: {hint.advice}"
+        for (name, hint), count in zip(HINTS.items(), counts, strict=True)
+        if count
+    }
 
 
 def _text(value: Any) -> str:

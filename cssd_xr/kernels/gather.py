@@ -10,7 +10,7 @@ from .exact.problem import Method, Sites
 from .exact.scales import Scales
 from .exact.search import capacity
 from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Samples, Workspace
-from .rule.outliers import MUTED
+from .rule.bursts import MUTED
 
 
 @inline

@@ -19,8 +19,10 @@ STATUS, N_JUMPS, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY, P, GAMMA =
 SUMMARY_COLUMNS = 10
 JUMP_BEFORE, JUMP_AFTER, JUMP_VALUES = range(3)
 
-# Columns of `Tuned.choice`. RELATIVE_NOISE is the noise estimate in units of the given delta.
-CHOSEN_BANDWIDTH, CHOSEN_PENALTY, CHOSEN_NOISE, RELATIVE_NOISE = range(4)
+# Columns of `Tuned.choice`. CHOSEN_NOISE is the given delta, or else the estimate that stands in,
+# and RELATIVE_NOISE is the noise in units of that.
+CHOSEN_BANDWIDTH, CHOSEN_PENALTY, CHOSEN_NOISE, RELATIVE_NOISE, CHOSEN_PERIOD, HINTS = range(6)
+CHOICE_COLUMNS = 6
 
 
 class Block(NamedTuple):
@@ -69,21 +71,26 @@ class Results(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """What `tune_block` does besides choosing the parameters that are left out."""
+    """What `tune_block` is asked for."""
 
     choose_smoothness: bool
     choose_penalty: bool
     trust_delta: bool  # the caller's delta is a floor for the noise
-    robust: bool
+    local_noise: bool
+    hints: bool
+    lines: bool  # the model has no bandwidth
+    dates: bool  # x is time, so calendar cycles are tried first
 
 
 class Tuned(NamedTuple):
     """Output of `tune_block`. Arrays without columns are not computed."""
 
-    choice: Floats  # (S, 4)
+    choice: Floats  # (S, CHOICE_COLUMNS)
     cleaned: Floats  # (S, N, D): y without its season, and with its outliers drawn in
     outlier: Flags  # (S, N)
     season: Floats  # (S, N, D)
+    delta: Floats  # (S, N): the standard deviation of each sample,
+    spread: Floats  # (S, D): times this for each component
 
 
 class Folds(NamedTuple):

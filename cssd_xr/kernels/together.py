@@ -8,6 +8,7 @@ from .exact.convoy import Convoy, board, fits_in, search_convoy
 from .exact.problem import Method
 from .exact.scales import intensity, penalty_of, rescale, width_of
 from .exact.search import INTERPOLATING
+from .exact.ties import pedestal
 from .gather import gather, row_of, samples_of
 from .records import OK, Block, Workspace
 from .rule.noise import estimate_noise
@@ -53,6 +54,8 @@ def partition_together(
 
         if method.estimate_noise:
             rescale(sites, scales, estimate_noise(sites, scales, work.centre, work.sizes))
+        if pedestal(sites, penalty):
+            continue
         board(convoy, n_members, s, sites, penalty)
         n_members += 1
         if n_members == WIDTH:

@@ -1,152 +1,84 @@
-"""All that comes before the exact fit: parameters, outliers and season.
+"""All that comes before the exact fit: weights, outliers, season and parameters."""
 
-Outliers and season depend on the parameters but not on how those were found, so a fit that is
-given the chosen parameters repeats itself.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from .compiler.arrays import Floats
-from .compiler.jit import entry, inline, kernel
+from .compiler.jit import entry, inline
 from .exact.problem import Method, Sites
-from .exact.scales import Scales, intensity, rescale, width_of
-from .exact.search import partition
-from .exact.smooth import smooth
-from .gather import gather, is_valid, position, row_of, samples_of
+from .exact.scales import Scales, density, p_of, penalty_of, width_of
+from .gather import gather, row_of, samples_of
+from .handover import hand_over, remove_season, weigh_sites
 from .records import (
     CHOSEN_BANDWIDTH,
     CHOSEN_NOISE,
     CHOSEN_PENALTY,
+    CHOSEN_PERIOD,
+    HINTS,
     OK,
     RELATIVE_NOISE,
     Block,
-    Samples,
     Tuned,
     Tuning,
     Workspace,
 )
-from .rule.bench import Bench
-from .rule.choose import Problem, choose, white_penalty
+from .rule.bursts import draw_in, find_outliers
+from .rule.cycles import find_cycle
+from .rule.hints import SEASONAL, value_hints
+from .rule.ladder import PATIENCE, Inquiry, calm, climb, settle
 from .rule.noise import estimate_noise
-from .rule.outliers import mute, review, screen
-from .rule.season import (
-    MOST_STRETCHES,
-    N_WAVES,
-    fill_waves,
-    find_stretches,
-    fit_cycles,
-    prior_variance,
-    season_at,
-)
-
-MOST_ROUNDS = 8
-
-WAVE_PRICE = 1.5
-"""Penalty per ln N for each coefficient of a cycle."""
-
-STIFF = 0.5
-"""While a cycle is fitted, the bandwidth is at least this many periods, or it would compete."""
+from .rule.periods import find_period
+from .rule.prices import Terms, jump_price
+from .rule.spacing import thin_out
+from .rule.state import Reading, Survey
+from .rule.survey import survey
 
 
-@kernel
-def _standardise(sites: Sites, scales: Scales, bench: Bench) -> Scales:
-    """Scale the noise of the sites without their season to 1, and mute the suspect ones."""
-    m = len(sites.x)
-    for i in range(m):
-        bench.outlier[0, i] = False
-    mute(sites, bench)
-    noise = estimate_noise(sites, scales, bench.centre, bench.sizes[0])
-    for i in range(m):
-        for j in range(sites.y.shape[1]):
-            bench.y[i, j] /= noise
-            bench.season[i, j] /= noise
-    scales = rescale(sites, scales, noise)
-    screen(m, bench)
-    mute(sites, bench)
-    return scales
+class _Problem(NamedTuple):
+    """The exact problem that is being prepared, and how the survey's terms convert to it."""
+
+    sites: Sites
+    scales: Scales  # with the delta and the weights that the fit will be given
+    method: Method
+    width: float  # its bandwidth, in the units of its sites, per width of the survey
+    variance: float  # of the clean sites, in its units
 
 
 @inline
-def _surcharge(sites: Sites) -> float:
-    """What a jump pays for the new cycle that it may bring.
-
-    The cycle rests on contrasts within a period, which feel the white noise and not its slow part.
-    """
-    return WAVE_PRICE * N_WAVES * sites.y.shape[1] * np.log(len(sites.x))
+def _own_terms(method: Method, tuning: Tuning, cycle: float) -> Terms:
+    return Terms(method.flat, tuning.lines, method.min_size, cycle > 0.0, np.nan, 0.0)
 
 
-@kernel
-def _find_season(
-    sites: Sites,
-    scales: Scales,
-    method: Method,
-    cycle: float,
-    lines: bool,
-    bench: Bench,
-) -> tuple[Scales, int, float]:
-    """Remove a first season, whatever the parameters; also return its stretches and its prior.
-
-    The cycle changes where the data insist on it, or else at the jumps that the default rule
-    finds under one shared cycle.
-    """
-    m, flat = len(sites.x), method.flat
-    for i in range(m):
-        fill_waves(bench.waves, i, (sites.x[i] - sites.x[0]) / cycle)
-    q = intensity(sites, scales, np.inf if lines else STIFF * cycle)
-    prior = prior_variance(sites, q, flat, bench)
-    price = white_penalty(sites, flat) + _surcharge(sites)
-    n_stretches = find_stretches(sites, q, flat, prior, price, bench)
-    bench.curve.bounds[0], bench.curve.bounds[1] = 0, m
-    for turn in range(2):
-        fit_cycles(sites, q, flat, cycle, prior, n_stretches, bench)
-        before, scales = scales.y, _standardise(sites, scales, bench)
-        prior *= (before / scales.y) * (before / scales.y)
-        if turn or n_stretches > 1:
-            break
-        problem = Problem(sites, scales, method, 1.0, np.nan, _surcharge(sites))
-        width, penalty = choose(problem, np.inf if lines else np.nan, 1.0, bench.outlier[0], bench)
-        n_jumps = partition(
-            sites,
-            intensity(sites, scales, width),
-            method,
-            penalty,
-            bench.search,
-            bench.curve.bounds,
-            None,
+@inline
+def _choose(
+    problem: _Problem,
+    tuning: Tuning,
+    dial: float,
+    price: float,
+    reading: Reading,
+    terms: Terms,
+    inquiry: Inquiry,
+) -> tuple[float, float]:
+    """The bandwidth and the penalty, where one that is given bears on the other."""
+    sites, scales, method, unit, variance = problem
+    clean, width, found = reading
+    if not tuning.choose_smoothness:
+        width = width_of(sites, scales, method, dial) / unit
+        if tuning.choose_penalty and width >= 0.0 and not terms.lines:
+            found = settle(clean, terms, width, calm(clean, terms, width, inquiry), inquiry)
+    elif not tuning.choose_penalty and found.n_jumps > 0 and price >= 0.0:
+        # In the paper's spelling, the penalty is gamma / p, and grows with the stiffness.
+        stiffness = 1.0 / p_of(sites, scales, method, unit) - 1.0 if method.paper else 0.0
+        bid = Terms(
+            terms.flat, terms.lines, terms.min_size, terms.seasonal, price / variance, stiffness
         )
-        if not 0 < n_jumps < MOST_STRETCHES:
-            break
-        n_stretches = n_jumps + 1
-        for k in range(n_stretches + 1):
-            bench.breaks[k] = bench.curve.bounds[k]
-    return scales, n_stretches, prior
-
-
-@inline
-def _write(
-    samples: Samples,
-    sites: Sites,
-    scales: Scales,
-    period: float | None,
-    bench: Bench,
-    tuned: Tuned,
-    s: int,
-) -> None:
-    """Carry season and outliers from the sites over to the samples."""
-    k = 0
-    for rank in range(len(samples.x)):
-        i = position(samples, rank)
-        t, valid = samples.x[i] / scales.x, is_valid(samples, i)
-        while valid and sites.x[k] < t:
-            k += 1
-        tuned.outlier[s, i] = valid and bench.outlier[0, k]
-        if period is not None:
-            season_at(sites, period, t, bench, tuned.season[s, i])
-            for j in range(sites.y.shape[1]):
-                tuned.season[s, i, j] *= scales.y
-                tuned.cleaned[s, i, j] -= tuned.season[s, i, j]
-        for j in range(sites.y.shape[1] if tuned.outlier[s, i] else 0):
-            tuned.cleaned[s, i, j] = bench.centre[j] + scales.y * sites.y[k, j]
+        width = min(climb(clean, bid, 1.0, np.sqrt(2.0), 2 * PATIENCE, inquiry)[0], width)
+    felt = max(found.felt * variance, 1.0 if tuning.trust_delta else 0.0)
+    penalty = jump_price(clean, terms, width, found.white * variance, felt)
+    if not tuning.choose_penalty:
+        penalty = penalty_of(method, p_of(sites, scales, method, width * unit), price)
+    return width * unit * scales.x * method.x_unit, penalty
 
 
 @entry
@@ -154,73 +86,74 @@ def tune_block(
     block: Block,
     method: Method,
     tuning: Tuning,
+    deltas: Floats,
     smoothness: Floats,
     prices: Floats,
     work: Workspace,
-    bench: Bench,
+    memory: Survey,
     tuned: Tuned,
     period: float | None,
 ) -> None:
-    """Fill `tuned`, which comes set to NaN, y, False and NaN; unusable series stay so.
+    """Fill `tuned`; the rows of unusable series stay as they come.
 
-    `smoothness` and `prices` are (1 or S,), and are read only if they are not to be chosen.
+    A sample's delta is that in `block` times its series' in `deltas`. Those, `smoothness` and
+    `prices` are (1 or S,), and count only if they are not left open. A `period` of NaN is sought.
     """
+    local, noise, inquiry = tuning.local_noise, memory.noise, memory.inquiry
     for s in range(len(block.y)):
-        samples = samples_of(block, s)
+        samples, delta = samples_of(block, s), deltas[row_of(deltas, s)]
         sites, given = gather(samples, method, work)
-        if given.status != OK:
+        if given.status != OK or not 0.0 < delta < np.inf:
             continue
+        n_components, choice = sites.y.shape[1], tuned.choice[s]
+        for j in range(n_components):
+            noise.origin[j] = work.centre[j] / given.y
+        hints = value_hints(sites, noise.origin, noise.sizes) if tuning.hints else 0
+        raw, gap, usual = thin_out(sites, memory.raw, memory.owner, noise.sizes)
+        length = gap * given.x * method.x_unit
+        day, cycle = 1.0 / length if tuning.dates else np.nan, np.nan
+        terms = _own_terms(method, tuning, cycle)
+        if period is None:
+            reading = survey(raw, terms, local, memory, None)
+        else:
+            cycle = period / length
+            terms = _own_terms(method, tuning, cycle)
+            reading = survey(raw, terms, local, memory, cycle)
+            if np.isnan(period):
+                cycle = find_period(reading, terms, day, memory)
+                if cycle > 0.0:
+                    terms = _own_terms(method, tuning, cycle)
+                    reading = survey(raw, terms, local, memory, cycle)
+            remove_season(samples, sites, given, raw, gap, cycle, memory.season, tuned, s)
+        if tuning.hints and period is None:
+            hints |= SEASONAL * (
+                find_cycle(
+                    reading.clean, terms.flat, reading.width, inquiry.verdict, day, memory.spectrum
+                )[0]
+                > 0.0
+            )
+        find_outliers(reading.clean, inquiry.verdict, terms.min_size, memory.outlier)
+
+        level = 0.0  # of the clean sites, pooled over the components, in units of the block's delta
+        for j in range(n_components):
+            level = np.hypot(level, noise.level[j] / np.sqrt(n_components * usual))
+        for j in range(n_components):
+            tuned.spread[s, j] = noise.level[j] / (level * np.sqrt(usual)) if local else 1.0
+        sigma = level * np.sqrt(reading.evidence.white)
+        if len(sites.x) < 3:
+            sigma = level = estimate_noise(sites, given, work.centre, work.sizes)
+        delta = sigma if method.estimate_noise else delta
+        weight = weigh_sites(sites, local, memory, memory.variances)
+        twins = 1.0 if local else len(sites.x) / len(raw.x)
+        scales = Scales(given.status, given.n_valid, given.x, given.y * delta, weight, 0.0)
+        unit = gap * np.sqrt(np.sqrt(twins / (gap * usual * density(sites, scales))))
+        problem = _Problem(sites, scales, method, unit, twins * (level / delta) * (level / delta))
         dial, price = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
-        width = np.nan if tuning.choose_smoothness else width_of(sites, given, method, dial)
-        price = np.nan if tuning.choose_penalty else price
-        if not ((tuning.choose_smoothness or width >= 0) and (tuning.choose_penalty or price >= 0)):
-            continue
-        m, flat = len(sites.x), method.flat
-        for i in range(m):
-            bench.r[i] = sites.r[i]
-            for j in range(sites.y.shape[1]):
-                bench.y[i, j], bench.season[i, j] = sites.y[i, j], 0.0
-        scales = _standardise(sites, given, bench)
+        chosen = _choose(problem, tuning, dial, price, reading, terms, inquiry)
 
-        cycle = prior = surcharge = 0.0
-        n_stretches = 0
-        if period is not None:
-            cycle, surcharge = period / (given.x * method.x_unit), _surcharge(sites)
-            found = _find_season(sites, scales, method, cycle, width == np.inf, bench)
-            scales, n_stretches, prior = found
-
-        noise = scales.y / given.y
-        relative = 1.0 if method.estimate_noise else noise
-        floor = max(1.0 / relative / relative, 1.0) if tuning.trust_delta else 1.0
-        problem = Problem(sites, given, method, relative, price, surcharge)
-        width, penalty = choose(problem, width, floor, bench.outlier[0], bench)
-
-        if not tuning.robust:
-            for i in range(m):
-                bench.outlier[0, i] = False
-        q, prior_jumps = intensity(sites, scales, width), -1
-        for _ in range(MOST_ROUNDS if tuning.robust or cycle > 0.0 else 0):
-            mute(sites, bench)
-            n_jumps = partition(sites, q, method, penalty, bench.search, bench.curve.bounds, None)
-            smooth(sites, q, flat, n_jumps, bench.curve, sites.x[:0])
-            changed = tuning.robust and review(sites, flat, n_jumps, bench)
-            if period is not None:
-                mute(sites, bench)
-                stiff_q = intensity(sites, scales, max(width, STIFF * cycle))
-                fit_cycles(sites, stiff_q, flat, cycle, prior, n_stretches, bench)
-                changed |= n_jumps != prior_jumps
-            if not changed:
-                break
-            prior_jumps = n_jumps
-
-        choice = tuned.choice[s]
-        choice[CHOSEN_BANDWIDTH] = width * scales.x * method.x_unit
-        choice[CHOSEN_PENALTY] = penalty * relative * relative
-        choice[CHOSEN_NOISE] = scales.y * np.sqrt(scales.n_valid / scales.weight)
-        choice[RELATIVE_NOISE] = noise
-        if tuned.outlier.shape[1]:
-            mute(sites, bench)
-            if period is None:
-                _write(samples, sites, scales, None, bench, tuned, s)
-            else:
-                _write(samples, sites, scales, cycle, bench, tuned, s)
+        choice[CHOSEN_BANDWIDTH], choice[CHOSEN_PENALTY] = chosen
+        choice[CHOSEN_NOISE] = scales.y * np.sqrt(given.n_valid / given.weight)
+        choice[RELATIVE_NOISE], choice[HINTS] = sigma / delta, hints
+        choice[CHOSEN_PERIOD] = cycle * length
+        draw_in(reading.clean, memory.outlier)
+        hand_over(samples, sites, given, delta, work, memory, tuned, s)

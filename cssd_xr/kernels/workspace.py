@@ -16,8 +16,13 @@ from .exact.fpop import FIELDS
 from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
 from .exact.search import Search
 from .records import Workspace
-from .rule.bench import Bench
-from .rule.season import MOST_STRETCHES
+from .rule.histories import TRAIL_COLUMNS, Histories
+from .rule.ladder import Inquiry
+from .rule.loudness import RUNGS, Loudness
+from .rule.periodogram import Spectrum
+from .rule.season import MOST_STRETCHES, STATE, Season
+from .rule.state import Survey
+from .rule.weights import Noise
 
 _HUGE = 2**22
 _SMALL = 2**14
@@ -67,7 +72,7 @@ def _allocate_search(
 ) -> Search:
     candidates = pieces = means = splits = _UNUSED
     if search == FUNCTIONAL:
-        pieces = _aligned_table(2, FIELDS * (3 * n_samples + WIDTH))
+        pieces = _aligned_table(2, FIELDS * (4 * n_samples + WIDTH))
     elif search == FPVI:
         means = np.empty((4, n_components))
     elif search == BINARY:
@@ -78,26 +83,30 @@ def _allocate_search(
     return Search(costs, last, _NO_TRACE, candidates, pieces, means, splits)
 
 
-def allocate_bench(work: Workspace, seasonal: bool) -> Bench:
+def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey:
     """What `tune_block` needs besides."""
-    n_samples, n_components = shape = work.home.y.shape
-    pages = np.empty((3, n_samples))  # as in `allocate`
-    energies, sizes, means = pages[:2], pages[:2], pages
-    return Bench(
-        np.empty(n_samples),
+    n, shape, x = n_samples, (n_samples, n_components), np.empty(n_samples)
+    histories = Histories(_aligned(2 * n_components, WIDTH), np.empty((n, TRAIL_COLUMNS), np.uint8))
+    loudness = Loudness(_aligned(4, RUNGS), np.empty(n, np.int32), np.empty(n, np.uint8))
+    origin, floor, level, least = np.empty((4, n_components))
+    raw_r, clean_r, profile, z, squares, sizes, variances = np.empty((7, n))
+    return Survey(
+        Sites(x, raw_r, np.empty(shape)),
+        np.empty(n, np.int32),
+        Sites(x, clean_r, np.empty(shape)),
+        Noise(origin, floor, level, profile, z, squares, sizes, loudness),
+        Inquiry(histories, least, np.empty(n, np.int8)),
+        np.empty(n, bool),
         np.empty(shape),
-        np.zeros(shape),
-        np.empty((2, n_samples), bool),
-        np.empty((n_samples if seasonal else 0, WIDTH)),
-        np.empty(MOST_STRETCHES + 1, np.int32),
-        np.empty((MOST_STRETCHES * n_components, WIDTH)),
-        np.empty((WIDTH + 2 * n_components + 1, WIDTH)),
-        energies,
-        sizes,
-        means,
-        work.centre,
-        work.search,
-        work.curve,
+        Season(
+            np.empty((n * seasonal, WIDTH)),
+            np.empty(MOST_STRETCHES + 1, np.int32),
+            np.empty((MOST_STRETCHES * n_components, WIDTH)),
+            np.empty((STATE + 2 * n_components, WIDTH)),
+            np.empty((2, n * seasonal)),
+        ),
+        Spectrum(np.empty(n), np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.empty((2, WIDTH))),
+        variances,
     )
 
 
@@ -126,8 +135,12 @@ def _small_pages(n_bytes: int) -> mmap.mmap:
 
 
 def _aligned_table(n_rows: int, n_columns: int) -> Floats:
-    """A table whose rows start on cache lines, an odd number apart so that they never collide."""
-    stride = WIDTH * ((n_columns // WIDTH + 2) | 1)
+    """A table whose rows are an odd number of cache lines apart, so that they never collide."""
+    return _aligned(n_rows, WIDTH * ((n_columns // WIDTH + 2) | 1))
+
+
+def _aligned(n_rows: int, stride: int) -> Floats:
+    """A table that starts on a cache line."""
     size = n_rows * stride + WIDTH
     # Mostly the start of each row is used, and for that NumPy would clear a whole huge page.
     memory = np.empty(size) if size < _HUGE else np.frombuffer(_small_pages(8 * size))

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from ..keywords import model_keywords
-from ..series.grid import read_search, robust_by_default
+from ..series.aliasing import check_period
+from ..series.grid import read_search, with_defaults_for
 from ..series.parameters import read_value
 from ..series.path import read_extent
-from ..series.settings import read_count, read_settings
+from ..series.settings import Settings, read_count, read_settings
 from ..series.solve import check_table
 from .evaluation import evaluate_result
 from .fitting import fit_cube, trace_cube
@@ -52,6 +53,7 @@ class DataArrayAccessor:
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool | None = None,
+        local_noise: bool | None = None,
         period: Any = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -96,7 +98,7 @@ class DataArrayAccessor:
         """
         keywords = model_keywords(locals())
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, price = read_settings(cube.axis, cube.n_components, keywords)
+        settings, smoothness, price = _read_settings(cube, keywords)
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
         check_sweeps(cube, keywords)
@@ -123,6 +125,7 @@ class DataArrayAccessor:
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool | None = None,
+        local_noise: bool | None = None,
         period: Any = None,
         folds: Any = 5,
         loss: str = "capped",
@@ -155,9 +158,9 @@ class DataArrayAccessor:
         >>> ndvi.cssd.cross_validate("time", penalty=[20, 50], pool=["y", "x"]).cv_score.dims
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
-        keywords = model_keywords(locals()) | {"robust": robust_by_default(robust, loss)}
+        keywords = with_defaults_for(loss, model_keywords(locals()))
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, prices = read_settings(cube.axis, cube.n_components, keywords)
+        settings, smoothness, prices = _read_settings(cube, keywords)
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
                 raise ValueError(
@@ -193,6 +196,7 @@ class DataArrayAccessor:
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool = False,
+        local_noise: bool = False,
         period: Any = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -223,7 +227,7 @@ class DataArrayAccessor:
         """
         keywords = model_keywords(locals()) | {"robust": bool(robust)}
         cube = _read(self._array, dim, x, vector_dim, delta, progress)
-        settings, smoothness, extent = read_settings(cube.axis, cube.n_components, keywords)
+        settings, smoothness, extent = _read_settings(cube, keywords)
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
         smoothness = cube.parameter(settings.smoothness_name, smoothness)
@@ -244,6 +248,13 @@ def _read(
 ) -> Cube:
     cube = read_cube(array, dim, x, vector_dim, delta)
     return replace(cube, y=in_steps(cube)) if progress else cube
+
+
+def _read_settings(cube: Cube, keywords: dict[str, Any]) -> tuple[Settings, Any, Any]:
+    found = read_settings(cube.axis, cube.n_components, keywords)
+    if cube.x.chunks is None:  # Lazy sites are not computed for this. A job's blocks see theirs.
+        check_period(found[0], cube.x.transpose(..., cube.dim).values, cube.axis, stacklevel=3)
+    return found
 
 
 def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:

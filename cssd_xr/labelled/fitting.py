@@ -13,11 +13,12 @@ from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
 from ..series.path import trace
-from ..series.settings import Settings
-from ..series.solve import Prepared, prepare, solve
+from ..series.prepare import Prepared, prepare
+from ..series.settings import AUTO, Settings
+from ..series.solve import solve
 from .blockwise import Arrays, Operand, Product, map_rows
 from .inputs import Cube
-from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES
+from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES, YIELDING
 
 _SUMMARY = {
     "status": records.STATUS,
@@ -30,7 +31,7 @@ _SUMMARY = {
     "p": records.P,
     "gamma": records.GAMMA,
 }
-_ONCE_PER_PATH = ("outlier", "season", "n_fits")
+_ONCE_PER_PATH = ("outlier", "season", "n_fits", *YIELDING)
 
 
 def operands_of(cube: Cube) -> dict[str, Operand]:
@@ -84,6 +85,7 @@ def _products(
     cube: Cube, settings: Settings, names: Iterable[str], along_path: bool
 ) -> dict[str, Product]:
     absent = {"outlier": not settings.robust, "season": settings.period is None}
+    absent |= {"sample_noise": not settings.local_noise, "season_period": settings.period != AUTO}
     actual: dict[str, Hashable] = {SAMPLE: cube.dim, COMPONENT: cube.vector_dim}
     products = {}
     for name in names:
@@ -156,7 +158,10 @@ def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arr
         "segment": results.segment,
         "valid": results.valid,
         "outlier": block.outlier,
-        "season": block.y if problem.season is None else problem.season,
+        "season": block.y if problem.tuned is None else problem.tuned.season,
+        "sample_noise": problem.sample_noise if problem.settings.local_noise else block.y,
+        "season_period": problem.chosen(records.CHOSEN_PERIOD, np.nan),
+        "hints": problem.chosen(records.HINTS, 0),
         "jump_location": padded(locations, nowhere),
         "jump_index": padded(after, -1),
         "jump_size": padded(sizes[:, 0], np.nan),

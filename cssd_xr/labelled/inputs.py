@@ -10,12 +10,10 @@ import xarray as xr
 
 from ..series.axis import Axis, read_sites
 from ..series.parameters import as_floats, read_value
-from .layout import JUMP, PATH, VARIABLES
+from .layout import RESERVED
 
 CHUNK_VALUES = 2**22
 """Values in a chunk, where this module chooses its shape."""
-
-_RESERVED = {*VARIABLES, JUMP, PATH}
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
 
 def aside(name: Hashable) -> Hashable:
     """What an input's dimension or coordinate is called in the result."""
-    return f"{name}_input" if name in _RESERVED else name
+    return f"{name}_input" if name in RESERVED else name
 
 
 def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
@@ -125,7 +123,7 @@ def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
 
 def _step_aside(y: xr.DataArray) -> dict[Any, Any]:
     """New names for the coordinates and dimensions that the result needs for itself."""
-    renamed = {name: aside(name) for name in (*y.dims, *y.coords) if name in _RESERVED}
+    renamed = {name: aside(name) for name in (*y.dims, *y.coords) if name in RESERVED}
     for old, new in renamed.items():
         warnings.warn(f"The result has its own {old!r}, so the input's is {new!r}.", stacklevel=5)
     return renamed
@@ -184,10 +182,10 @@ def read_x(
 def _aligned(name: str, array: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
     """`array` with the labels of y in their order. Nothing is dropped or made up."""
     array = array.rename(
-        {old: aside(old) for old in _RESERVED & set(array.dims) if aside(old) in y.dims}
+        {old: aside(old) for old in RESERVED & set(array.dims) if aside(old) in y.dims}
     )
     for dim in set(array.dims) - set(y.dims):
-        if dim in _RESERVED and (dim != name or dim == "n_jumps"):
+        if dim in RESERVED and (dim != name or dim == "n_jumps"):
             raise ValueError(
                 f"{name} has a dimension {dim!r}, a name that the result needs. Rename it."
             )

@@ -1,8 +1,11 @@
 """The result's variables, declared once."""
 
+from collections.abc import Container, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..series.hints import HINTS
 
 FORMAT = 1
 
@@ -62,6 +65,16 @@ OF_FIT = {
     "status": Variable((), np.int8, 0, "status of the fit"),
 }
 
+# These came after the first release, which let the input use their names. So they give way to it.
+YIELDING = {
+    "sample_noise": Variable(
+        (SAMPLE, COMPONENT), np.float32, np.nan, "standard deviation of the sample", "{y}"
+    ),
+    "season_period": _number("length of the seasonal cycle", "{x}"),
+    "hints": Variable((), np.int8, 0, "signs that the series does not suit the model"),
+}
+OF_FIT |= YIELDING
+
 OF_PATH = {
     "penalty_min": _number("lowest penalty for which the fit is optimal"),
     "penalty_max": _number("highest penalty for which the fit is optimal"),
@@ -81,6 +94,21 @@ OF_CROSS_VALIDATION = {
 
 VARIABLES = OF_FIT | OF_PATH | OF_CROSS_VALIDATION
 
+RESERVED = {*VARIABLES, JUMP, PATH} - set(YIELDING)
+"""The names for which a dimension or coordinate of the input must step aside."""
+
+_SUFFIX = "_result"
+
+
+def name_beside(name: str, taken: Container[Hashable]) -> str:
+    """What a variable is called in a result whose dimensions and coordinates are `taken`."""
+    return name_beside(name + _SUFFIX, taken) if name in taken else name
+
+
+def declared(name: Hashable) -> Variable | None:
+    """The declaration of a result's variable, which `name_beside` may have renamed."""
+    return VARIABLES.get(str(name).partition(_SUFFIX)[0])
+
 
 def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[str, Any]:
     variable = VARIABLES[name]
@@ -93,4 +121,7 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
     if name == "status":
         attributes["flag_values"] = list(range(len(STATUS_MEANINGS)))
         attributes["flag_meanings"] = " ".join(STATUS_MEANINGS)
+    if name == "hints":
+        attributes["flag_masks"] = [hint.mask for hint in HINTS.values()]
+        attributes["flag_meanings"] = " ".join(HINTS)
     return attributes

@@ -11,7 +11,7 @@ from .._version import __version__
 from ..conventions import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
 from .inputs import Cube, aside
-from .layout import FORMAT, attributes_of
+from .layout import FORMAT, YIELDING, attributes_of, name_beside
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
@@ -42,16 +42,16 @@ def assemble(
         coordinate.encoding.pop("bounds", None)
 
     mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
-    dressed = {}
+    dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
     for name, array in variables.items():
-        if name in result.dims:  # A sweep named after its parameter already says what was used.
-            continue
+        if name in result.dims and name not in YIELDING:
+            continue  # A sweep named after its parameter already says what was used.
         order = [dim for dim in cube.series_dims if dim in array.dims]
         variable = array.variable.transpose(*order, ...)
         variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
         if mapping:
             variable.attrs["grid_mapping"] = mapping
-        dressed[name] = variable
+        dressed[name_beside(name, taken) if name in YIELDING else name] = variable
     result = result.assign(dressed)
     _describe_locations(result["jump_location"], cube, x_units)
     if "bandwidth_grid" in result.coords and x_units:
@@ -154,6 +154,12 @@ class Layout:
     @property
     def value_dims(self) -> list[Hashable]:
         return [self.dim] if self.vector_dim is None else [self.dim, self.vector_dim]
+
+    def find(self, name: str) -> xr.DataArray | None:
+        """A variable that older stores lack, and that may have given way to a label."""
+        return self.result.data_vars.get(
+            name_beside(name, {*self.result.coords, *self.result.dims})
+        )
 
     def require(self, purpose: str, *names: str) -> None:
         if missing := [name for name in names if name not in self.result]:

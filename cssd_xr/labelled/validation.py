@@ -77,10 +77,13 @@ def _set_up(cube: Cube, search: Search, dims: list[Hashable]) -> dict[str, Opera
     """The fields of a `Trial`, as `_as_trial` takes them."""
     operands = operands_of(cube)
     products = {"smoothness": Product(dims[:1], float), "prices": Product(dims[1:], float)}
-    if search.settings.robust or search.settings.period is not None:
+    if search.settings.cleans:
         products["y"] = products["truth"] = Product(cube.value_dims, float)
+    if search.settings.robust:
         products["outlier"] = Product([cube.dim], bool)
-    if cube.delta is None:
+    if search.settings.local_noise:
+        products["delta"] = Product([cube.dim], float)
+    elif cube.delta is None:
         products["delta"] = Product([], float)
     sizes = dict(zip(dims, search.shape, strict=True))
     found = map_rows(partial(_set_up_rows, search), operands, products, sizes)

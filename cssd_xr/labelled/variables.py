@@ -4,17 +4,15 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..conventions import with_grid_mappings
-from ..kernels.records import CHOSEN_NOISE
+from ..series.prepare import as_delta, measure_noise
 from ..series.settings import Settings, read_settings
-from ..series.solve import tune
 from .blockwise import Arrays, Product, map_rows
 from .fitting import as_data, operands_of
 from .inputs import read_cube
-from .layout import VARIABLES
+from .layout import declared
 
 VARIABLE = "variable"
 
@@ -59,8 +57,9 @@ def fit_variables(
     divisor = xr.Variable([name for name in array.dims if name != dim], scale.data)
     result = _bound(array.copy(data=(array.variable / divisor).data), method)(dim, **keywords)
     for name in list(result.data_vars):
-        if "{y}" in VARIABLES[name].units:
-            result[name] = (result[name] * scale).assign_attrs(result[name].attrs)
+        if (variable := declared(name)) and "{y}" in variable.units:
+            scaled = (result[name] * scale).astype(variable.dtype)
+            result[name] = scaled.assign_attrs(result[name].attrs)
     return result.compute() if keywords.get("progress") else result
 
 
@@ -108,5 +107,4 @@ def _noise(array: xr.DataArray, dim: Hashable, x: Hashable | None) -> xr.Variabl
 
 
 def _noise_rows(settings: Settings, **data: Any) -> Arrays:
-    tuned = tune(as_data(**data), settings, np.array([np.inf]), np.array([np.inf]))
-    return {"noise": np.nan_to_num(tuned.choice[:, CHOSEN_NOISE], nan=1.0)}
+    return {"noise": as_delta(measure_noise(as_data(**data), settings))}

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..kernels.compiler.arrays import Floats
 from ..keywords import model_keywords
+from .aliasing import check_period
 from .anneal import anneal
 from .block import read_series
 from .fit import Fit, fit_prepared
-from .grid import choose, read_search, robust_by_default, scores, set_up
+from .grid import choose, read_search, scores, set_up, with_defaults_for
+from .prepare import prepare
 from .settings import read_settings
-from .solve import prepare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,6 +97,7 @@ def cross_validate(
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool | None = None,
+    local_noise: bool | None = None,
     period: Any = None,
     folds: int | ArrayLike = 5,
     loss: str = "capped",
@@ -136,9 +138,10 @@ def cross_validate(
     >>> cv.score.shape, cv.best.n_jumps
     ((3, 2), 2)
     """
-    keywords = model_keywords(locals()) | {"robust": robust_by_default(robust, loss)}
+    keywords = with_defaults_for(loss, model_keywords(locals()))
     series = read_series(x, y, delta)
     settings, smoothness, prices = read_settings(series.axis, series.n_components, keywords)
+    check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     plan = read_search(
         series.axis, len(series.y), settings, smoothness, prices, folds, loss, seed, search
     )

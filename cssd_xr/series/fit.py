@@ -11,10 +11,13 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.records import Results
 from ..keywords import documents_keywords, model_keywords
+from .aliasing import check_period
 from .block import Data, Series, read_series
+from .hints import HINTS, names_of
 from .parameters import read_value
-from .settings import read_count, read_settings
-from .solve import Prepared, evaluate, prepare, solve
+from .prepare import Prepared, prepare
+from .settings import AUTO, read_count, read_settings
+from .solve import evaluate, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +39,7 @@ def fit(
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool | None = None,
+    local_noise: bool | None = None,
     period: Any = None,
 ) -> "Fit":
     """Find the smooth trend of one series and the places where it jumps.
@@ -65,6 +69,7 @@ def fit(
     keywords = model_keywords(locals())
     series = read_series(x, y, delta)
     settings, smoothness, price = read_settings(series.axis, series.n_components, keywords)
+    check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     is_time = series.axis.is_time
     if smoothness is not None:
         smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
@@ -92,6 +97,12 @@ class Fit:
         Whether the sample has both x and y, and whether `robust` took its weight.
     season : (N,) floats
         The cycle, if `period` was given, and else zero. The data follow ``fitted + season``.
+    season_period : float
+        Its length, in the units of `bandwidth`; NaN if there is none.
+    sample_noise : (N,) floats
+        The standard deviation that each valid sample was given.
+    hints : tuple of str
+        Signs that the data do not suit the model. Printing the fit shows their remedies.
     n_jumps, n_valid, status : int
     jump_location : (n_jumps,) in the type of x
     jump_index : (n_jumps,) ints
@@ -151,8 +162,28 @@ class Fit:
 
     @property
     def season(self) -> Floats:
-        found, shape = self._problem.season, self.fitted.shape
-        return np.zeros(shape) if found is None else found.reshape(shape)
+        tuned, shape = self._problem.tuned, self.fitted.shape
+        return tuned.season.reshape(shape) if tuned and tuned.season.size else np.zeros(shape)
+
+    @property
+    def season_period(self) -> float:
+        period = self._problem.settings.period
+        return (
+            period
+            if isinstance(period, float)
+            else self._problem.chosen(records.CHOSEN_PERIOD, np.nan).item()
+        )
+
+    @property
+    def sample_noise(self) -> Floats:
+        if self._problem.settings.local_noise:
+            return self._problem.sample_noise.reshape(self.fitted.shape)
+        delta = self.noise if self._series.delta is None else self._series.delta
+        return (np.where(self.valid, delta, np.nan) * np.ones(self.fitted.shape).T).T
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        return names_of(int(self._problem.chosen(records.HINTS, 0).item()))
 
     @property
     def params(self) -> dict[str, Any]:
@@ -244,7 +275,7 @@ class Fit:
         """
         from .. import plotting
 
-        season = None if self._problem.season is None else self.season
+        season = None if np.isnan(self.season_period) else self.season
         y = np.where(np.isnan(self._offsets), np.nan, self._series.y.T).T
         curves = self.fitted, self.slope, self.segment, self.valid, self.outlier, season
         sites = self._as_sites(np.nan_to_num(self._offsets, nan=np.nanmin(self._offsets)))
@@ -265,6 +296,10 @@ class Fit:
         ]
         if self._problem.settings.robust:
             lines.append(f"  outliers       {self.outlier.sum()}")
+        if self._problem.settings.period == AUTO:
+            found = f"{self.season_period:.5g}{days}" if self.season_period > 0 else "none"
+            lines.append(f"  season_period  {found}")
+        lines += [f"  hint           {name}: {HINTS[name].advice}" for name in self.hints]
         return "\n".join(lines)
 
     @property

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.records import Folds
-from ..kernels.rule.choose import WIDEST
+from ..kernels.rule.ladder import WIDEST
 from ..kernels.score import score_block
 from .axis import Axis
 from .block import Data, plain
 from .folds import FoldPlan, read_folds
 from .parameters import read_grid
+from .prepare import Prepared, as_delta, cleaned, measure_noise, tune
 from .settings import Settings, check_choice
-from .solve import Prepared, check_table, cleaned, solve, tune, workspace_for
+from .solve import check_table, solve, workspace_for
 
 LOSSES = {"capped": records.CAPPED, "squared": records.SQUARED, "absolute": records.ABSOLUTE}
 SEARCHES = ("grid", "anneal")
@@ -58,9 +59,10 @@ class Trial(NamedTuple):
     prices: Floats  # (1 or S, C)
 
 
-def robust_by_default(robust: bool | None, loss: str) -> bool | None:
-    """The squared loss is the paper's score exactly, so it never mutes outliers unasked."""
-    return False if robust is None and loss == "squared" else robust
+def with_defaults_for(loss: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The squared loss is the paper's score exactly, so it never changes weights unasked."""
+    unasked = [name for name in ("robust", "local_noise") if keywords[name] is None]
+    return keywords | dict.fromkeys(unasked if loss == "squared" else [], False)
 
 
 def read_search(
@@ -114,14 +116,15 @@ def default_bandwidths(x: Floats, x_unit: float) -> Floats:
 def set_up(data: Data, search: Search) -> Trial:
     """Settle noise, outliers and season once for all folds, and scale the default grids."""
     settings, truth, noise = search.settings, data.block.y, np.ones(1)
-    cleans = settings.robust or settings.period is not None
-    if cleans or search.prices is None or not (data.has_delta or settings.paper):
-        # Only cleaning needs a pilot fit. Otherwise any fixed parameters skip it.
+    has_delta = data.has_delta or settings.paper
+    if settings.cleans:
         straight = np.array([0.0 if settings.paper else np.inf])
-        pilot = None if cleans and settings.model == "spline" else straight
-        tuned = tune(data, settings, pilot, None if cleans else np.array([np.inf]))
+        tuned = tune(data, settings, straight, np.array([np.inf]))
         data, noise = cleaned(data, settings, tuned), tuned.choice[:, records.RELATIVE_NOISE]
-        truth = truth if settings.period is None else truth - tuned.season
+        truth = (truth if settings.period is None else truth - tuned.season) / tuned.spread[:, None]
+    elif search.prices is None or not has_delta:
+        noise = measure_noise(data, settings)
+        data = Data(data.block if has_delta else data.block._replace(delta=as_delta(noise)), True)
 
     if search.smoothness is not None:
         smoothness = search.smoothness[None]

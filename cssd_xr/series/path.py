@@ -9,11 +9,13 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..keywords import model_keywords
+from .aliasing import check_period
 from .block import Data, pick, read_series
 from .fit import Fit, explain_failure
 from .parameters import read_value
+from .prepare import Prepared, gamma_per_penalty, prepare
 from .settings import COUNTED, PENALISED, Settings, read_count, read_settings
-from .solve import MOST_BYTES, Prepared, check_table, gamma_per_penalty, prepare, solve
+from .solve import MOST_BYTES, check_table, solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +39,7 @@ def path(
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool = False,
+    local_noise: bool = False,
     period: Any = None,
 ) -> "Path":
     """Fit one series with more and more jumps.
@@ -67,6 +70,7 @@ def path(
     keywords = model_keywords(locals()) | {"robust": bool(robust)}
     series = read_series(x, y, delta)
     settings, smoothness, extent = read_settings(series.axis, series.n_components, keywords)
+    check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     extent = read_extent(settings, extent, len(series.y))
     if smoothness is not None:
         name = settings.smoothness_name
@@ -79,7 +83,7 @@ def path(
         status, n_valid = int(summary[records.STATUS]), int(summary[records.N_VALID])
         raise ValueError(explain_failure(series, problem, status, n_valid))
     if settings.robust or settings.period is not None:
-        # Outliers and season belong to the default penalty, which a fixed count also uses.
+        # The `params` of such fits have always named their count, not their penalty.
         problem = problem._replace(settings=_as_counted(problem.settings, True))
     fits = Path(Fit(series, problem, results, row) for row in range(n_fits[0]))
     for fit, (low, high) in zip(fits, ranges[0].tolist(), strict=False):

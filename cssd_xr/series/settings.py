@@ -10,6 +10,7 @@ from ..keywords import SETTINGS
 from .axis import Axis
 from .parameters import mixed_spellings, read_value
 
+AUTO = "auto"
 MODELS = ("spline", "linear", "constant")
 
 # The dual bound is the fastest exact search for every model: see benchmarks/changepoints.py.
@@ -40,7 +41,8 @@ class Settings(NamedTuple):
     algorithm: str
     min_size: int
     robust: bool
-    period: float | None
+    local_noise: bool
+    period: float | str | None  # the only text is "auto"
     paper: bool  # the spelling is p and gamma
     counted: bool  # the price is n_jumps
     x_unit: float
@@ -49,6 +51,11 @@ class Settings(NamedTuple):
     def keywords(self) -> dict[str, Any]:
         """The keywords that give these settings again, with their defaults filled in."""
         return {name: getattr(self, name) for name in SETTINGS}
+
+    @property
+    def cleans(self) -> bool:
+        """Whether the rule changes the data or their weights before the exact fit."""
+        return self.robust or self.local_noise or self.period is not None
 
     @property
     def smoothness_name(self) -> str:
@@ -84,7 +91,7 @@ def read_settings(
     model, algorithm = keywords.get("model", "spline"), keywords.get("algorithm", "auto")
     p, gamma, bandwidth, penalty = map(keywords.get, _SPELLINGS)
     n_jumps = keywords.get("n_jumps", keywords.get("max_jumps"))
-    min_size, robust, period = map(keywords.get, ("min_size", "robust", "period"))
+    min_size, period = keywords.get("min_size"), keywords.get("period")
     check_choice("model", model, MODELS)
     check_choice("algorithm", algorithm, ALGORITHMS)
     paper, counted = p is not None or gamma is not None, n_jumps is not None
@@ -107,19 +114,27 @@ def read_settings(
             )
         smoothness = straight
     _check_algorithm(algorithm, counted, model, n_components)
-    if robust not in (None, True, False):
-        raise TypeError(f"robust={robust!r} must be True, False or None.")
+    automatic = price is None and not counted
+    if period is not None and not (isinstance(period, str) and period == AUTO):
+        period = read_value("period", period, axis.is_time)
     settings = Settings(
         model,
         algorithm,
         1 if min_size is None else read_count("min_size", min_size, least=1),
-        price is None and not counted if robust is None else bool(robust),
-        None if period is None else read_value("period", period, axis.is_time),
+        _read_switch("robust", keywords.get("robust"), automatic),
+        _read_switch("local_noise", keywords.get("local_noise"), automatic),
+        period,
         paper,
         counted,
         axis.unit,
     )
     return settings, smoothness, n_jumps if counted else price
+
+
+def _read_switch(name: str, value: Any, default: bool) -> bool:
+    if value not in (None, True, False):
+        raise TypeError(f"{name}={value!r} must be True, False or None.")
+    return default if value is None else bool(value)
 
 
 def _check_algorithm(algorithm: str, counted: bool, model: str, n_components: int) -> None:

@@ -1,6 +1,6 @@
 """Fitting a block of series: the one road from NumPy to the kernels."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,11 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.evaluate import evaluate_block
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
-from ..kernels.records import Block, Results, Tuned, Tuning, Workspace
+from ..kernels.records import Block, Results, Tuned, Workspace
 from ..kernels.together import partition_together
-from ..kernels.tune import tune_block
-from ..kernels.workspace import allocate, allocate_bench, allocate_convoy, allocate_knots
+from ..kernels.workspace import allocate, allocate_convoy, allocate_knots
 from .block import Data, plain
+from .prepare import Prepared
 from .settings import Settings
 
 MOST_BYTES = 2**31
@@ -24,84 +24,6 @@ CONVOY_SERIES, CONVOY_SAMPLES = 64, 1024
 """Shared filters pay from this many series on, or N if that is more. Their table grows with N²."""
 
 NONE_KNOWN = np.empty((0, 1), np.int32)
-_UNREAD = np.zeros(1)
-
-
-class Prepared(NamedTuple):
-    """A problem with every parameter settled, and with its season and outliers dealt with."""
-
-    data: Data
-    settings: Settings
-    smoothness: Floats  # (1 or S,)
-    prices: Floats  # (1 or S, K)
-    season: Floats | None = None
-
-
-def tune(data: Data, settings: Settings, smoothness: Floats | None, price: Floats | None) -> Tuned:
-    """Choose the parameters that are None, and find outliers and season if asked to."""
-    n_series, n_samples, n_components = shape = data.block.y.shape
-    seasonal = settings.period is not None
-    cleans = settings.robust or seasonal
-    tuned = Tuned(
-        np.full((n_series, 4), np.nan),
-        data.block.y.copy() if cleans else data.block.y,
-        np.zeros((n_series, n_samples if cleans else 0), bool),
-        np.full(shape if seasonal else (n_series, 0, n_components), np.nan),
-    )
-    trust_delta = data.has_delta and not settings.counted
-    method = settings.method(data.has_delta)._replace(search=DUAL, counted=False)
-    work = allocate(n_samples, n_components, method)
-    tune_block(
-        data.block,
-        method,
-        Tuning(smoothness is None, price is None, trust_delta, settings.robust),
-        _UNREAD if smoothness is None else plain(smoothness),
-        _UNREAD if price is None else plain(price),
-        work,
-        allocate_bench(work, seasonal),
-        tuned,
-        settings.period,
-    )
-    return tuned
-
-
-def cleaned(data: Data, settings: Settings, tuned: Tuned) -> Data:
-    """The data without their season and outliers, and with the noise estimate as delta."""
-    x, order, _, delta, _ = data.block
-    if not (data.has_delta or settings.paper):
-        delta = np.nan_to_num(tuned.choice[:, records.CHOSEN_NOISE, None], nan=1.0, posinf=np.inf)
-    return Data(Block(x, order, tuned.cleaned, plain(delta), tuned.outlier), True)
-
-
-def prepare(
-    data: Data, settings: Settings, smoothness: Floats | None, prices: Floats | None
-) -> Prepared:
-    """Settle what is open. `smoothness` is (1 or S,) and `prices` is (1 or S, K)."""
-    cleans = settings.robust or settings.period is not None
-    if smoothness is not None and prices is not None and not cleans:
-        return Prepared(data, settings, smoothness, prices)
-
-    price = None if prices is None or settings.counted else prices[:, 0]
-    tuned = tune(data, settings, smoothness, price)
-    penalty = tuned.choice[:, records.CHOSEN_PENALTY, None]
-    if smoothness is None:
-        # A chosen p might round to 1, so the choice is passed on as a bandwidth.
-        if settings.paper and not settings.counted:
-            prices = penalty
-        data = Data(data.block, data.has_delta or settings.paper)
-        settings = settings._replace(paper=False)
-        smoothness = tuned.choice[:, records.CHOSEN_BANDWIDTH]
-        if settings.counted and cleans:  # Clean as a later call with this bandwidth would.
-            tuned = tune(data, settings, smoothness, None)
-    if prices is None:
-        prices = penalty * gamma_per_penalty(settings, smoothness)[:, None]
-    season = None if settings.period is None else tuned.season
-    return Prepared(cleaned(data, settings, tuned), settings, smoothness, prices, season)
-
-
-def gamma_per_penalty(settings: Settings, smoothness: Floats) -> Floats:
-    """The factor that turns a penalty into a price in the spelling of `settings`."""
-    return np.where(smoothness > 0, smoothness, 1.0) if settings.paper else np.ones(1)
 
 
 def workspace_for(block: Block, settings: Settings, prices: Floats) -> Workspace:
@@ -141,7 +63,25 @@ def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
     fit_block(*given, _search_together(*given, work), work, results, settings.classic)
+    if settings.local_noise and problem.tuned is not None:
+        _restore_units(results, problem.tuned)
     return results
+
+
+def _restore_units(results: Results, tuned: Tuned) -> None:
+    """Give the components their own noise again, and report the usual one as `noise`."""
+    n_fits = len(results.summary) // len(tuned.choice)
+    noise = results.summary[:, records.NOISE]
+    noise[:] = np.where(
+        np.isnan(noise), np.nan, tuned.choice[:, records.CHOSEN_NOISE].repeat(n_fits)
+    )
+    if tuned.spread.shape[1] > 1:
+        spread = tuned.spread.repeat(n_fits, axis=0)[:, None]
+        results.fitted[...] *= spread
+        results.slope[...] *= spread
+        used = np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
+        row, slot = np.nonzero(used)
+        results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], 3)
 
 
 def _search_together(

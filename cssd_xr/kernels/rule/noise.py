@@ -1,4 +1,4 @@
-"""Robust estimates of the noise level."""
+"""The noise estimate that stands in for a missing delta. Exact fits rest on it, so it is fixed."""
 
 import numpy as np
 
@@ -6,61 +6,9 @@ from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel
 from ..exact.problem import Sites
 from ..exact.scales import Scales
-
-MEDIAN_OF_NORMAL = 0.6744897501960817
-"""Median of |z| for standard normal z."""
-
-CLIP, CLIPPED_VARIANCE = 3.0, 0.9733369246625415
-"""Variance of a standard normal within ±CLIP."""
+from .scale import robust_scale
 
 ROUNDING = 8 * np.finfo(np.float64).eps
-
-
-@kernel
-def median(values: Floats) -> float:
-    """The upper median, by quickselect. Reorders the values."""
-    low, high, middle = 0, len(values), len(values) // 2
-    while high - low > 1:
-        a, b, c = values[low], values[(low + high) // 2], values[high - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        split = low
-        for i in range(low, high):  # swaps every time, to do without a branch
-            v = values[i]
-            values[i], values[split] = values[split], v
-            split += v < pivot
-        if split == low:  # nothing is smaller, so set the pivot's ties aside
-            for i in range(low, high):
-                v = values[i]
-                values[i], values[split] = values[split], v
-                split += not v > pivot
-            if middle < split:
-                return pivot
-        if middle < split:
-            high = split
-        else:
-            low = split
-    return values[low]
-
-
-@kernel
-def robust_scale(sizes: Floats) -> float:
-    """Standard deviation of the bulk, from absolute deviations. Reorders them.
-
-    The median finds the bulk, and its mean square then halves the variance of the estimate.
-    Where most deviations are zero, as in noiseless or coarsely rounded data, their mean serves.
-    """
-    rough = median(sizes) / MEDIAN_OF_NORMAL
-    total = count = 0.0
-    if not rough > 0.0:
-        for size in sizes:
-            total += size
-        return np.sqrt(np.pi / 2) * total / len(sizes)
-    shrink = 1.0 / rough
-    for size in sizes:
-        z = size * shrink
-        total += z * z if z < CLIP else 0.0
-        count += z < CLIP
-    return rough * np.sqrt(total / count / CLIPPED_VARIANCE)
 
 
 @inline

@@ -9,6 +9,9 @@ from ..exact.problem import Sites
 
 MOST_CORRELATION = 0.9
 
+PARTS = 32
+"""The density of the sites is taken in this many runs."""
+
 
 @kernel
 def residual_moments(sites: Sites, j: int, curve: Curve) -> tuple[float, float]:
@@ -29,7 +32,13 @@ def degrees_of_freedom(sites: Sites, flat: bool, width: float, n_jumps: int) -> 
     m, segments = len(sites.x), n_jumps + 1.0
     if flat:
         return segments
-    bends = (sites.x[-1] - sites.x[0]) / (np.sqrt(8.0) * width)
+    # The kernel widens where sites are sparse, and a hole has no more freedom than its sites.
+    x, stride, bends = sites.x, m // PARTS + 1, 0.0
+    spacing = (x[-1] - x[0]) / (m - 1)
+    for low in range(0, m - 1, stride):
+        n = min(stride, m - 1 - low)
+        length = x[low + n] - x[low]
+        bends += min(length / (np.sqrt(8.0 * np.sqrt(length / (n * spacing))) * width), n)
     return min(max(segments + bends, 2.0 * segments), m)
 
 

@@ -5,24 +5,38 @@ innovations on those of the harmonics is then the joint least-squares fit, and d
 recursively gives the joint energy of every prefix in one pass. The eight waves fill the lanes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..compiler.arrays import WIDTH, Floats, Lanes
+from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import load, spread, store, total
 from ..exact.curve import midpoint
-from ..exact.kalman import Covariance, begin, follow, observe, step_of
+from ..exact.kalman import Covariance, follow, observe, step_of
 from ..exact.problem import Sites
-from .bench import Bench
+from .histories import BROKEN, fresh
+from .prices import intensity_of
 
 N_WAVES = WIDTH
 MOST_STRETCHES = 32
-LEAST_SITES = 2 * N_WAVES
-"""A stretch with fewer sites, or shorter than the period, shares the cycle of the series."""
 
-# `Bench.regression` holds the coefficients' covariance in its first rows, then a scratch row.
+STIFF = 0.5
+"""While a cycle is fitted, the bandwidth is at least this many periods, or it would compete."""
+
+# `Season.regression` holds the coefficients' covariance in its first rows, then a scratch row.
 # Component j has its coefficients in row STATE + 2 j, and its trend's value and slope in the next.
 SCRATCH, STATE = WIDTH, WIDTH + 1
+
+
+class Season(NamedTuple):
+    """The cycles of one series, and the memory to fit them."""
+
+    waves: Floats  # (N, 8): the harmonics of the period at each site
+    breaks: Integers  # stretch k, which has one cycle, holds the sites breaks[k] to breaks[k+1] - 1
+    cycles: Floats  # (stretches·D, 8): coefficients of the harmonics
+    regression: Floats  # (9 + 2 D, 8): state of a recursive least-squares fit
+    energies: Floats  # (2, N): of each prefix and each suffix, in that fit
 
 
 @kernel
@@ -37,14 +51,20 @@ def fill_waves(waves: Floats, row: int, turns: float) -> None:
 
 
 @kernel
-def _forget(bench: Bench, prior: float, around: int) -> None:
+def fill_all_waves(x: Floats, period: float, season: Season) -> None:
+    for i in range(len(x)):
+        fill_waves(season.waves, i, x[i] / period)
+
+
+@kernel
+def forget(season: Season, prior: float, around: int) -> None:
     """Start a regression with variance `prior` about the cycle of stretch `around`, or zero."""
-    state, n_components = bench.regression, bench.y.shape[1]
+    state, n_components = season.regression, (len(season.regression) - STATE) // 2
     for k in range(WIDTH):
         store(state, k, 0, 0.0)
         state[k, k] = prior
     for j in range(n_components):
-        mean = load(bench.cycles, around * n_components + j, 0) if around >= 0 else spread(0.0)
+        mean = load(season.cycles, around * n_components + j, 0) if around >= 0 else spread(0.0)
         store(state, STATE + 2 * j, 0, mean)
 
 
@@ -63,138 +83,72 @@ def _learn(state: Floats, waves: Lanes, variance: float) -> tuple[Lanes, float]:
 
 
 @kernel
-def _regress(
-    sites: Sites, q: float, flat: bool, first: int, final: int, bench: Bench, energies: Floats
-) -> None:
-    """Take in one segment of the trend, from site `first` to site `final`, either way.
-
-    `energies[i]` receives the joint energy up to site i.
-    """
-    x, r, y = sites
-    state, step = bench.regression, 1 if final >= first else -1
-    i = first if flat or first == final else first + step
-    h = abs(x[i] - x[first]) if i != first else 1.0
-    now = begin(r[first], step_of(h, q, r[i])) if i != first else Covariance(r[i], 0.0, 0.0, 0.0)
-    f = load(bench.waves, i, 0)
-    s = (f - load(bench.waves, first, 0)) / h
-    for j in range(y.shape[1]):
-        trend = state[STATE + 2 * j + 1]
-        trend[0] = y[i, j] + bench.season[i, j]
-        trend[1] = (trend[0] - (y[first, j] + bench.season[first, j])) / h
-    energy = energies[first] = energies[i] = 0.0
-
-    while i != final:
-        i += step
-        h = abs(x[i] - x[i - step])
-        now, gain = observe(now, step_of(h, q, r[i]))
-        f, s, waves = follow(f, s, h, load(bench.waves, i, 0), gain)
-        pull, precision = _learn(state, waves, 1.0 / gain.precision)
-        for j in range(y.shape[1]):
-            trend, cycle = state[STATE + 2 * j + 1], load(state, STATE + 2 * j, 0)
-            value = y[i, j] + bench.season[i, j]
-            trend[0], trend[1], v = follow(trend[0], trend[1], h, value, gain)
-            v -= total(cycle * waves)
-            store(state, STATE + 2 * j, 0, cycle + pull * v)
-            energy += v * v * precision
-        energies[i] = energy
-
-
-@kernel
-def prior_variance(sites: Sites, q: float, flat: bool, bench: Bench) -> float:
-    """A cycle may be as large as all that the trend leaves unexplained."""
-    m = len(sites.x)
-    _forget(bench, 0.0, signed(-1))
-    _regress(sites, q, flat, signed(0), m - 1, bench, bench.energies[0])
-    return 2.0 * bench.energies[0, m - 1] / m
-
-
-@kernel
-def find_stretches(
-    sites: Sites, q: float, flat: bool, prior: float, price: float, bench: Bench
-) -> int:
-    """Split the series where trend and cycle together break, best split first, and count parts.
-
-    A split must save `price` times the energy per value that remains. Cycles differ a little
-    from year to year in any record, so the splits stand only if they save half of all energy.
-    """
-    breaks, forward, backward = bench.breaks, bench.energies[0], bench.energies[1]
-    breaks[0], breaks[1] = 0, len(sites.x)
-    n, k, whole, remaining = 1, 0, np.nan, 0.0
-    while k < n < MOST_STRETCHES:
-        low, high = signed(breaks[k]), signed(breaks[k + 1])
-        _forget(bench, prior, signed(-1))
-        _regress(sites, q, flat, low, high - 1, bench, forward)
-        whole = forward[high - 1] if n == 1 else whole
-        _forget(bench, prior, signed(-1))
-        _regress(sites, q, flat, high - 1, low, bench, backward)
-        lowest, split = np.inf, 0
-        for i in range(low + 2, high - 1):
-            if forward[i - 1] + backward[i] < lowest:
-                lowest, split = forward[i - 1] + backward[i], i
-        values = (high - low) * sites.y.shape[1]
-        if high - low >= LEAST_SITES and forward[high - 1] - lowest > price * lowest / values:
-            for later in range(n, k, -1):
-                breaks[later + 1] = breaks[later]
-            breaks[k + 1] = split
-            n += 1
-        else:
-            remaining += forward[high - 1]
-            k += 1
-    if remaining > 0.5 * whole:
-        breaks[1], n = len(sites.x), 1
-    return n
-
-
-@kernel
-def _fit_stretch(sites: Sites, q: float, flat: bool, k: int, into: int, bench: Bench) -> None:
-    """Take in stretch k, its trend broken at `Curve.bounds`, and save the cycle as `into`'s."""
-    first, high, segment = signed(bench.breaks[k]), signed(bench.breaks[k + 1]), 0
-    while first < high:
-        while bench.curve.bounds[segment] <= first:
-            segment += 1
-        stop = min(high, signed(bench.curve.bounds[segment]))
-        _regress(sites, q, flat, first, stop - 1, bench, bench.energies[0])
-        first = stop
-    n_components = sites.y.shape[1]
-    for j in range(n_components):
-        store(bench.cycles, into * n_components + j, 0, load(bench.regression, STATE + 2 * j, 0))
-
-
-@kernel
-def fit_cycles(
+def regress(
     sites: Sites,
     q: float,
     flat: bool,
-    period: float,
-    prior: float,
-    n_stretches: int,
-    bench: Bench,
-) -> None:
-    """Fit one cycle to the series, then let each long stretch depart from it; fill the season."""
-    x, n_components = sites.x, sites.y.shape[1]
-    shared = n_stretches - 1  # the last stretch's place holds the shared cycle until its turn
-    _forget(bench, prior, signed(-1))
-    for k in range(n_stretches):
-        _fit_stretch(sites, q, flat, k, shared, bench)
-    for k in range(n_stretches if shared else 0):
-        low, high = bench.breaks[k], bench.breaks[k + 1]
-        long_enough = high - low >= LEAST_SITES and x[high - 1] - x[low] >= period
-        _forget(bench, prior if long_enough else 0.0, shared)
-        _fit_stretch(sites, q, flat, k, k, bench)
-    for k in range(n_stretches):
-        for i in range(bench.breaks[k], bench.breaks[k + 1]):
-            for j in range(n_components):
-                cycle = load(bench.cycles, k * n_components + j, 0)
-                bench.season[i, j] = total(cycle * load(bench.waves, i, 0))
+    verdict: Integers,
+    first: int,
+    final: int,
+    season: Season,
+    energies: Floats,
+) -> float:
+    """Take in the sites from `first` to `final`, either way, with the trend broken at its jumps.
+
+    Returns the joint energy, and `energies[i]` receives that up to site i.
+    """
+    x, r, y = sites
+    state, step = season.regression, 1 if final >= first else -1
+    now, f, s = Covariance(0.0, 0.0, 0.0, 0.0), spread(0.0), spread(0.0)
+    energy = 0.0
+    for i in range(first, final + step, step):
+        if i == first or verdict[max(i, i - step)] == BROKEN:
+            now, f, s = fresh(r[i], flat), load(season.waves, i, 0), spread(0.0)
+            for j in range(y.shape[1]):
+                state[STATE + 2 * j + 1, 0], state[STATE + 2 * j + 1, 1] = y[i, j], 0.0
+        else:
+            h = abs(x[i] - x[i - step])
+            now, gain = observe(now, step_of(h, q, r[i]))
+            f, s, waves = follow(f, s, h, load(season.waves, i, 0), gain)
+            pull, precision = _learn(state, waves, 1.0 / gain.precision)
+            for j in range(y.shape[1]):
+                trend, cycle = state[STATE + 2 * j + 1], load(state, STATE + 2 * j, 0)
+                trend[0], trend[1], v = follow(trend[0], trend[1], h, y[i, j], gain)
+                v -= total(cycle * waves)
+                store(state, STATE + 2 * j, 0, cycle + pull * v)
+                energy += v * v * precision
+        energies[i] = energy
+    return energy
+
+
+@kernel
+def energy_with_cycle(
+    sites: Sites, q: float, flat: bool, verdict: Integers, prior: float, season: Season
+) -> float:
+    """With one cycle for the whole series, whose coefficients have the variance `prior`."""
+    forget(season, prior, signed(-1))
+    final = len(sites.x) - 1
+    return regress(sites, q, flat, verdict, signed(0), final, season, season.energies[0])
 
 
 @inline
-def season_at(sites: Sites, period: float, t: float, bench: Bench, out: Floats) -> None:
+def prior_variance(sites: Sites, q: float, flat: bool, verdict: Integers, season: Season) -> float:
+    """A cycle may be as large as all that the trend leaves, short of what rounding would spoil."""
+    return min(2.0 * energy_with_cycle(sites, q, flat, verdict, 0.0, season) / len(sites.x), 1e10)
+
+
+@inline
+def stiff_intensity(width: float, period: float) -> float:
+    return intensity_of(max(width, STIFF * period))
+
+
+@inline
+def season_at(x: Floats, period: float, t: float, season: Season, out: Floats) -> None:
     """The season of each component at any t, or NaN where t is not finite."""
     k = 0
-    while bench.breaks[k + 1] < len(sites.x) and t >= midpoint(sites.x, bench.breaks[k + 1] - 1):
+    while season.breaks[k + 1] < len(x) and t >= midpoint(x, season.breaks[k + 1] - 1):
         k += 1
-    fill_waves(bench.regression, signed(SCRATCH), (t - sites.x[0]) / period)
-    waves = load(bench.regression, SCRATCH, 0)
+    fill_waves(season.regression, signed(SCRATCH), t / period)
+    waves = load(season.regression, SCRATCH, 0)
     for j in range(len(out)):
-        out[j] = total(load(bench.cycles, k * len(out) + j, 0) * waves)
+        out[j] = total(load(season.cycles, k * len(out) + j, 0) * waves)

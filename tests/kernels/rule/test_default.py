@@ -37,8 +37,8 @@ def test_the_default_finds_the_jumps_of_heavisine():
     [
         (noise, 0.02),
         (lambda seed: lfilter([1], [1, -0.5], noise(seed)), 0.03),
-        (lambda seed: np.random.default_rng(seed).standard_t(3, 500), 0.07),
-        (lambda seed: noise(seed) * np.repeat([1, 6], 250), 0.2),
+        (lambda seed: np.random.default_rng(seed).standard_t(3, 500), 0.03),
+        (lambda seed: noise(seed) * np.repeat([1, 6], 250), 0.03),
     ],
 )
 def test_noise_rarely_buys_a_jump(model, draw, most):
@@ -87,9 +87,10 @@ def test_outliers_and_bursts_lose_their_weight_but_a_step_does_not(model, size):
     wild = [0, 40, 120, 121, 200, 201, 202, 203, 305, 499]
     y[wild] += size
     fit = cx.fit(None, y, model=model)
-    assert (list(fit.jump_index), list(np.flatnonzero(fit.outlier))) == ([300], wild)
-    y[wild] = np.nan
-    without = cx.fit(None, y, **fit.params | {"robust": False})
+    assert (list(fit.jump_index), fit.outlier[wild].all()) == ([300], True)
+    assert fit.outlier.sum() <= len(wild) + 2  # The noise has its own far samples.
+    y[fit.outlier] = np.nan
+    without = cx.fit(None, y, **fit.params | {"robust": False, "local_noise": False})
     assert_allclose(fit.fitted, without.fitted, atol=0.02)
 
 
@@ -104,8 +105,15 @@ def test_outliers_on_a_steep_trend():
     wild = np.arange(500) % 50 == 7
     fit = cx.fit(None, 20 * np.arange(500) + noise(0) + 9 * wild)
     assert fit.n_jumps == 0
-    assert_array_equal(fit.outlier, wild)
+    assert fit.outlier[wild].all()
+    assert fit.outlier[~wild].sum() <= 2
     assert cx.fit(None, (3 + 0.37 * np.arange(500)).astype("f4")).n_jumps == 0
+
+
+@pytest.mark.parametrize("place", [0, 1, 2, 3, 5, 196, 198, 199])
+def test_an_outlier_near_an_end_is_no_jump(place):
+    wild = 8 * (np.arange(200) == place)
+    assert np.mean([cx.fit(None, noise(seed, 200) + wild).n_jumps for seed in SEEDS]) < 0.04
 
 
 def test_frequent_jumps_are_not_taken_for_noise():

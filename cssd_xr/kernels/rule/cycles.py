@@ -1,0 +1,108 @@
+"""Looking for a cycle that the trend has had to follow, or has left in the noise.
+
+A trend that is too stiff to follow a cycle leaves it in the innovations, while the explanation's
+jumps and outliers are gone. There it must stand out from AR(1) noise.
+"""
+
+import numpy as np
+
+from ..compiler.arrays import Integers
+from ..compiler.jit import kernel, signed
+from ..compiler.lanes import load, spread, store
+from ..exact.problem import Sites
+from .evidence import innovate
+from .periodogram import Colour, Spectrum, background, centre, highest_peak
+from .prices import intensity_of
+from .season import fill_waves
+from .spacing import LONGEST_GAP
+
+CALENDAR = 365.25, 7.0, 1.0
+"""The cycles that are tried first along dates, in days."""
+
+FEWEST_CALENDAR_CYCLES = 1.9
+FEWEST_CYCLES = 3.7
+"""Any other must repeat more often, since many a smooth trend has a few waves."""
+
+CALENDAR_POWER = 6.0
+PEAK_POWER = 7.0
+"""The power that a cycle needs; plus ln N, if its period was sought. For noise it is about 1."""
+
+HARMONICS = 3
+HARMONIC_PRICE = 2.0
+"""So many harmonics may add their power, at this price for each after the first."""
+
+SITES_PER_HARMONIC = 12
+"""With fewer, a harmonic would fit the noise, and leave no background."""
+
+FEW_SITES = 30.0
+"""With this many sites the power counts half, since the background is known badly. A period that
+was sought needs more still."""
+
+LEAST_SHARE = 0.04
+"""A cycle with less of the variance does no harm, however certain it is."""
+
+STIFFER = 8.0
+"""The periodogram looks through a trend this much stiffer than the chosen one."""
+
+
+@kernel
+def _power(
+    sites: Sites, flat: bool, width: float, period: float, verdict: Integers, spectrum: Spectrum
+) -> float:
+    """The evidence for a cycle of this period, in the component that shows it best."""
+    x, (m, n_components), strongest = sites.x, sites.y.shape, 0.0
+    z, waves = spectrum.z[:m], spectrum.waves
+    for j in range(n_components):
+        innovate(sites, j, intensity_of(max(width, 0.5 * period)), flat, verdict, z)
+        squares, products, uneven = centre(x, z, verdict)
+        sums, rest = spread(0.0), squares
+        for i in range(m):
+            fill_waves(waves, signed(0), x[i] / period)
+            sums = sums + load(waves, 0, 0) * z[i]
+        store(waves, 0, 0, sums * sums)
+        for k in range(1, min(HARMONICS, m // SITES_PER_HARMONIC, int(0.501 * period - 1e-9)) + 1):
+            waves[1, k] = (waves[0, 2 * k - 2] + waves[0, 2 * k - 1]) * k * k
+            energy = 2.0 * waves[1, k] / m  # The background is what the harmonics leave.
+            rest = max(rest - energy, (0.02 + 2.0 / m) * squares)
+            products -= energy * np.cos(2.0 * np.pi * k / period)
+            total = -HARMONIC_PRICE * (k - 1)
+            for order in range(1, k + 1):
+                total += waves[1, order] / background(
+                    Colour(rest, products, uneven), order / period
+                )
+            if rest < (1.0 - LEAST_SHARE) * squares:
+                strongest = max(strongest, total)
+    return strongest / (1.0 + FEW_SITES / m) - np.log(n_components)
+
+
+@kernel
+def find_cycle(
+    sites: Sites, flat: bool, width: float, verdict: Integers, day: float, spectrum: Spectrum
+) -> tuple[float, bool]:
+    """The period of a cycle or of its overtone, or NaN; and whether it is one of the calendar.
+
+    `day` is NaN unless the sites are dates.
+    """
+    x, m = sites.x, len(sites.x)
+    best, highest = np.nan, CALENDAR_POWER
+    for days in CALENDAR:
+        if 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
+            power = _power(sites, flat, width, days * day, verdict, spectrum)
+            best, highest = (days * day, power) if power > highest else (best, highest)
+    if best > 0.0:
+        return best, True
+
+    peak, highest = np.nan, 1.0 + np.log(sites.y.size)  # Most noise has no higher peak.
+    for j in range(sites.y.shape[1]):
+        innovate(sites, j, intensity_of(STIFFER * width), flat, verdict, spectrum.z)
+        colour = centre(x, spectrum.z[:m], verdict)
+        period, highest = highest_peak(x, colour, m / FEWEST_CYCLES, highest, spectrum)
+        peak = period if period > 0.0 else peak
+    needed = PEAK_POWER * (1.0 + 0.5 * FEW_SITES / m) + np.log(m)
+    for order in range(1, HARMONICS + 1):  # The peak may be an overtone.
+        period = order * peak
+        if period * FEWEST_CYCLES < m and (
+            _power(sites, flat, width, period, verdict, spectrum) > needed
+        ):
+            return peak, False
+    return np.nan, False

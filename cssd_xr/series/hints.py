@@ -1,0 +1,22 @@
+"""The names and remedies of the signs that a series does not suit the model."""
+
+from typing import NamedTuple
+
+from ..kernels.rule import hints
+
+
+class Hint(NamedTuple):
+    mask: int
+    advice: str
+
+
+HINTS = {
+    "seasonal": Hint(hints.SEASONAL, 'a cycle was not fitted; give its period, or period="auto"'),
+    "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
+    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
+    "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),
+}
+
+
+def names_of(masks: int) -> tuple[str, ...]:
+    return tuple(name for name, hint in HINTS.items() if masks & hint.mask)
