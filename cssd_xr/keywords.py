@@ -22,6 +22,7 @@ class Keyword(NamedTuple):
     methods: tuple[str, ...] = ALL  # that take it
     lists: tuple[str, ...] = ()  # the methods that take several values
     setting: bool = False  # it holds for every series of a call, and is a field of `Settings`
+    refusal: str = ""  # why the other methods do not take it
 
 
 KEYWORDS = {
@@ -57,6 +58,21 @@ KEYWORDS = {
     ),
     "n_jumps": Keyword(
         int, "int", "A fixed number of jumps, instead of a price.", "", ("fit", "cv"), lists=_CV
+    ),
+    "false_alarm": Keyword(
+        float,
+        "float",
+        "The chance that a series without a jump gets one, instead of a price.",
+        "Every jump that is found then has a `jump_pvalue` of at most this.",
+        ("fit",),
+        refusal="it sets the penalty, which cross-validation and a path vary themselves",
+    ),
+    "known_jumps": Keyword(
+        float | str,
+        "list of sites",
+        "Sites at which the curve may break free of charge; in a job, also a table of them.",
+        "They hold whatever `min_size` is, and come on top of `n_jumps`.",
+        lists=ALL,
     ),
     "max_jumps": Keyword(int, "int", "Fit with 0, 1, ... up to this many jumps.", "", _PATH),
     "delta": Keyword(
@@ -99,8 +115,11 @@ KEYWORDS = {
 SETTINGS = tuple(name for name, keyword in KEYWORDS.items() if keyword.setting)
 
 
-def model_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def model_keywords(arguments: Mapping[str, Any], method: str) -> dict[str, Any]:
     """The model's keywords among the `locals()` of a public function."""
+    for name, keyword in KEYWORDS.items():
+        if method not in keyword.methods and arguments.get(name) is not None:
+            raise ValueError(f"{name} works only in fit: {keyword.refusal}. Leave it out.")
     return {name: arguments[name] for name in KEYWORDS if name in arguments}
 
 

@@ -12,7 +12,9 @@ from cssd_xr.keywords import KEYWORDS
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_function_and_the_accessor_take_each_keyword_with_one_default(method):
-    wanted = {name for name, keyword in KEYWORDS.items() if method in keyword.methods}
+    wanted = {
+        name for name, keyword in KEYWORDS.items() if method in keyword.methods or keyword.refusal
+    }
     function, accessor = (getattr(home, METHODS[method]) for home in (cx, xr.DataArray.cssd))
     defaults = {name: value for name, value in function.__kwdefaults__.items() if name in KEYWORDS}
     assert defaults.keys() == wanted

@@ -1,6 +1,7 @@
 """Jobs described in TOML files."""
 
 import tomllib
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ def read_config(path: str | Path) -> dict[str, Any]:
         job = {key: options.pop(key) for key in ("source", "output", "method") if key in options}
         method = job.get("method", "fit")
         check_names(method, options)
+        if "known_jumps" in options:  # TOML has dates of its own.
+            sites = as_list(options["known_jumps"])
+            options["known_jumps"] = [
+                at.isoformat() if isinstance(at, date) else at for at in sites
+            ]
         for name, value in options.items():
             check_type(method, name, value)
         for key, paths in ("source", as_list(job.get("source"))), ("output", [job.get("output")]):

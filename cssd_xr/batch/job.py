@@ -52,7 +52,8 @@ def run(
     method : {"fit", "cv", "path"}
         Which of ``da.cssd.fit``, ``cross_validate`` and ``path`` to run.
     **options
-        The keywords of that method, where `delta` and `folds` may also name a variable, and:
+        The keywords of that method, where `delta` and `folds` may also name a variable and
+        `known_jumps` a table, and:
 
         var : str or list of str
             The variables or columns to fit. Needed if there are several.
@@ -104,6 +105,10 @@ def run(
         problem, data = pose(dataset, method, resolved)
         whole = problem.outline(data)
         outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
+        if "<known_jumps>" in data:  # What a table says counts, not its name.
+            options["known_jumps"] = data["<known_jumps>"].reset_coords(drop=True)
+        elif "known_jumps" in options:
+            options["known_jumps"] = problem.keywords["known_jumps"]
         manifest = describe(method, options, files, data)
 
         store = stack.enter_context(claim_store(root, files or stores_behind(data)))

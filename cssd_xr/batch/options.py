@@ -18,6 +18,7 @@ class Option(NamedTuple):
     help: str
     methods: tuple[str, ...] = ALL  # that take it
     lists: tuple[str, ...] = ()  # the methods that take several values
+    refusal: str = ""  # why the other methods do not take it
 
 
 _CV, _PATH = ("cv",), ("path",)
@@ -29,7 +30,9 @@ OPTIONS = {
     "x": Option("model", str, "The coordinate that holds the sites, if not that of the dimension."),
     "vector_dim": Option("model", str, "A dimension of components that share their jumps."),
     **{
-        name: Option("model", keyword.kind, keyword.help, keyword.methods, keyword.lists)
+        name: Option(
+            "model", keyword.kind, keyword.help, keyword.methods, keyword.lists, keyword.refusal
+        )
         for name, keyword in KEYWORDS.items()
     },
     "folds": Option("model", int | str, "A count (5), or a variable or column of labels.", _CV),
@@ -89,8 +92,9 @@ def check_names(method: str, options: Mapping[str, Any]) -> None:
             nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
             raise TypeError(f"{name!r} is not an option. Did you mean {nearest!r}?")
         if method not in OPTIONS[name].methods:
+            reason = f": {OPTIONS[name].refusal}" * bool(OPTIONS[name].refusal)
             raise TypeError(
-                f"{name} has no meaning for method={method!r}. "
+                f"{name} has no meaning for method={method!r}{reason}. "
                 f"Leave it out, or use method={OPTIONS[name].methods[0]!r}."
             )
 

@@ -44,7 +44,8 @@ class Pool:
         keywords = {
             key: each for key, each in problem.keywords.items() if key not in _OF_THE_SEARCH
         }
-        keywords |= {"robust": used["robust"], "jump_slots": outline.sizes[JUMP]}
+        keywords |= {name: used[name] for name in ("robust", "local_noise")}
+        keywords |= {"jump_slots": outline.sizes[JUMP]}
         self.refit = replace(problem, method="fit", keywords=keywords)
         self.sizes = dict(outline.sizes)
 

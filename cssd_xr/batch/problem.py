@@ -10,8 +10,10 @@ import xarray as xr
 
 from ..conventions import with_grid_mappings
 from ..labelled import accessors  # noqa: F401 - a worker may not have registered them yet
+from ..labelled.known import as_listed
 from ..labelled.layout import RESERVED, YIELDING
-from ..labelled.variables import candidates, fit_variables
+from ..labelled.variables import VARIABLE, candidates, fit_variables
+from .known import read_known_table
 from .options import METHODS, as_list, section
 
 logger = logging.getLogger("cssd_xr")
@@ -97,6 +99,12 @@ def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[P
 
     if np.ndim(keywords.get("folds", 0)):
         keywords["folds"] = np.asarray(keywords["folds"])
+    if "known_jumps" in keywords:
+        whole = dim, keywords.get("vector_dim")
+        dims = [name for name in data[var[0]].dims if name not in whole]
+        sites = str(keywords.get("x", dim))
+        known = read_known_table(keywords["known_jumps"], data, dims, sites, options)
+        keywords["known_jumps"] = as_listed(known, [*dims, VARIABLE])
     delta: Any = keywords.get("delta")
     if not isinstance(delta, xr.DataArray) and np.shape(delta) == (data.sizes[dim],):
         keywords["delta"] = xr.DataArray(np.asarray(delta), dims=[dim])

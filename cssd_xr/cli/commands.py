@@ -108,11 +108,12 @@ def info(store: str) -> None:
 @main.command()
 @_store
 @click.option("-o", "--output", metavar="FILE", help="A CSV file; by default standard output.")
-def jumps(store: str, output: str | None) -> None:
+@click.option("--max-pvalue", type=click.FloatRange(0, 1), help="Leave out the weaker jumps.")
+def jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
     """List every jump as CSV, with the labels of its series."""
     from .export import export_jumps
 
-    export_jumps(store, output)
+    export_jumps(store, output, max_pvalue)
 
 
 @main.command()

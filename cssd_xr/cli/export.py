@@ -20,10 +20,10 @@ logger = logging.getLogger("cssd_xr")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def export_jumps(store: str, output: str | None) -> None:
+def export_jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
     result = open_result(Location.of(store))
     warn_if_unfinished(result)
-    tables = jump_tables(result)
+    tables = jump_tables(result, max_pvalue)
     tables = itertools.chain([next(tables)], tables)  # A refusal comes before any file is touched.
     if output is None:
         _write(tables, sys.stdout)

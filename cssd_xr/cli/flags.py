@@ -45,7 +45,8 @@ def flags(method: str, *sections: Section) -> Callable[[click.Command], click.Co
         command.params += [
             _flag(name, option, method)
             for name, option in OPTIONS.items()
-            if method in option.methods and (not sections or option.section in sections)
+            if (method in option.methods or option.refusal)
+            and (not sections or option.section in sections)
         ]
         return command
 
@@ -64,6 +65,7 @@ def _flag(name: str, option: Option, method: str) -> click.Option:
         multiple=several,
         callback=_joined if several else None,
         required=name == "dim",
+        hidden=method not in option.methods,
         help=option.help,
     )
 

@@ -6,7 +6,7 @@ from .compiler.arrays import Floats, Integers
 from .compiler.jit import entry, inline, signed
 from .exact.problem import Method
 from .exact.scales import intensity, p_of, penalty_of, rescale, width_of
-from .exact.search import capacity, partition, partition_with, solve_counts, trace_back
+from .exact.search import count_known, partition, partition_with, solve_counts, trace_back
 from .exact.smooth import smooth
 from .gather import gather, row_of, samples_of
 from .records import (
@@ -15,8 +15,10 @@ from .records import (
     INVALID_VALUES,
     LOSS,
     MORE_JUMPS_THAN_SLOTS,
+    N_FOUND,
     N_JUMPS,
     N_VALID,
+    NEEDED,
     NOISE,
     OBJECTIVE,
     OK,
@@ -29,13 +31,15 @@ from .records import (
     Workspace,
 )
 from .report import blank, report_curve, report_jumps
+from .rule.jumps import Fitted, needed_penalty
 from .rule.noise import estimate_noise
+from .rule.residuals import gauge
 
 
 @inline
 def _fail(results: Results, row: int, status: int) -> None:
     summary = results.summary[row]
-    summary[STATUS], summary[N_JUMPS] = status, -1
+    summary[STATUS], summary[N_JUMPS], summary[N_FOUND] = status, -1, -1
     for column in range(OBJECTIVE, len(summary)):
         summary[column] = np.nan
     for i in range(results.segment.shape[1]):
@@ -48,7 +52,8 @@ def fit_block(
     method: Method,
     smoothness: Floats,
     prices: Floats,
-    known: Integers,
+    alarms: Floats,
+    found: Integers,
     work: Workspace,
     results: Results,
     classic: int | None,
@@ -56,16 +61,18 @@ def fit_block(
     """Fit each series at K prices, into rows ``s·K`` to ``s·K + K - 1`` of `results`.
 
     `smoothness` is (1 or S,) and `prices` is (1 or S, K), spelled as `method` says. Counts of
-    jumps ascend, and share one search. `known` has no rows, or is from `partition_together`.
+    jumps ascend, and share one search. `found` has no rows, or is from `partition_together`.
+    `alarms` is empty, or (1 or S,) rates of false alarms, for which NEEDED is then written.
     """
     n_prices, search, curve = prices.shape[1], work.search, work.curve
     for s in range(len(block.y)):
         samples, dial = samples_of(block, s), smoothness[row_of(smoothness, s)]
         series_prices = prices[row_of(prices, s)]
         sites, scales = gather(samples, method, work)
-        status, most = scales.status, capacity(len(sites.x), method)
+        status, n_known, most = scales.status, 0, 0
         width = q = p = np.nan
         if status == OK:
+            n_known, most = count_known(sites, method, search)
             if method.estimate_noise:
                 scales = rescale(
                     sites, scales, estimate_noise(sites, scales, work.centre, work.sizes)
@@ -92,32 +99,39 @@ def fit_block(
                     n_jumps = partition_with(
                         sites, method, int(price), search, curve.bounds, classic
                     )
-                if n_jumps != price:
+                if n_jumps != price + n_known:
                     _fail(results, row, INVALID_VALUES if n_jumps < 0 else TOO_FEW_SAMPLES)
                     continue
             else:
                 penalty = penalty_of(method, p, price)
-                if len(known) and known[s, 0] == 0:
-                    n_jumps = trace_back(known[s], len(sites.x), curve.bounds)
+                if len(found) and found[s, 0] == 0:
+                    n_jumps = trace_back(found[s], len(sites.x), curve.bounds)
                 else:
                     n_jumps = partition(sites, q, method, penalty, search, curve.bounds, classic)
-            energy = smooth(sites, q, method.flat, n_jumps, curve, work.variances)
+            energy = smooth(sites, q, method.flat, n_jumps, curve, work.ends)
             loss = energy + scales.scatter
             if not (loss < np.inf and scales.y < np.inf):
                 _fail(results, row, signed(INVALID_VALUES))
                 continue
 
             summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > results.jumps.shape[1] else OK
-            summary[N_JUMPS], summary[LOSS] = n_jumps, loss
-            summary[OBJECTIVE] = loss + penalty * n_jumps if n_jumps else loss
+            n_found = n_jumps - n_known
+            summary[N_JUMPS], summary[N_FOUND], summary[LOSS] = n_jumps, n_found, loss
+            summary[OBJECTIVE] = loss + penalty * n_found if n_found else loss
             summary[NOISE] = scales.y * np.sqrt(scales.n_valid / scales.weight)
             summary[BANDWIDTH] = width * scales.x * method.x_unit if method.paper else dial
             summary[PENALTY], summary[P] = penalty, p
             summary[GAMMA] = penalty * p if p > 0.0 else penalty
             if method.paper and not method.counted:
                 summary[GAMMA] = price
-            if results.segment.shape[1]:
+            reported = results.segment.shape[1] > 0
+            if reported:
                 report_curve(samples, sites, scales, method, work, results, row)
-                if n_jumps:
-                    jumps = results.jumps[row]
-                    report_jumps(sites, scales, method, width, n_jumps, energy, work, jumps)
+            if len(alarms) or (reported and n_jumps):
+                fitted = Fitted(sites, q, method.flat, n_jumps, curve, work.ends, search.fixed)
+                null = gauge(fitted, width, energy, samples.outlier, work.factors)
+                if len(alarms):
+                    alarm = alarms[row_of(alarms, s)]
+                    summary[NEEDED] = needed_penalty(fitted, null, work.factors, alarm)
+                if reported:
+                    report_jumps(samples, scales, method, fitted, null, work, results.jumps[row])

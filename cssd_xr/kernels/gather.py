@@ -21,13 +21,14 @@ def row_of(array: Floats, s: int) -> int:
 
 @inline
 def samples_of(block: Block, s: int) -> Samples:
-    x, order, y, delta, outlier = block
+    x, order, y, delta, outlier, known = block
     return Samples(
         x[row_of(x, s)],
         order[s if len(order) > 1 else 0],
         y[s],
         delta[row_of(delta, s)],
         outlier[s if len(outlier) > 1 else 0],
+        known[row_of(known, s)],
     )
 
 
@@ -98,6 +99,31 @@ def _merge_repeats(x: Floats, r: Floats, y: Floats, n_valid: int) -> tuple[int, 
     return k + 1, scatter
 
 
+@inline
+def _place_known(known: Floats, shrink: float, x: Floats, fixed: Integers) -> None:
+    """List 0, the first site after each gap that holds a known jump, and the number of sites."""
+    n = fixed[0] = i = 0
+    for site in known:
+        while i < len(x) and x[i] < site * shrink:
+            i += 1
+        if fixed[n] < i < len(x):
+            n += 1
+            fixed[n] = i
+    fixed[n + 1] = len(x)
+
+
+@inline
+def sample_at(samples: Samples, scales: Scales, listed: Integers, site: float) -> int:
+    """The index of a valid sample at this site."""
+    low, high, shrink = 0, scales.n_valid - 1, 1.0 / scales.x
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (
+            (middle + 1, high) if samples.x[listed[middle]] * shrink < site else (low, middle)
+        )
+    return listed[low]
+
+
 @kernel
 def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Scales]:
     """Sort, leave out gaps, merge repeats by weighted mean, and scale. Delta becomes about 1."""
@@ -128,6 +154,7 @@ def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Sc
         prior = site
     if repeats:
         m, scatter = _merge_repeats(x, r, y, n_valid)
+    _place_known(samples.known, shrink, x[:m], work.search.fixed)
 
     status = OK if weight < np.inf and span < np.inf else INVALID_VALUES
     status = TOO_FEW_SAMPLES if capacity(m, method) < 0 else status

@@ -1,8 +1,8 @@
-"""Carrying the survey's findings from its sites over to the caller's samples."""
+"""Carrying things over between the survey's sites and the caller's samples."""
 
 import numpy as np
 
-from .compiler.arrays import Floats
+from .compiler.arrays import Flags, Floats, Integers
 from .compiler.jit import inline, kernel, signed
 from .exact.problem import Sites
 from .exact.scales import Scales
@@ -10,6 +10,16 @@ from .gather import delta_of
 from .records import Samples, Tuned, Workspace
 from .rule.season import Season, season_at
 from .rule.state import Survey
+
+
+@inline
+def mark_known(fixed: Integers, owner: Integers, known: Flags) -> None:
+    """Flag the raw sites that start a piece of `Search.fixed`."""
+    for k in range(owner[-1] + 1):
+        known[k] = False
+    piece = 0
+    while fixed[piece] < len(owner):
+        known[owner[fixed[piece]]], piece = True, piece + 1
 
 
 @inline

@@ -13,11 +13,15 @@ from .exact.search import Search
 NOT_COMPUTED, OK, TOO_FEW_SAMPLES, MORE_JUMPS_THAN_SLOTS, INVALID_VALUES = range(5)
 CAPPED, SQUARED, ABSOLUTE = range(3)
 
-# Columns of `Results.summary` and of `Results.jumps`. A jump's size, slope and error each take
-# one column per component, from JUMP_VALUES on.
-STATUS, N_JUMPS, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY, P, GAMMA = range(10)
-SUMMARY_COLUMNS = 10
-JUMP_BEFORE, JUMP_AFTER, JUMP_VALUES = range(3)
+# Columns of `Results.summary`. N_FOUND leaves out the known jumps, and NEEDED is the penalty that
+# the wanted rate of false alarms asks for.
+STATUS, N_JUMPS, N_FOUND, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY = range(9)
+P, GAMMA, NEEDED = range(9, SUMMARY_COLUMNS := 12)
+
+# Columns of `Results.jumps`. The first four are samples. From JUMP_VALUES on, each of a jump's
+# values takes one column per component.
+JUMP_BEFORE, JUMP_AFTER, JUMP_EARLIEST, JUMP_LATEST, JUMP_PVALUE, JUMP_VALUES = range(6)
+SIZE, SLOPE, SIZE_STDERR, SLOPE_STDERR = range(N_VALUES := 4)
 
 # Columns of `Tuned.choice`. CHOSEN_NOISE is the given delta, or else the estimate that stands in,
 # and RELATIVE_NOISE is the noise in units of that.
@@ -33,6 +37,7 @@ class Block(NamedTuple):
     y: Floats  # (S, N, D)
     delta: Floats  # (1 or S, 1 or N)
     outlier: Flags  # (S, N); no columns if there is none
+    known: Floats  # (1 or S, K): the sites of known jumps, ascending with NaN last
 
 
 class Samples(NamedTuple):
@@ -43,6 +48,7 @@ class Samples(NamedTuple):
     y: Floats
     delta: Floats
     outlier: Flags
+    known: Floats
 
 
 class Workspace(NamedTuple):
@@ -55,15 +61,16 @@ class Workspace(NamedTuple):
     search: Search
     curve: Curve
     notes: Floats  # `report`: (N + 1, 3), a row per jump
-    variances: Floats  # `smooth`: (N + 1,), of the size of each jump
-    factors: Floats  # `error_scales`: (D,), on those variances
+    ends: Floats  # `smooth`: (N, 8), the covariances at both ends of each segment
+    factors: Floats  # `gauge`: (2, D), on the variances that follow from those
+    energies: Floats  # `date_jump`: (N,)
 
 
 class Results(NamedTuple):
     """Output of `fit_block`, one row per fit. Curves without columns are not computed."""
 
     summary: Floats  # (rows, SUMMARY_COLUMNS)
-    jumps: Floats  # (rows, slots, JUMP_VALUES + 3 D); unused slots are not written
+    jumps: Floats  # (rows, slots, JUMP_VALUES + N_VALUES·D); unused slots are not written
     fitted: Floats  # (rows, N, D)
     slope: Floats  # (rows, N, D); the constant model does not write its zeros
     segment: Integers  # (rows, N)

@@ -4,15 +4,31 @@ import numpy as np
 
 from .compiler.arrays import Floats
 from .compiler.jit import inline, kernel, signed, unsigned
-from .exact.curve import Curve, curve_at, locate, midpoint
+from .exact.curve import curve_at, locate, midpoint
 from .exact.problem import Method, Sites
 from .exact.scales import Scales
-from .gather import is_valid, position
-from .records import JUMP_AFTER, JUMP_BEFORE, JUMP_VALUES, Results, Samples, Workspace
-from .rule.residuals import error_scales
+from .gather import is_valid, position, sample_at
+from .records import (
+    JUMP_AFTER,
+    JUMP_BEFORE,
+    JUMP_EARLIEST,
+    JUMP_LATEST,
+    JUMP_PVALUE,
+    JUMP_VALUES,
+    SIZE,
+    SIZE_STDERR,
+    SLOPE,
+    SLOPE_STDERR,
+    Results,
+    Samples,
+    Workspace,
+)
+from .rule.chances import Null, chance
+from .rule.dating import date_jump
+from .rule.jumps import FOR_CHANCE, FOR_ERRORS, Fitted, change_at, spread_at, strength_of
 
-# Columns of `Workspace.notes`: the valid samples on either side of a jump, and its size.
-BEFORE, AFTER, SIZE = range(3)
+# Columns of `Workspace.notes`: the valid samples on either side of a jump, and its squared size.
+BEFORE, AFTER, SQUARE = range(3)
 
 
 @inline
@@ -83,57 +99,58 @@ def report_curve(
 
 
 @inline
-def _step(sites: Sites, flat: bool, after: int, j: int, curve: Curve) -> tuple[float, float]:
-    """Right limit minus left limit, of value and of slope, at the jump before site `after`."""
-    size = curve.value[after, j] - curve.value[after - 1, j]
-    if flat:
-        return size, 0.0
-    left, right = curve.slope[after - 1, j], curve.slope[after, j]
-    return size - 0.5 * (sites.x[after] - sites.x[after - 1]) * (left + right), right - left
-
-
-@inline
-def _keep_largest(sites: Sites, flat: bool, n_jumps: int, slots: int, work: Workspace) -> None:
-    """Set SIZE to -1 for the jumps that get a slot."""
-    sizes = work.notes[:, SIZE]
+def _keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
+    """Set the squared size to -1 for the jumps that get a slot."""
+    n_jumps = fitted.n_jumps
     for k in range(1, n_jumps + 1):
-        sizes[k] = -1.0 if n_jumps <= slots else 0.0
-        for j in range(sites.y.shape[1] if n_jumps > slots else 0):
-            size = _step(sites, flat, signed(work.curve.bounds[k]), j, work.curve)[0]
-            sizes[k] += size * size
+        squares[k] = -1.0 if n_jumps <= slots else 0.0
+        for j in range(fitted.sites.y.shape[1] if n_jumps > slots else 0):
+            size = change_at(fitted, k, j)[0]
+            squares[k] += size * size
     for _ in range(slots if n_jumps > slots else 0):
         largest = 1
         for k in range(2, n_jumps + 1):
-            if sizes[k] > sizes[largest]:
+            if squares[k] > squares[largest]:
                 largest = k
-        sizes[largest] = -1.0
+        squares[largest] = -1.0
 
 
 @kernel
 def report_jumps(
-    sites: Sites,
+    samples: Samples,
     scales: Scales,
     method: Method,
-    width: float,
-    n_jumps: int,
-    energy: float,
+    fitted: Fitted,
+    null: Null,
     work: Workspace,
     jumps: Floats,
 ) -> None:
     """After `report_curve`, fill the slots with the largest jumps, in order of location."""
-    n_components = sites.y.shape[1]
-    _keep_largest(sites, method.flat, n_jumps, len(jumps), work)
-    error_scales(sites, method.flat, width, n_jumps, energy, work.curve, work.factors)
-    slot = 0
-    for k in range(1, n_jumps + 1):
-        if not work.notes[k, SIZE] < 0.0:
+    x, n, slope_unit = (
+        fitted.sites.x,
+        fitted.sites.y.shape[1],
+        scales.y / (scales.x * method.x_unit),
+    )
+    _keep_largest(fitted, len(jumps), work.notes[:, SQUARE])
+    slot, piece = 0, 1
+    for k in range(1, fitted.n_jumps + 1):
+        after = signed(fitted.curve.bounds[k])
+        known = after == fitted.fixed[piece]
+        piece += known
+        if not work.notes[k, SQUARE] < 0.0:
             continue
-        jump = jumps[slot]
+        jump, slot = jumps[slot], slot + 1
+        strength, saving, _ = strength_of(fitted, k, null, work.factors)
+        first, last = after - 1, after
+        if not known:
+            first, last = date_jump(fitted, k, saving, work.factors[FOR_CHANCE], work.energies)
         jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.notes[k, BEFORE], work.notes[k, AFTER]
-        for j in range(n_components):
-            size, bend = _step(sites, method.flat, signed(work.curve.bounds[k]), j, work.curve)
-            error = np.sqrt(work.variances[k] * work.factors[j])
-            jump[JUMP_VALUES + j] = scales.y * size
-            jump[JUMP_VALUES + n_components + j] = scales.y * bend / (scales.x * method.x_unit)
-            jump[JUMP_VALUES + 2 * n_components + j] = scales.y * error
-        slot += 1
+        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x[first])
+        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x[last])
+        jump[JUMP_PVALUE] = chance(strength, null, not known)
+        spread, values = spread_at(fitted, k), jump[JUMP_VALUES:]
+        for j in range(n):
+            (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]
+            values[SIZE * n + j], values[SLOPE * n + j] = scales.y * size, slope_unit * bend
+            values[SIZE_STDERR * n + j] = scales.y * np.sqrt(spread.a * factor)
+            values[SLOPE_STDERR * n + j] = slope_unit * np.sqrt(spread.c * factor)

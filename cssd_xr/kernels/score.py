@@ -9,7 +9,7 @@ from .compiler.jit import entry, inline, kernel, signed
 from .exact.curve import curve_at, locate
 from .exact.problem import BINARY, Method, Sites
 from .exact.scales import Scales, intensity, p_of, penalty_of, width_of
-from .exact.search import capacity, partition, partition_with, solve_counts
+from .exact.search import count_known, partition, partition_with, solve_counts
 from .exact.smooth import smooth
 from .gather import delta_of, gather, is_valid, position, row_of, samples_of
 from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Workspace
@@ -46,18 +46,18 @@ def _held_out_loss(test: _Test, sites: Sites, scales: Scales, flat: bool, work: 
 
 
 @inline
-def _same_as(known: Floats, left: int, column: int, right: int) -> int:
+def _same_as(solved: Floats, left: int, column: int, right: int) -> int:
     """Which of two solved neighbours is provably the optimum at this penalty too, or -1.
 
     The optimal count falls as the penalty rises, and each count in between costs at least the
     neighbour's optimum plus its own count times the change of penalty.
     """
-    low, price, high = known[PRICE, left], known[PRICE, column], known[PRICE, right]
-    many, few = known[COUNT, left], known[COUNT, right]
+    low, price, high = solved[PRICE, left], solved[PRICE, column], solved[PRICE, right]
+    many, few = solved[COUNT, left], solved[COUNT, right]
     if many == few or price == np.inf:
         return right
-    with_many = known[ENERGY, left] + many * price
-    with_few = known[ENERGY, right] + few * price
+    with_many = solved[ENERGY, left] + many * price
+    with_few = solved[ENERGY, right] + few * price
     between = with_many - (many - few - 1.0) * (price - low)
     if high < np.inf:
         between = max(between, with_few - (many - few - 1.0) * (high - price))
@@ -67,25 +67,25 @@ def _same_as(known: Floats, left: int, column: int, right: int) -> int:
 
 
 @inline
-def _next_to_solve(known: Floats, exact: bool) -> int:
+def _next_to_solve(solved: Floats, exact: bool) -> int:
     """Copy every score that follows from the known ones; return a column still open, or -1."""
-    final = known.shape[1] - 1
-    if known[COUNT, 0] < 0 or known[COUNT, final] < 0:
-        return 0 if known[COUNT, 0] < 0 else final
+    final = solved.shape[1] - 1
+    if solved[COUNT, 0] < 0 or solved[COUNT, final] < 0:
+        return 0 if solved[COUNT, 0] < 0 else final
     left = 0
     while left < final:
         right = left + 1
-        while known[COUNT, right] < 0:
+        while solved[COUNT, right] < 0:
             right += 1
         column = (left + right) // 2
         if column == left:
             left = right
             continue
-        same = _same_as(known, left, column, right) if exact else -1
+        same = _same_as(solved, left, column, right) if exact else -1
         if same < 0:
             return column
-        for row in range(COUNT, len(known)):
-            known[row, column] = known[row, same]
+        for row in range(COUNT, len(solved)):
+            solved[row, column] = solved[row, same]
     return -1
 
 
@@ -97,38 +97,38 @@ def _score_row(
     dial: float,
     prices: Floats,
     test: _Test,
-    known: Floats,
+    solved: Floats,
     work: Workspace,
     classic: int | None,
 ) -> None:
     """Score one smoothness at every price, solving only where the optimum may have changed."""
-    width, most = width_of(sites, scales, method, dial), capacity(len(sites.x), method)
+    width = width_of(sites, scales, method, dial)
+    n_known, most = count_known(sites, method, work.search)
     q, search, bounds = intensity(sites, scales, width), work.search, work.curve.bounds
     p = dial if method.paper else p_of(sites, scales, method, width)
     for column, price in enumerate(prices):
-        known[PRICE, column], known[COUNT, column] = penalty_of(method, p, price), -1
+        solved[PRICE, column], solved[COUNT, column] = penalty_of(method, p, price), -1
     if method.counted:
         solve_counts(sites, q, method, min(int(prices[-1]), most), search, classic)
     exact = method.search != BINARY and not method.counted
     for _ in prices:
-        column = _next_to_solve(known, exact)
+        column = _next_to_solve(solved, exact)
         if column < 0:
             break
-        known[COUNT, column] = 0
+        solved[COUNT, column] = 0
         if method.counted:
-            n_jumps = int(prices[column])
+            count = int(prices[column])
+            n_jumps = count + n_known
             if (
-                n_jumps > most
-                or partition_with(sites, method, n_jumps, search, bounds, classic) < n_jumps
+                count > most
+                or partition_with(sites, method, count, search, bounds, classic) < n_jumps
             ):
                 continue
         else:
-            n_jumps = partition(sites, q, method, known[PRICE, column], search, bounds, classic)
-        known[COUNT, column] = n_jumps
-        known[ENERGY, column] = smooth(
-            sites, q, method.flat, n_jumps, work.curve, work.variances[:0]
-        )
-        known[SCORE, column] = _held_out_loss(test, sites, scales, method.flat, work)
+            n_jumps = partition(sites, q, method, solved[PRICE, column], search, bounds, classic)
+        solved[COUNT, column] = n_jumps
+        solved[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work.curve, work.ends[:0])
+        solved[SCORE, column] = _held_out_loss(test, sites, scales, method.flat, work)
 
 
 @inline
@@ -156,30 +156,30 @@ def score_block(
     work: Workspace,
     y: Floats,
     held: Integers,
-    known: Floats,
+    solved: Floats,
     out: Floats,
     classic: int | None,
 ) -> None:
     """Add each wanted fold's held-out loss to `out` (S, R, C), or NaN where it has no fit.
 
     The grid is `smoothness` (1 or S, R) by `prices` (1 or S, C), which ascend. `y` (N, D),
-    `held` (N,) and `known` (4, C) are scratch.
+    `held` (N,) and `solved` (4, C) are scratch.
     """
     for s in range(len(block.y)):
-        samples = x, order, _, delta, outlier = samples_of(block, s)
-        truth = Samples(x, order, folds.truth[s], delta, outlier)
+        samples = x, order, _, delta, outlier, known = samples_of(block, s)
+        truth = Samples(x, order, folds.truth[s], delta, outlier, known)
         labels = folds.labels[s if len(folds.labels) > 1 else 0]
         dials, series_prices = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
         for fold in folds.wanted:
             n_held = _hold_out(samples, truth, labels, fold, y, held)
-            sites, scales = gather(Samples(x, order, y, delta, outlier), method, work)
+            sites, scales = gather(Samples(x, order, y, delta, outlier, known), method, work)
             test = _Test(truth, held[:n_held], folds.loss)
             for row, dial in enumerate(dials):
                 for column in range(len(series_prices)):
-                    known[SCORE, column] = np.nan
+                    solved[SCORE, column] = np.nan
                 if scales.status == OK and dial >= 0.0 and series_prices[0] >= 0.0:
                     _score_row(
-                        sites, scales, method, dial, series_prices, test, known, work, classic
+                        sites, scales, method, dial, series_prices, test, solved, work, classic
                     )
                 for column in range(len(series_prices)):
-                    out[s, row, column] += known[SCORE, column]
+                    out[s, row, column] += solved[SCORE, column]

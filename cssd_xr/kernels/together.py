@@ -25,9 +25,9 @@ def partition_together(
     prices: Floats,
     work: Workspace,
     convoy: Convoy,
-    known: Integers,
+    found: Integers,
 ) -> None:
-    """Write `Search.last` into the row of `known` of each series that is like the first.
+    """Write `Search.last` into the row of `found` of each series that is like the first.
 
     Such a row starts with 0. The others are left as they are.
     """
@@ -59,7 +59,7 @@ def partition_together(
         board(convoy, n_members, s, sites, penalty)
         n_members += 1
         if n_members == WIDTH:
-            search_convoy(convoy, m, q, n_members, known)
+            search_convoy(convoy, m, q, n_members, found)
             n_members = 0
     if n_members:
-        search_convoy(convoy, m, q, n_members, known)
+        search_convoy(convoy, m, q, n_members, found)

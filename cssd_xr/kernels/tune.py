@@ -9,7 +9,7 @@ from .compiler.jit import entry, inline
 from .exact.problem import Method, Sites
 from .exact.scales import Scales, density, p_of, penalty_of, width_of
 from .gather import gather, row_of, samples_of
-from .handover import hand_over, remove_season, weigh_sites
+from .handover import hand_over, mark_known, remove_season, weigh_sites
 from .records import (
     CHOSEN_BANDWIDTH,
     CHOSEN_NOISE,
@@ -110,6 +110,7 @@ def tune_block(
             noise.origin[j] = work.centre[j] / given.y
         hints = value_hints(sites, noise.origin, noise.sizes) if tuning.hints else 0
         raw, gap, usual = thin_out(sites, memory.raw, memory.owner, noise.sizes)
+        mark_known(work.search.fixed, memory.owner[: len(sites.x)], inquiry.known)
         length = gap * given.x * method.x_unit
         day, cycle = 1.0 / length if tuning.dates else np.nan, np.nan
         terms = _own_terms(method, tuning, cycle)
@@ -132,7 +133,7 @@ def tune_block(
                 )[0]
                 > 0.0
             )
-        find_outliers(reading.clean, inquiry.verdict, terms.min_size, memory.outlier)
+        find_outliers(reading.clean, terms.min_size, inquiry.known, inquiry.verdict, memory.outlier)
 
         level = 0.0  # of the clean sites, pooled over the components, in units of the block's delta
         for j in range(n_components):

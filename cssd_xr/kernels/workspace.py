@@ -48,10 +48,10 @@ def _reuse(_thread: int, *layout: Any) -> Workspace:
 def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers: int) -> Workspace:
     """Pages that are never touched cost nothing."""
     shape = n_samples, n_components
-    # The noise estimate, the search and the smoother take turns, and each is done with its scratch
-    # when it returns. So they may lie on the same pages, which counts for a long series.
+    # The noise estimate, the search, the smoother and the dating take turns, each done with its
+    # scratch when it returns. So they may lie on the same pages, which counts for a long series.
     pages = np.empty((3, n_samples + WIDTH))
-    sizes, costs, inverse = pages[0], pages[:2], pages
+    sizes, costs, inverse, energies = pages[0], pages[:2], pages, pages[1]
     levels = flat and n_components == 1  # their smoother has no scratch but its values
     value = pages[0, :n_samples].reshape(shape) if levels else np.empty(shape)
     return Workspace(
@@ -62,8 +62,9 @@ def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers
         _allocate_search(n_samples, n_components, search, layers, costs),
         Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
         np.empty((n_samples + 1, 3)),
-        np.empty(n_samples + 1),
-        np.empty(n_components),
+        np.empty((n_samples, 8)),
+        np.empty((2, n_components)),
+        energies,
     )
 
 
@@ -80,7 +81,8 @@ def _allocate_search(
     else:
         candidates = _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE)
     last = np.empty((layers, n_samples + 1), np.int32)
-    return Search(costs, last, _NO_TRACE, candidates, pieces, means, splits)
+    fixed = np.empty(n_samples + 2, np.int32)
+    return Search(fixed, costs, last, _NO_TRACE, candidates, pieces, means, splits)
 
 
 def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey:
@@ -95,7 +97,7 @@ def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey
         np.empty(n, np.int32),
         Sites(x, clean_r, np.empty(shape)),
         Noise(origin, floor, level, profile, z, squares, sizes, loudness),
-        Inquiry(histories, least, np.empty(n, np.int8)),
+        Inquiry(histories, least, np.empty(n, bool), np.empty(n, np.int8)),
         np.empty(n, bool),
         np.empty(shape),
         Season(

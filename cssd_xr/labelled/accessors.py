@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..keywords import model_keywords
 from ..series.aliasing import check_period
+from ..series.band import trend_stderr
 from ..series.grid import read_search, with_defaults_for
 from ..series.parameters import read_value
 from ..series.path import read_extent
@@ -19,6 +20,7 @@ from .evaluation import evaluate_result
 from .fitting import fit_cube, trace_cube
 from .inputs import Cube, check_sweeps, read_cube
 from .jumps import jump_table
+from .known import KNOWN
 from .layout import PATH
 from .progress import compute_with_bar, in_steps
 from .result import Layout, assemble
@@ -49,6 +51,8 @@ class DataArrayAccessor:
         bandwidth: Any = None,
         penalty: Any = None,
         n_jumps: int | None = None,
+        false_alarm: Any = None,
+        known_jumps: Any = None,
         delta: Any = None,
         min_size: int | None = None,
         algorithm: str = "auto",
@@ -66,16 +70,19 @@ class DataArrayAccessor:
         ----------
         dim : str
             The dimension along which the series run.
-        p, gamma, bandwidth, penalty, delta : number or DataArray, optional
+        p, gamma, bandwidth, penalty, false_alarm, delta : number or DataArray, optional
             As in `cssd_xr.fit`. A DataArray broadcasts: a map of values, or a sweep along a new
             dimension. Only `delta` may vary along `dim`.
+        known_jumps : list of sites or DataArray, optional
+            A list holds for all series. A DataArray has dimensions of the series and one more,
+            padded with NaN or NaT.
         x : str, optional
             The coordinate that holds the sites, which may differ per series. By default that of
             `dim`, or 0, 1, 2, ... if it has none.
         vector_dim : str, optional
             A dimension of components that share their jumps.
         jump_slots : int, optional
-            Length of the ``jump`` dimension: 16, or `n_jumps` if that is more.
+            Length of the ``jump`` dimension: 16, or `n_jumps` and the known ones if that is more.
         progress : bool
             Compute at once, with a progress bar.
 
@@ -96,8 +103,8 @@ class DataArrayAccessor:
                [0, 1, 0],
                [0, 0, 0]], dtype=int32)
         """
-        keywords = model_keywords(locals())
-        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        keywords = model_keywords(locals(), "fit")
+        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
         settings, smoothness, price = _read_settings(cube, keywords)
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
@@ -106,7 +113,7 @@ class DataArrayAccessor:
             cube,
             settings,
             cube.parameter(settings.smoothness_name, smoothness),
-            cube.parameter(settings.price_name, price),
+            cube.parameter(settings.given_price_name, price),
             _slots(jump_slots, most, cube),
         )
         return _deliver(assemble(cube, settings, variables, keywords, {}), progress)
@@ -121,6 +128,8 @@ class DataArrayAccessor:
         bandwidth: Any = None,
         penalty: Any = None,
         n_jumps: Any = None,
+        false_alarm: None = None,
+        known_jumps: Any = None,
         delta: Any = None,
         min_size: int | None = None,
         algorithm: str = "auto",
@@ -158,8 +167,8 @@ class DataArrayAccessor:
         >>> ndvi.cssd.cross_validate("time", penalty=[20, 50], pool=["y", "x"]).cv_score.dims
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
-        keywords = with_defaults_for(loss, model_keywords(locals()))
-        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        keywords = with_defaults_for(loss, model_keywords(locals(), "cv"))
+        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
         settings, smoothness, prices = _read_settings(cube, keywords)
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
@@ -178,7 +187,8 @@ class DataArrayAccessor:
         variables, grids = cross_validate_cube(cube, plan, pooled, slots)
         keywords |= {"folds": folds}
         keywords = {name: getattr(value, "values", value) for name, value in keywords.items()}
-        keywords |= {"delta": delta, "loss": loss, "seed": seed, "search": search}
+        keywords |= {"delta": delta, "known_jumps": known_jumps}
+        keywords |= {"loss": loss, "seed": seed, "search": search}
         keywords |= {"pool": pooled or None}
         return _deliver(assemble(cube, settings, variables, keywords, grids), progress)
 
@@ -192,6 +202,8 @@ class DataArrayAccessor:
         model: str = "spline",
         p: Any = None,
         bandwidth: Any = None,
+        false_alarm: None = None,
+        known_jumps: Any = None,
         delta: Any = None,
         min_size: int | None = None,
         algorithm: str = "auto",
@@ -225,8 +237,8 @@ class DataArrayAccessor:
         >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=2).n_jumps.isel(y=1, x=1).values
         array([0, 1, 2], dtype=int32)
         """
-        keywords = model_keywords(locals()) | {"robust": bool(robust)}
-        cube = _read(self._array, dim, x, vector_dim, delta, progress)
+        keywords = model_keywords(locals(), "path") | {"robust": bool(robust)}
+        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
         settings, smoothness, extent = _read_settings(cube, keywords)
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
@@ -243,10 +255,10 @@ def _read(
     dim: Hashable,
     x: Hashable | None,
     vector_dim: Hashable | None,
-    delta: Any,
+    keywords: dict[str, Any],
     progress: bool,
 ) -> Cube:
-    cube = read_cube(array, dim, x, vector_dim, delta)
+    cube = read_cube(array, dim, x, vector_dim, keywords["delta"]).knowing(keywords["known_jumps"])
     return replace(cube, y=in_steps(cube)) if progress else cube
 
 
@@ -260,6 +272,7 @@ def _read_settings(cube: Cube, keywords: dict[str, Any]) -> tuple[Settings, Any,
 def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:
     check_table(most_jumps, cube.n_samples)
     if jump_slots is None:
+        most_jumps += 0 if cube.known is None else cube.known.sizes[KNOWN]
         return max(JUMP_SLOTS, min(most_jumps, cube.n_samples))
     return read_count("jump_slots", jump_slots, least=1)
 
@@ -344,8 +357,13 @@ class DatasetAccessor:
         """
         return evaluate_result(self._dataset, x, nu)
 
-    def jump_table(self) -> pd.DataFrame:
+    def jump_table(self, max_pvalue: float | None = None) -> pd.DataFrame:
         """Every jump of a result as a row, with the labels of its series.
+
+        Parameters
+        ----------
+        max_pvalue : float, optional
+            Leave out the jumps whose ``jump_pvalue`` is above this, or unknown.
 
         Examples
         --------
@@ -355,12 +373,12 @@ class DatasetAccessor:
               y     x  jump_size
         0  30.0  30.0       -0.4
         """
-        return jump_table(self._dataset)
+        return jump_table(self._dataset, max_pvalue)
 
     def plot(
         self, data: xr.DataArray | xr.Dataset | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the one series of a result: its trend, broken at the jumps, and its season.
+        """Draw the one series of a result: its trend and band, its jumps and intervals, its season.
 
         Parameters
         ----------
@@ -385,7 +403,7 @@ class DatasetAccessor:
         """
         from ..plotting import plot_series
 
-        return plot_series(Layout(self._dataset), data, ax)
+        return plot_series(Layout(self._dataset), data, trend_stderr, ax)
 
     def plot_map(self, what: str = "n_jumps", ax: "Axes | None" = None) -> "Axes":
         """Draw one number per series, over a grid, a set of places or a list of names.

@@ -12,13 +12,15 @@ from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
+from ..series.dial import settle
 from ..series.path import trace
-from ..series.prepare import Prepared, prepare
+from ..series.prepare import Prepared
 from ..series.settings import AUTO, Settings
 from ..series.solve import solve
 from .blockwise import Arrays, Operand, Product, map_rows
 from .inputs import Cube
-from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES, YIELDING
+from .known import KNOWN
+from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES
 
 _SUMMARY = {
     "status": records.STATUS,
@@ -31,7 +33,7 @@ _SUMMARY = {
     "p": records.P,
     "gamma": records.GAMMA,
 }
-_ONCE_PER_PATH = ("outlier", "season", "n_fits", *YIELDING)
+_ONCE_PER_PATH = ("outlier", "season", "n_fits", "sample_noise", "season_period", "hints")
 
 
 def operands_of(cube: Cube) -> dict[str, Operand]:
@@ -41,12 +43,13 @@ def operands_of(cube: Cube) -> dict[str, Operand]:
         "y": Operand(cube.y, cube.value_dims),
         "x": Operand(cube.x, [cube.dim]),
         "delta": Operand(cube.delta, [cube.dim] if per_sample else []),
+        "known": Operand(cube.known, [KNOWN]),
     }
 
 
-def as_data(y: Any, x: Floats, delta: Floats | None) -> Data:
+def as_data(y: Any, x: Floats, delta: Floats | None, known: Floats | None = None) -> Data:
     delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
-    return make_data(x, y if y.ndim == 3 else y[..., None], delta)
+    return make_data(x, y if y.ndim == 3 else y[..., None], delta, known)
 
 
 def fit_cube(
@@ -108,7 +111,7 @@ def _fit_rows(
     price: Floats | None,
     **data: Any,
 ) -> Arrays:
-    problem = prepare(
+    problem = settle(
         as_data(**data), settings, smoothness, None if price is None else price[:, None]
     )
     return _unpack(problem, solve(problem, slots), axis, origin)
@@ -140,11 +143,11 @@ def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arr
     row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
     jumps = results.jumps[row, slot]
     series = row // (n_rows // len(block.y))
-    before, after = jumps[:, : records.JUMP_VALUES].astype(np.int64).T
-    sites = series if len(block.x) > 1 else 0
-    offsets = 0.5 * (block.x[sites, before] + block.x[sites, after])
-    locations = axis.restore(offsets[:, None], origin[series] if len(origin) > 1 else origin)
-    sizes = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), 3, block.y.shape[2])
+    samples = jumps[:, : records.JUMP_PVALUE].astype(np.int64)
+    before, after, *ends = block.x[series if len(block.x) > 1 else 0, samples.T]
+    offsets = np.stack([0.5 * (before + after), *ends], axis=1)
+    places = axis.restore(offsets, origin[series] if len(origin) > 1 else origin)
+    sizes = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), records.N_VALUES, block.y.shape[2])
 
     def padded(values: Any, missing: Any) -> Any:
         array = np.full((n_rows, slots, *values.shape[1:]), missing, values.dtype)
@@ -162,9 +165,13 @@ def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arr
         "sample_noise": problem.sample_noise if problem.settings.local_noise else block.y,
         "season_period": problem.chosen(records.CHOSEN_PERIOD, np.nan),
         "hints": problem.chosen(records.HINTS, 0),
-        "jump_location": padded(locations, nowhere),
-        "jump_index": padded(after, -1),
-        "jump_size": padded(sizes[:, 0], np.nan),
-        "jump_slope": padded(sizes[:, 1], np.nan),
-        "jump_size_stderr": padded(sizes[:, 2], np.nan),
+        "jump_location": padded(places[:, 0], nowhere),
+        "jump_earliest": padded(places[:, 1], nowhere),
+        "jump_latest": padded(places[:, 2], nowhere),
+        "jump_index": padded(samples[:, records.JUMP_AFTER], -1),
+        "jump_pvalue": padded(jumps[:, records.JUMP_PVALUE], np.nan),
+        "jump_size": padded(sizes[:, records.SIZE], np.nan),
+        "jump_slope": padded(sizes[:, records.SLOPE], np.nan),
+        "jump_size_stderr": padded(sizes[:, records.SIZE_STDERR], np.nan),
+        "jump_slope_stderr": padded(sizes[:, records.SLOPE_STDERR], np.nan),
     }

@@ -1,8 +1,8 @@
 """Checking a DataArray and what comes with it, and chunking them for the fit."""
 
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..series.axis import Axis, read_sites
 from ..series.parameters import as_floats, read_value
+from .known import as_listed, offsets_of
 from .layout import RESERVED
 
 CHUNK_VALUES = 2**22
@@ -28,6 +29,7 @@ class Cube:
     x: xr.DataArray
     origin: xr.DataArray
     delta: xr.DataArray | None
+    known: xr.DataArray | None = None  # offsets, too
 
     @property
     def value_dims(self) -> list[Hashable]:
@@ -56,6 +58,13 @@ class Cube:
                 f"{name} varies along {clash.pop()!r}, but each series takes one value of it."
             )
         return _as_floats(name, _aligned(name, value, self.y), self.axis.is_time)
+
+    def knowing(self, known_jumps: Any) -> "Cube":
+        names = {*self.series_dims, *(name for name in RESERVED if aside(name) in self.series_dims)}
+        listed = as_listed(known_jumps, names)
+        if isinstance(listed, xr.DataArray):
+            listed = _aligned("known_jumps", listed, self.y)
+        return replace(self, known=offsets_of(listed, self.axis, self.origin))
 
     def per_sample(self, name: str, value: Any) -> Any:
         """A list with an item per sample. A DataArray is matched to the samples by its labels."""
@@ -108,9 +117,15 @@ def aside(name: Hashable) -> Hashable:
     return f"{name}_input" if name in RESERVED else name
 
 
+def sweeping(keywords: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+    """The keywords whose new dimensions become those of the result."""
+    arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
+    return {name: value for name, value in arrays.items() if name != "known_jumps"}
+
+
 def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
     """Parameters that sweep along one new dimension must agree on its labels."""
-    arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
+    arrays = sweeping(keywords)
     shared = {dim for array in arrays.values() for dim in array.dims if aside(dim) in cube.y.dims}
     try:
         xr.align(*arrays.values(), join="exact", exclude=shared, copy=False)

@@ -1,6 +1,8 @@
 """The table of all jumps in a result."""
 
 import itertools
+import numbers
+import warnings
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -10,23 +12,44 @@ import xarray as xr
 
 from .evaluation import CURVES, check_curves
 from .inputs import read_x
-from .layout import JUMP
+from .layout import INTERVAL, JUMP
 from .result import Layout
 
 _VALUES = ("jump_size", "jump_slope", "jump_size_stderr")
+_LATER = (*INTERVAL, "jump_pvalue", "jump_slope_stderr")
 _BLOCK_SERIES = 2**16
 
 
-def jump_table(result: xr.Dataset) -> pd.DataFrame:
+def jump_table(result: xr.Dataset, max_pvalue: float | None = None) -> pd.DataFrame:
     """One row per jump, in the order of the series."""
-    table = pd.concat(_blocks(result))
+    table = pd.concat(_strong(result, max_pvalue))
     return table.sort_index(kind="stable").reset_index(drop=True)
 
 
-def jump_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+def jump_tables(result: xr.Dataset, max_pvalue: float | None = None) -> Iterator[pd.DataFrame]:
     """`jump_table` in pieces, reading a few chunks at a time. There is always at least one."""
-    for table in _blocks(result):
+    for table in _strong(result, max_pvalue):
         yield table.reset_index(drop=True)
+
+
+def _strong(result: xr.Dataset, max_pvalue: float | None) -> Iterator[pd.DataFrame]:
+    if max_pvalue is None:
+        yield from _blocks(result)
+        return
+    if not (isinstance(max_pvalue, numbers.Real) and 0 <= float(max_pvalue) <= 1):
+        raise ValueError(f"max_pvalue={max_pvalue!r} must be a chance from 0 to 1, such as 0.01.")
+    if (chances := Layout(result).find("jump_pvalue")) is None:
+        raise ValueError("max_pvalue needs jump_pvalue, which this result lacks. Fit again.")
+    unknown = 0
+    for table in _blocks(result):
+        unknown += table[chances.name].isna().sum()
+        yield table[table[chances.name] <= max_pvalue]
+    if unknown:
+        warnings.warn(
+            f"{unknown} jumps have no p-value and are left out. If their series have more jumps "
+            "than slots, fit again with a higher jump_slots.",
+            stacklevel=5,
+        )
 
 
 def _blocks(result: xr.Dataset) -> Iterator[pd.DataFrame]:
@@ -68,6 +91,7 @@ def _table(layout: Layout) -> pd.DataFrame:
     result = layout.result
     dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
     names = [name for name in ("jump_location", "jump_index", *_VALUES) if name in result]
+    names += [str(array.name) for array in map(layout.find, _LATER) if array is not None]
     labels = [name for name in result["n_jumps"].coords if _is_label(result, name)]
     labels.sort(key=lambda name: dims.index(name) if name in dims else len(dims))
     kept = ("n_jumps", *names, *labels)
@@ -115,7 +139,7 @@ def _is_label(result: xr.Dataset, name: Hashable) -> bool:
 
 
 def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[str, Any]:
-    """All jumps of the crowded series. Only those with a slot have a standard error."""
+    """All jumps of the crowded series. Those without a slot have no errors or p-value."""
     result, counts = layout.result, layout.result["n_jumps"]
     axis, x, origin = read_x(result, layout.dim, layout.x_name)
     places = np.unravel_index(crowded, counts.shape) if counts.dims else ()
@@ -142,14 +166,17 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
     lever = gap.reshape(-1, *[1] * (fitted.ndim - 2)) / 2
     left, right = slope[row, before], slope[row, after]
     middle = 0.5 * (sites[row, before] + sites[row, after])
-    errors = np.full(left.shape, np.nan)
-    if "jump_index" in stored and "jump_size_stderr" in stored:
-        jump, slot = np.nonzero(stored["jump_index"][crowded[row]] == after[:, None])
-        errors[jump] = stored["jump_size_stderr"][crowded[row[jump]], slot]
-    return {
+    found = {
         "jump_location": axis.restore(middle[:, None], rows("origin")[row])[:, 0],
         "jump_index": after,
         "jump_size": fitted[row, after] - fitted[row, before] - lever * (left + right),
         "jump_slope": right - left,
-        "jump_size_stderr": errors,
     }
+    indices = stored.get("jump_index", np.empty((counts.size, 0)))
+    jump, slot = np.nonzero(indices[crowded[row]] == after[:, None])
+    for name in stored.keys() - found.keys():
+        values = stored[name]
+        missing = "NaT" if values.dtype.kind in "Mm" else None if values.dtype == object else np.nan
+        found[name] = np.full((len(row), *values.shape[2:]), missing, values.dtype)
+        found[name][jump] = values[crowded[row[jump]], slot]
+    return found

@@ -72,8 +72,13 @@ YIELDING = {
     ),
     "season_period": _number("length of the seasonal cycle", "{x}"),
     "hints": Variable((), np.int8, 0, "signs that the series does not suit the model"),
+    "jump_earliest": Variable((JUMP,), None, None, "start of the 95 % interval of the location"),
+    "jump_latest": Variable((JUMP,), None, None, "end of the 95 % interval of the location"),
+    "jump_pvalue": Variable((JUMP,), np.float64, np.nan, "chance of so strong a jump in noise"),
+    "jump_slope_stderr": _per_jump("standard error of the change of slope", "{y}/{x}"),
 }
 OF_FIT |= YIELDING
+INTERVAL = "jump_earliest", "jump_latest"
 
 OF_PATH = {
     "penalty_min": _number("lowest penalty for which the fit is optimal"),

@@ -10,8 +10,8 @@ import xarray as xr
 from .._version import __version__
 from ..conventions import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
-from .inputs import Cube, aside
-from .layout import FORMAT, YIELDING, attributes_of, name_beside
+from .inputs import Cube, aside, sweeping
+from .layout import FORMAT, INTERVAL, YIELDING, attributes_of, name_beside
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
@@ -28,9 +28,8 @@ def assemble(
     x_units = _length_units(cube)
     y_units = cube.y.attrs.get("units")
     result = xr.Dataset(coords=cube.y.coords).copy()
-    for name, parameter in keywords.items():
-        if isinstance(parameter, xr.DataArray):
-            result = result.assign_coords(_sweep_coords(name, parameter, cube))
+    for name, parameter in sweeping(keywords).items():
+        result = result.assign_coords(_sweep_coords(name, parameter, cube))
     result = result.assign_coords(coords)
     for coordinate in result.variables.values():
         encoding = coordinate.encoding
@@ -53,7 +52,8 @@ def assemble(
             variable.attrs["grid_mapping"] = mapping
         dressed[name_beside(name, taken) if name in YIELDING else name] = variable
     result = result.assign(dressed)
-    _describe_locations(result["jump_location"], cube, x_units)
+    for name in "jump_location", *(name_beside(end, taken) for end in INTERVAL):
+        _describe_locations(result[name], cube, x_units)
     if "bandwidth_grid" in result.coords and x_units:
         result["bandwidth_grid"].attrs["units"] = x_units
     result.attrs = _record(cube, settings, keywords)

@@ -23,6 +23,9 @@ class Layout(Protocol):
     dim: str
     x_name: str | None
     vector_dim: str | None
+    settings: dict[str, Any]
+
+    def find(self, name: str) -> xr.DataArray | None: ...
 
     def require(self, purpose: str, *names: str) -> None: ...
 

@@ -1,5 +1,7 @@
 """The plot of one series that was selected from a result."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,12 @@ from .results import CURVES, Layout
 from .scales import Scale
 from .series import Series, draw_labelled
 
+_DRAWN = (*CURVES, "outlier", "season", "n_jumps", "status", "noise", "bandwidth")
+_LATER = ("sample_noise", "jump_earliest", "jump_latest")
 
-def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
+
+def plot_series(layout: Layout, data: Any, band: Callable[..., Any], ax: Axes | None) -> Axes:
+    """`band` gives the standard error of a trend."""
     layout.require("plot", "n_jumps", *CURVES)
     result = results.squeezed(layout.result, "plot")
     if dims := result["n_jumps"].dims:
@@ -23,7 +29,8 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
         )
     if layout.dim not in result["fitted"].dims:
         raise ValueError(f"plot needs the dimension {layout.dim!r}. Select a slice of it, or all.")
-    drawn = [name for name in (*Series._fields, "n_jumps", "status") if name in result.data_vars]
+    later = {name: array.name for name in _LATER if (array := layout.find(name)) is not None}
+    drawn = [name for name in (*_DRAWN, *later.values()) if name in result.data_vars]
     result = result[drawn].compute()
     core = [layout.dim] if layout.vector_dim is None else [layout.dim, layout.vector_dim]
     y = None if data is None else results.values_of(_matching(data, result, core), *core)
@@ -33,6 +40,14 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
         for name in (*CURVES, "outlier", "season")
         if name in result.data_vars
     }
+    if {"jump_earliest", "jump_latest"} <= later.keys() and result[later["jump_latest"]].ndim:
+        used = slice(int(result["n_jumps"].fillna(0).clip(0)))
+        arrays["intervals"] = tuple(result[later[end]].values[used] for end in _LATER[1:])
+    if _has_band(layout, result, y is not None):
+        noise = result[later.get("sample_noise", "noise")].variable
+        arrays["sample_noise"] = noise.set_dims({dim: result.sizes[dim] for dim in core}).values
+        flat = layout.settings.get("model") == "constant"
+        arrays["band"] = partial(band, bandwidth=float(result["bandwidth"]), flat=flat)
 
     ax = style.axes_or_new(ax, style.WIDE)
     n_jumps = draw_labelled(
@@ -48,6 +63,13 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
         style.say(ax, f"This series has no fit{_reason(result)}.")
     style.set_title(ax, f"{results.describe_selection(result)}: {outcome}".removeprefix(": "))
     return ax
+
+
+def _has_band(layout: Layout, result: xr.Dataset, has_data: bool) -> bool:
+    """It needs the whole series, and residuals if `noise` is only the 1 of the paper's spelling."""
+    whole = result.sizes[layout.dim] == result.attrs["cssd_xr_n_samples"]
+    is_noise = "delta" in layout.settings or not layout.settings.keys() & {"p", "gamma"}
+    return whole and "noise" in result and "bandwidth" in result and (has_data or is_noise)
 
 
 def _reason(result: xr.Dataset) -> str:

@@ -1,7 +1,7 @@
 """One series: its data, its trend, its jumps and its outliers."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from . import style
 from .curve import trace
+from .doubts import draw_band, draw_intervals
 from .scales import Scale
 from .style import Floats
 
@@ -28,6 +29,9 @@ class Series(NamedTuple):
     valid: Any
     outlier: Any = None
     season: Floats | None = None
+    sample_noise: Floats | None = None
+    band: Callable[..., Floats] | None = None  # gives the trend's standard error
+    intervals: tuple[Any, Any] | None = None  # the earliest and latest site of each jump
 
 
 def draw_series(series: Series, named_x: Any, named_y: Any, ax: Axes | None) -> Axes:
@@ -58,6 +62,8 @@ def draw_labelled(
     trends, others = _draw_fit(ax, x, series, rows, colours) if len(rows) else ([], [])
     for line, label in zip(trends, labels, strict=False):
         line.set_label(label)
+    if len(rows):
+        others += draw_band(ax, x, series, rows, colours) + draw_intervals(ax, scale, series, x)
     handles += trends * (n_components <= _MOST_NAMED) + others
     scale.set_ticks(ax.xaxis)
     ax.set(xlabel=x_label, ylabel=y_label, xmargin=0.01)

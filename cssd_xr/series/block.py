@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Block
 from .axis import NUMBERS, Axis, read_numbers, read_sites
+from .known import known_offsets, read_list
 from .parameters import read_value
 
 MOST_SAMPLES = 2**31 - 64
@@ -15,6 +16,7 @@ MOST_SAMPLES = 2**31 - 64
 _SORTED = np.empty((1, 0), np.int64)
 _NO_OUTLIERS = np.empty((1, 0), bool)
 _ONE = np.ones((1, 1))
+_NONE_KNOWN = np.empty((1, 0))
 
 
 class Data(NamedTuple):
@@ -25,9 +27,9 @@ class Data(NamedTuple):
 
     def take(self, rows: NDArray[np.integer]) -> "Data":
         """The series with these numbers."""
-        x, order, y, delta, outlier = (pick(array, rows) for array in self.block)
-        y = y if len(y) == len(rows) else y[rows]
-        return Data(Block(x, order, y, delta, outlier), self.has_delta)
+        block = Block._make(pick(array, rows) for array in self.block)
+        y = block.y if len(block.y) == len(rows) else block.y[rows]
+        return Data(block._replace(y=y), self.has_delta)
 
 
 def pick(array: NDArray[Any], rows: NDArray[np.integer]) -> NDArray[Any]:
@@ -42,14 +44,15 @@ def plain(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
     return np.array(array, dtype, order="C")
 
 
-def make_data(x: Floats, y: Floats, delta: Floats | None) -> Data:
-    """From offsets x (1 or S, N), y (S, N, D) and delta (1 or S, 1 or N)."""
+def make_data(x: Floats, y: Floats, delta: Floats | None, known: Floats | None = None) -> Data:
+    """From offsets x and known jumps, y and delta, in the shapes that `Block` gives them."""
     if y.shape[1] > MOST_SAMPLES:
         raise ValueError(f"A series may hold at most {MOST_SAMPLES} samples. Split it in parts.")
     ascending = (x[:, 1:] >= x[:, :-1]).all()
     order = _SORTED if ascending else plain(np.argsort(x, axis=1, kind="stable"), np.int64)
-    block = Block(plain(x), order, plain(y), _ONE if delta is None else plain(delta), _NO_OUTLIERS)
-    return Data(block, delta is not None)
+    deltas = _ONE if delta is None else plain(delta)
+    known = _NONE_KNOWN if known is None else plain(known)
+    return Data(Block(plain(x), order, plain(y), deltas, _NO_OUTLIERS, known), delta is not None)
 
 
 class Series(NamedTuple):
@@ -61,6 +64,7 @@ class Series(NamedTuple):
     y: Floats  # (N,) or (N, D), as given
     delta: Floats | float | None
     given: tuple[Any, Any]  # the caller's x and y, whose names and units label a plot
+    known_jumps: NDArray[Any] | None
 
     @property
     def n_components(self) -> int:
@@ -70,7 +74,7 @@ class Series(NamedTuple):
 _ZERO = np.zeros((), np.int64)
 
 
-def read_series(x: Any, y: Any, delta: Any) -> Series:
+def read_series(x: Any, y: Any, delta: Any, known_jumps: Any = None) -> Series:
     given, y = (x, y), read_numbers(y, "y")
     if y.ndim not in (1, 2) or y.shape[1:] == (0,):
         raise ValueError(
@@ -98,4 +102,9 @@ def read_series(x: Any, y: Any, delta: Any) -> Series:
             )
         deviations = np.array(delta, ndmin=2)
     values = y[None, :, None] if y.ndim == 1 else y[None]
-    return Series(make_data(offsets[None], values, deviations), axis, origin, y, delta, given)
+    known = None
+    if known_jumps is not None:
+        known_jumps = read_list(known_jumps, axis).copy()
+        known = known_offsets(known_jumps, axis, origin)[None]
+    data = make_data(offsets[None], values, deviations, known)
+    return Series(data, axis, origin, y, delta, given, known_jumps)

@@ -93,6 +93,8 @@ def cross_validate(
     bandwidth: Any = None,
     penalty: ArrayLike | None = None,
     n_jumps: ArrayLike | None = None,
+    false_alarm: None = None,
+    known_jumps: Any = None,
     delta: ArrayLike | None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
@@ -123,8 +125,8 @@ def cross_validate(
     robust : bool, optional
         By default, on if the penalties are left out and the loss is not ``"squared"``.
 
-    The other parameters are those of `fit`. Noise, outliers and season are estimated once, from
-    all the data, and hold in every fold.
+    The other parameters are those of `fit`, but `false_alarm` is refused. Noise, outliers and
+    season are estimated once, from all the data, and hold in every fold.
 
     Returns
     -------
@@ -138,8 +140,8 @@ def cross_validate(
     >>> cv.score.shape, cv.best.n_jumps
     ((3, 2), 2)
     """
-    keywords = with_defaults_for(loss, model_keywords(locals()))
-    series = read_series(x, y, delta)
+    keywords = with_defaults_for(loss, model_keywords(locals(), "cv"))
+    series = read_series(x, y, delta, known_jumps)
     settings, smoothness, prices = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     plan = read_search(

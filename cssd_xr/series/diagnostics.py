@@ -9,7 +9,7 @@ from ..kernels.fit import fit_block
 from ..kernels.records import SUMMARY_COLUMNS, Results
 from .block import read_series
 from .settings import read_settings
-from .solve import NONE_KNOWN, workspace_for
+from .solve import NO_ALARMS, NONE_FOUND, workspace_for
 
 
 def last_sites(
@@ -48,7 +48,8 @@ def last_sites(
         method,
         np.array([smoothness], float),
         prices,
-        NONE_KNOWN,
+        NO_ALARMS,
+        NONE_FOUND,
         work,
         results,
         settings.classic,

@@ -1,6 +1,6 @@
 """`fit` for one series, and its result."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,13 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.records import Results
 from ..keywords import documents_keywords, model_keywords
 from .aliasing import check_period
+from .band import trend_stderr
 from .block import Data, Series, read_series
+from .dial import settle
+from .failures import explain_failure
 from .hints import HINTS, names_of
 from .parameters import read_value
-from .prepare import Prepared, prepare
+from .prepare import Prepared
 from .settings import AUTO, read_count, read_settings
 from .solve import evaluate, solve
 
@@ -35,6 +38,8 @@ def fit(
     bandwidth: Any = None,
     penalty: float | None = None,
     n_jumps: int | None = None,
+    false_alarm: float | None = None,
+    known_jumps: Any = None,
     delta: ArrayLike | None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
@@ -66,16 +71,16 @@ def fit(
     >>> fit(x, y).jump_location.round(2)
     array([0.3 , 0.72])
     """
-    keywords = model_keywords(locals())
-    series = read_series(x, y, delta)
+    keywords = model_keywords(locals(), "fit")
+    series = read_series(x, y, delta, known_jumps)
     settings, smoothness, price = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     is_time = series.axis.is_time
     if smoothness is not None:
         smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
     if price is not None:
-        price = np.array([[read_value(settings.price_name, price, is_time)]])
-    return fit_prepared(series, prepare(series.data, settings, smoothness, price))
+        price = np.array([[read_value(settings.given_price_name, price, is_time)]])
+    return fit_prepared(series, settle(series.data, settings, smoothness, price))
 
 
 def fit_prepared(series: Series, problem: Prepared) -> "Fit":
@@ -107,8 +112,13 @@ class Fit:
     jump_location : (n_jumps,) in the type of x
     jump_index : (n_jumps,) ints
         Position of the first valid sample after each jump.
-    jump_size, jump_slope, jump_size_stderr : (n_jumps,) floats
-        Right limit minus left limit, of f and of f', and the standard error of the first.
+    jump_earliest, jump_latest : (n_jumps,) in the type of x
+        A 95 % interval for the location. Each end is a valid site.
+    jump_size, jump_slope, jump_size_stderr, jump_slope_stderr : (n_jumps,) floats
+        Right limit minus left limit, of f and of f', and their standard errors.
+    jump_pvalue : (n_jumps,) floats
+        The chance that noise alone gives so strong a jump anywhere in the series; for a known
+        jump, at that place.
     objective, noise, bandwidth, penalty, p, gamma : float
         As used. With a fixed number of jumps, the penalty is 0.
     penalty_range : (float, float) or None
@@ -133,6 +143,7 @@ class Fit:
         self.slope: Floats = results.slope[row].reshape(series.y.shape)
         self.segment: NDArray[np.integer] = results.segment[row]
         self.valid: Flags = results.valid[row]
+        self._n_found = int(summary[records.N_FOUND])
         self._jumps = results.jumps[row, : self.n_jumps].copy()
 
     @cached_property
@@ -145,15 +156,31 @@ class Fit:
 
     @property
     def jump_size(self) -> Floats:
-        return self._jump_values(0)
+        return self._jump_values(records.SIZE)
 
     @property
     def jump_slope(self) -> Floats:
-        return self._jump_values(1)
+        return self._jump_values(records.SLOPE)
 
     @property
     def jump_size_stderr(self) -> Floats:
-        return self._jump_values(2)
+        return self._jump_values(records.SIZE_STDERR)
+
+    @property
+    def jump_slope_stderr(self) -> Floats:
+        return self._jump_values(records.SLOPE_STDERR)
+
+    @property
+    def jump_pvalue(self) -> Floats:
+        return self._jumps[:, records.JUMP_PVALUE]
+
+    @cached_property
+    def jump_earliest(self) -> Any:
+        return self._as_sites(self._offsets_of(records.JUMP_EARLIEST))
+
+    @cached_property
+    def jump_latest(self) -> Any:
+        return self._as_sites(self._offsets_of(records.JUMP_LATEST))
 
     @property
     def outlier(self) -> Flags:
@@ -192,7 +219,10 @@ class Fit:
         params: dict[str, Any] = {"model": settings.model}
         if settings.model == "spline":
             params[settings.smoothness_name] = getattr(self, settings.smoothness_name)
-        params[settings.price_name] = getattr(self, settings.price_name)
+        price = self._n_found if settings.counted else getattr(self, settings.price_name)
+        params[settings.price_name] = price
+        if self._series.known_jumps is not None:
+            params["known_jumps"] = self._series.known_jumps
         return params | {"delta": self.noise if given is None else given} | settings.keywords
 
     def __call__(self, x: ArrayLike, nu: int = 0) -> Floats:
@@ -224,36 +254,20 @@ class Fit:
         >>> float(curve.integrate(0, 5))
         10.0
         """
-        from scipy.interpolate import PPoly
+        from .pieces import as_ppoly
 
         axis, offsets = self._series.axis, self._offsets
         sites, first = np.unique(offsets[self.valid], return_index=True)
-        value, slope, segment = (
-            array[self.valid][first].reshape(len(sites), -1)
-            for array in (self.fitted, self.slope, self.segment)
+        curves: Any = (
+            array[self.valid][first] for array in (self.fitted, self.slope, self.segment)
         )
         zero = np.nanmin(offsets) if axis.is_time else 0.0
-        sites, jumps = (sites - zero) * axis.unit, (self._jump_offsets - zero) * axis.unit
-
-        h, broken = np.diff(sites)[:, None], np.diff(segment, axis=0) != 0
-        chord, s0, s1 = np.diff(value, axis=0) / h, slope[:-1], slope[1:]
-        bends = np.stack([(s0 + s1 - 2 * chord) / h**2, (3 * chord - 2 * s0 - s1) / h])
-        bends = np.pad(np.where(broken, 0.0, bends), ((0, 0), (0, 1), (0, 0)))
-        pieces = np.concatenate([bends, [slope, value]])
-
-        # Each segment also gets the straight piece that leads up to its first site.
-        reach = sites[-1] - sites[0]
-        firsts = np.append(0, np.flatnonzero(broken) + 1)
-        starts = np.append(sites[0] - reach, jumps)
-        leads = np.zeros((4, len(firsts), value.shape[1]))
-        leads[2] = slope[firsts]
-        leads[3] = value[firsts] - slope[firsts] * (sites[firsts] - starts)[:, None]
-        pieces = np.insert(pieces, firsts, leads, axis=1)
-        breaks = np.append(np.insert(sites, firsts, starts), sites[-1] + reach)
-        return PPoly(pieces.reshape(pieces.shape[:2] + self.fitted.shape[1:]), breaks)
+        return as_ppoly(
+            (sites - zero) * axis.unit, (self._jump_offsets - zero) * axis.unit, *curves
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data, the trend broken at its jumps, and the outliers.
+        """Draw the data, the trend with its band, the jumps with their intervals, and the outliers.
 
         Names and units of pandas or xarray input label the axes.
 
@@ -279,7 +293,11 @@ class Fit:
         y = np.where(np.isnan(self._offsets), np.nan, self._series.y.T).T
         curves = self.fitted, self.slope, self.segment, self.valid, self.outlier, season
         sites = self._as_sites(np.nan_to_num(self._offsets, nan=np.nanmin(self._offsets)))
-        return plotting.draw_series(plotting.Series(sites, y, *curves), *self._series.given, ax)
+        flat = self._problem.settings.model == "constant"
+        band = partial(trend_stderr, bandwidth=self.bandwidth, flat=flat)
+        doubts = self.sample_noise, band, (self.jump_earliest, self.jump_latest)
+        drawn = plotting.Series(sites, y, *curves, *doubts)
+        return plotting.draw_series(drawn, *self._series.given, ax)
 
     def __repr__(self) -> str:
         places = pd.Index(self.jump_location[:6]).map(_brief).tolist()
@@ -308,12 +326,14 @@ class Fit:
 
     @property
     def _jump_offsets(self) -> Floats:
-        before = self._jumps[:, records.JUMP_BEFORE].astype(np.int64)
-        return 0.5 * (self._offsets[before] + self._offsets[self.jump_index])
+        return 0.5 * (self._offsets_of(records.JUMP_BEFORE) + self._offsets[self.jump_index])
+
+    def _offsets_of(self, column: int) -> Floats:
+        return self._offsets[self._jumps[:, column].astype(np.int64)]
 
     def _jump_values(self, which: int) -> Floats:
-        values = self._jumps[:, records.JUMP_VALUES :].reshape(-1, 3, self._series.n_components)
-        return values[:, which].reshape(-1, *self.fitted.shape[1:])
+        first = records.JUMP_VALUES + which * (n := self._series.n_components)
+        return self._jumps[:, first : first + n].reshape(-1, *self.fitted.shape[1:])
 
     def _as_sites(self, offsets: Floats) -> Any:
         axis = self._series.axis
@@ -331,28 +351,3 @@ class Fit:
 
 def _brief(site: Any) -> str:
     return f"{site:.6g}" if isinstance(site, float) else str(site).removesuffix(" 00:00:00")
-
-
-def explain_failure(series: Series, problem: Prepared, status: int, n_valid: int) -> str:
-    """Why one series has no fit, and what to do about it."""
-    block, settings = series.data.block, problem.settings
-    valid = np.isfinite(block.x[0]) & np.isfinite(block.y[0]).all(axis=1)
-    if status == records.TOO_FEW_SAMPLES:
-        n_sites = len(np.unique(block.x[0, valid]))
-        found = f"The series has {n_valid} valid samples at {n_sites} distinct sites"
-        if n_sites < 2:
-            return f"{found}: too few, as a fit needs 2. Check x and y for NaN."
-        if n_sites < settings.min_size:
-            return f"{found}, fewer than min_size={settings.min_size}. Lower min_size."
-        return (
-            f"{found}, which cannot hold n_jumps={problem.prices.max():g} with model="
-            f"{settings.model!r}, min_size={settings.min_size} and algorithm="
-            f"{settings.algorithm!r}. Ask for fewer jumps."
-        )
-    delta = np.broadcast_to(block.delta[0], valid.shape)
-    for index in np.flatnonzero(valid & ~((delta > 0) & (delta < np.inf)))[:1]:
-        return (
-            f"delta[{index}] is {delta[index]:g}, but a standard deviation must be positive and "
-            "finite. To leave a sample out, set its y to NaN."
-        )
-    return "The fit overflows. Check x, y and delta for fill values, or rescale them."

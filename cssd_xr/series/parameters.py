@@ -17,6 +17,7 @@ _RANGES = {
     "bandwidth": "at least 0; use inf for least-squares lines",
     "period": "positive and finite; leave it out for no season",
     "delta": "a positive, finite standard deviation; leave it out for the default",
+    "false_alarm": "a chance above 0 and below 1, such as 0.05",
     "n_jumps": "a whole number, at least 0",
 }
 _LENGTHS = ("bandwidth", "period")
@@ -91,6 +92,8 @@ def _require_time(name: str, value: Any, is_time: bool) -> None:
 def _in_range(name: str, value: float) -> bool:
     if name in ("period", "delta"):
         return 0 < value < math.inf
+    if name == "false_alarm":
+        return 0 < value < 1
     if name == "n_jumps":
         return 0 <= value < math.inf and value == int(value)
     return 0 <= value <= (1 if name == "p" else math.inf)

@@ -11,7 +11,8 @@ from ..kernels.records import Results
 from ..keywords import model_keywords
 from .aliasing import check_period
 from .block import Data, pick, read_series
-from .fit import Fit, explain_failure
+from .failures import explain_failure
+from .fit import Fit
 from .parameters import read_value
 from .prepare import Prepared, gamma_per_penalty, prepare
 from .settings import COUNTED, PENALISED, Settings, read_count, read_settings
@@ -35,6 +36,8 @@ def path(
     model: str = "spline",
     p: float | None = None,
     bandwidth: Any = None,
+    false_alarm: None = None,
+    known_jumps: Any = None,
     delta: ArrayLike | None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
@@ -51,8 +54,8 @@ def path(
     penalty, gamma : (float, float), optional
         Instead, find every fit that is optimal somewhere in this range (CROPS).
 
-    The other parameters are those of `fit`. A bandwidth that is left out, outliers and the
-    season are settled once, by the default rule, and hold along the whole path.
+    The other parameters are those of `fit`, but `false_alarm` is refused. A bandwidth that is left
+    out, outliers and the season are settled once, by the default rule, and hold along the path.
 
     Returns
     -------
@@ -67,8 +70,8 @@ def path(
     >>> [round(end, 2) for end in fits[1].penalty_range]
     [1.0, 16.33]
     """
-    keywords = model_keywords(locals()) | {"robust": bool(robust)}
-    series = read_series(x, y, delta)
+    keywords = model_keywords(locals(), "path") | {"robust": bool(robust)}
+    series = read_series(x, y, delta, known_jumps)
     settings, smoothness, extent = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     extent = read_extent(settings, extent, len(series.y))
@@ -163,10 +166,11 @@ def trace(
 ) -> Trace:
     """The paths of a block of series. Slots that are None grow to hold everything."""
     problem = prepare(data, _as_counted(settings, True), smoothness, np.zeros((1, 1)))
+    n_known = data.block.known.shape[1]
     if settings.counted:
         _check_size(data, extent + 1)
         problem = problem._replace(prices=np.arange(extent + 1.0)[None])
-        results = solve(problem, extent if jump_slots is None else jump_slots)
+        results = solve(problem, extent + n_known if jump_slots is None else jump_slots)
         losses = results.summary[:, records.LOSS].reshape(-1, extent + 1)
         ranges = _ranges_of_counts(problem, losses)
         return Trace(problem, results, ranges, np.isfinite(losses).sum(axis=1))
@@ -185,7 +189,8 @@ def trace(
     inside = np.where(np.isinf(high), 2 * low + 1, 0.5 * (low + high))
     factor = gamma_per_penalty(problem.settings, problem.smoothness)[:, None]
     problem = problem._replace(prices=inside * factor)
-    results = solve(problem, int(counts.max(initial=0)) if jump_slots is None else jump_slots)
+    most = int(counts.max(initial=0)) + n_known
+    results = solve(problem, most if jump_slots is None else jump_slots)
     status = results.summary[:, records.STATUS]
     status[(np.isnan(inside) & (n_fits > 0)[:, None]).ravel()] = records.NOT_COMPUTED
     status[np.repeat(n_fits > size, size)] = records.MORE_JUMPS_THAN_SLOTS
@@ -207,7 +212,7 @@ def _check_size(data: Data, n_fits: int) -> None:
 
 
 def _optima(problem: Prepared, rows: _Rows, penalties: Floats) -> tuple[Floats, Floats]:
-    """Number of jumps and loss of the optimum of each listed series at its own penalty."""
+    """Number of found jumps and loss of the optimum of each listed series at its own penalty."""
     settings = _as_counted(problem.settings, False)
     batches = 1 + len(rows) * problem.data.block.y[:1].size // 2**22
     summaries = []
@@ -217,7 +222,7 @@ def _optima(problem: Prepared, rows: _Rows, penalties: Floats) -> tuple[Floats, 
         chosen = Prepared(problem.data.take(rows[part]), settings, smoothness, prices)
         summaries.append(solve(chosen, 0, curves=False).summary)
     summary = np.concatenate(summaries)
-    return summary[:, records.N_JUMPS], summary[:, records.LOSS]
+    return summary[:, records.N_FOUND], summary[:, records.LOSS]
 
 
 def _every_optimum(problem: Prepared, ends: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.exact.problem import DUAL
 from ..kernels.measure import measure_block
-from ..kernels.records import Block, Tuned, Tuning
+from ..kernels.records import Tuned, Tuning
 from ..kernels.tune import tune_block
 from ..kernels.workspace import allocate, allocate_survey
 from .block import Data, plain
@@ -36,7 +36,7 @@ class Prepared(NamedTuple):
     def sample_noise(self) -> Floats:
         """The standard deviation (S, N, D) that `local_noise` gave each valid sample."""
         assert self.tuned is not None
-        x, _, y, delta, _ = self.data.block
+        x, _, y, delta, *_ = self.data.block
         sound = (
             np.isfinite(x)
             & np.isfinite(y).all(axis=2)
@@ -103,13 +103,12 @@ def tune(
 
 def cleaned(data: Data, settings: Settings, tuned: Tuned) -> Data:
     """The data without season and outliers, with delta settled, and components equally noisy."""
-    x, order, _, delta, _ = data.block
-    y = tuned.cleaned
+    y, delta = tuned.cleaned, data.block.delta
     if settings.local_noise:
         delta, y = tuned.delta, y / tuned.spread[:, None] if y.shape[2] > 1 else y
     elif not (data.has_delta or settings.paper):
         delta = as_delta(tuned.choice[:, records.CHOSEN_NOISE])
-    return Data(Block(x, order, y, delta, tuned.outlier), True)
+    return Data(data.block._replace(y=y, delta=delta, outlier=tuned.outlier), True)
 
 
 def as_delta(noise: Floats) -> Floats:

@@ -46,6 +46,7 @@ class Settings(NamedTuple):
     paper: bool  # the spelling is p and gamma
     counted: bool  # the price is n_jumps
     x_unit: float
+    dialled: bool = False  # the price that was given is false_alarm
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -64,6 +65,10 @@ class Settings(NamedTuple):
     @property
     def price_name(self) -> str:
         return "n_jumps" if self.counted else "gamma" if self.paper else "penalty"
+
+    @property
+    def given_price_name(self) -> str:
+        return "false_alarm" if self.dialled else self.price_name
 
     @property
     def search(self) -> int:
@@ -103,6 +108,9 @@ def read_settings(
             f"A fixed number of jumps and {'gamma' if paper else 'penalty'}={price!r} both decide "
             "how many jumps there are. Give one of them."
         )
+    if (alarm := keywords.get("false_alarm")) is not None and (counted or price is not None):
+        other = "n_jumps" if counted else "gamma" if paper else "penalty"
+        raise ValueError(f"false_alarm and {other} both decide how many jumps there are. Give one.")
     if model != "spline":
         straight = 0.0 if paper else float("inf")
         if smoothness is not None and not (
@@ -114,6 +122,11 @@ def read_settings(
             )
         smoothness = straight
     _check_algorithm(algorithm, counted, model, n_components)
+    if counted and algorithm == "binseg" and keywords.get("known_jumps") is not None:
+        raise ValueError(
+            "algorithm='binseg' cannot share a number of jumps out between known_jumps. "
+            "Use algorithm='auto', or a penalty."
+        )
     automatic = price is None and not counted
     if period is not None and not (isinstance(period, str) and period == AUTO):
         period = read_value("period", period, axis.is_time)
@@ -127,8 +140,9 @@ def read_settings(
         paper,
         counted,
         axis.unit,
+        alarm is not None,
     )
-    return settings, smoothness, n_jumps if counted else price
+    return settings, smoothness, n_jumps if counted else price if alarm is None else alarm
 
 
 def _read_switch(name: str, value: Any, default: bool) -> bool:

@@ -23,7 +23,8 @@ MOST_BYTES = 2**31
 CONVOY_SERIES, CONVOY_SAMPLES = 64, 1024
 """Shared filters pay from this many series on, or N if that is more. Their table grows with N²."""
 
-NONE_KNOWN = np.empty((0, 1), np.int32)
+NONE_FOUND = np.empty((0, 1), np.int32)
+NO_ALARMS = np.empty(0)
 
 
 def workspace_for(block: Block, settings: Settings, prices: Floats) -> Workspace:
@@ -45,7 +46,9 @@ def check_table(n_jumps: int, n_samples: int) -> None:
         )
 
 
-def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
+def solve(
+    problem: Prepared, slots: int, curves: bool = True, alarms: Floats = NO_ALARMS
+) -> Results:
     """The exact fits, K rows per series. Jump slots beyond `n_jumps` are left unwritten."""
     data, settings, smoothness, prices, _ = problem
     n_series, n_samples, n_components = data.block.y.shape
@@ -54,7 +57,7 @@ def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
     work = workspace_for(data.block, settings, prices)
     results = Results(
         np.empty((rows, records.SUMMARY_COLUMNS)),
-        np.empty((rows, slots, records.JUMP_VALUES + 3 * n_components)),
+        np.empty((rows, slots, records.JUMP_VALUES + records.N_VALUES * n_components)),
         np.empty(shape),
         np.zeros(shape) if flat else np.empty(shape),
         np.empty(shape[:2], np.int32),
@@ -62,7 +65,9 @@ def solve(problem: Prepared, slots: int, curves: bool = True) -> Results:
     )
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
-    fit_block(*given, _search_together(*given, work), work, results, settings.classic)
+    fit_block(
+        *given, plain(alarms), _search_together(*given, work), work, results, settings.classic
+    )
     if settings.local_noise and problem.tuned is not None:
         _restore_units(results, problem.tuned)
     return results
@@ -81,7 +86,7 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
         results.slope[...] *= spread
         used = np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
         row, slot = np.nonzero(used)
-        results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], 3)
+        results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
 def _search_together(
@@ -90,17 +95,17 @@ def _search_together(
     """The partitions of short scalar series that share their sites, if there are many."""
     n_series, n_samples, n_components = block.y.shape
     if n_series < max(n_samples, CONVOY_SERIES) or n_samples > CONVOY_SAMPLES:
-        return NONE_KNOWN
+        return NONE_FOUND
     shared = len(block.x) == len(smoothness) == prices.shape[1] == n_components == 1
     usual = method.search == DUAL and method.min_size == 1 and not (method.flat or method.counted)
-    if not (shared and usual):
-        return NONE_KNOWN
-    known = np.empty((n_series, n_samples + 1), np.int32)
-    known[:, 0] = -1
+    if not (shared and usual) or block.known.size:
+        return NONE_FOUND
+    found = np.empty((n_series, n_samples + 1), np.int32)
+    found[:, 0] = -1
     partition_together(
-        block, method, smoothness[0], prices, work, allocate_convoy(n_samples), known
+        block, method, smoothness[0], prices, work, allocate_convoy(n_samples), found
     )
-    return known
+    return found
 
 
 def evaluate(
@@ -113,7 +118,7 @@ def evaluate(
     x_unit: float,
 ) -> Floats:
     """Derivative `nu` at `targets` (1 or S, T) of the fits whose values are `data`'s y."""
-    x, order, fitted, _, _ = data.block
+    x, order, fitted, *_ = data.block
     n_series, n_samples, n_components = fitted.shape
     out = np.empty((n_series, targets.shape[1], n_components))
     curves = fitted, plain(slope), plain(segment, np.int32), plain(valid, bool)

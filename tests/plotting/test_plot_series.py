@@ -14,6 +14,7 @@ from matplotlib.dates import date2num
 
 import cssd_xr as cx
 from cssd_xr.datasets import cube, heavisine
+from cssd_xr.series.band import trend_stderr
 
 STEP = np.repeat([0.0, 5.0], 30) + np.random.default_rng(0).normal(0, 0.1, 60)
 
@@ -176,3 +177,32 @@ def test_plots_use_the_given_axes_and_change_no_settings(ndvi):
 def test_matplotlib_is_imported_only_for_a_plot():
     code = "import sys, cssd_xr as cx; cx.fit, cx.path; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def shaded(ax, label):
+    return [each for each in ax.collections if each.get_label() == label]
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_band_and_the_interval(whole):
+    y = np.random.default_rng(3).normal(size=400) + 1.5 * (np.arange(400) >= 100)
+    data = xr.DataArray(y, dims="t")
+    fit = cx.fit(None, y, model="constant")
+    ax = data.cssd.fit("t", model="constant").cssd.plot(data) if whole else fit.plot()
+    (box,) = shaded(ax, "95 % interval")[0].get_paths()
+    assert (box.vertices[:, 0].min(), box.vertices[:, 0].max()) == (
+        fit.jump_earliest,
+        fit.jump_latest,
+    )
+    halves = [np.ptp(path.vertices[:, 1]) / 2 for path in shaded(ax, "95 % band")[0].get_paths()]
+    assert halves == pytest.approx([1.96 / 10, 1.96 / 300**0.5], rel=0.12)
+
+
+def test_the_band_of_a_spline_is_its_posterior():
+    x, eye = np.sort(np.random.default_rng(0).random(30)), np.eye(30)
+    given = {"bandwidth": 0.1, "penalty": np.inf, "delta": 2}
+    leverage = [cx.fit(x, unit, **given).fitted @ unit for unit in eye]
+    found = trend_stderr(
+        x, np.zeros(30), np.full((30, 1), 2.0), np.zeros(30, bool), None, 0.1, False
+    )
+    assert found[:, 0] == pytest.approx(2 * np.sqrt(leverage))

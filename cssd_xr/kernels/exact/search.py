@@ -1,6 +1,7 @@
 """The best partition for a penalty or for a number of jumps, written to `bounds`.
 
 `classic` is None for the searches that `sweep` does, or else FUNCTIONAL, FPVI or BINARY.
+Known jumps cost nothing, and cut the series into pieces that share only the count of the others.
 """
 
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.arrays import Floats, Integers
-from ..compiler.jit import inline, kernel
+from ..compiler.jit import inline, kernel, signed
 from .binseg import split_greedily
 from .fpop import sweep_levels
 from .fpvi import sweep_backwards
@@ -23,6 +24,7 @@ INTERPOLATING = 1e60
 class Search(NamedTuple):
     """The searches' memory. Each has a table of its own, which is empty unless it is in use."""
 
+    fixed: Integers  # (N + 2,): the first site of each piece, and then M; set by the caller
     costs: Floats  # (2, N + 8): of each best prefix, and of those with one jump fewer
     last: Integers  # (layers, N + 1): start of the last segment of each best prefix
     dropped: Integers  # (layers, N or 0): for diagnostics, the last site each candidate saw
@@ -54,8 +56,23 @@ def trace_back(last: Integers, m: int, bounds: Integers) -> int:
     return n_jumps
 
 
-@kernel
-def partition(
+@inline
+def count_known(sites: Sites, method: Method, search: Search) -> tuple[int, int]:
+    """The number of known jumps, and the most that can be found besides."""
+    fixed, n_pieces, room = search.fixed, 0, 0
+    while fixed[n_pieces] < len(sites.x):
+        room += max(capacity(signed(fixed[n_pieces + 1] - fixed[n_pieces]), method), 0)
+        n_pieces += 1
+    return n_pieces - 1, room
+
+
+@inline
+def _piece(sites: Sites, low: int, high: int) -> Sites:
+    return Sites(sites.x[low:high], sites.r[low:high], sites.y[low:high])
+
+
+@inline
+def _partition_piece(
     sites: Sites,
     q: float,
     method: Method,
@@ -64,10 +81,9 @@ def partition(
     bounds: Integers,
     classic: int | None,
 ) -> int:
-    """Solve the penalised problem, and return the number of jumps."""
     m, cost, last, dropped = len(sites.x), search.costs[0], search.last[0], search.dropped[0]
     bounds[0], bounds[1] = 0, m
-    if penalty == np.inf or q >= INTERPOLATING:
+    if penalty == np.inf or q >= INTERPOLATING or capacity(m, method) < 0:
         return 0
     cost[0] = pedestal(sites, penalty) - penalty  # the first segment is free
     if classic is None:
@@ -82,20 +98,49 @@ def partition(
 
 
 @kernel
+def partition(
+    sites: Sites,
+    q: float,
+    method: Method,
+    penalty: float,
+    search: Search,
+    bounds: Integers,
+    classic: int | None,
+) -> int:
+    """Solve the penalised problem, and return the number of all jumps."""
+    k = n_segments = 0
+    while search.fixed[k] < len(sites.x):
+        low, rest = signed(search.fixed[k]), bounds[n_segments:]
+        piece = _piece(sites, low, signed(search.fixed[k + 1]))
+        n_found = _partition_piece(piece, q, method, penalty, search, rest, classic)
+        for n in range(n_found + 2):
+            rest[n] += low
+        k, n_segments = k + 1, n_segments + n_found + 1
+    return n_segments - 1
+
+
+@kernel
 def solve_counts(
     sites: Sites, q: float, method: Method, most: int, search: Search, classic: int | None
 ) -> None:
-    """Fill `search.last` for 0 to `most` jumps: one sweep per count, each on top of the last."""
-    before, cost = search.costs[0], search.costs[1]
+    """Fill `search.last` for 0 to `most` found jumps. Each count builds on the one before."""
+    before, cost, fixed = search.costs[0], search.costs[1], search.fixed
+    flat, kind, min_size, counted, paper, estimate_noise, x_unit = method
     for i in range(len(sites.x) + 1):
-        before[i] = np.inf if i else pedestal(sites, 0.0)
+        before[i] = np.inf
     for count in range(0 if method.search == BINARY else most + 1):
-        cost[0] = np.inf
-        last, dropped = search.last[count], search.dropped[min(count, len(search.dropped) - 1)]
-        if classic is None:
-            sweep(sites, q, method, 0.0, before, cost, last, search.candidates, dropped)
-        elif classic == FUNCTIONAL:
-            sweep_levels(sites, method.min_size, 0.0, before, cost, last, search.pieces, dropped)
+        cost[0], k = np.inf if count else pedestal(sites, 0.0), 0
+        dropped = search.dropped[min(count, len(search.dropped) - 1)]
+        while fixed[k] < len(sites.x):
+            low, high, k = signed(fixed[k]), signed(fixed[k + 1]), k + 1
+            piece, shortest = _piece(sites, low, high), min(min_size, high - low)
+            before[low] = cost[low]  # A piece's first segment adds no jump.
+            rows = before[low:], cost[low:], search.last[count, low:]
+            if classic is None:
+                rules = Method(flat, kind, shortest, counted, paper, estimate_noise, x_unit)
+                sweep(piece, q, rules, 0.0, *rows, search.candidates, dropped)
+            elif classic == FUNCTIONAL:
+                sweep_levels(piece, shortest, 0.0, *rows, search.pieces, dropped)
         before, cost = cost, before
 
 
@@ -103,17 +148,21 @@ def solve_counts(
 def partition_with(
     sites: Sites, method: Method, count: int, search: Search, bounds: Integers, classic: int | None
 ) -> int:
-    """After `solve_counts`, pick the partition with `count` jumps.
+    """After `solve_counts`, pick the partition with `count` found jumps.
 
-    Returns the number of jumps, which falls short only if greedy splitting runs out of room,
+    Returns the number of all jumps, which falls short only if greedy splitting runs out of room,
     or is -1 if the costs overflowed and left no trail.
     """
     if classic is not None:  # noqa: SIM102, as Numba strips only a branch on this test alone
         if classic == BINARY:
             return split_greedily(sites, method.min_size, -0.5, count, bounds, search.splits)
-    bounds[0], bounds[count + 1] = 0, len(sites.x)
-    for k in range(count, 0, -1):
-        bounds[k] = search.last[k, bounds[k + 1]]
-        if not 0 < bounds[k] < bounds[k + 1]:
+    piece = count_known(sites, method, search)[0]
+    n_jumps = count + piece
+    bounds[0], bounds[n_jumps + 1] = 0, len(sites.x)
+    for k in range(n_jumps, 0, -1):
+        start = search.last[count, bounds[k + 1]]
+        bounds[k] = search.fixed[piece] + start
+        count, piece = (count - 1, piece) if start else (count, piece - 1)
+        if not (0 < bounds[k] < bounds[k + 1] and count >= 0):
             return -1
-    return count
+    return n_jumps

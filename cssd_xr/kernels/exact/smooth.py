@@ -78,26 +78,28 @@ def _curve(
     return energy, mirror, now
 
 
+@inline
+def end_of(ends: Floats, k: int, last: bool) -> Covariance:
+    """The covariance at the first or last site of segment k, with x running out of it."""
+    row = ends[k, 4:] if last else ends[k]
+    return Covariance(row[0], row[1], row[2], row[3])
+
+
 @kernel
-def smooth(
-    sites: Sites, q: float, flat: bool, n_jumps: int, curve: Curve, variances: Floats
-) -> float:
+def smooth(sites: Sites, q: float, flat: bool, n_jumps: int, curve: Curve, ends: Floats) -> float:
     """Fill `curve.value` and, unless `flat`, `curve.slope`. Returns the energy of all segments.
 
-    If `variances` has room, entry k receives the posterior variance of the size of the jump
-    before segment k, for white noise as large as delta.
+    If `ends` has rows, they receive what `end_of` reads at the jumps, for white noise as large as
+    delta. A segment of one site has no slope, and so no variance of it.
     """
-    total, before = 0.0, Covariance(0.0, 0.0, 0.0, 0.0)
+    total = 0.0
     for k in range(n_jumps + 1):
         low, high = curve.bounds[k], curve.bounds[k + 1]
-        x, r, wanted = sites.x[low:high], sites.r[low:high], k > 0 and len(variances) > 0
+        x, r, wanted = sites.x[low:high], sites.r[low:high], k > 0 and len(ends) > 0
         head = tail = Covariance(r[0], 0.0, 0.0, 0.0)
         for j in range(sites.y.shape[1]):
-            y, value, slope = (
-                sites.y[low:high, j],
-                curve.value[low:high, j],
-                curve.slope[low:high, j],
-            )
+            y, value = sites.y[low:high, j], curve.value[low:high, j]
+            slope = curve.slope[low:high, j]
             if flat:
                 energy, head = _level(r, y, value)
                 tail = head
@@ -107,8 +109,6 @@ def smooth(
                 energy, value[0], slope[0] = 0.0, y[0], 0.0
             # An overflow on the way back ends up in the first value.
             total += energy if abs(value[0]) < np.inf else np.nan
-        if wanted:
-            to_jump = step_of(0.5 * (x[0] - sites.x[low - 1]), q, 0.0)
-            variances[k] = predict(before, to_jump).a + predict(head, to_jump).a
-        before = tail
+        for field in range(len(head) if len(ends) else 0):
+            ends[k, field], ends[k, 4 + field] = head[field], tail[field]
     return total

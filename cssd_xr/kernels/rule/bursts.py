@@ -57,7 +57,7 @@ def _cluster(verdict: Integers, low: int, reach: float) -> int:
 
 
 @kernel
-def join_ramps(sites: Sites, min_size: int, verdict: Integers) -> None:
+def join_ramps(sites: Sites, min_size: int, known: Flags, verdict: Integers) -> None:
     """Explain each step that is spread over a few sites as one jump after sites on a ramp."""
     m, y, low = len(sites.x), sites.y, 1
     while low < m:
@@ -71,13 +71,15 @@ def join_ramps(sites: Sites, min_size: int, verdict: Integers) -> None:
             between, climbs = _shape(y, low, high)
             if climbs or (between and high - low <= 2 and (min_size == 1 or high - low < min_size)):
                 for i in range(low, high):
-                    verdict[i] = RAMP
+                    verdict[i] = BROKEN if known[i] else RAMP
                 low = high
         low += 1
 
 
 @kernel
-def find_outliers(sites: Sites, verdict: Integers, min_size: int, outlier: Flags) -> None:
+def find_outliers(
+    sites: Sites, min_size: int, known: Flags, verdict: Integers, outlier: Flags
+) -> None:
     """Mark the skipped sites, and the segments that are too short to count."""
     m, y = len(sites.x), sites.y
     for i in range(m):
@@ -95,7 +97,9 @@ def find_outliers(sites: Sites, verdict: Integers, min_size: int, outlier: Flags
     while low < m:
         high = _cluster(verdict[:m], low, max(longest, FEWEST_IN_BURST, min_size - 1.0))
         length = high - low
-        if low == 0 or high == m:
+        if known[low] and (high == m or known[high]):
+            odd = False
+        elif low == 0 or high == m:
             odd = length <= (FEWEST_IN_BURST if min_size == 1 else min_size - 1) and 2 * length < m
         else:
             odd = length < min_size or (length <= longest and not _shape(y, low, high)[0])
@@ -138,9 +142,9 @@ def draw_in(sites: Sites, outlier: Flags) -> None:
 
 
 @kernel
-def mute(sites: Sites, min_size: int, verdict: Integers, outlier: Flags) -> None:
+def mute(sites: Sites, min_size: int, known: Flags, verdict: Integers, outlier: Flags) -> None:
     """Find the outliers of an explanation, and take their weight."""
-    find_outliers(sites, verdict, min_size, outlier)
+    find_outliers(sites, min_size, known, verdict, outlier)
     draw_in(sites, outlier)
     for i in range(len(sites.x)):
         sites.r[i] *= MUTED if outlier[i] else 1.0

@@ -43,10 +43,10 @@ def renew_season(
 @inline
 def first_season(raw: Sites, terms: Terms, period: float, memory: Survey, clean: Sites) -> None:
     """Fit the cycle before any jump is known. The pilot's own would be parts of the cycle."""
-    verdict = memory.inquiry.verdict[: len(raw.x)]
+    known, verdict = memory.inquiry.known, memory.inquiry.verdict[: len(raw.x)]
     fill_all_waves(raw.x, period, memory.season)
     pilot = Terms(flag(False), terms.lines, terms.min_size, terms.seasonal, np.nan, 0.0)
     examine(clean, pilot, PILOT_WIDTH, 1.0, 1.0, memory.inquiry)
-    mute(clean, terms.min_size, verdict, memory.outlier)
-    take_all(verdict)
+    mute(clean, terms.min_size, known, verdict, memory.outlier)
+    take_all(known, verdict)
     renew_season(raw, terms, np.inf if terms.lines else 0.0, period, memory, clean)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Floats, Integers
+from ..compiler.arrays import Flags, Floats, Integers
 from ..compiler.jit import inline, kernel, signed
 from ..exact.kalman import Covariance, Step, follow, observe, predict, step_of
 from ..exact.problem import Sites
@@ -111,11 +111,11 @@ def _judge(run: Run, n: float, q: float, least: float) -> tuple[float, float, fl
 
 
 @inline
-def _cost_of_events(verdict: Integers, prices: Prices) -> tuple[float, int]:
+def _cost_of_events(known: Flags, verdict: Integers, prices: Prices) -> tuple[float, int]:
     cost, n_jumps, run = 0.0, -1, 0
     for i in range(len(verdict)):
         run = run + 1 if verdict[i] == SKIPPED else 0
-        if verdict[i] == BROKEN:
+        if verdict[i] == BROKEN and not (known[i] and n_jumps >= 0):
             n_jumps += 1
             cost += prices.jump - CROWD * np.log(n_jumps) if n_jumps else 0.0
         elif verdict[i] == RAMP:
@@ -128,7 +128,13 @@ def _cost_of_events(verdict: Integers, prices: Prices) -> tuple[float, int]:
 
 @kernel
 def weigh(
-    sites: Sites, q: float, terms: Terms, prices: Prices, verdict: Integers, least: Floats
+    sites: Sites,
+    q: float,
+    terms: Terms,
+    prices: Prices,
+    known: Flags,
+    verdict: Integers,
+    least: Floats,
 ) -> tuple[Evidence, Evidence]:
     """The evidence for the verdicts, and for the plain explanation that takes every site.
 
@@ -136,7 +142,7 @@ def weigh(
     """
     (x, r, y), flat = sites, terms.flat
     share, n = 1.0 / y.shape[1], len(x) - (1.0 if flat else 2.0)
-    cost, n_jumps = _cost_of_events(verdict, prices)
+    cost, n_jumps = _cost_of_events(known, verdict, prices)
     found, bare = Evidence(THRIFT * cost, 0.0, 0.0, n_jumps), Evidence(0.0, 0.0, 0.0, signed(0))
     for j in range(y.shape[1]):
         run = plain = _start()
@@ -144,7 +150,8 @@ def weigh(
         for i in range(len(x)):
             step = step_of(x[i] - x[max(i - 1, 0)], q, r[i])
             run = _advance(run, step, y[i, j], flat, signed(verdict[i]))[0]
-            plain, _, rest = _advance(plain, step, y[i, j], flat, signed(TAKEN if i else BROKEN))
+            event = signed(BROKEN if known[i] else TAKEN)
+            plain, _, rest = _advance(plain, step, y[i, j], flat, event)
             product *= rest
             if product < 1e-100 or i == len(x) - 1:
                 product, determinant = 1.0, determinant - np.log(product)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
+from ..compiler.arrays import WIDTH, Flags, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import (
     as_bits,
@@ -187,20 +187,27 @@ def _trace_back(trail: Integers, lane: int, verdict: Integers) -> None:
 
 @kernel
 def explain(
-    sites: Sites, q: float, flat: bool, prices: Prices, histories: Histories, verdict: Integers
+    sites: Sites,
+    q: float,
+    flat: bool,
+    prices: Prices,
+    known: Flags,
+    histories: Histories,
+    verdict: Integers,
 ) -> None:
-    """Write the verdict on each site."""
+    """Write the verdict on each site. At a `known` jump, the best history alone goes on."""
     (x, r, y), (means, trail) = sites, histories
     for k in range(WIDTH):
         _start_means(means, y[0], k)
     a, b, c, d = fresh(r[0], flat)
     covariance = Covariance(spread(a), spread(b), spread(c), spread(d))
-    cost, tries = where(lane_numbers() > 0, UNUSED, 0.0), 0.0
+    cost, tries, at_start = where(lane_numbers() > 0, UNUSED, 0.0), 0.0, True
     state = _State(covariance, cost, spread(0.0), spread(-np.inf), spread(0.0))
     for i in range(1, len(x)):
         step, best = step_of(x[i] - x[i - 1], q, r[i]), _cheapest(state.cost)
         square, toll, seen, gain = _look(state, means, y[i], step, prices)
-        takes, entry = square < toll, least(state.cost) + prices.jump
+        takes, entry = square < toll, least(state.cost) + (0.0 if known[i] else prices.jump)
+        at_start &= i <= FEWEST_IN_BURST and not known[i]
         calm = as_bits(square < TRY_JUMP * prices.outlier) >> best & 1
         fork = jump = signed(WIDTH)
         doubtful = square > toll * smaller(LEVERAGE * gain.residual, TRY_BOTH)
@@ -210,7 +217,7 @@ def explain(
             state = _fork(state, means, best, fork, tries)
             square, toll, seen, gain = _look(state, means, y[i], step, prices)
             takes = square < where(lane_numbers() == fork, other, toll)
-        if not calm or i <= FEWEST_IN_BURST:
+        if not calm or at_start or known[i]:
             jump, tries = _make_room(state, means, best, tries), tries + 1.0
 
         _move_means(means, y[i], step.h, gain, takes)
@@ -219,11 +226,12 @@ def explain(
         pace = FADING * state.pace
         state = _State(covariance, state.cost + paid, run, state.born, pace + paid)
         if jump < WIDTH:
-            all_skipped = i * prices.outlier if i <= FEWEST_IN_BURST else np.inf
+            all_skipped = i * prices.outlier if at_start else np.inf
             trail[i, FIRST] = all_skipped < entry
             _start_means(means, y[i], jump)
             new = _State(fresh(r[i], flat), min(entry, all_skipped), 0.0, tries, _pick(pace, best))
-            state = _replace(state, jump, new)
+            cost = spread(UNUSED) if known[i] else state.cost
+            state = _replace(_State(covariance, cost, run, state.born, state.pace), jump, new)
         trail[i, TAKES], trail[i, PARENT] = as_bits(takes), best
         trail[i, FORK], trail[i, JUMP] = fork, jump
     _trace_back(trail, _cheapest(state.cost), verdict)

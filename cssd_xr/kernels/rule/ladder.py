@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Floats, Integers
+from ..compiler.arrays import Flags, Floats, Integers
 from ..compiler.jit import inline, kernel, signed
 from ..exact.problem import Sites
 from .bends import cost_of_bends
@@ -35,13 +35,14 @@ class Inquiry(NamedTuple):
 
     histories: Histories
     least: Floats  # (D,): the lowest credible variance of the noise; set by the caller
+    known: Flags  # (N,): the first site, and those after known jumps; set by the caller
     verdict: Integers  # (N,): of the last explanation
 
 
 @inline
-def take_all(verdict: Integers) -> None:
+def take_all(known: Flags, verdict: Integers) -> None:
     for i in range(len(verdict)):
-        verdict[i] = TAKEN if i else BROKEN
+        verdict[i] = BROKEN if known[i] else TAKEN
 
 
 @kernel
@@ -53,16 +54,18 @@ def examine(
     Events that were bought at too low a guess would justify themselves, so the plain explanation
     competes. If it wins, `n_jumps` is minus the number of jumps that it overruled.
     """
-    q, verdict = intensity_of(width), inquiry.verdict[: len(sites.x)]
+    q, known, verdict = intensity_of(width), inquiry.known, inquiry.verdict[: len(sites.x)]
     prices = prices_for(sites, terms, width, white, felt)
-    explain(sites, q, terms.flat, prices, inquiry.histories, verdict)
-    join_ramps(sites, terms.min_size, verdict)
+    explain(sites, q, terms.flat, prices, known, inquiry.histories, verdict)
+    join_ramps(sites, terms.min_size, known, verdict)
     fair = prices_for(sites, without_season(terms), width, 1.0, 1.0)
-    (cost, white, felt, n_jumps), plain = weigh(sites, q, terms, fair, verdict, inquiry.least)
+    (cost, white, felt, n_jumps), plain = weigh(
+        sites, q, terms, fair, known, verdict, inquiry.least
+    )
     if n_jumps and not terms.flat and not plain.cost < cost:
-        cost += cost_of_bends(sites, width, verdict, felt)
+        cost += cost_of_bends(sites, width, known, verdict, felt)
     if plain.cost < cost:
-        take_all(verdict)
+        take_all(known, verdict)
         return Evidence(plain.cost, plain.white, plain.felt, -n_jumps)
     return Evidence(cost, white, felt, n_jumps)
 

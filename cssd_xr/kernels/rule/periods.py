@@ -46,16 +46,12 @@ def _energy(
 @kernel
 def find_period(reading: Reading, terms: Terms, day: float, memory: Survey) -> float:
     """The period of the series' cycle, or NaN. If there is one, the `reading` is spent."""
-    (clean, width, _), flat, verdict, season = (
-        reading,
-        terms.flat,
-        memory.inquiry.verdict,
-        memory.season,
-    )
+    (clean, width, _), flat, season = reading, terms.flat, memory.season
+    known, verdict = memory.inquiry.known, memory.inquiry.verdict
     peak, exact = find_cycle(clean, flat, width, verdict, day, memory.spectrum)
     if exact or np.isnan(peak):
         return peak
-    mute(clean, terms.min_size, verdict, memory.outlier)
+    mute(clean, terms.min_size, known, verdict, memory.outlier)
     m, q = len(clean.x), stiff_intensity(width, peak)
     fill_all_waves(clean.x, peak, season)
     prior = prior_variance(clean, q, flat, verdict, season)

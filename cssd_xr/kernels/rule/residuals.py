@@ -2,68 +2,87 @@
 
 import numpy as np
 
-from ..compiler.arrays import Floats
+from ..compiler.arrays import Flags, Floats
 from ..compiler.jit import inline, kernel
-from ..exact.curve import Curve
-from ..exact.problem import Sites
+from .chances import Null, null_of
+from .jumps import FOR_CHANCE, FOR_ERRORS, Fitted
 
 MOST_CORRELATION = 0.9
+LEAST_CORRELATION = -0.4
 
 PARTS = 32
 """The density of the sites is taken in this many runs."""
 
+MUTED_SQUARES = 4.0
+"""What each outlier adds to the squares, in variances, for the tail that muting has cut off."""
 
-@kernel
-def residual_moments(sites: Sites, j: int, curve: Curve) -> tuple[float, float]:
+ROUGHNESS_SHARE = 0.06
+"""Of a curve's roughness beyond what noise gives it, this much shows as false steps."""
+
+
+@inline
+def _moments(fitted: Fitted, j: int) -> tuple[float, float]:
     """Sum of squares of component j's standardised residuals, and their lag-one correlation."""
-    y, value = sites.y[:, j], curve.value[:, j]
+    r, y, value = fitted.sites.r, fitted.sites.y[:, j], fitted.curve.value[:, j]
     squares = products = prior = prior_weight = 0.0
     for i in range(len(y)):
-        miss, weight = y[i] - value[i], 1.0 / sites.r[i]
+        miss, weight = y[i] - value[i], 1.0 / r[i]
         squares += miss * miss * weight
         products += miss * prior * min(weight, prior_weight)
         prior, prior_weight = miss, weight
-    return squares, min(max(products / squares, 0.0), MOST_CORRELATION) if squares > 0 else 0.0
+    return squares, products / squares if squares > 0 else 0.0
 
 
 @inline
-def degrees_of_freedom(sites: Sites, flat: bool, width: float, n_jumps: int) -> float:
-    """Trace of the hat matrix, from the spline's equivalent kernel (Silverman)."""
-    m, segments = len(sites.x), n_jumps + 1.0
-    if flat:
-        return segments
-    # The kernel widens where sites are sparse, and a hole has no more freedom than its sites.
-    x, stride, bends = sites.x, m // PARTS + 1, 0.0
-    spacing = (x[-1] - x[0]) / (m - 1)
-    for low in range(0, m - 1, stride):
+def _bending(x: Floats, width: float) -> float:
+    """The degrees of freedom that a spline has for bending, by its equivalent kernel (Silverman).
+
+    The kernel widens where sites are sparse, and a hole has no more freedom than its sites.
+    """
+    m, bends = len(x), 0.0
+    stride, spacing = max(m // PARTS + 1, 8), (x[-1] - x[0]) / (m - 1)
+    for low in range(0, m - 1 if width < np.inf else 0, stride):
         n = min(stride, m - 1 - low)
         length = x[low + n] - x[low]
         bends += min(length / (np.sqrt(8.0 * np.sqrt(length / (n * spacing))) * width), n)
-    return min(max(segments + bends, 2.0 * segments), m)
+    return bends
 
 
 @inline
-def error_scales(
-    sites: Sites,
-    flat: bool,
-    width: float,
-    n_jumps: int,
-    energy: float,
-    curve: Curve,
-    out: Floats,
-) -> None:
-    """For each component, the factor that the fit itself suggests for a jump's variance.
+def _long_run(variance: float, rho: float, least: float) -> float:
+    rho = min(max(rho, least), MOST_CORRELATION)
+    return variance * (1.0 + rho) / (1.0 - rho)
 
-    It is the residuals' long-run variance, as AR(1) noise. A quarter of the posterior variance
-    is smoothing bias, if the roughness per degree of freedom equals the noise variance; a rougher
-    curve gets more in proportion.
+
+@kernel
+def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: Floats) -> Null:
+    """Write each component's factors on a jump's variance, and describe the fit's noise.
+
+    Both are the residuals' long-run variance, as AR(1) noise. For standard errors, a quarter of the
+    posterior variance is smoothing bias if the roughness per degree of freedom equals the noise
+    variance, and a rougher curve gets more in proportion. For chances, the correlation is rid of
+    the bias that fitting gives it.
     """
-    n_components = sites.y.shape[1]
-    freedom = degrees_of_freedom(sites, flat, width, n_jumps)
-    spare, bends = len(sites.x) - freedom, freedom - 2.0 * (n_jumps + 1)
+    (m, n_components), segments, n_muted = fitted.sites.y.shape, fitted.n_jumps + 1.0, 0.0
+    bends = _bending(fitted.sites.x, width)
+    freedom = segments if fitted.flat else min(max(segments + bends, 2.0 * segments), m)
+    for muted in outlier:
+        n_muted += muted
+    n_muted = min(n_muted, 0.5 * (m - freedom))
+    beyond = max(freedom - 2.0 * segments, 0.0)
+    spare = m - n_muted - freedom if m > freedom else np.nan
     for j in range(n_components):
-        squares, rho = residual_moments(sites, j, curve)
-        out[j] = squares / spare * (1.0 + rho) / (1.0 - rho) if spare > 0.0 else np.nan
+        squares, rho = _moments(fitted, j)
+        factors[FOR_ERRORS, j] = _long_run(squares / spare, rho, 0.0)
+        variance = squares / max(spare - 0.25 * beyond, 0.5 * spare)
+        variance *= 1.0 + MUTED_SQUARES * n_muted / m
+        rho += freedom / (m - n_muted) * (1.0 + max(rho, 0.0))
+        factors[FOR_CHANCE, j] = _long_run(variance, rho, LEAST_CORRELATION)
         energy -= squares
     for j in range(n_components):
-        out[j] += 0.25 * max(energy / n_components / max(bends, 1.0) - out[j], 0.0)
+        roughness = energy / n_components / max(beyond, 1.0)
+        factors[FOR_CHANCE, j] += ROUGHNESS_SHARE * max(
+            roughness - 0.25 * factors[FOR_ERRORS, j], 0.0
+        )
+        factors[FOR_ERRORS, j] += 0.25 * max(roughness - factors[FOR_ERRORS, j], 0.0)
+    return null_of(m, n_components, fitted.flat, fitted.n_jumps, bends, spare)

@@ -83,7 +83,7 @@ def survey(raw: Sites, terms: Terms, local: bool, memory: Survey, period: float 
         before, halved = examine(clean, terms, width, found.white, found.felt, inquiry), False
         if period is not None:  # noqa: SIM102
             if terms.seasonal:
-                mute(clean, terms.min_size, inquiry.verdict, memory.outlier)
+                mute(clean, terms.min_size, inquiry.known, inquiry.verdict, memory.outlier)
                 renew_season(raw, terms, width, period, memory, clean)
                 after = examine(clean, terms, width, found.white, found.felt, inquiry)
                 halved = after.white < 0.5 * before.white

@@ -97,11 +97,15 @@ def listing(names: Sequence[str], limit: int = 12) -> str:
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
+class NoSuchColumn(ValueError):
+    pass
+
+
 def no_such_column(path: str, name: str, header: Sequence[str]) -> ValueError:
     """Word the error for a column that the header lacks."""
     nearest = get_close_matches(name, header, n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
-    return ValueError(f"{path}: no column {name!r}{hint}; choose among {listing(header)}")
+    return NoSuchColumn(f"{path}: no column {name!r}{hint}; choose among {listing(header)}")
 
 
 def first_true(mask: pa.Array) -> int:
