@@ -113,9 +113,9 @@ def _place_known(known: Floats, shrink: float, x: Floats, fixed: Integers) -> No
 
 
 @inline
-def sample_at(samples: Samples, scales: Scales, listed: Integers, site: float) -> int:
-    """The index of a valid sample at this site."""
-    low, high, shrink = 0, scales.n_valid - 1, 1.0 / scales.x
+def sample_at(samples: Samples, scales: Scales, listed: Integers, x: Floats, k: int) -> int:
+    """The index of a valid sample at site k, which only repeats can have moved up the list."""
+    low, high, site, shrink = k, k + scales.n_valid - len(x), x[k], 1.0 / scales.x
     while low < high:
         middle = (low + high) // 2
         low, high = (

@@ -2,24 +2,25 @@
 
 import numpy as np
 
-from .compiler.arrays import Flags, Floats, Integers
+from .compiler.arrays import Floats, Integers
 from .compiler.jit import inline, kernel, signed
 from .exact.problem import Sites
 from .exact.scales import Scales
 from .gather import delta_of
 from .records import Samples, Tuned, Workspace
+from .rule.histories import BROKEN, TAKEN
 from .rule.season import Season, season_at
 from .rule.state import Survey
 
 
 @inline
-def mark_known(fixed: Integers, owner: Integers, known: Flags) -> None:
-    """Flag the raw sites that start a piece of `Search.fixed`."""
+def mark_known(fixed: Integers, owner: Integers, known: Integers) -> None:
+    """Write the plain explanation of the raw sites, which breaks only as `Search.fixed` does."""
     for k in range(owner[-1] + 1):
-        known[k] = False
+        known[k] = TAKEN
     piece = 0
     while fixed[piece] < len(owner):
-        known[owner[fixed[piece]]], piece = True, piece + 1
+        known[owner[fixed[piece]]], piece = BROKEN, piece + 1
 
 
 @inline

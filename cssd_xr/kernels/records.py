@@ -61,6 +61,7 @@ class Workspace(NamedTuple):
     search: Search
     curve: Curve
     notes: Floats  # `report`: (N + 1, 3), a row per jump
+    gaps: Integers  # `report`: (N + 1, 2), the samples that are not valid
     ends: Floats  # `smooth`: (N, 8), the covariances at both ends of each segment
     factors: Floats  # `gauge`: (2, D), on the variances that follow from those
     energies: Floats  # `date_jump`: (N,)
@@ -87,6 +88,7 @@ class Tuning(NamedTuple):
     hints: bool
     lines: bool  # the model has no bandwidth
     dates: bool  # x is time, so calendar cycles are tried first
+    widest: float  # limit on a chosen bandwidth, in typical gaps
 
 
 class Tuned(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .compiler.arrays import Floats
+from .compiler.arrays import Flags, Floats, Integers
 from .compiler.jit import inline, kernel, signed, unsigned
 from .exact.curve import curve_at, locate, midpoint
 from .exact.problem import Method, Sites
 from .exact.scales import Scales
-from .gather import is_valid, position, sample_at
+from .gather import position, sample_at
 from .records import (
     JUMP_AFTER,
     JUMP_BEFORE,
@@ -65,6 +65,17 @@ def _report_valid(
             prior = i
 
 
+@inline
+def _list_gaps(samples: Samples, scales: Scales, valid: Flags, gaps: Integers) -> int:
+    """List the samples that are not valid, each with the number of valid ones before it."""
+    n = unsigned(0)
+    for rank in range(len(samples.x) if scales.n_valid < len(samples.x) else 0):
+        i = unsigned(position(samples, rank))
+        gaps[n, 0], gaps[n, 1] = i, unsigned(rank) - n
+        n += unsigned(not valid[i])
+    return signed(n)
+
+
 @kernel
 def report_curve(
     samples: Samples,
@@ -76,24 +87,28 @@ def report_curve(
     row: int,
 ) -> None:
     """Write the curve at every sample, and note the valid samples next to each jump."""
+    valid, segments = results.valid[row], results.segment[row]
+    for i in range(len(valid)):
+        valid[i] = False
     _report_valid(samples, scales, method, work, results, row)
-    x, slope = sites.x, work.curve.slope[: 0 if method.flat else len(sites.x)]
+    x, value, bounds = sites.x, work.curve.value, work.curve.bounds
+    slope = work.curve.slope[: 0 if method.flat else len(x)]
     shrink, slope_unit = 1.0 / scales.x, scales.y / (scales.x * method.x_unit)
     k, segment = signed(-1), signed(0)
-    for rank in range(len(samples.x) if scales.n_valid < len(samples.x) else 0):
-        i = position(samples, rank)
-        if is_valid(samples, i):
-            continue
+    for n in range(_list_gaps(samples, scales, valid, work.gaps)):
+        i = work.gaps[n, 0]
         t = samples.x[i] * shrink
         if not abs(t) < np.inf:
-            blank(results, row, i)
+            blank(results, row, signed(i))
             continue
-        k, segment, broken = locate(x, work.curve.bounds, t, k, segment)
-        results.segment[row, i] = segment + (broken and t >= midpoint(x, k))
-        results.valid[row, i] = False
+        if len(x) == scales.n_valid and work.gaps[n, 1]:  # Without repeats, the count is the site.
+            k = signed(work.gaps[n, 1]) - 1
+            segment = signed(segments[work.listed[k]])
+        k, segment, broken = locate(x, bounds, t, k, segment)
+        segments[i] = segment + (broken and t >= midpoint(x, k))
         for j in range(sites.y.shape[1]):
-            f = curve_at(x, work.curve.value, slope, j, k, broken, t, signed(0))
-            s = curve_at(x, work.curve.value, slope, j, k, broken, t, signed(1))
+            f = curve_at(x, value, slope, j, k, broken, t, signed(0))
+            s = curve_at(x, value, slope, j, k, broken, t, signed(1))
             results.fitted[row, i, j] = work.centre[j] + scales.y * f
             results.slope[row, i, j] = slope_unit * s
 
@@ -145,8 +160,8 @@ def report_jumps(
         if not known:
             first, last = date_jump(fitted, k, saving, work.factors[FOR_CHANCE], work.energies)
         jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.notes[k, BEFORE], work.notes[k, AFTER]
-        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x[first])
-        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x[last])
+        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x, first)
+        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x, last)
         jump[JUMP_PVALUE] = chance(strength, null, not known)
         spread, values = spread_at(fitted, k), jump[JUMP_VALUES:]
         for j in range(n):

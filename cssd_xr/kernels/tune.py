@@ -26,7 +26,7 @@ from .records import (
 from .rule.bursts import draw_in, find_outliers
 from .rule.cycles import find_cycle
 from .rule.hints import SEASONAL, value_hints
-from .rule.ladder import PATIENCE, Inquiry, calm, climb, settle
+from .rule.ladder import Inquiry, calm, climb, settle
 from .rule.noise import estimate_noise
 from .rule.periods import find_period
 from .rule.prices import Terms, jump_price
@@ -62,18 +62,19 @@ def _choose(
 ) -> tuple[float, float]:
     """The bandwidth and the penalty, where one that is given bears on the other."""
     sites, scales, method, unit, variance = problem
-    clean, width, found = reading
+    (clean, found), width = reading, reading.evidence.width
     if not tuning.choose_smoothness:
         width = width_of(sites, scales, method, dial) / unit
         if tuning.choose_penalty and width >= 0.0 and not terms.lines:
-            found = settle(clean, terms, width, calm(clean, terms, width, inquiry), inquiry)
+            found = settle(clean, terms, calm(clean, terms, width, inquiry), inquiry)
     elif not tuning.choose_penalty and found.n_jumps > 0 and price >= 0.0:
         # In the paper's spelling, the penalty is gamma / p, and grows with the stiffness.
         stiffness = 1.0 / p_of(sites, scales, method, unit) - 1.0 if method.paper else 0.0
         bid = Terms(
             terms.flat, terms.lines, terms.min_size, terms.seasonal, price / variance, stiffness
         )
-        width = min(climb(clean, bid, 1.0, np.sqrt(2.0), 2 * PATIENCE, inquiry)[0], width)
+        width = min(climb(clean, bid, inquiry).width, width)
+    width = min(width, tuning.widest) if tuning.choose_smoothness else width
     felt = max(found.felt * variance, 1.0 if tuning.trust_delta else 0.0)
     penalty = jump_price(clean, terms, width, found.white * variance, felt)
     if not tuning.choose_penalty:
@@ -127,12 +128,9 @@ def tune_block(
                     reading = survey(raw, terms, local, memory, cycle)
             remove_season(samples, sites, given, raw, gap, cycle, memory.season, tuned, s)
         if tuning.hints and period is None:
-            hints |= SEASONAL * (
-                find_cycle(
-                    reading.clean, terms.flat, reading.width, inquiry.verdict, day, memory.spectrum
-                )[0]
-                > 0.0
-            )
+            width, verdict = reading.evidence.width, inquiry.verdict
+            unfitted = find_cycle(reading.clean, terms.flat, width, verdict, day, memory.spectrum)
+            hints |= SEASONAL if unfitted[0] > 0.0 else 0
         find_outliers(reading.clean, terms.min_size, inquiry.known, inquiry.verdict, memory.outlier)
 
         level = 0.0  # of the clean sites, pooled over the components, in units of the block's delta

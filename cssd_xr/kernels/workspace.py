@@ -9,6 +9,7 @@ import numpy as np
 
 from .compiler.arrays import WIDTH, Floats
 from .evaluate import Knots
+from .exact.blocks import BLOCK
 from .exact.candidates import MEANS, SPARE
 from .exact.convoy import Convoy
 from .exact.curve import Curve
@@ -62,6 +63,7 @@ def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers
         _allocate_search(n_samples, n_components, search, layers, costs),
         Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
         np.empty((n_samples + 1, 3)),
+        np.empty((n_samples + 1, 2), np.uint32),
         np.empty((n_samples, 8)),
         np.empty((2, n_components)),
         energies,
@@ -81,8 +83,9 @@ def _allocate_search(
     else:
         candidates = _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE)
     last = np.empty((layers, n_samples + 1), np.int32)
+    blocks, abreast = np.empty((3, n_samples // BLOCK + 2 * WIDTH)), _aligned(4, WIDTH * BLOCK)
     fixed = np.empty(n_samples + 2, np.int32)
-    return Search(fixed, costs, last, _NO_TRACE, candidates, pieces, means, splits)
+    return Search(fixed, costs, last, _NO_TRACE, candidates, blocks, abreast, pieces, means, splits)
 
 
 def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey:
@@ -97,7 +100,7 @@ def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey
         np.empty(n, np.int32),
         Sites(x, clean_r, np.empty(shape)),
         Noise(origin, floor, level, profile, z, squares, sizes, loudness),
-        Inquiry(histories, least, np.empty(n, bool), np.empty(n, np.int8)),
+        Inquiry(histories, least, *np.empty((3, n), np.int8)),
         np.empty(n, bool),
         np.empty(shape),
         Season(

@@ -33,7 +33,7 @@ def cross_validate_cube(
     """The result's variables, and the grids that all series share."""
     settings = search.settings
     if search.smoothness is None and not settings.paper and cube.x.ndim == 1:
-        bandwidths = grid.default_bandwidths(cube.x.values[None], settings.x_unit)
+        bandwidths = grid.default_bandwidths(cube.x.values[None], settings)
         search = search._replace(smoothness=bandwidths[0])
     names = settings.smoothness_name, settings.price_name
     dims: list[Hashable] = [f"{name}_grid" for name in names]

@@ -3,20 +3,20 @@
 import numpy as np
 
 from ..kernels import records
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import Floats, Integers
 from .block import Data, pick
 from .prepare import Prepared, gamma_per_penalty, prepare
 from .settings import Settings
 from .solve import solve
 
-HEAD_START = 0.7
-"""A jump lowers the noise that it is judged by. So the search starts below the penalty that the
-fit without it asks for, where every jump that could pass is in."""
+HEAD_START = 5.0
+"""A jump lowers the long-run variance that it is judged by, by up to this times its strength over
+N. So the search starts that far below the penalty which the fit without it asks for, and rises."""
 
 NARROWER = 0.75
 """The rule's own bandwidth is as wide as it dares. A lower penalty would let its bias buy jumps."""
 
-MOST_ROUNDS = 50
+MOST_RISES = 50
 
 
 def settle(
@@ -30,22 +30,26 @@ def settle(
         problem = problem._replace(smoothness=NARROWER * problem.smoothness)
     alarms = np.broadcast_to(prices[:, 0], n_series)
     factor = np.broadcast_to(gamma_per_penalty(problem.settings, problem.smoothness), n_series)
-    usual = np.where((alarms > 0) & (alarms < 1), problem.prices[:, 0] / factor, np.nan)
-    rows = np.arange(n_series)
+    penalty = np.where((alarms > 0) & (alarms < 1), problem.prices[:, 0] / factor, np.nan)
+
+    def judge(rows: Integers) -> Floats:
+        """The summaries of the fits of these series at their present penalties."""
+        smoothness, prices = pick(problem.smoothness, rows), (penalty * factor)[rows, None]
+        some = Prepared(problem.data.take(rows), problem.settings, smoothness, prices)
+        return solve(some, 0, curves=False, alarms=alarms[rows]).summary
+
+    first = judge(np.arange(n_series))
     # Where the residuals say nothing of the noise, the rule's own penalty stands.
-    needed = _needed(problem, rows, usual * factor, alarms)
-    penalty = np.where(needed > 0, HEAD_START * needed, usual)
-    for _ in range(MOST_ROUNDS):
-        needed = _needed(problem, rows, (penalty * factor)[rows], alarms[rows])
-        rows, needed = rows[rises := needed > penalty[rows]], needed[rises]
-        penalty[rows] = needed
+    rows = np.flatnonzero(first[:, records.NEEDED] > 0)
+    strength = 5 - 2.2 * np.log(alarms[rows])  # roughly, that of a jump which just passes
+    penalty[rows] = first[rows, records.NEEDED] / (
+        1 + HEAD_START * strength / first[rows, records.N_VALID]
+    )
+    for _ in range(MOST_RISES):
         if not len(rows):
             break
+        needed = judge(rows)[:, records.NEEDED]
+        rises = needed > penalty[rows]
+        rows = rows[rises]
+        penalty[rows] = needed[rises]
     return problem._replace(prices=(penalty * factor)[:, None])
-
-
-def _needed(problem: Prepared, rows: np.ndarray, prices: Floats, alarms: Floats) -> Floats:
-    """The penalty that the fits of the listed series at these prices ask for."""
-    smoothness = pick(problem.smoothness, rows)
-    some = Prepared(problem.data.take(rows), problem.settings, smoothness, prices[:, None])
-    return solve(some, 0, curves=False, alarms=alarms).summary[:, records.NEEDED]

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.records import Folds
-from ..kernels.rule.ladder import WIDEST
 from ..kernels.score import score_block
 from .axis import Axis
 from .block import Data, plain
 from .folds import FoldPlan, read_folds
 from .parameters import read_grid
-from .prepare import Prepared, as_delta, cleaned, measure_noise, tune
+from .prepare import WIDEST_COUNTED, Prepared, as_delta, cleaned, measure_noise, tune
 from .settings import Settings, check_choice
 from .solve import check_table, solve, workspace_for
 
@@ -98,19 +97,20 @@ def read_search(
     return checked
 
 
-def default_bandwidths(x: Floats, x_unit: float) -> Floats:
+def default_bandwidths(x: Floats, settings: Settings) -> Floats:
     """For each row of sites, from their mean spacing to a quarter of their span, then lines.
 
-    A search slows down with the bandwidth in samples, so a long series stops short of both.
+    For numbers of jumps, a long series stops short of both.
     """
     sites = np.sort(np.where(np.isfinite(x), x, np.nan), axis=1)
     gaps = (sites[:, 1:] > sites[:, :-1]).sum(axis=1)
     span = np.fmax.reduce(sites, 1, initial=-np.inf) - np.fmin.reduce(sites, 1, initial=np.inf)
-    span = np.where(gaps > 0, span, 1.0) * x_unit
+    span = np.where(gaps > 0, span, 1.0) * settings.x_unit
+    limit = WIDEST_COUNTED if settings.counted else np.inf
     spacing = span / np.maximum(gaps, 8)
-    widest = np.minimum(span / 4, WIDEST / 4 * spacing)
+    widest = np.minimum(span / 4, limit / 4 * spacing)
     finite = np.geomspace(spacing, widest, N_BANDWIDTHS - 1, axis=1)
-    return np.column_stack([finite, np.where(gaps < 2 * WIDEST, np.inf, 2 * widest)])
+    return np.column_stack([finite, np.where(gaps < 2 * limit, np.inf, 2 * widest)])
 
 
 def set_up(data: Data, search: Search) -> Trial:
@@ -129,7 +129,7 @@ def set_up(data: Data, search: Search) -> Trial:
     if search.smoothness is not None:
         smoothness = search.smoothness[None]
     else:
-        smoothness = default_bandwidths(data.block.x, settings.x_unit)
+        smoothness = default_bandwidths(data.block.x, settings)
         if settings.paper:
             even = Prepared(data, settings, np.array([0.5]), np.array([[np.inf]]))
             even = even._replace(settings=settings._replace(counted=False, algorithm="auto"))

@@ -14,6 +14,9 @@ from ..kernels.workspace import allocate, allocate_survey
 from .block import Data, plain
 from .settings import Settings
 
+WIDEST_COUNTED = 512.0
+"""The search for a number of jumps slows down with the bandwidth, so its default stops here."""
+
 _ONE = np.ones(1)
 
 
@@ -85,6 +88,7 @@ def tune(
         hints=hints,
         lines=settings.model != "spline",
         dates=settings.x_unit != 1.0,
+        widest=WIDEST_COUNTED if settings.counted else np.inf,
     )
     tune_block(
         block,

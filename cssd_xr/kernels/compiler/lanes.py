@@ -14,10 +14,13 @@ _kind = import_module(".plain" if PLAIN else ".vectors", __package__)
 
 as_bits = _kind.as_bits
 lane_numbers = _kind.lane_numbers
+larger = _kind.larger
 least = _kind.least
 load = _kind.load
 load_run = _kind.load_run
+logarithm = _kind.logarithm
 lowest_bit = _kind.lowest_bit
+pick = _kind.pick
 root = _kind.root
 smaller = _kind.smaller
 spread = _kind.spread

@@ -35,6 +35,18 @@ def root(lanes: Lanes) -> Lanes:
     return np.sqrt(lanes)
 
 
+def logarithm(lanes: Lanes) -> Lanes:
+    return np.log(lanes)
+
+
+def larger(left: Lanes, right: Lanes) -> Lanes:
+    return where(left > right, left, right)
+
+
+def pick(lanes: Lanes, k: int) -> float:
+    return lanes[k]
+
+
 def least(lanes: Lanes) -> float:
     for half in 4, 2, 1:
         lanes = np.where(lanes[:half] < lanes[half:], lanes[:half], lanes[half:])

@@ -137,16 +137,25 @@ def smaller(_typing: Any, left: Any, right: Any) -> Any:
     return _floats(left, right), _lowering(_smaller)
 
 
+def _calling(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, [vector])
+
+    return _lowering(emit)
+
+
 @intrinsic
 def root(_typing: Any, lanes: Any) -> Any:
     """Lane by lane, the square root."""
+    return _floats(lanes), _calling("sqrt")
 
-    def emit(builder: Any, vector: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(sqrt, [vector])
 
-    return _floats(lanes), _lowering(emit)
+@intrinsic
+def logarithm(_typing: Any, lanes: Any) -> Any:
+    """Lane by lane, the natural logarithm."""
+    return _floats(lanes), _calling("log")
 
 
 def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:
@@ -175,6 +184,26 @@ def total(_typing: Any, lanes: Any) -> Any:
 def lane_numbers(_typing: Any) -> Any:
     """0, 1, ..., 7."""
     return _floats(), _lowering(lambda _builder: _FLOATS([float(lane) for lane in range(WIDTH)]))
+
+
+@intrinsic
+def pick(_typing: Any, lanes: Any, k: Any) -> Any:
+    """The number in lane k."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(lanes, types.intp), lower
+
+
+@intrinsic
+def larger(_typing: Any, left: Any, right: Any) -> Any:
+    """Lane by lane, the larger value; `right` if either is NaN."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+    return _floats(left, right), _lowering(emit)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import flag, inline
-from ..compiler.lanes import lane_numbers, load, load_run, store, where
+from ..compiler.lanes import lane_numbers, load, load_run, spread, store, where
 from .kalman import Covariance, Step, begin, follow, observe, step_of
 from .problem import Sites
 
@@ -39,8 +39,11 @@ class Filter(NamedTuple):
 
 
 @inline
-def spawn(table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int, stop: int) -> None:
-    """From column n on, add the candidates born at the sites `first` to `stop` - 1, at no cost.
+def spawn(
+    table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int, stop: int, n_born: int
+) -> None:
+    """Note the steps to the sites `first` to `stop` - 1, and from column n on add the candidates
+    that are born at the first `n_born` of them, at no cost.
 
     A level is born from one site and a curve from two. Each waits untouched for its turn.
     """
@@ -65,7 +68,7 @@ def spawn(table: Floats, n: int, sites: Sites, q: float, flat: bool, first: int,
             table[MEANS + 2 * j, n:],
             table[MEANS + 2 * j + 1, n:],
         )
-        for t in range(stop - first):
+        for t in range(n_born):
             if flat:
                 value[t] = values[t]
             else:
@@ -138,47 +141,66 @@ def _cross_curves(
 
 
 @inline
-def _step_levels(state: Filter, r: float, y: float, site: float) -> Filter:
-    """Without a slope, the filter is a running weighted mean."""
-    start, (a, b, c, d), f, s, cost = state
-    live = start < site
-    precision, v = 1.0 / (a + r), y - f
-    covariance = Covariance(where(live, a * r * precision, a), b, c, d)
-    f = where(live, f + a * v * precision, f)
-    return Filter(start, covariance, f, s, where(live, cost + v * v * precision, cost))
+def _absorb(
+    weight: Lanes, f: Lanes, cost: Lanes, more: Lanes, y: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Without a slope, the filter is a running weighted mean. Its weight waits for no division."""
+    share, v = more / (weight + more), y - f
+    return weight + more, f + share * v, cost + v * v * (share * weight)
+
+
+@inline
+def _pooled(y: Floats, r: Floats) -> tuple[float, float, float]:
+    """Weight, mean and energy of a tile's sites after its first."""
+    weight = total = squares = 0.0
+    for t in range(1, len(y)):
+        weight, total = weight + 1.0 / r[t], total + (y[t] - y[1]) * (1.0 / r[t])
+    mean = y[1] + total / weight
+    for t in range(1, len(y)):
+        squares += (y[t] - mean) * (y[t] - mean) * (1.0 / r[t])
+    return weight, mean, squares
 
 
 @inline
 def _cross_levels(
-    table: Floats, k: int, j: int, y: Floats, r: Floats, first: int, trail: Floats
+    table: Floats, n: int, j: int, y: Floats, r: Floats, first: int, trail: Floats, closed: bool
 ) -> None:
-    one, two, site = read(table, k, j), read(table, k + WIDTH, j), float(first)
-    for t in range(len(y)):
-        one, two = _step_levels(one, r[t], y[t], site), _step_levels(two, r[t], y[t], site)
-        store(trail, t, k, one.cost)
-        store(trail, t, k + WIDTH, two.cost)
-        site += 1.0
-    _write(table, k, j, one)
-    _write(table, k + WIDTH, j, two)
+    """In a `closed` tile only the last cost counts, so all sites but the first act as one."""
+    rest, mean, squares = _pooled(y, r) if closed else (0.0, 0.0, 0.0)
+    for k in range(0, n, WIDTH):
+        start, (a, b, c, d), f, s, cost = read(table, k, j)
+        weight = 1.0 / a
+        for t in range(1 if closed else len(y)):
+            more = where(start < float(first + t), 1.0 / r[t], 0.0)
+            weight, f, cost = _absorb(weight, f, cost, more, y[t])
+            store(trail, t, k, cost)
+        if closed:
+            weight, f, cost = _absorb(weight, f, cost + squares, spread(rest), mean)
+            store(trail, len(y) - 1, k, cost)
+        _write(table, k, j, Filter(start, Covariance(1.0 / weight, b, c, d), f, s, cost))
 
 
 @inline
-def advance(table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: int) -> None:
+def advance(
+    table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: int, n_born: int
+) -> None:
     """Show a tile's sites to n older candidates and the newborn, and note the cost after each.
 
-    Two sets of lanes go together, so that one computes while the other waits for its division.
+    Curves go in two sets of lanes, so that one computes while the other waits for its division.
     """
     for j in range(sites.y.shape[1]):
         y, trail = sites.y[first:stop, j], table[MORE if j else 0 :]
-        for k in range(0, n + len(y), 2 * WIDTH):
-            if flat:
-                _cross_levels(table, k, j, y, sites.r[first:stop], first, trail)
-            elif k + 2 * WIDTH <= n:
+        if flat:
+            _cross_levels(
+                table, n + n_born, j, y, sites.r[first:stop], first, trail, n_born < len(y)
+            )
+        for k in range(0, 0 if flat else n + n_born, 2 * WIDTH):
+            if k + 2 * WIDTH <= n:
                 _cross_curves(table, k, j, y, first, trail, flag(False), flag(True))
-            elif k + WIDTH < n + len(y):
+            elif k + WIDTH < n + n_born:
                 _cross_curves(table, k, j, y, first, trail, flag(True), flag(True))
             else:
                 _cross_curves(table, k, j, y, first, trail, flag(True), flag(False))
         for t in range(len(y) if j else 0):
-            for k in range(0, n + len(y), WIDTH):
+            for k in range(0, n + n_born, WIDTH):
                 store(table, t, k, load(table, t, k) + load(trail, t, k))

@@ -11,14 +11,21 @@ import numpy as np
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel, signed
 from .binseg import split_greedily
+from .blocks import close_blocks, open_skipped
 from .fpop import sweep_levels
 from .fpvi import sweep_backwards
-from .problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
+from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, Method, Sites
 from .sweep import sweep
 from .ties import pedestal
 
 INTERPOLATING = 1e60
 """The intensity q that stands for λ = 0. The fit then meets the data to rounding error."""
+
+FEWEST_FOR_BLOCKS = 128
+FEWEST_IF_NARROW, NARROW = 400, 1e-3
+MOST_ROUNDS = 6
+"""With fewer sites, or after more rounds, the plain search is the quicker way. It is for longer if
+q is above `NARROW`, a bandwidth of about six sites."""
 
 
 class Search(NamedTuple):
@@ -29,6 +36,8 @@ class Search(NamedTuple):
     last: Integers  # (layers, N + 1): start of the last segment of each best prefix
     dropped: Integers  # (layers, N or 0): for diagnostics, the last site each candidate saw
     candidates: Floats  # `sweep`: one per column
+    blocks: Floats  # `sweep`: one per column too
+    abreast: Floats  # `close_blocks`: (4, 8 BLOCK)
     pieces: Floats  # `sweep_levels`: the old list and the new
     means: Floats  # `sweep_backwards`: (4, D), value and slope of two filters
     splits: Floats  # `split_greedily`: a column per segment
@@ -72,6 +81,41 @@ def _piece(sites: Sites, low: int, high: int) -> Sites:
 
 
 @inline
+def _with_min_size(method: Method, min_size: int) -> Method:
+    flat, kind, _, counted, paper, estimate_noise, x_unit = method
+    return Method(flat, kind, min_size, counted, paper, estimate_noise, x_unit)
+
+
+@inline
+def _coarse_to_fine(
+    sites: Sites, q: float, method: Method, penalty: float, search: Search, bounds: Integers
+) -> int:
+    """Solve relaxed problems until an optimum is admissible, or else the plain one."""
+    m, cost, last, dropped = len(sites.x), search.costs[0], search.last[0], search.dropped[0]
+    lag, rounds = signed(not method.flat), 0
+    fewest = FEWEST_IF_NARROW if q > NARROW else FEWEST_FOR_BLOCKS
+    relaxed = method.search == DUAL and m >= fewest and not len(dropped)
+    relaxed = relaxed and close_blocks(
+        sites, q, method.flat, penalty, search.blocks, search.abreast
+    )
+    while True:
+        rules = _with_min_size(method, 1 if relaxed else method.min_size)
+        blocks = search.blocks[: len(search.blocks) if relaxed else 0]
+        sweep(sites, q, rules, penalty, cost, cost, last, search.candidates, dropped, blocks)
+        if relaxed and not cost[m] < np.inf:
+            relaxed = False
+        elif relaxed and open_skipped(last, m, lag, penalty, 1 << rounds, blocks):
+            relaxed, rounds = rounds < MOST_ROUNDS, rounds + 1
+        else:
+            n_jumps, shortest = trace_back(last, m, bounds), m
+            for k in range(n_jumps + 1):
+                shortest = min(shortest, bounds[k + 1] - bounds[k])
+            if shortest >= method.min_size or not relaxed:
+                return n_jumps
+            relaxed = False
+
+
+@inline
 def _partition_piece(
     sites: Sites,
     q: float,
@@ -87,8 +131,8 @@ def _partition_piece(
         return 0
     cost[0] = pedestal(sites, penalty) - penalty  # the first segment is free
     if classic is None:
-        sweep(sites, q, method, penalty, cost, cost, last, search.candidates, dropped)
-    elif classic == FPVI:
+        return _coarse_to_fine(sites, q, method, penalty, search, bounds)
+    if classic == FPVI:
         sweep_backwards(sites, q, method, penalty, cost, last, search.means, dropped)
     elif classic == FUNCTIONAL:
         sweep_levels(sites, method.min_size, penalty, cost, cost, last, search.pieces, dropped)
@@ -125,7 +169,6 @@ def solve_counts(
 ) -> None:
     """Fill `search.last` for 0 to `most` found jumps. Each count builds on the one before."""
     before, cost, fixed = search.costs[0], search.costs[1], search.fixed
-    flat, kind, min_size, counted, paper, estimate_noise, x_unit = method
     for i in range(len(sites.x) + 1):
         before[i] = np.inf
     for count in range(0 if method.search == BINARY else most + 1):
@@ -133,12 +176,12 @@ def solve_counts(
         dropped = search.dropped[min(count, len(search.dropped) - 1)]
         while fixed[k] < len(sites.x):
             low, high, k = signed(fixed[k]), signed(fixed[k + 1]), k + 1
-            piece, shortest = _piece(sites, low, high), min(min_size, high - low)
+            piece, shortest = _piece(sites, low, high), min(method.min_size, high - low)
             before[low] = cost[low]  # A piece's first segment adds no jump.
             rows = before[low:], cost[low:], search.last[count, low:]
             if classic is None:
-                rules = Method(flat, kind, shortest, counted, paper, estimate_noise, x_unit)
-                sweep(piece, q, rules, 0.0, *rows, search.candidates, dropped)
+                rules = _with_min_size(method, shortest)
+                sweep(piece, q, rules, 0.0, *rows, search.candidates, dropped, search.blocks[:0])
             elif classic == FUNCTIONAL:
                 sweep_levels(piece, shortest, 0.0, *rows, search.pieces, dropped)
         before, cost = cost, before

@@ -15,6 +15,7 @@ from ..compiler.lanes import (
     store,
     where,
 )
+from .blocks import BLOCK, FLOOR, REACHED, SKIPPED, is_hopeless
 from .candidates import COST, START, TILE, advance, spawn
 from .problem import TIE, Method, Sites
 from .pruning import prune
@@ -44,6 +45,37 @@ def _wipe(table: Floats, clean: int, needed: int) -> int:
     return clean
 
 
+@inline
+def _note_minima(
+    table: Floats,
+    n: int,
+    start: int,
+    latest: int,
+    penalty: float,
+    lone: float,
+    entries: Floats,
+    costs: Floats,
+    lasts: Integers,
+) -> int:
+    """The best cost and start after each site of a tile, whose first allows starts up to `latest`.
+
+    That site may also follow a skipped block alone, at the cost `lone`. Returns the last winner.
+    """
+    cheapest_entry, best = np.inf, signed(0)
+    for t in range(len(costs)):
+        lowest, best = _best_of(table, t, n, min(latest + t, start - 1))
+        cheapest_entry = min(cheapest_entry, entries[t] + penalty)
+        if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
+            for k in range(latest + t - start + 1):
+                total = entries[k] + penalty + table[t, n + k]
+                best = n + k if total * (1.0 + TIE) < lowest else best
+                lowest = min(lowest, total)
+        costs[t], lasts[t] = lowest, table[START, unsigned(best)]
+        if t == 0 and lone < lowest:
+            costs[t], lasts[t] = lone, latest + 1
+    return best
+
+
 @kernel
 def sweep(
     sites: Sites,
@@ -55,12 +87,15 @@ def sweep(
     last: Integers,
     table: Floats,
     dropped: Integers,
+    blocks: Floats,
 ) -> None:
     """Solve ``cost[i] = min over l of before[l] + penalty + energy(sites l to i - 1)``.
 
     `last[i]` receives the smallest l that attains it. The penalised search passes one array as
     `before` and `cost`; the fixed-count search passes the costs for one jump fewer. If `dropped`
     has room, it receives the last site that each candidate sees, with pruning after every site.
+    If `blocks` has rows, the problem is their relaxed one, for a `min_size` of 1. It is given up,
+    with an infinite `cost[-1]`, once it proves hopeless.
     """
     m = len(sites.x)
     lag = 0 if method.flat else 1
@@ -70,35 +105,48 @@ def sweep(
         last[1] = 0
 
     tile = 1 if len(dropped) else TILE
-    n = best = clean = room = signed(0)
+    n = best = clean = room = snug = n_tempting = signed(0)
+    lone, at_edge, inner = np.inf, np.inf, 0.0
     for first in range(lag, m, tile):
         stop, start = min(first + tile, m), first - lag
+        b, final = start // BLOCK, stop - first - 1
+        floor = blocks[FLOOR, b] if len(blocks) else np.inf
+        ends_block = len(blocks) > 0 and (stop - lag) % BLOCK == 0
+        n_born = stop - first if floor == np.inf else 0 if ends_block else 1 + lag
         clean = _wipe(table, clean, n + 3 * WIDTH)
-        spawn(table, n, sites, q, method.flat, first, stop)
-        advance(table, n, sites, method.flat, first, stop)
+        spawn(table, n, sites, q, method.flat, first, stop, n_born)
+        advance(table, n, sites, method.flat, first, stop, n_born)
 
-        entries, costs, lasts = before[start:], cost[first + 1 :], last[first + 1 :]
-        cheapest_entry = np.inf
-        for t in range(stop - first):
-            latest = first + t + 1 - shortest
-            lowest, best = _best_of(table, t, n, min(latest, start - 1))
-            cheapest_entry = min(cheapest_entry, entries[t] + penalty)
-            if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
-                for k in range(latest - start + 1):
-                    total = entries[k] + penalty + table[t, n + k]
-                    best = n + k if total * (1.0 + TIE) < lowest else best
-                    lowest = min(lowest, total)
-            costs[t], lasts[t] = lowest, table[START, unsigned(best)]
+        if floor == np.inf:
+            costs, latest = cost[first + 1 : stop + 1], first + 1 - shortest
+            rows = before[start:], costs, last[first + 1 :]
+            best = _note_minima(table, n, start, latest, penalty, lone, *rows)
+        elif ends_block:
+            cost[stop], best = _best_of(table, final, n, start - 1)
+            cost[stop - 1], last[stop] = np.inf, table[START, unsigned(best)]
+        lone = np.inf
+        if ends_block:
+            skipped = (at_edge + floor) * (1.0 - 100.0 * TIE)
+            blocks[REACHED, b], blocks[SKIPPED, b] = cost[stop], skipped
+            n_tempting += skipped < cost[stop]
+            inner += floor - penalty if floor < np.inf else 0.0
+            if is_hopeless(b, n_tempting, at_edge, inner, penalty):
+                cost[m] = np.inf
+                return
+            at_edge = min(cost[stop], skipped, cost[stop - 1] + penalty)
+            if skipped < cost[stop] + penalty:
+                cost[stop], lone = skipped - penalty, skipped if lag else np.inf
 
-        final = stop - first - 1
         for k in range(0, n, WIDTH):
             store(table, COST, k, load(table, final, k))
-        store(table, COST, n, load_run(entries, 0) + penalty + load(table, final, n))
-        n += stop - first
+        store(table, COST, n, load_run(before, start) + penalty + load(table, final, n))
+        n += n_born
 
         for k in range(n if len(dropped) else 0):
             dropped[int(table[START, k])] = stop - 1
-        if n + TILE > room or len(dropped):
+        # Prune once the candidates outgrow the lanes that they will take up anyway.
+        crowded = n + TILE > room if floor == np.inf else ends_block and n + 2 > snug
+        if crowded or len(dropped):
             n = prune(table, n, method, stop - 1, best, before[stop] + penalty)
-            # Prune again once the candidates outgrow the lanes that they will take up anyway.
             room = (n + n // 8 + TILE + 2 * WIDTH - 1) // (2 * WIDTH) * (2 * WIDTH)
+            snug = (n + n // 8 + 4 + WIDTH - 1) // WIDTH * WIDTH

@@ -6,7 +6,7 @@ corners. But whoever asks for jumps means steps, so an explanation pays extra fo
 
 import numpy as np
 
-from ..compiler.arrays import Flags, Integers
+from ..compiler.arrays import Integers
 from ..compiler.jit import flag, inline, kernel
 from ..exact.curve import midpoint
 from ..exact.kalman import Covariance, follow, observe, predict, step_of
@@ -69,7 +69,7 @@ def _bend(sites: Sites, width: float, verdict: Integers, i: int, variance: float
 
 @kernel
 def cost_of_bends(
-    sites: Sites, width: float, known: Flags, verdict: Integers, variance: float
+    sites: Sites, width: float, known: Integers, verdict: Integers, variance: float
 ) -> float:
     bends, begun = 0.0, False
     for i in range(len(verdict)):

@@ -57,7 +57,7 @@ def _cluster(verdict: Integers, low: int, reach: float) -> int:
 
 
 @kernel
-def join_ramps(sites: Sites, min_size: int, known: Flags, verdict: Integers) -> None:
+def join_ramps(sites: Sites, min_size: int, known: Integers, verdict: Integers) -> None:
     """Explain each step that is spread over a few sites as one jump after sites on a ramp."""
     m, y, low = len(sites.x), sites.y, 1
     while low < m:
@@ -78,7 +78,7 @@ def join_ramps(sites: Sites, min_size: int, known: Flags, verdict: Integers) -> 
 
 @kernel
 def find_outliers(
-    sites: Sites, min_size: int, known: Flags, verdict: Integers, outlier: Flags
+    sites: Sites, min_size: int, known: Integers, verdict: Integers, outlier: Flags
 ) -> None:
     """Mark the skipped sites, and the segments that are too short to count."""
     m, y = len(sites.x), sites.y
@@ -142,7 +142,7 @@ def draw_in(sites: Sites, outlier: Flags) -> None:
 
 
 @kernel
-def mute(sites: Sites, min_size: int, known: Flags, verdict: Integers, outlier: Flags) -> None:
+def mute(sites: Sites, min_size: int, known: Integers, verdict: Integers, outlier: Flags) -> None:
     """Find the outliers of an explanation, and take their weight."""
     find_outliers(sites, min_size, known, verdict, outlier)
     draw_in(sites, outlier)

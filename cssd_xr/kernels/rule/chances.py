@@ -16,13 +16,14 @@ from ..compiler.jit import inline, kernel
 
 STRAIGHT = 3.0
 LEAST_STRAIGHT = 0.02
-"""A change of slope counts half at a bandwidth of `STRAIGHT` spans, and never less than this."""
+"""A change of slope counts half at a bandwidth of `STRAIGHT` spans, and never less than this.
+Further components give noise more ways to turn, and it counts sooner."""
 
 SITES_PER_DOF = 1.65
 """The long-run variance rests on a correlation too, so it is known as from fewer residuals."""
 
 EDGE = 1.3
-"""Within this many bandwidths of its end, a segment is as stiff as a line."""
+"""Within this many bandwidths of an end, a series is as stiff as a line."""
 
 LEVEL_RATE = 0.8
 STEP_RATE = 0.22
@@ -34,6 +35,9 @@ INNER_RATE = 1.7
 INNER_SHARE = 0.75
 """The same further in, where noise has only this share of a step's posterior variance."""
 
+PAIR_RATE = 0.7
+"""The same for two jumps that cut out a short level."""
+
 FAR = 900.0
 """A strength beyond this grows only by its logarithm, so that chances still rank and are not 0."""
 
@@ -44,21 +48,18 @@ class Null(NamedTuple):
     n_sites: int
     n_components: int
     flat: bool
-    n_ends: float  # of the segments in which a further jump could lie
     width: float  # in sites
     straight: float  # the weight of a change of slope
     dof: float  # of the noise variance
 
 
 @inline
-def null_of(
-    m: int, n_components: int, flat: bool, n_jumps: int, bends: float, spare: float
-) -> Null:
-    """For a fit with `bends` degrees of freedom for bending, and `spare` left in its residuals."""
+def null_of(m: int, n_components: int, flat: bool, bends: float, spare: float) -> Null:
+    """For a fit with `bends` degrees of freedom for bending, and `spare` for the noise."""
     width = min(m / (np.sqrt(8.0) * bends), 1e6 * m)
-    straight = max(width / (width + STRAIGHT * m), LEAST_STRAIGHT)
-    dof = n_components * max(spare - 0.25 * bends, 0.5 * spare) / SITES_PER_DOF
-    return Null(m, n_components, flat, 2.0 * max(n_jumps, 1), width, straight, dof)
+    straight = max(width / (width + STRAIGHT * m / n_components**2), LEAST_STRAIGHT)
+    dof = n_components * spare / SITES_PER_DOF
+    return Null(m, n_components, flat, width, straight, dof)
 
 
 @kernel
@@ -77,10 +78,14 @@ def _tail(dof: int, square: float) -> float:
 def _expected(square: float, null: Null) -> float:
     """The number of separate places at which noise of known variance exceeds this strength."""
     m, n_components = null.n_sites, null.n_components
-    edge = min(m / null.n_ends, EDGE * null.width)
+    edge = min(0.5 * m, EDGE * null.width)
     rate = square * (LEVEL_RATE if null.flat else STEP_RATE + TURN_RATE * null.straight)
-    outer = null.n_ends * rate * np.log1p(edge / rate)
-    inner = (m - null.n_ends * edge) / (1.0 + null.width / (INNER_RATE * square))
+    outer = 2.0 * rate * np.log1p(edge / rate)
+    inner = (m - 2.0 * edge) / (1.0 + null.width / (INNER_RATE * square))
+    if null.flat:  # A short level needs twice the strength, but has many more places.
+        outer += (
+            PAIR_RATE * m * square * _tail(n_components, 2.0 * square) / _tail(n_components, square)
+        )
     slopes = 0 if null.flat else 1 + int(0.5 + (n_components - 1) * null.straight)
     return outer * _tail(n_components + slopes, square) + inner * _tail(
         n_components, square / INNER_SHARE
@@ -97,11 +102,11 @@ def chance(strength: float, null: Null, anywhere: bool) -> float:
     square = far + 20.0 * np.log1p((square - far) / 20.0) if square > far else square
     if not square > 0.0:
         return 1.0 if strength == 0.0 else np.nan
-    step = _tail(null.n_components, square)
-    here = (
-        step if null.flat else step * (_tail(2 * null.n_components, square) / step) ** null.straight
-    )
-    return max(-np.expm1(-_expected(square, null)), here) if anywhere else here
+    somewhere = -np.expm1(-_expected(square, null)) if anywhere else 0.0
+    if anywhere and square > 10.0 * null.n_components:
+        return somewhere
+    step, both = _tail(null.n_components, square), _tail(2 * null.n_components, square)
+    return max(somewhere, step if null.flat else step * (both / step) ** null.straight)
 
 
 @kernel

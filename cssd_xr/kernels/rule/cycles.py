@@ -27,6 +27,9 @@ CALENDAR_POWER = 6.0
 PEAK_POWER = 7.0
 """The power that a cycle needs; plus ln N, if its period was sought. For noise it is about 1."""
 
+PEAK_WORTH_A_LOOK = 3.0
+"""Plus ln N, the least power of the highest peak. Nineteen in twenty noise series have none."""
+
 HARMONICS = 3
 HARMONIC_PRICE = 2.0
 """So many harmonics may add their power, at this price for each after the first."""
@@ -53,7 +56,7 @@ def _power(
     x, (m, n_components), strongest = sites.x, sites.y.shape, 0.0
     z, waves = spectrum.z[:m], spectrum.waves
     for j in range(n_components):
-        innovate(sites, j, intensity_of(max(width, 0.5 * period)), flat, verdict, z)
+        innovate(sites, j, spread(intensity_of(max(width, 0.5 * period))), flat, verdict, z)
         squares, products, uneven = centre(x, z, verdict)
         sums, rest = spread(0.0), squares
         for i in range(m):
@@ -92,9 +95,9 @@ def find_cycle(
     if best > 0.0:
         return best, True
 
-    peak, highest = np.nan, 1.0 + np.log(sites.y.size)  # Most noise has no higher peak.
+    peak, highest = np.nan, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
     for j in range(sites.y.shape[1]):
-        innovate(sites, j, intensity_of(STIFFER * width), flat, verdict, spectrum.z)
+        innovate(sites, j, spread(intensity_of(STIFFER * width)), flat, verdict, spectrum.z)
         colour = centre(x, spectrum.z[:m], verdict)
         period, highest = highest_peak(x, colour, m / FEWEST_CYCLES, highest, spectrum)
         peak = period if period > 0.0 else peak

@@ -6,7 +6,7 @@ from ..compiler.jit import flag, inline, kernel
 from ..compiler.lanes import load, store, total
 from ..exact.problem import Sites
 from .bursts import mute
-from .ladder import examine, take_all
+from .ladder import copy_verdicts, examine, guess_at
 from .prices import Terms
 from .season import fill_all_waves
 from .state import Survey, standardise
@@ -46,7 +46,7 @@ def first_season(raw: Sites, terms: Terms, period: float, memory: Survey, clean:
     known, verdict = memory.inquiry.known, memory.inquiry.verdict[: len(raw.x)]
     fill_all_waves(raw.x, period, memory.season)
     pilot = Terms(flag(False), terms.lines, terms.min_size, terms.seasonal, np.nan, 0.0)
-    examine(clean, pilot, PILOT_WIDTH, 1.0, 1.0, memory.inquiry)
+    examine(clean, pilot, guess_at(PILOT_WIDTH, 1.0, 1.0), 1.0, memory.inquiry)
     mute(clean, terms.min_size, known, verdict, memory.outlier)
-    take_all(known, verdict)
+    copy_verdicts(len(verdict), known, verdict)
     renew_season(raw, terms, np.inf if terms.lines else 0.0, period, memory, clean)

@@ -1,25 +1,21 @@
 """How well an explanation fits: its cost, and what its innovations say about the noise.
 
 The cost is -2 ln(likelihood) with the scale of the noise profiled out, plus what the explanation
-pays for its freedom: the prices of its events, and the log-determinant of the filter.
+pays for its freedom: the prices of its events, and the log-determinant of the filter. One pass
+gives it for eight widths.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Flags, Floats, Integers
-from ..compiler.jit import inline, kernel, signed
-from ..exact.kalman import Covariance, Step, follow, observe, predict, step_of
+from ..compiler.arrays import Floats, Integers, Lanes
+from ..compiler.jit import inline, kernel, signed, unsigned
+from ..compiler.lanes import larger, least, logarithm, pick, root, smaller, spread, where
+from ..exact.kalman import Covariance, follow, observe, predict, step_of
 from ..exact.problem import Sites
 from .histories import BROKEN, RAMP, SKIPPED, TAKEN, fresh
-from .prices import Prices, Terms
-
-THRIFT = 0.9
-"""The weight of what is paid for freedom. At full weight, short series settle for no jumps."""
-
-SEASONAL_STIFFNESS = 2.0
-"""Factor on the determinant with a cycle. The trend should not chase the differences of years."""
+from .prices import Prices
 
 RAMP_PRICE = 9.0
 """Of a site within a step, which is likelier than an outlier elsewhere."""
@@ -38,80 +34,85 @@ CREDITED_CORRELATION = 0.3
 """The most that the cost credits, if there is a bandwidth. More is the trend's to follow."""
 
 
-class Evidence(NamedTuple):
-    cost: float
-    white: float  # variance of the noise
-    felt: float  # its long-run variance, which is what a jump feels
-    n_jumps: int
+class Innovations(NamedTuple):
+    """Sums over the standardised innovations of one component, with a width in each lane."""
 
-
-class Run(NamedTuple):
-    """The filter of one component on its way, and the sums over the innovations it has taken."""
-
-    covariance: Covariance
-    f: float
-    s: float
-    free: int  # sites that the young segment can still fit exactly
-    z: float  # the last standardised innovation
     taken: float
-    squares: float
-    products: float  # at lag one
+    squares: Lanes
+    products: Lanes  # at lag one
+    determinant: Lanes  # the logarithm
 
 
-@inline
-def _start() -> Run:
-    return Run(Covariance(0.0, 0.0, 0.0, 0.0), 0.0, 0.0, signed(2), 0.0, 0.0, 0.0, 0.0)
-
-
-@inline
-def _advance(run: Run, step: Step, y: float, flat: bool, verdict: int) -> tuple[Run, float, float]:
-    """Also returns the site's innovation, NaN if there is none, and its unexplained share."""
-    now, f, s, free, prior, count, squares, products = run
-    seen, gain = observe(now, step)
-    value, slope, v = follow(f, s, step.h, y, gain)
-    z = np.nan if free else v * np.sqrt(gain.precision)
-    if verdict == BROKEN:
-        now, f, s, free, prior = fresh(step.r, flat), y, 0.0, signed(not flat), 0.0
-    elif verdict != TAKEN:
-        now, f = predict(now, step), f + step.h * s
-    elif free:
-        now, f, s, free = seen, value, slope, free - 1
-    else:
-        sums = count + 1.0, squares + z * z, products + z * prior
-        return Run(seen, value, slope, free, z, *sums), z, gain.residual
-    return Run(now, f, s, free, prior, count, squares, products), z, 1.0
+class Scores(NamedTuple):
+    cost: Lanes  # without the events and the determinant
+    white: Lanes  # variance of the noise
+    felt: Lanes  # its long-run variance, which is what a jump feels
+    determinant: Lanes
 
 
 @kernel
-def innovate(sites: Sites, j: int, q: float, flat: bool, verdict: Integers, z: Floats) -> None:
-    """Write the standardised innovation of component j at each site."""
-    (x, r, y), run = sites, _start()
-    for i in range(len(x)):
-        step = step_of(x[i] - x[max(i - 1, 0)], q, r[i])
-        run, z[i], _ = _advance(run, step, y[i, j], flat, signed(verdict[i]))
+def innovate(
+    sites: Sites, j: int, q: Lanes, flat: bool, verdict: Integers, z: Floats
+) -> Innovations:
+    """Filter component j. A `z` with room receives the innovations of the first lane, or NaN."""
+    (x, r, y), zero = sites, spread(0.0)
+    now, f, s, free = Covariance(zero, zero, zero, zero), zero, zero, 2
+    taken, squares, products, prior, share, determinant = 0.0, zero, zero, zero, spread(1.0), zero
+    for site in range(len(x)):
+        i = unsigned(site)
+        step = step_of(x[i] - x[unsigned(max(site - 1, 0))], q, r[i])
+        seen, gain = observe(now, step)
+        value, slope, v = follow(f, s, step.h, y[i, j], gain)
+        size = v * root(gain.precision)
+        if len(z):
+            z[i] = np.nan if free else pick(size, 0)
+        if verdict[i] == TAKEN:
+            now, f, s = seen, value, slope
+            if free:  # A young segment fits its site exactly.
+                free -= 1
+                continue
+            taken, squares, products = taken + 1.0, squares + size * size, products + size * prior
+            prior, share = size, share * gain.residual
+            if site % 8 == 0 and least(share) < 1e-50:
+                share, determinant = spread(1.0), determinant - logarithm(share)
+        elif verdict[i] == BROKEN:
+            a, b, c, d = fresh(r[i], flat)
+            now, free = Covariance(spread(a), spread(b), spread(c), spread(d)), signed(not flat)
+            f, s, prior = spread(y[i, j]), zero, zero
+        else:
+            now, f = predict(now, step), f + step.h * s
+    return Innovations(taken, squares, products, determinant - logarithm(share))
 
 
 @inline
-def _profiled(n: float, count: float, found: float, least: float) -> float:
-    variance = max(found, least)
-    return n * np.log(variance) + count * found / variance
+def _profiled(n: float, count: float, found: Lanes, lowest: float) -> Lanes:
+    variance = larger(found, lowest)
+    return n * logarithm(variance) + count * found / variance
 
 
 @kernel
-def _judge(run: Run, n: float, q: float, least: float) -> tuple[float, float, float]:
-    """One component's share of the cost, and its two variances, which are at least `least`."""
-    found = (run.squares + GUESS_WEIGHT) / (run.taken + GUESS_WEIGHT)
-    rho = min(max(run.products / (run.squares + GUESS_WEIGHT), 0.0), HIGHEST_CORRELATION)
-    rho = rho if -run.taken * np.log(1.0 - rho * rho) > CORRELATION_PRICE else 0.0
-    credited = min(rho, CREDITED_CORRELATION) if q > 0.0 else rho
-    whitened = found * (1.0 - credited * (2.0 * rho - credited))
-    correlated = _profiled(n, run.taken, whitened, least) + CORRELATION_PRICE
-    cost = min(_profiled(n, run.taken, found, least), correlated)
-    return cost, max(found, least), max(found * (1.0 + rho) / (1.0 - rho), least)
+def score(sites: Sites, q: Lanes, flat: bool, verdict: Integers, lowest: Floats) -> Scores:
+    """How the sites fit under the verdicts. The variance of component j is at least `lowest[j]`."""
+    n, share = len(sites.x) - (1.0 if flat else 2.0), 1.0 / sites.y.shape[1]
+    cost = white = felt = determinant = spread(0.0)
+    for j in range(sites.y.shape[1]):
+        taken, squares, products, own = innovate(sites, j, q, flat, verdict, lowest[:0])
+        found = (squares + GUESS_WEIGHT) / (taken + GUESS_WEIGHT)
+        rho = smaller(larger(products / (squares + GUESS_WEIGHT), 0.0), HIGHEST_CORRELATION)
+        rho = where(1.0 - rho * rho < np.exp(-CORRELATION_PRICE / taken), rho, 0.0)
+        credited = where(q > 0.0, smaller(rho, CREDITED_CORRELATION), rho)
+        whitened = found * (1.0 - credited * (2.0 * rho - credited))
+        correlated = _profiled(n, taken, whitened, lowest[j]) + CORRELATION_PRICE
+        cost = cost + smaller(_profiled(n, taken, found, lowest[j]), correlated)
+        white = white + share * larger(found, lowest[j])
+        felt = felt + share * larger(found * (1.0 + rho) / (1.0 - rho), lowest[j])
+        determinant = determinant + own
+    return Scores(cost, white, felt, determinant)
 
 
-@inline
-def _cost_of_events(known: Flags, verdict: Integers, prices: Prices) -> tuple[float, int]:
+@kernel
+def cost_of_events(known: Integers, verdict: Integers, prices: Prices) -> tuple[float, int]:
+    """Also counts the jumps that were found."""
     cost, n_jumps, run = 0.0, -1, 0
     for i in range(len(verdict)):
         run = run + 1 if verdict[i] == SKIPPED else 0
@@ -124,46 +125,3 @@ def _cost_of_events(known: Flags, verdict: Integers, prices: Prices) -> tuple[fl
             later = prices.further if run <= prices.burst else prices.beyond
             cost += later if run > 1 else prices.outlier
     return cost, n_jumps
-
-
-@kernel
-def weigh(
-    sites: Sites,
-    q: float,
-    terms: Terms,
-    prices: Prices,
-    known: Flags,
-    verdict: Integers,
-    least: Floats,
-) -> tuple[Evidence, Evidence]:
-    """The evidence for the verdicts, and for the plain explanation that takes every site.
-
-    Both count the determinant of the plain one. Either filter runs while the other divides.
-    """
-    (x, r, y), flat = sites, terms.flat
-    share, n = 1.0 / y.shape[1], len(x) - (1.0 if flat else 2.0)
-    cost, n_jumps = _cost_of_events(known, verdict, prices)
-    found, bare = Evidence(THRIFT * cost, 0.0, 0.0, n_jumps), Evidence(0.0, 0.0, 0.0, signed(0))
-    for j in range(y.shape[1]):
-        run = plain = _start()
-        product, determinant = 1.0, 0.0
-        for i in range(len(x)):
-            step = step_of(x[i] - x[max(i - 1, 0)], q, r[i])
-            run = _advance(run, step, y[i, j], flat, signed(verdict[i]))[0]
-            event = signed(BROKEN if known[i] else TAKEN)
-            plain, _, rest = _advance(plain, step, y[i, j], flat, event)
-            product *= rest
-            if product < 1e-100 or i == len(x) - 1:
-                product, determinant = 1.0, determinant - np.log(product)
-        determinant *= THRIFT * (SEASONAL_STIFFNESS if terms.seasonal else 1.0)
-        found = _add(found, _judge(run, n, q, least[j]), determinant, share)
-        bare = _add(bare, _judge(plain, n, q, least[j]), determinant, share)
-    return found, bare
-
-
-@inline
-def _add(to: Evidence, part: tuple[float, float, float], more: float, share: float) -> Evidence:
-    cost, white, felt = part
-    return Evidence(
-        to.cost + cost + more, to.white + share * white, to.felt + share * felt, to.n_jumps
-    )

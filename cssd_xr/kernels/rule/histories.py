@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import WIDTH, Flags, Floats, Integers, Lanes
+from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import (
     as_bits,
@@ -18,10 +18,10 @@ from ..compiler.lanes import (
     least,
     load,
     lowest_bit,
+    pick,
     smaller,
     spread,
     store,
-    total,
     where,
 )
 from ..exact.kalman import Covariance, Gain, Step, follow, observe, predict, step_of
@@ -31,13 +31,13 @@ from .prices import FEWEST_IN_BURST, Prices
 TAKEN, BROKEN, SKIPPED, RAMP = range(4)
 """The verdict on a site: it is taken, starts a segment, is an outlier, or lies within a step."""
 
-TRY_JUMP = 0.125
+TRY_JUMP = 0.25
 TRY_BOTH = 0.6
-"""From these shares of an outlier's price, the best history tries a jump, and both choices.
-Below them, the tries would cost time and crowd out better ones."""
+"""From `TRY_BOTH` of an outlier's price, the best history tries both choices, and from `TRY_JUMP`
+of that, a jump. Below them, the tries would cost time and crowd out better ones."""
 
 LEVERAGE = 1.2
-"""A young or loose filter is surprised by nothing, so it tries both choices at a share that is
+"""A young or loose filter is surprised by nothing, so its `TRY_BOTH` is at most
 this times the part of an innovation that it leaves unexplained."""
 
 NURSERY = 2.0
@@ -45,7 +45,8 @@ NURSERY = 2.0
 
 FADING = 0.8
 OUTLOOK = 2.0
-"""A history's promise is its cost, plus `OUTLOOK` times its recent costs, which fade by site."""
+"""A history's promise is its cost, plus its recent costs, which fade by site. A dear jump needs
+long to pay, so those count `OUTLOOK` times for each outlier that it costs."""
 
 ALIKE = 0.1
 """A history this close to the best one, in variances of its value, has nothing to add."""
@@ -92,12 +93,7 @@ def _blend(flags: Lanes, yes: Covariance, no: Covariance) -> Covariance:
 
 
 @inline
-def _pick(lanes: Lanes, k: int) -> float:
-    return total(where(lane_numbers() == k, lanes, 0.0))
-
-
-@inline
-def _cheapest(values: Lanes) -> int:
+def cheapest(values: Lanes) -> int:
     """Rounding must not decide between equal costs, or the units of the data would."""
     lowest = least(values)
     return lowest_bit(as_bits(values <= lowest + 1e-9 * abs(lowest)) | 1 << (WIDTH - 1))
@@ -119,16 +115,16 @@ def _put(means: Floats, row: int, k: int, value: float) -> None:
 
 
 @inline
-def _make_room(state: _State, means: Floats, best: int, tries: float) -> int:
+def _make_room(state: _State, means: Floats, best: int, tries: float, horizon: float) -> int:
     """The lane with the least promise. A spent history counts as dearer than any."""
-    distance, variance = spread(0.0), _pick(state.covariance.a, best)
+    distance, variance = spread(0.0), pick(state.covariance.a, best)
     for row in range(0, len(means), 2):
         miss = load(means, row, 0) - means[row, best]
         distance = distance + miss * miss
     spent = (distance < ALIKE * variance) & (state.covariance.a < (1.0 + ALIKE) * variance)
     safe = (lane_numbers() == best) | (state.born > tries - NURSERY)
-    outlook = where(spent, 2.0 * UNUSED, state.cost + OUTLOOK * state.pace)
-    return _cheapest(where(safe, np.inf, 0.0 - outlook))
+    outlook = where(spent, 2.0 * UNUSED, state.cost + horizon * state.pace)
+    return cheapest(where(safe, np.inf, 0.0 - outlook))
 
 
 @inline
@@ -136,8 +132,8 @@ def _fork(state: _State, means: Floats, best: int, k: int, tries: float) -> _Sta
     for row in range(len(means)):
         _put(means, row, k, means[row, best])
     a, b, c, d = state.covariance
-    covariance = Covariance(_pick(a, best), _pick(b, best), _pick(c, best), _pick(d, best))
-    cost, run, pace = _pick(state.cost, best), _pick(state.run, best), _pick(state.pace, best)
+    covariance = Covariance(pick(a, best), pick(b, best), pick(c, best), pick(d, best))
+    cost, run, pace = pick(state.cost, best), pick(state.run, best), pick(state.pace, best)
     return _replace(state, k, _State(covariance, cost, run, tries, pace))
 
 
@@ -191,7 +187,7 @@ def explain(
     q: float,
     flat: bool,
     prices: Prices,
-    known: Flags,
+    known: Integers,
     histories: Histories,
     verdict: Integers,
 ) -> None:
@@ -203,22 +199,24 @@ def explain(
     covariance = Covariance(spread(a), spread(b), spread(c), spread(d))
     cost, tries, at_start = where(lane_numbers() > 0, UNUSED, 0.0), 0.0, True
     state = _State(covariance, cost, spread(0.0), spread(-np.inf), spread(0.0))
+    horizon = OUTLOOK * prices.jump / prices.outlier
     for i in range(1, len(x)):
-        step, best = step_of(x[i] - x[i - 1], q, r[i]), _cheapest(state.cost)
+        step, best = step_of(x[i] - x[i - 1], q, r[i]), cheapest(state.cost)
         square, toll, seen, gain = _look(state, means, y[i], step, prices)
         takes, entry = square < toll, least(state.cost) + (0.0 if known[i] else prices.jump)
         at_start &= i <= FEWEST_IN_BURST and not known[i]
-        calm = as_bits(square < TRY_JUMP * prices.outlier) >> best & 1
+        alert = smaller(LEVERAGE * gain.residual, TRY_BOTH)
+        calm = as_bits(square < alert * (TRY_JUMP * prices.outlier)) >> best & 1
         fork = jump = signed(WIDTH)
-        doubtful = square > toll * smaller(LEVERAGE * gain.residual, TRY_BOTH)
+        doubtful = square > alert * toll
         if as_bits(doubtful & (square < toll + prices.jump)) >> best & 1:
-            fork, tries = _make_room(state, means, best, tries), tries + 1.0
+            fork, tries = _make_room(state, means, best, tries, horizon), tries + 1.0
             other = 0.0 if as_bits(takes) >> best & 1 else np.inf
             state = _fork(state, means, best, fork, tries)
             square, toll, seen, gain = _look(state, means, y[i], step, prices)
             takes = square < where(lane_numbers() == fork, other, toll)
         if not calm or at_start or known[i]:
-            jump, tries = _make_room(state, means, best, tries), tries + 1.0
+            jump, tries = _make_room(state, means, best, tries, horizon), tries + 1.0
 
         _move_means(means, y[i], step.h, gain, takes)
         covariance = _blend(takes, seen, predict(state.covariance, step))
@@ -229,9 +227,9 @@ def explain(
             all_skipped = i * prices.outlier if at_start else np.inf
             trail[i, FIRST] = all_skipped < entry
             _start_means(means, y[i], jump)
-            new = _State(fresh(r[i], flat), min(entry, all_skipped), 0.0, tries, _pick(pace, best))
+            new = _State(fresh(r[i], flat), min(entry, all_skipped), 0.0, tries, pick(pace, best))
             cost = spread(UNUSED) if known[i] else state.cost
             state = _replace(_State(covariance, cost, run, state.born, state.pace), jump, new)
         trail[i, TAKES], trail[i, PARENT] = as_bits(takes), best
         trail[i, FORK], trail[i, JUMP] = fork, jump
-    _trace_back(trail, _cheapest(state.cost), verdict)
+    _trace_back(trail, cheapest(state.cost), verdict)

@@ -72,15 +72,16 @@ def strength_of(fitted: Fitted, k: int, null: Null, factors: Floats) -> tuple[fl
 
 @inline
 def needed_penalty(fitted: Fitted, null: Null, factors: Floats, alarm: float) -> float:
-    """The penalty that noise pays with the chance `alarm`, or more if a weaker jump still does."""
+    """The penalty that noise pays with the chance `alarm`, or more to drop a jump that fails it."""
     variance, piece = 0.0, 1
     for factor in factors[FOR_CHANCE]:
         variance += factor / null.n_components
-    needed = variance * threshold(alarm, null)
+    weakest = np.inf
     for k in range(1, fitted.n_jumps + 1):
         known = fitted.curve.bounds[k] == fitted.fixed[piece]
         piece += known
         strength, _, saving = strength_of(fitted, k, null, factors)
         if not (known or chance(strength, null, not known) <= alarm):
-            needed = needed if needed > 1.001 * saving else 1.001 * saving
-    return needed
+            weakest = min(weakest, saving)
+    needed = variance * threshold(alarm, null)
+    return 1.001 * weakest if needed < 1.001 * weakest < np.inf else needed

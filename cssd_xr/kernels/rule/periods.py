@@ -46,7 +46,7 @@ def _energy(
 @kernel
 def find_period(reading: Reading, terms: Terms, day: float, memory: Survey) -> float:
     """The period of the series' cycle, or NaN. If there is one, the `reading` is spent."""
-    (clean, width, _), flat, season = reading, terms.flat, memory.season
+    clean, width, flat, season = reading.clean, reading.evidence.width, terms.flat, memory.season
     known, verdict = memory.inquiry.known, memory.inquiry.verdict
     peak, exact = find_cycle(clean, flat, width, verdict, day, memory.spectrum)
     if exact or np.isnan(peak):

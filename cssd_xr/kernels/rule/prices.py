@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.arrays import Lanes
 from ..compiler.jit import flag, inline, kernel
+from ..compiler.lanes import smaller
 from ..exact.problem import Sites
 from ..exact.search import INTERPOLATING
 
@@ -25,7 +27,7 @@ LONG = 1000.0
 LONG_PRICE = 10.0
 """More per ln N beyond this many sites. A long record meets more trouble than normal noise has."""
 
-SEASON_PRICE = 12.0
+SEASON_PRICE = 13.0
 """More per ln N with a cycle, since one year's departure from it looks like a pair of jumps."""
 
 OUTLIER_PRICE = 13.0
@@ -66,6 +68,11 @@ class Prices(NamedTuple):
 def intensity_of(width: float) -> float:
     """q for sites of variance 1."""
     return min(1.0 / ((width * width) * (width * width)), INTERPOLATING)
+
+
+@inline
+def intensities_of(widths: Lanes) -> Lanes:
+    return smaller(1.0 / ((widths * widths) * (widths * widths)), INTERPOLATING)
 
 
 @kernel

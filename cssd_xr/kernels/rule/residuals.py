@@ -13,7 +13,7 @@ LEAST_CORRELATION = -0.4
 PARTS = 32
 """The density of the sites is taken in this many runs."""
 
-MUTED_SQUARES = 4.0
+MUTED_SQUARES = 6.0
 """What each outlier adds to the squares, in variances, for the tail that muting has cut off."""
 
 ROUGHNESS_SHARE = 0.06
@@ -69,20 +69,26 @@ def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: 
     for muted in outlier:
         n_muted += muted
     n_muted = min(n_muted, 0.5 * (m - freedom))
-    beyond = max(freedom - 2.0 * segments, 0.0)
-    spare = m - n_muted - freedom if m > freedom else np.nan
+    beyond, exact = max(freedom - 2.0 * segments, 0.0), segments * (1.0 if fitted.flat else 2.0)
+    spare = max(m - n_muted - freedom, 0.0)
+    # A curve that all but interpolates has no residuals to tell the noise, and its energy must.
+    innovations = energy / n_components / (m - exact) if m > exact else np.nan
+    least = innovations * (beyond / (m - exact)) ** 2
     for j in range(n_components):
         squares, rho = _moments(fitted, j)
-        factors[FOR_ERRORS, j] = _long_run(squares / spare, rho, 0.0)
-        variance = squares / max(spare - 0.25 * beyond, 0.5 * spare)
+        squares_left = squares if spare > 0.5 else 0.0
+        factors[FOR_ERRORS, j] = _long_run(squares_left / max(spare, 0.5), rho, 0.0)
+        variance = squares_left / max(spare - 0.25 * beyond, 0.5 * spare, 0.25)
         variance *= 1.0 + MUTED_SQUARES * n_muted / m
         rho += freedom / (m - n_muted) * (1.0 + max(rho, 0.0))
         factors[FOR_CHANCE, j] = _long_run(variance, rho, LEAST_CORRELATION)
         energy -= squares
+    roughness = energy / n_components / max(beyond, 1.0)
     for j in range(n_components):
-        roughness = energy / n_components / max(beyond, 1.0)
-        factors[FOR_CHANCE, j] += ROUGHNESS_SHARE * max(
-            roughness - 0.25 * factors[FOR_ERRORS, j], 0.0
-        )
-        factors[FOR_ERRORS, j] += 0.25 * max(roughness - factors[FOR_ERRORS, j], 0.0)
-    return null_of(m, n_components, fitted.flat, fitted.n_jumps, bends, spare)
+        errors, chances = factors[FOR_ERRORS, j], factors[FOR_CHANCE, j]
+        chances += ROUGHNESS_SHARE * max(roughness - 0.25 * errors, 0.0)
+        errors += 0.25 * max(roughness - errors, 0.0)
+        factors[FOR_ERRORS, j] = errors if errors > least else least
+        factors[FOR_CHANCE, j] = chances if chances > least else least
+    dof = max(spare - 0.25 * beyond, 0.5 * (m - n_muted - exact))
+    return null_of(m, n_components, fitted.flat, bends, dof)

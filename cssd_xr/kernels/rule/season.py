@@ -11,10 +11,11 @@ import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
-from ..compiler.lanes import load, spread, store, total
+from ..compiler.lanes import load, pick, spread, store, total
 from ..exact.curve import midpoint
 from ..exact.kalman import Covariance, follow, observe, step_of
 from ..exact.problem import Sites
+from .evidence import innovate
 from .histories import BROKEN, fresh
 from .prices import intensity_of
 
@@ -71,14 +72,14 @@ def forget(season: Season, prior: float, around: int) -> None:
 @inline
 def _learn(state: Floats, waves: Lanes, variance: float) -> tuple[Lanes, float]:
     """Update the coefficients' covariance; return their gain and the innovation's precision."""
-    store(state, SCRATCH, 0, waves)
-    spreading = spread(0.0)
-    for k in range(WIDTH):
-        spreading = spreading + load(state, k, 0) * state[SCRATCH, k]
+    even = odd = spread(0.0)  # Two sums wait half as long for each other as one.
+    for k in range(0, WIDTH, 2):
+        even = even + load(state, k, 0) * pick(waves, k)
+        odd = odd + load(state, k + 1, 0) * pick(waves, k + 1)
+    spreading = even + odd
     precision = 1.0 / (variance + max(total(spreading * waves), 0.0))
-    store(state, SCRATCH, 0, spreading)
     for k in range(WIDTH):
-        store(state, k, 0, load(state, k, 0) - spreading * state[SCRATCH, k] * precision)
+        store(state, k, 0, load(state, k, 0) - spreading * pick(spreading, k) * precision)
     return spreading * precision, precision
 
 
@@ -134,7 +135,10 @@ def energy_with_cycle(
 @inline
 def prior_variance(sites: Sites, q: float, flat: bool, verdict: Integers, season: Season) -> float:
     """A cycle may be as large as all that the trend leaves, short of what rounding would spoil."""
-    return min(2.0 * energy_with_cycle(sites, q, flat, verdict, 0.0, season) / len(sites.x), 1e10)
+    energy = 0.0
+    for j in range(sites.y.shape[1]):
+        energy += pick(innovate(sites, j, spread(q), flat, verdict, season.energies[0]).squares, 0)
+    return min(2.0 * energy / len(sites.x), 1e10)
 
 
 @inline

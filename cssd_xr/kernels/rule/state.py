@@ -5,8 +5,7 @@ from typing import NamedTuple
 from ..compiler.arrays import Flags, Floats, Integers
 from ..compiler.jit import kernel
 from ..exact.problem import Sites
-from .evidence import Evidence
-from .ladder import Inquiry
+from .ladder import Evidence, Inquiry
 from .periodogram import Spectrum
 from .season import Season
 from .weights import Noise, guess_noise
@@ -31,7 +30,6 @@ class Reading(NamedTuple):
     """The result of a survey. `Inquiry.verdict` holds its explanation."""
 
     clean: Sites  # with the outliers not yet muted
-    width: float
     evidence: Evidence
 
 

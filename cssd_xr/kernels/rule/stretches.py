@@ -116,7 +116,8 @@ def fit_cycles(
     prior = prior_variance(sites, q, flat, verdict, season)
     n_stretches = _find_stretches(sites, q, flat, verdict, period, prior, season)
     shared = n_stretches - 1  # the last stretch's place holds the shared cycle until its turn
-    energy_with_cycle(sites, q, flat, verdict, prior, season)
+    if shared:  # Otherwise the search for a split has just left it.
+        energy_with_cycle(sites, q, flat, verdict, prior, season)
     _keep(season, shared, n_components)
     for k in range(n_stretches if shared else 0):
         low, high = signed(season.breaks[k]), signed(season.breaks[k + 1])

@@ -14,9 +14,19 @@ from ..compiler.jit import inline, kernel
 from ..exact.problem import Sites
 from .bursts import mute
 from .deseason import first_season, renew_season
-from .evidence import Evidence
 from .grain import least_noise
-from .ladder import NARROWEST, PATIENCE, Inquiry, calm, climb, examine, settle, stretch
+from .ladder import (
+    NARROWEST,
+    Evidence,
+    Inquiry,
+    calm,
+    climb,
+    confirm,
+    examine,
+    guess_at,
+    settle,
+    stretch,
+)
 from .prices import SHORT, Terms, intensity_of
 from .state import Reading, Survey, standardise, start_afresh
 from .weights import refine_noise
@@ -28,31 +38,14 @@ as each halves the variance of the noise."""
 SURPRISE = 0.15
 """If the logarithm of the noise level moves by less, the first ladder stands."""
 
-SITES_PER_START = 50.0
-"""Otherwise it is climbed again from a width of one per this many sites, or from below its best."""
-
 SKEW = 0.15
 """One λ gives loud stretches a wider bandwidth, at which a bending trend buys jumps. So the
 logarithm of the width falls by this share of the mean excess of that of the variance."""
 
 
 @inline
-def _first_look(clean: Sites, terms: Terms, inquiry: Inquiry) -> tuple[float, Evidence]:
-    if terms.lines:
-        return np.inf, calm(clean, terms, np.inf, inquiry)
-    return climb(clean, terms, 1.0, 2.0, PATIENCE, inquiry)
-
-
-@inline
-def _second_look(
-    clean: Sites, terms: Terms, width: float, changed: bool, inquiry: Inquiry
-) -> tuple[float, Evidence]:
-    if terms.lines:
-        return np.inf, calm(clean, terms, np.inf, inquiry)
-    if changed or len(clean.x) < SHORT:
-        start = min(0.5 * width, max(len(clean.x) / SITES_PER_START, 1.0))
-        width = climb(clean, terms, max(start, NARROWEST), 2.0, PATIENCE, inquiry)[0]
-    return climb(clean, terms, width, np.sqrt(2.0), 1.0, inquiry)
+def _look(clean: Sites, terms: Terms, inquiry: Inquiry) -> Evidence:
+    return calm(clean, terms, np.inf, inquiry) if terms.lines else climb(clean, terms, inquiry)
 
 
 @inline
@@ -78,25 +71,30 @@ def survey(raw: Sites, terms: Terms, local: bool, memory: Survey, period: float 
             first_season(raw, terms, period, memory, clean)
             start_afresh(raw, seasonal, local, noise, clean, inquiry.least)
 
-    width, found = _first_look(clean, terms, inquiry)
+    found = _look(clean, terms, inquiry)
+    changed |= m < SHORT or raw.y.shape[1] > 1 or abs(np.log(found.white)) > 2.0 * SURPRISE
     for turn in range(MOST_ROUNDS):
-        before, halved = examine(clean, terms, width, found.white, found.felt, inquiry), False
+        before = confirm(clean, terms, found, inquiry) if changed and not turn else found
+        halved, level = False, noise.level[0]
         if period is not None:  # noqa: SIM102
             if terms.seasonal:
                 mute(clean, terms.min_size, inquiry.known, inquiry.verdict, memory.outlier)
-                renew_season(raw, terms, width, period, memory, clean)
-                after = examine(clean, terms, width, found.white, found.felt, inquiry)
-                halved = after.white < 0.5 * before.white
+                renew_season(raw, terms, found.width, period, memory, clean)
+                halved = examine(clean, terms, found, 1.0, inquiry).white < 0.5 * before.white
         if halved:
             start_afresh(raw, seasonal, local, noise, clean, inquiry.least)
         else:
-            q = intensity_of(width)
+            q = intensity_of(found.width)
             changed |= refine_noise(clean, q, terms.flat, inquiry.verdict, local, noise)
-            standardise(raw, seasonal, noise, clean, inquiry.least)
-        changed |= abs(np.log(before.white)) > 2.0 * SURPRISE
-        width, found = _second_look(clean, terms, width, changed, inquiry)
+        if not changed:
+            noise.level[0] = level
+            break
+        standardise(raw, seasonal, noise, clean, inquiry.least)
+        found = _look(clean, terms, inquiry)
         if not (halved or (terms.seasonal and turn < 2 and found.n_jumps != before.n_jumps)):
             break
-    width, found = stretch(clean, terms, width, found, inquiry)
-    width = _narrowed(width, noise.profile[:m])
-    return Reading(clean, width, settle(clean, terms, width, found, inquiry))
+    found, stands = stretch(clean, terms, found, inquiry)
+    width = _narrowed(found.width, noise.profile[:m])
+    if width < found.width or not stands:
+        found = settle(clean, terms, guess_at(width, found.white, found.felt), inquiry)
+    return Reading(clean, found)

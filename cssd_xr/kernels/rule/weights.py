@@ -10,6 +10,7 @@ import numpy as np
 
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel
+from ..compiler.lanes import spread
 from ..exact.problem import Sites
 from .evidence import innovate
 from .histories import TAKEN
@@ -104,7 +105,7 @@ def refine_noise(
     m, n_components = clean.y.shape
     z, sizes = noise.z[:m], noise.sizes[:m]
     for j in range(n_components):
-        innovate(clean, j, q, flat, verdict, z)
+        innovate(clean, j, spread(q), flat, verdict, z)
         for i in range(m):
             sizes[i] = z[i] * z[i] if verdict[i] == TAKEN else np.nan
         least = (noise.floor[j] / noise.level[j]) ** 2

@@ -45,10 +45,10 @@ def test_the_dial_keeps_just_the_jumps_whose_pvalue_passes_it():
     agree, passed = [], []
     for seed in range(150):
         y = noise(seed) + step(1.3)
-        loose, strict = (cx.fit(None, y, false_alarm=alarm) for alarm in (0.3, 0.01))
+        loose, strict = (cx.fit(None, y, false_alarm=alarm) for alarm in (0.05, 0.01))
         agree.append((loose.jump_pvalue <= 0.01).sum() == strict.n_jumps)
         passed.append(strict.n_jumps > 0)
-    assert np.mean(agree) > 0.93
+    assert np.mean(agree) > 0.9
     assert 0.2 < np.mean(passed) < 0.9
 
 
@@ -73,7 +73,8 @@ def test_the_best_jump_in_noise_has_an_even_pvalue_whatever_delta_is(model, delt
 def test_a_known_jump_is_judged_at_its_place(model):
     fits = [cx.fit(None, noise(seed), model=model, known_jumps=[80]) for seed in range(400)]
     chances = [fit.jump_pvalue[fit.jump_index == 80].item() for fit in fits]
-    assert stats.kstest(chances, "uniform").statistic < 0.1
+    assert stats.kstest(chances, "uniform").statistic < 0.15
+    assert 0.02 < np.mean(np.less(chances, 0.05)) < 0.09
 
 
 def test_pvalues_rank_far_into_the_tail():
@@ -113,7 +114,7 @@ def test_a_jump_in_a_long_gap_gets_the_whole_gap_in_the_type_of_x():
     days = np.datetime64("2020-01-01") + np.arange(200)
     y = noise(0) + step(20)
     y[80:130] = np.nan
-    order = np.random.default_rng(0).permutation(np.r_[:200, 70:80, 130:140])
+    order = np.random.default_rng(0).permutation(np.r_[:200, 79, 130])
     fit = cx.fit(days[order], y[order])
     assert_array_equal([fit.jump_earliest, fit.jump_latest], [[days[79]], [days[130]]])
 

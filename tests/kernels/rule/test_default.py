@@ -125,10 +125,15 @@ def test_with_two_sites_the_repeats_tell_the_noise():
     assert cx.fit(np.arange(500) % 2, noise(0)).noise == pytest.approx(1, abs=0.1)
 
 
-def test_a_long_series_keeps_its_bandwidths_affordable():
+def test_only_a_count_caps_the_bandwidths_of_a_long_series():
     y = noise(0, 20_000)
-    assert cx.fit(None, y).bandwidth < 600
-    assert cx.cross_validate(None, y, penalty=np.inf).grid["bandwidth"].max() == pytest.approx(256)
+    assert cx.fit(None, y).bandwidth > 5000
+    assert cx.fit(None, y, n_jumps=0).bandwidth < 600
+    free, counted = (
+        cx.cross_validate(None, y, **{k: [v]}) for k, v in [("penalty", np.inf), ("n_jumps", 0)]
+    )
+    assert free.grid["bandwidth"][-2:] == pytest.approx([5000, np.inf], rel=0.01)
+    assert counted.grid["bandwidth"].max() == pytest.approx(256)
 
 
 def test_a_plateau_longer_than_a_burst_is_a_segment():
