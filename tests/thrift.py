@@ -40,17 +40,10 @@ def compiled_once(request, tmp_path_factory):
 
 
 def use_every_entry_point():
-    """One that is missing here costs time, but no test fails for it."""
-    import cssd_xr as cx
+    from cssd_xr.series.ahead import FEATURES
 
-    cube = cx.datasets.cube(8, 8, 20).ndvi.fillna(0)
-    cube.cssd.fit("time", bandwidth=50, penalty=20)
-    y = cube.values[0, 0]
-    cx.fit(None, y)(0.5)
-    cx.fit(None, y, period=5)
-    cube.to_dataset().cssd.fit("time", shared_jumps=True)
-    for algorithm in "auto", "binseg":
-        cx.cross_validate(None, y, model="constant", penalty=[20], algorithm=algorithm)
+    for use in FEATURES.values():
+        use()
 
 
 @pytest.fixture(scope="session", autouse=True)

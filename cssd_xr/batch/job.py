@@ -12,7 +12,7 @@ import xarray as xr
 from ..readers.locations import Location
 from ..readers.sources import find_files
 from .blocks import Blocks, Region, default_block_size, plan_blocks, volume
-from .executors import Executor, Task, run_tasks, start_executor
+from .executors import Cluster, Executor, Task, run_tasks, start_executor
 from .inputs import open_files, refuse_table_options
 from .manifest import Manifest, describe, differences, stores_behind
 from .options import as_list, check_options
@@ -173,7 +173,9 @@ def _finish(
     shown, total = options.get("progress", False), math.prod(blocks.sizes.values())
 
     def work(executor: Executor, label: str, regions: list[Region], tasks: Iterable[Task]) -> None:
-        with Progress(label, "series", total - sum(map(volume, regions)), total, shown) as progress:
+        done = total - sum(map(volume, regions))
+        remote = isinstance(executor, Cluster) and "workers" not in options
+        with Progress(label, "series", done, total, shown, remote) as progress:
             run_tasks(executor, tasks, progress)
 
     if "workers" in options:

@@ -1,6 +1,7 @@
 """What a job computes: the accessor's call, in a form that can be cut into blocks."""
 
 import logging
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +14,11 @@ from ..labelled import accessors  # noqa: F401 - a worker may not have registere
 from ..labelled.known import as_listed
 from ..labelled.layout import RESERVED, YIELDING
 from ..labelled.variables import VARIABLE, candidates, fit_variables
+from ..series.solve import CONVOY_SERIES
 from .known import read_known_table
 from .options import METHODS, as_list, section
 
 logger = logging.getLogger("cssd_xr")
-
-_TRIAL_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,15 @@ class Problem:
         return data.drop_vars([name for name in data.coords if name not in needed])
 
     def rehearse(self, data: xr.Dataset) -> None:
-        """Solve one short, made-up series, so that the compiled code is on disk afterwards."""
-        corner = dict.fromkeys(self.series_dims(data), slice(1))
-        data = data.isel(corner | {self.dim: slice(_TRIAL_SAMPLES)})
+        """Solve short, made-up series, so that the compiled code is on disk afterwards.
+
+        If the job has enough series to share their search, so has this.
+        """
+        dims = self.series_dims(data)
+        corner: dict[Hashable, Any] = dict.fromkeys(dims, slice(1))
+        if math.prod(data.sizes[dim] for dim in dims) >= CONVOY_SERIES:
+            corner[dims[0]] = [0] * CONVOY_SERIES
+        data = data.isel(corner | {self.dim: slice(CONVOY_SERIES)})
         rng = np.random.default_rng(0)
         made_up = {name: (data[name].dims, rng.random(data[name].shape)) for name in self.var}
         folds = {"folds": 2} if self.method == "cv" else {}

@@ -128,6 +128,26 @@ def plot(store: str, output: str, sel: tuple[str, ...]) -> None:
         draw_store(store, output, sel)
 
 
+@main.command("compile")
+def compile_() -> None:
+    """Compile every kernel now, for an image or a cluster's shared cache.
+
+    The code goes to NUMBA_CACHE_DIR if that is set, and serves this type of processor.
+    """
+    from ..kernels.compiler.cache import CACHE_FOLDER
+    from ..series.ahead import FEATURES
+
+    if CACHE_FOLDER is None:
+        raise OSError(
+            "No folder can keep the compiled code. Set NUMBA_CACHE_DIR to a writable one."
+        )
+    for feature, use in FEATURES.items():
+        started = time.monotonic()
+        use()
+        click.echo(f"{feature}: {time.monotonic() - started:.1f} s", err=True)
+    click.echo(f"The compiled code is in {CACHE_FOLDER}")
+
+
 def _given(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 

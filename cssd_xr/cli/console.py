@@ -1,7 +1,6 @@
 """What the terminal shows besides results: notes, warnings, and errors on one line."""
 
 import contextlib
-import functools
 import logging
 import os
 import signal
@@ -85,11 +84,7 @@ def stoppable() -> Iterator[None]:
 @contextlib.contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say once that Numba is compiling. It is silent if the code is on disk."""
-    from ..kernels.compiler.jit import on_compiling
+    from ..kernels.compiler.waiting import telling
 
-    @functools.cache
-    def announce() -> None:
-        logger.info("Compiling the solver. This takes up to a minute, the first time only.")
-
-    with on_compiling(announce):
+    with telling(logger.info):
         yield

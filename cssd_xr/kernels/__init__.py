@@ -2,3 +2,5 @@
 
 They draw on three rooms, whose imports run one way: `rule` → `exact` → `compiler`.
 """
+
+from .compiler import waiting  # noqa: F401, as it must listen before any kernel is called

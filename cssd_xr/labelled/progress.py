@@ -22,10 +22,12 @@ def compute_with_bar(result: xr.Dataset) -> xr.Dataset:
     import distributed
     from tqdm.dask import TqdmCallback
 
+    from .bars import Bar
+
     try:
         distributed.default_client()
     except ValueError:
-        with TqdmCallback(desc="cssd-xr", unit="task"):
+        with TqdmCallback(tqdm_class=Bar, desc="cssd-xr", unit="task"):
             return result.compute()
     result = result.persist()
     distributed.progress(result)

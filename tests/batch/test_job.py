@@ -34,7 +34,7 @@ def test_options_are_the_keywords_of_the_accessor(method):
     options = {
         name
         for name, option in OPTIONS.items()
-        if option.section == "model" and method in option.methods
+        if option.section == "model" and (method in option.methods or option.refusal)
     }
     assert options == set(parameters) - {"self", "dim", "progress"}
 
@@ -148,10 +148,12 @@ def test_a_block_that_was_never_written_reads_as_missing(ndvi, store, calendar):
         for chunk in [path for path in chunks.rglob("*") if path.is_file()]:
             chunk.unlink()
     row = xr.open_zarr(store).isel(y=1).compute()
-    for name in set(row) - {"jump_location"}:
+    places = {"jump_location", "jump_earliest", "jump_latest"}
+    for name in set(row) - places:
         np.testing.assert_array_equal(row[name], VARIABLES[name].missing, err_msg=name)
     unused = ndvi[0, 0].cssd.fit("time").jump_location.values[0]
-    np.testing.assert_array_equal(row.jump_location, unused)
+    for name in places:
+        np.testing.assert_array_equal(row[name], unused)
 
 
 def test_keeping_some_variables(ndvi, store):

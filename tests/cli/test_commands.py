@@ -19,6 +19,7 @@ import cssd_xr as cx
 from cssd_xr import plotting
 from cssd_xr.batch.options import OPTIONS
 from cssd_xr.cli import main
+from cssd_xr.kernels.compiler import waiting
 from cssd_xr.labelled import jumps
 
 PROJECT = Path(__file__).parents[2]
@@ -122,7 +123,8 @@ def test_compiling_is_announced_once(monkeypatch):
     import numba
 
     def compile_twice(*_):
-        return [numba.njit(lambda: 1)(), numba.njit(lambda: 2)()]
+        monkeypatch.setattr(waiting, "ENTRIES", [numba.njit(lambda: 1), numba.njit(lambda: 2)])
+        return [entry() for entry in waiting.ENTRIES]
 
     monkeypatch.setattr("cssd_xr.batch.job.fit_block", compile_twice)
     assert cssd_xr(FIT).stderr.count("Compiling") == 1
@@ -137,7 +139,9 @@ def test_jumps_are_listed_block_by_block(monkeypatch):
     monkeypatch.setattr(jumps, "_BLOCK_SERIES", 1)
     cssd_xr(f"{FIT} --block-size 5")
     cssd_xr("jumps out.zarr -o jumps.csv.gz")
-    table = pd.read_csv("jumps.csv.gz", parse_dates=["jump_location"])
+    table = pd.read_csv(
+        "jumps.csv.gz", parse_dates=["jump_location", "jump_earliest", "jump_latest"]
+    )
     expected = NDVI.cssd.fit("time", bandwidth="200D", penalty=25).cssd.jump_table()
     pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     assert len(table) > 3

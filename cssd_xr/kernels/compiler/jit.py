@@ -1,14 +1,12 @@
 """The decorators that compile kernels, and Numba's options for them."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -100,24 +98,10 @@ def entry(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return _njit(**_INNER)(function)
+    # Left out, this option would come from the first caller, and copy a large kernel into each.
+    return _njit(**_INNER, forceinline=False)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of the kernel that calls them."""
     return _njit(**_INNER, forceinline=True)(function)
-
-
-@contextlib.contextmanager
-def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` whenever Numba starts to compile a function. Loading one does not count."""
-
-    class Listener(event.Listener):
-        def on_start(self, _event: Any) -> None:
-            notify()
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -23,7 +23,7 @@ def read_events(
     Examples
     --------
     >>> import fsspec
-    >>> fsspec.filesystem("memory").pipe("log.csv", b"Station;Date\nA;24.12.2020")
+    >>> fsspec.filesystem("memory").pipe("log.csv", b"Station;Date\\nA;24.12.2020")
     >>> labels, sites = read_events("memory://log.csv", ["time", "date"], ["station", "file"])
     >>> labels["station"].tolist(), str(sites.astype("M8[D]")[0])
     (['A'], '2020-12-24')

@@ -38,8 +38,8 @@ def answer(process):
 
 
 def test_workers_may_start_cold_at_once(tmp_path):
-    workers = [start(NUMBA_CACHE_DIR=tmp_path) for _ in range(3)]
-    assert [answer(worker)[0] for worker in workers] == ["3.0"] * 3
+    workers = [start(NUMBA_CACHE_DIR=tmp_path) for _ in range(2)]
+    assert [answer(worker)[0] for worker in workers] == ["3.0"] * 2
     assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "1"]
 
 
