@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,7 @@ logger = logging.getLogger("cssd_xr")
 _SITE_COLUMNS = ("jump_location", "date", "time")
 
 
-def read_known_table(
-    known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: str, options: Mapping[str, Any]
-) -> Any:
+def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: str) -> Any:
     """If `known` names a table, its sites for each series, padded. Anything else stays as it is."""
     named, *others = as_list(known) or [None]
     if others or not (isinstance(named, str | os.PathLike) and is_table(path := os.fspath(named))):
@@ -31,7 +30,13 @@ def read_known_table(
     if len(dims) == 1:
         labels.setdefault("series", data[dims[0]])
     as_text = x in data.coords and data[x].dtype.kind in "Om"
-    ids, sites = read_events(path, [x, *_SITE_COLUMNS], list(labels), as_text)
+    try:
+        ids, sites = read_events(path, [x, *_SITE_COLUMNS], list(labels), as_text)
+    except ValueError as error:
+        error.add_note(
+            f"A table of known jumps needs a column {x!r}, and one that names the series."
+        )
+        raise
     by_dim = {labels[name].dims[0]: name for name in reversed(ids)}
     if missing := [dim for dim in dims if dim not in by_dim and data.sizes[dim] > 1]:
         raise ValueError(
@@ -60,14 +65,16 @@ def read_known_table(
     return xr.DataArray(padded, dims=[*by_dim, KNOWN])
 
 
-def _positions(labels: xr.DataArray, ids: np.ndarray) -> np.ndarray:
+def _positions(labels: xr.DataArray, ids: Any) -> np.ndarray:
     """Where each id, which is text, stands among the labels, or -1."""
-    values = labels.values
+    values: Any = labels.values
     if values.dtype.kind in "fiu":
         numbers = pd.to_numeric(pd.Series(ids).str.replace(",", "."), errors="coerce").to_numpy()
         ids = numbers.astype(values.dtype) if values.dtype.kind == "f" else numbers
     else:
-        values = np.char.strip(values.astype(str))
+        values, ids = (
+            [normalize("NFC", text.strip()) for text in each.astype(str)] for each in (values, ids)
+        )
     if not (index := pd.Index(values)).is_unique:
         raise ValueError(f"Several series share a {labels.name!r}. Name them by another column.")
     return index.get_indexer(ids)

@@ -109,7 +109,7 @@ def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[P
         whole = dim, keywords.get("vector_dim")
         dims = [name for name in data[var[0]].dims if name not in whole]
         sites = str(keywords.get("x", dim))
-        known = read_known_table(keywords["known_jumps"], data, dims, sites, options)
+        known = read_known_table(keywords["known_jumps"], data, dims, sites)
         keywords["known_jumps"] = as_listed(known, [*dims, VARIABLE])
     delta: Any = keywords.get("delta")
     if not isinstance(delta, xr.DataArray) and np.shape(delta) == (data.sizes[dim],):

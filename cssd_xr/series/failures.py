@@ -18,6 +18,7 @@ def explain_failure(series: Series, problem: Prepared, status: int, n_valid: int
             return f"{found}: too few, as a fit needs 2. Check x and y for NaN."
         if n_sites < settings.min_size:
             return f"{found}, fewer than min_size={settings.min_size}. Lower min_size."
+    if status == records.TOO_FEW_SAMPLES and settings.counted:
         return (
             f"{found}, which cannot hold n_jumps={problem.prices.max():g} with model="
             f"{settings.model!r}, min_size={settings.min_size} and algorithm="

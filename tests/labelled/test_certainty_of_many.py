@@ -106,6 +106,8 @@ def test_a_job_takes_a_table_of_series_and_dates(tmp_path, calendar):
     assert "made by another job: known_jumps was" in invoke(*job).output
     table.write_text("Name,Date\nC,2020-01-31\n")
     assert "Add a column 'station'" in invoke(*job).output
+    table.write_text("Station,When\nC,2020-01-31\n")
+    assert "known jumps needs a column 'time'" in invoke(*job).output
 
 
 def test_a_job_takes_lists_and_arrays(tmp_path):
