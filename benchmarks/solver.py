@@ -62,7 +62,7 @@ def speed():
         rounds=8,
     )
     name = "10,000 HeaviSine series, N = 250, per series"
-    yield compare(name, ours / len(y), np.divide(theirs, len(some)), 150)
+    yield compare(name, ours / len(y), np.divide(theirs, len(some)), 400)
 
     cases = [
         ("HeaviSine, N = 1000", heavisine(1000), PAPER, 250),

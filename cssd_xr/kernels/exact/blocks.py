@@ -102,21 +102,29 @@ def close_blocks(
         closed = whole + 0.25 * penalty < floor
         store(blocks, FLOOR, b, where(closed, floor, np.inf))
         n_open += total(where(closed | (lane_numbers() > n_blocks - 2 - b), 0.0, 1.0))
-        if 3.0 * n_open > b + 2 * WIDTH:
+        if _is_common(n_open, 1 / 8, b + WIDTH, n_blocks):
             return False
     blocks[FLOOR, 0] = blocks[FLOOR, n_blocks - 1] = np.inf
     return True
 
 
 @inline
-def is_hopeless(n_blocks: int, n_skips: int, cost: float, inner: float, penalty: float) -> bool:
-    """Whether further rounds would cost more than the plain search, after so many blocks.
+def _is_common(count: float, share: float, b: int, n_blocks: int) -> bool:
+    """Whether it is more than that share of the first b blocks, even if the series starts badly."""
+    return count > 3.0 + share * max(b, 0.25 * n_blocks)
 
-    That is so if skips are common, or if the fit's `cost` is far above the `inner` energies of the
-    split blocks. A skip then saves so much that it beats a jump wherever it is still allowed.
+
+@inline
+def is_hopeless(
+    b: int, n_blocks: int, n_skips: int, cost: float, inner: float, penalty: float
+) -> bool:
+    """Whether further rounds would cost more than the plain search, as far as block b shows.
+
+    That is so if skips are common, and much sooner if the fit's `cost` is far above the `inner`
+    energies of the split blocks. A skip then saves so much that it beats a jump wherever it may.
     """
-    misfit = cost > 4.0 * inner + 0.15 * penalty * n_blocks
-    return n_skips > (2 if misfit else 5 + n_blocks // 5)
+    misfit = cost > 4.0 * inner + 0.15 * penalty * b
+    return _is_common(float(n_skips), 1 / 128 if misfit else 1 / 16, b, n_blocks)
 
 
 @kernel

@@ -130,7 +130,7 @@ def sweep(
             blocks[REACHED, b], blocks[SKIPPED, b] = cost[stop], skipped
             n_tempting += skipped < cost[stop]
             inner += floor - penalty if floor < np.inf else 0.0
-            if is_hopeless(b, n_tempting, at_edge, inner, penalty):
+            if is_hopeless(b, m // BLOCK, n_tempting, at_edge, inner, penalty):
                 cost[m] = np.inf
                 return
             at_edge = min(cost[stop], skipped, cost[stop - 1] + penalty)
