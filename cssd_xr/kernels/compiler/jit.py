@@ -2,13 +2,10 @@
 
 import functools
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 from .cache import CACHE_FOLDER
 
@@ -34,36 +31,14 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 
+if numba.version_info.short <= (0, 68):  # It reaches into Numba, so only where tested.
+    from .pipeline import LeanCompiler
+
+    _OPTIONS["pipeline_class"] = LeanCompiler
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+
 ENTRIES: list[Any] = []
 """Every entry point's dispatcher, so that tests can check it has one signature."""
-
-
-class _LinkOnlyLibrary(JITCodeLibrary):
-    """Code that is optimised and assembled only as part of the entry point that calls it.
-
-    Numba would do both again at every level of the call tree, which doubles the first wait.
-    """
-
-    _codegen: Any
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._codegen = SimpleNamespace(_engine=self._codegen._engine, set_env=lambda *_: None)
-
-
-class _LinkOnlyCompiler(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "kernel")
-        self.state.library.enable_object_caching()
-        return super().define_pipelines()
-
-
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
-if numba.version_info.short <= (0, 68):  # It reaches into Numba, so only where it is tested.
-    _INNER["pipeline_class"] = _LinkOnlyCompiler
 
 
 def _cached(function: Function, variant: str) -> Function:

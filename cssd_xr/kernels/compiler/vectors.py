@@ -10,6 +10,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .arrays import WIDTH
+from .lowering import item_address
 
 # An intrinsic is defined by its types and called with values, which no annotation can say.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -83,8 +84,7 @@ _define(operator.eq, _flags, _compare("=="))
 
 
 def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) -> Any:
-    array = context.make_array(kind)(context, builder, table)
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, list(indices))
+    pointer = item_address(context, builder, kind, table, indices, checked=False)
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
