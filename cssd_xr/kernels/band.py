@@ -3,7 +3,7 @@
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import entry
 from .exact.kalman import observe, predict, step_of
-from .rule.histories import fresh
+from .rule.ratios import fresh
 
 
 @entry

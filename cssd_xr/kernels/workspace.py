@@ -21,6 +21,7 @@ from .rule.histories import TRAIL_COLUMNS, Histories
 from .rule.ladder import Inquiry
 from .rule.loudness import RUNGS, Loudness
 from .rule.periodogram import Spectrum
+from .rule.rungs import RUNG_ROWS, Rungs
 from .rule.season import MOST_STRETCHES, STATE, Season
 from .rule.state import Survey
 from .rule.weights import Noise
@@ -95,19 +96,20 @@ def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey
     loudness = Loudness(_aligned(4, RUNGS), np.empty(n, np.int32), np.empty(n, np.uint8))
     origin, floor, level, least = np.empty((4, n_components))
     raw_r, clean_r, profile, z, squares, sizes, variances = np.empty((7, n))
+    rungs = Rungs(_aligned(RUNG_ROWS, WIDTH), np.empty(n, np.int8), least)
     return Survey(
         Sites(x, raw_r, np.empty(shape)),
         np.empty(n, np.int32),
         Sites(x, clean_r, np.empty(shape)),
         Noise(origin, floor, level, profile, z, squares, sizes, loudness),
-        Inquiry(histories, least, *np.empty((3, n), np.int8)),
+        Inquiry(histories, rungs, *np.empty((3, n), np.int8)),
         np.empty(n, bool),
         np.empty(shape),
         Season(
-            np.empty((n * seasonal, WIDTH)),
+            _aligned(n * seasonal, WIDTH),
             np.empty(MOST_STRETCHES + 1, np.int32),
             np.empty((MOST_STRETCHES * n_components, WIDTH)),
-            np.empty((STATE + 2 * n_components, WIDTH)),
+            _aligned(STATE + 2 * n_components, WIDTH),
             np.empty((2, n * seasonal)),
         ),
         Spectrum(np.empty(n), np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.empty((2, WIDTH))),

@@ -22,6 +22,7 @@ logarithm = _kind.logarithm
 lowest_bit = _kind.lowest_bit
 pick = _kind.pick
 root = _kind.root
+rough_mean = _kind.rough_mean
 smaller = _kind.smaller
 spread = _kind.spread
 store = _kind.store

@@ -39,6 +39,7 @@ class LeanLower(lowering.Lower):
         super().pre_lower()
         if not self.fndesc.inline:  # Its code would be optimised again in each caller.
             self.function.attributes.add("noinline")
+            self.function.attributes.alignstack = 64  # Lanes spill to whole cache lines.
 
     def post_block(self, block: Any) -> None:
         """Loops are short or wait on their own results, so only fixed counts are unrolled."""

@@ -39,6 +39,10 @@ def logarithm(lanes: Lanes) -> Lanes:
     return np.log(lanes)
 
 
+def rough_mean(left: Lanes, right: Lanes) -> Lanes:
+    return ((spread(left).view(np.uint64) + spread(right).view(np.uint64)) // 2).view(float)
+
+
 def larger(left: Lanes, right: Lanes) -> Lanes:
     return where(left > right, left, right)
 

@@ -17,6 +17,7 @@ intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
 
 
@@ -108,13 +109,26 @@ def load_run(_typing: Any, vector: Any, start: Any) -> Any:
     return _floats(vector, types.intp), lower
 
 
+class _WholeStore(ir.StoreInstr):
+    """LLVM would mask the lanes that stay as they are, which takes AMD's processors long."""
+
+    def descr(self, text: list[str]) -> None:
+        text.append("store volatile {}, {}, align 8\n".format(*map(_typed, self.operands)))
+
+
+def _typed(value: Any) -> str:
+    return f"{value.type} {value.get_reference()}"
+
+
 @intrinsic
 def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
     """``table[row, column:column + 8] = lanes``."""
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         address = _address(context, builder, table, values[0], values[1:3])
-        builder.store(_widen(context, builder, values[3], lanes), address, align=8)
+        builder._insert(
+            _WholeStore(builder.block, _widen(context, builder, values[3], lanes), address)
+        )
 
     return types.void(table, types.intp, types.intp, lanes), lower
 
@@ -156,6 +170,20 @@ def root(_typing: Any, lanes: Any) -> Any:
 def logarithm(_typing: Any, lanes: Any) -> Any:
     """Lane by lane, the natural logarithm."""
     return _floats(lanes), _calling("log")
+
+
+@intrinsic
+def rough_mean(_typing: Any, left: Any, right: Any) -> Any:
+    """Lane by lane, the geometric mean of two positive numbers, or up to 6 % off if they differ.
+
+    A float's bits are close to its logarithm, so this is the mean of the bits.
+    """
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        bits = builder.add(builder.bitcast(left, _BITS), builder.bitcast(right, _BITS))
+        return builder.bitcast(builder.lshr(bits, _BITS([1] * WIDTH)), _FLOATS)
+
+    return _floats(left, right), _lowering(emit)
 
 
 def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,8 +1,8 @@
 """The table of candidates: for each possible start of the last segment, its filter and cost.
 
 Each quantity has a row and each candidate a column, oldest first. The search takes a tile of
-eight sites at a time. A segment's energy does not depend on the cost before it, so sixteen
-candidates can cross the whole tile in registers, and the minima are taken afterwards.
+eight sites at a time. A segment's energy does not depend on the cost before it, so the
+candidates cross the whole tile first, and the minima are taken afterwards.
 """
 
 from typing import NamedTuple
@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes
-from ..compiler.jit import flag, inline
+from ..compiler.jit import inline, signed
 from ..compiler.lanes import lane_numbers, load, load_run, spread, store, where
 from .kalman import Covariance, Step, begin, follow, observe, step_of
 from .problem import Sites
 
 TILE = WIDTH
 
-# Row t < TILE holds the costs after the tile's site t, and row MORE + t a further component's
-# share. STEPS lists the tile's `Step`s, field by field. EXPIRY is the site after which a beaten
+# Row t < TILE holds the costs after the tile's site t, and row MORE + t a further level's share.
+# STEPS lists the tile's `Step`s, field by field. EXPIRY is the site after which a beaten
 # candidate may go. Component j has its value in row MEANS + 2 j and its slope in the next.
 # The constant model uses only A and the values.
 MORE = TILE
@@ -88,16 +88,6 @@ def read(table: Floats, k: int, j: int) -> Filter:
 
 
 @inline
-def _write(table: Floats, k: int, j: int, state: Filter) -> None:
-    """The components share the covariance, so only the last one may replace it."""
-    store(table, MEANS + 2 * j, k, state.f)
-    store(table, MEANS + 2 * j + 1, k, state.s)
-    if MEANS + 2 * j + 2 == len(table):
-        for field in range(len(state.covariance)):
-            store(table, A + field, k, state.covariance[field])
-
-
-@inline
 def blend(flags: Lanes, yes: Filter, no: Filter) -> Filter:
     """`where`, for all the numbers of a candidate but its start."""
     (a, b, c, d), (na, nb, nc, nd) = yes.covariance, no.covariance
@@ -109,35 +99,44 @@ def blend(flags: Lanes, yes: Filter, no: Filter) -> Filter:
 
 
 @inline
-def _step_curves(old: Filter, step: Step, y: float, prior: float, waiting: bool) -> Filter:
+def _step_curves(
+    table: Floats, k: int, j: int, paid: int, t: int, step: Step, y: float, prior: float
+) -> None:
+    """Add site t's cost to that in row `paid`, for the candidates that start before `prior`.
+
+    The components share the covariance, which the first replaces. So that one must come last.
+    """
+    old = read(table, k, j)
     covariance, gain = observe(old.covariance, step)
     f, s, v = follow(old.f, old.s, step.h, y, gain)
-    new = Filter(old.start, covariance, f, s, old.cost + v * v * gain.precision)
-    return blend(old.start < prior, new, old) if waiting else new
+    new = Filter(old.start, covariance, f, s, load(table, paid, k) + v * v * gain.precision)
+    new = blend(old.start < prior, new, old) if prior < np.inf else new
+    for field in range(0 if j else len(covariance)):
+        store(table, A + field, k, new.covariance[field])
+    store(table, MEANS + 2 * j, k, new.f)
+    store(table, MEANS + 2 * j + 1, k, new.s)
+    store(table, t, k, new.cost)
 
 
 @inline
-def _cross_curves(
-    table: Floats, k: int, j: int, y: Floats, first: int, trail: Floats, waiting: bool, pair: bool
-) -> None:
-    """`waiting` says that some are not yet born, and `pair` that a second set of lanes is in use.
-
-    Both are constants at each call, so each case is compiled without the work it can spare.
-    """
-    one, two, steps = read(table, k, j), read(table, k + WIDTH, j), table[STEPS]
-    prior = first - 1.0
+def _cross_curves(table: Floats, n: int, y: Floats, first: int, n_born: int) -> None:
+    """All take a site before any takes the next, so some compute while others await a division."""
+    steps = table[STEPS]
     for t in range(len(y)):
         h, r, q1, q2 = steps[t], steps[t + TILE], steps[t + 2 * TILE], steps[t + 3 * TILE]
         step = Step(h, r, q1, q2, steps[t + 4 * TILE], steps[t + 5 * TILE], steps[t + 6 * TILE])
-        one = _step_curves(one, step, y[t], prior, waiting)
-        store(trail, t, k, one.cost)
-        if pair:
-            two = _step_curves(two, step, y[t], prior, waiting)
-            store(trail, t, k + WIDTH, two.cost)
-        prior += 1.0
-    _write(table, k, j, one)
-    if pair:
-        _write(table, k + WIDTH, j, two)
+        alive, prior, paid = n + min(t, n_born), float(first + t - 1), t - 1 if t else COST
+        for j in range(1, y.shape[1]):
+            for k in range(0, alive, WIDTH):
+                _step_curves(table, k, j, paid, t, step, y[t, j], prior)
+            paid = t
+        value, done = y[t, 0], alive // WIDTH * WIDTH
+        for k in range(0, done, WIDTH):
+            _step_curves(table, k, signed(0), paid, t, step, value, np.inf)
+        if done < alive:
+            _step_curves(table, done, signed(0), paid, t, step, value, prior)
+            done += WIDTH
+        store(table, t, done, 0.0)  # for the next to be born
 
 
 @inline
@@ -163,13 +162,14 @@ def _pooled(y: Floats, r: Floats) -> tuple[float, float, float]:
 
 @inline
 def _cross_levels(
-    table: Floats, n: int, j: int, y: Floats, r: Floats, first: int, trail: Floats, closed: bool
+    table: Floats, n: int, j: int, y: Floats, r: Floats, first: int, closed: bool
 ) -> None:
     """In a `closed` tile only the last cost counts, so all sites but the first act as one."""
     rest, mean, squares = _pooled(y, r) if closed else (0.0, 0.0, 0.0)
+    trail = table[MORE if j else 0 :]
     for k in range(0, n, WIDTH):
-        start, (a, b, c, d), f, s, cost = read(table, k, j)
-        weight = 1.0 / a
+        start, covariance, f, _, cost = read(table, k, j)
+        weight = 1.0 / covariance.a
         for t in range(1 if closed else len(y)):
             more = where(start < float(first + t), 1.0 / r[t], 0.0)
             weight, f, cost = _absorb(weight, f, cost, more, y[t])
@@ -177,30 +177,21 @@ def _cross_levels(
         if closed:
             weight, f, cost = _absorb(weight, f, cost + squares, spread(rest), mean)
             store(trail, len(y) - 1, k, cost)
-        _write(table, k, j, Filter(start, Covariance(1.0 / weight, b, c, d), f, s, cost))
+        store(table, MEANS + 2 * j, k, f)
+        if MEANS + 2 * j + 2 == len(table):  # The components share it, so the last replaces it.
+            store(table, A, k, 1.0 / weight)
+        for t in range(len(y) if j else 0):
+            store(table, t, k, load(table, t, k) + load(trail, t, k))
 
 
 @inline
 def advance(
     table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: int, n_born: int
 ) -> None:
-    """Show a tile's sites to n older candidates and the newborn, and note the cost after each.
-
-    Curves go in two sets of lanes, so that one computes while the other waits for its division.
-    """
-    for j in range(sites.y.shape[1]):
-        y, trail = sites.y[first:stop, j], table[MORE if j else 0 :]
-        if flat:
-            _cross_levels(
-                table, n + n_born, j, y, sites.r[first:stop], first, trail, n_born < len(y)
-            )
-        for k in range(0, 0 if flat else n + n_born, 2 * WIDTH):
-            if k + 2 * WIDTH <= n:
-                _cross_curves(table, k, j, y, first, trail, flag(False), flag(True))
-            elif k + WIDTH < n + n_born:
-                _cross_curves(table, k, j, y, first, trail, flag(True), flag(True))
-            else:
-                _cross_curves(table, k, j, y, first, trail, flag(True), flag(False))
-        for t in range(len(y) if j else 0):
-            for k in range(0, n + n_born, WIDTH):
-                store(table, t, k, load(table, t, k) + load(trail, t, k))
+    """Show a tile's sites to n older candidates and the newborn, and note the cost after each."""
+    y, r = sites.y[first:stop], sites.r[first:stop]
+    if flat:
+        for j in range(y.shape[1]):
+            _cross_levels(table, n + n_born, j, y[:, j], r, first, n_born < len(y))
+    else:
+        _cross_curves(table, n, y, first, n_born)

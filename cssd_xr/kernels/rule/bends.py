@@ -9,10 +9,10 @@ import numpy as np
 from ..compiler.arrays import Integers
 from ..compiler.jit import flag, inline, kernel
 from ..exact.curve import midpoint
-from ..exact.kalman import Covariance, follow, observe, predict, step_of
 from ..exact.problem import Sites
-from .histories import BROKEN, SKIPPED, fresh
+from .histories import BROKEN, SKIPPED
 from .prices import PARAMETER_PRICE, intensity_of
+from .ratios import Ratios, absorb, drift, fresh_ratios, gains, is_due, leg_of, reduced
 
 BEND_PRICE = 100.0
 """What a bend without any step pays. A true corner in precise data is still worth it."""
@@ -31,18 +31,22 @@ MEMORY = 6.0
 @kernel
 def _limit(
     sites: Sites, j: int, q: float, verdict: Integers, far: int, near: int, at: float
-) -> tuple[float, float, Covariance]:
+) -> tuple[float, float, Ratios]:
     """Value, slope and covariance at `at` of the curve through the sites from `far` to `near`."""
     x, r, y, way = sites.x, sites.r, sites.y[:, j], 1 if near > far else -1
     while far != near and verdict[far] >= SKIPPED:
         far += way
-    now, f, s, place = fresh(r[far], flag(False)), y[far], 0.0, x[far]
+    now, f, s, place = fresh_ratios(r[far], flag(False), 1.0), y[far], 0.0, x[far]
     for i in range(far + way, near + way, way):
-        if verdict[i] < SKIPPED:
-            step = step_of(abs(x[i] - place), q, r[i])
-            now, gain = observe(now, step)
-            (f, s, _), place = follow(f, s, step.h, y[i], gain), x[i]
-    return f + s * abs(at - place), way * s, predict(now, step_of(abs(at - place), q, 0.0))
+        weight = (verdict[i] < SKIPPED) / r[i]
+        leg, place = leg_of(abs(x[i] - place), weight), x[i]
+        ahead, f = drift(now, leg, q), f + leg.h * s
+        now = absorb(ahead, weight)
+        if weight:
+            (residual, rise), v = gains(ahead, now, weight), y[i] - f
+            f, s = y[i] - residual * v, s + rise * v
+        now = reduced(now) if is_due(i, leg, q) else now
+    return f + s * abs(at - place), way * s, reduced(drift(now, leg_of(abs(at - place), 0.0), q))
 
 
 @inline

@@ -56,7 +56,7 @@ def _power(
     x, (m, n_components), strongest = sites.x, sites.y.shape, 0.0
     z, waves = spectrum.z[:m], spectrum.waves
     for j in range(n_components):
-        innovate(sites, j, spread(intensity_of(max(width, 0.5 * period))), flat, verdict, z)
+        innovate(sites, j, intensity_of(max(width, 0.5 * period)), flat, verdict, z)
         squares, products, uneven = centre(x, z, verdict)
         sums, rest = spread(0.0), squares
         for i in range(m):
@@ -97,7 +97,7 @@ def find_cycle(
 
     peak, highest = np.nan, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
     for j in range(sites.y.shape[1]):
-        innovate(sites, j, spread(intensity_of(STIFFER * width)), flat, verdict, spectrum.z)
+        innovate(sites, j, intensity_of(STIFFER * width), flat, verdict, spectrum.z)
         colour = centre(x, spectrum.z[:m], verdict)
         period, highest = highest_peak(x, colour, m / FEWEST_CYCLES, highest, spectrum)
         peak = period if period > 0.0 else peak

@@ -9,8 +9,8 @@ import numpy as np
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed, unsigned
 from ..exact.kalman import follow, observe, step_of
-from .histories import fresh
 from .jumps import Fitted
+from .ratios import fresh
 
 TAIL = 0.025
 

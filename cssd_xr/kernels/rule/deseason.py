@@ -37,7 +37,7 @@ def renew_season(
                 memory.seasonal[i, j] = total(cycle * load(season.waves, i, 0))
                 largest = max(largest, abs(memory.seasonal[i, j]))
             noise.floor[j] = max(noise.floor[j], SEASON_FLOOR * largest)
-    standardise(raw, memory.seasonal, noise, clean, memory.inquiry.least)
+    standardise(raw, memory.seasonal, noise, clean, memory.inquiry.rungs)
 
 
 @inline
@@ -46,7 +46,7 @@ def first_season(raw: Sites, terms: Terms, period: float, memory: Survey, clean:
     known, verdict = memory.inquiry.known, memory.inquiry.verdict[: len(raw.x)]
     fill_all_waves(raw.x, period, memory.season)
     pilot = Terms(flag(False), terms.lines, terms.min_size, terms.seasonal, np.nan, 0.0)
-    examine(clean, pilot, guess_at(PILOT_WIDTH, 1.0, 1.0), 1.0, memory.inquiry)
+    examine(clean, pilot, guess_at(PILOT_WIDTH, 1.0, 1.0), flag(False), memory.inquiry)
     mute(clean, terms.min_size, known, verdict, memory.outlier)
     copy_verdicts(len(verdict), known, verdict)
     renew_season(raw, terms, np.inf if terms.lines else 0.0, period, memory, clean)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.arrays import Floats, Integers, Lanes
-from ..compiler.jit import inline, kernel, signed, unsigned
-from ..compiler.lanes import larger, least, logarithm, pick, root, smaller, spread, where
-from ..exact.kalman import Covariance, follow, observe, predict, step_of
+from ..compiler.jit import inline, kernel, signed
+from ..compiler.lanes import as_bits, larger, least, logarithm, rough_mean, smaller, spread, where
 from ..exact.problem import Sites
-from .histories import BROKEN, RAMP, SKIPPED, TAKEN, fresh
+from .histories import BROKEN, RAMP, SKIPPED, TAKEN
 from .prices import Prices
+from .ratios import absorb, drift, fresh_ratios, gains, is_due, leg_to, reduced
 
 RAMP_PRICE = 9.0
 """Of a site within a step, which is likelier than an outlier elsewhere."""
@@ -51,37 +51,63 @@ class Scores(NamedTuple):
 
 
 @kernel
-def innovate(
-    sites: Sites, j: int, q: Lanes, flat: bool, verdict: Integers, z: Floats
-) -> Innovations:
-    """Filter component j. A `z` with room receives the innovations of the first lane, or NaN."""
-    (x, r, y), zero = sites, spread(0.0)
-    now, f, s, free = Covariance(zero, zero, zero, zero), zero, zero, 2
-    taken, squares, products, prior, share, determinant = 0.0, zero, zero, zero, spread(1.0), zero
-    for site in range(len(x)):
-        i = unsigned(site)
-        step = step_of(x[i] - x[unsigned(max(site - 1, 0))], q, r[i])
-        seen, gain = observe(now, step)
-        value, slope, v = follow(f, s, step.h, y[i, j], gain)
-        size = v * root(gain.precision)
-        if len(z):
-            z[i] = np.nan if free else pick(size, 0)
+def innovate(sites: Sites, j: int, q: float, flat: bool, verdict: Integers, z: Floats) -> float:
+    """Write the innovations of component j, which are NaN where a young segment fits exactly.
+
+    Returns the sum of the squares of those that are taken.
+    """
+    (x, r, y), f, s, squares, free = sites, 0.0, 0.0, 0.0, 2
+    now, upcoming = fresh_ratios(1.0, flat, 1.0), leg_to(sites, signed(1))
+    for i in range(len(x)):
+        leg, upcoming, weight = upcoming, leg_to(sites, i + 1), upcoming.weight
+        now, f = drift(now, leg, q), f + leg.h * s
+        seen, v = absorb(now, weight), y[i, j] - f
+        residual, rise = gains(now, seen, weight)
+        z[i] = size = np.nan if free else v * np.sqrt(residual * weight)
         if verdict[i] == TAKEN:
-            now, f, s = seen, value, slope
-            if free:  # A young segment fits its site exactly.
-                free -= 1
-                continue
-            taken, squares, products = taken + 1.0, squares + size * size, products + size * prior
-            prior, share = size, share * gain.residual
-            if site % 8 == 0 and least(share) < 1e-50:
-                share, determinant = spread(1.0), determinant - logarithm(share)
+            now, f, s = seen, y[i, j] - residual * v, s + rise * v
+            squares, free = squares + (0.0 if free else size * size), max(free - 1, 0)
         elif verdict[i] == BROKEN:
-            a, b, c, d = fresh(r[i], flat)
-            now, free = Covariance(spread(a), spread(b), spread(c), spread(d)), signed(not flat)
-            f, s, prior = spread(y[i, j]), zero, zero
-        else:
-            now, f = predict(now, step), f + step.h * s
-    return Innovations(taken, squares, products, determinant - logarithm(share))
+            now, f, s, free = fresh_ratios(r[i], flat, 1.0), y[i, j], 0.0, signed(not flat)
+        now = reduced(now) if is_due(i, leg, q) else now
+    return squares
+
+
+@inline
+def _sum_up(sites: Sites, j: int, q: Lanes, flat: bool, verdict: Integers) -> Innovations:
+    """The like of `innovate`, for eight widths."""
+    (x, r, y), zero, one, loosest = sites, spread(0.0), spread(1.0), -least(0.0 - q)
+    now, f, s, free, upcoming = (
+        fresh_ratios(1.0, flat, one),
+        zero,
+        zero,
+        2,
+        leg_to(sites, signed(1)),
+    )
+    taken, squares, products, growth, determinant = 0, zero, zero, one, zero
+    prior, prior_precision = zero, one
+    for i in range(len(x)):
+        leg, upcoming, weight = upcoming, leg_to(sites, i + 1), upcoming.weight
+        now, f = drift(now, leg, q), f + leg.h * s
+        if verdict[i] == TAKEN:
+            seen, v = absorb(now, weight), y[i, j] - f
+            residual, rise = gains(now, seen, weight)
+            now, f, s = seen, y[i, j] - residual * v, s + rise * v
+            if free:
+                now, free = reduced(now), free - 1
+                continue
+            precision, taken = residual * weight, taken + 1
+            squares = squares + v * v * precision
+            products = products + v * prior * rough_mean(precision, prior_precision)
+            prior, prior_precision = v, precision
+        elif verdict[i] == BROKEN:
+            now, growth = fresh_ratios(r[i], flat, one), growth * now.w
+            f, s, prior, free = spread(y[i, j]), zero, zero, signed(not flat)
+        if is_due(i, leg, loosest):
+            now, growth = reduced(now), growth * now.w
+            if as_bits(growth > 1e150):
+                growth, determinant = one, determinant + logarithm(growth)
+    return Innovations(float(taken), squares, products, determinant + logarithm(growth * now.w))
 
 
 @inline
@@ -96,7 +122,7 @@ def score(sites: Sites, q: Lanes, flat: bool, verdict: Integers, lowest: Floats)
     n, share = len(sites.x) - (1.0 if flat else 2.0), 1.0 / sites.y.shape[1]
     cost = white = felt = determinant = spread(0.0)
     for j in range(sites.y.shape[1]):
-        taken, squares, products, own = innovate(sites, j, q, flat, verdict, lowest[:0])
+        taken, squares, products, own = _sum_up(sites, j, q, flat, verdict)
         found = (squares + GUESS_WEIGHT) / (taken + GUESS_WEIGHT)
         rho = smaller(larger(products / (squares + GUESS_WEIGHT), 0.0), HIGHEST_CORRELATION)
         rho = where(1.0 - rho * rho < np.exp(-CORRELATION_PRICE / taken), rho, 0.0)

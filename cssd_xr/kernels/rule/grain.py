@@ -60,12 +60,12 @@ def bulk_of(y: Floats, sizes: Floats) -> tuple[float, float]:
 @kernel
 def least_noise(sites: Sites, j: int, origin: float, sizes: Floats) -> float:
     """Of component j, whose values were taken from `origin`. It is positive for any values."""
-    x, r, y, n = sites.x, sites.r, sites.y[:, j], 0
+    x, y, n = sites.x, sites.y[:, j], 0
     middle, reach = bulk_of(y, sizes)
     tiny = ROUNDING * (abs(origin) + abs(middle) + 2.0 * reach)
     floor = max(100.0 * tiny, 2.0 * PRECISION * reach, ROUNDED * _rounding_step(y, tiny))
     for i in range(1, len(x) - 1):
-        sizes[n] = abs(off_line(x, r, y, i - 1, i, i + 1))
+        sizes[n] = abs(off_line(sites, i, j))
         n += sizes[n] > 4.0 * (tiny + ROUNDING * abs(y[i]))
     if 0 < 2 * n < len(x) - 2:  # A quantile, since a wild value must not raise the floor.
         floor = max(floor, NOISELESS * quantile(sizes[:n], 0.25) * n / len(x))

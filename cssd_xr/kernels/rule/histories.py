@@ -27,6 +27,7 @@ from ..compiler.lanes import (
 from ..exact.kalman import Covariance, Gain, Step, follow, observe, predict, step_of
 from ..exact.problem import Sites
 from .prices import FEWEST_IN_BURST, Prices
+from .ratios import fresh
 
 TAKEN, BROKEN, SKIPPED, RAMP = range(4)
 """The verdict on a site: it is taken, starts a segment, is an outlier, or lies within a step."""
@@ -51,9 +52,6 @@ long to pay, so those count `OUTLOOK` times for each outlier that it costs."""
 ALIKE = 0.1
 """A history this close to the best one, in variances of its value, has nothing to add."""
 
-UNKNOWN = 1e20
-"""The variance of a new segment's slope, in units of its first site's."""
-
 UNUSED = 1e200
 """The cost of a lane that holds no history yet."""
 
@@ -77,13 +75,6 @@ class _State(NamedTuple):
     run: Lanes  # the number of sites just skipped
     born: Lanes  # the number of the try that began it
     pace: Lanes  # its recent costs
-
-
-@inline
-def fresh(r: float, flat: bool) -> Covariance:
-    """After the first site of a segment, of variance r."""
-    slope = 0.0 if flat else UNKNOWN * r
-    return Covariance(r, 0.0, slope, r * slope)
 
 
 @inline

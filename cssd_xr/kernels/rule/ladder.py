@@ -4,24 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
-from ..compiler.jit import inline, kernel, signed
-from ..compiler.lanes import lane_numbers, least, pick, smaller, spread, where
+from ..compiler.arrays import WIDTH, Integers
+from ..compiler.jit import flag, inline, kernel, signed
+from ..compiler.lanes import lane_numbers, least, pick, smaller, where
 from ..exact.problem import Sites
 from .bends import cost_of_bends
 from .bursts import join_ramps
-from .evidence import Scores, cost_of_events, score
+from .evidence import cost_of_events
 from .histories import Histories, cheapest, explain
-from .prices import SHORT, Terms, intensities_of, prices_for, without_season
-
-THRIFT = 0.9
-"""The weight of what is paid for freedom. At full weight, short series settle for no jumps."""
-
-SEASONAL_STIFFNESS = 2.5
-"""Factor on the determinant with a cycle. The trend should not chase the differences of years."""
-
-NARROWEST = 0.25
-"""The ladder runs from this width to the number of sites."""
+from .prices import SHORT, Terms, intensity_of, prices_for, without_season
+from .rungs import PLAIN, THRIFT, Rungs, lay, scores_of, take_down, weigh, widths_of
 
 MISFIT = 2.5
 """Where the plain explanation leaves this many times the guess of the noise, it is no guide."""
@@ -43,7 +35,7 @@ RUNG = 1.414
 """The ratio of the eight widths on which each explanation is weighed."""
 
 STRIDE = 1.19
-MOST_STRIDES = 4.0
+MOST_STRIDES = 4
 MARGIN_OF_COST = 9.5
 """A wider trend finds smaller jumps, so it grows by this factor while it costs little more."""
 
@@ -64,7 +56,7 @@ class Inquiry(NamedTuple):
     """Memory for `examine`."""
 
     histories: Histories
-    least: Floats  # (D,): the lowest credible variance of the noise; set by the caller
+    rungs: Rungs
     known: Integers  # (N,): the plain explanation, with only the known jumps; set by the caller
     verdict: Integers  # (N,): of the last explanation
     kept: Integers  # (N,): of the best so far
@@ -85,46 +77,30 @@ def copy_verdicts(m: int, source: Integers, target: Integers) -> None:
 
 
 @kernel
-def _rungs(
-    sites: Sites, terms: Terms, width: float, ratio: float, inquiry: Inquiry
-) -> tuple[Lanes, Lanes, Scores]:
-    """Eight widths, of which the fourth is `width`; their q; and the plain explanation at each."""
-    widths, rung = spread(width), width / (ratio * ratio * ratio)
-    for k in range(WIDTH if ratio > 1.0 else 0):
-        widths = where(lane_numbers() == k, min(max(rung, NARROWEST), len(sites.x)), widths)
-        rung *= ratio
-    q = intensities_of(widths)
-    cost, white, felt, determinant = score(sites, q, terms.flat, inquiry.known, inquiry.least)
-    determinant = determinant * THRIFT * (SEASONAL_STIFFNESS if terms.seasonal else 1.0)
-    return widths, q, Scores(cost + determinant, white, felt, determinant)
+def examine(sites: Sites, terms: Terms, guess: Evidence, roam: bool, inquiry: Inquiry) -> Evidence:
+    """Explain the sites at the width and noise of a guess, and weigh that.
 
-
-@kernel
-def examine(
-    sites: Sites, terms: Terms, guess: Evidence, ratio: float, inquiry: Inquiry
-) -> Evidence:
-    """Explain the sites at the width and noise of a guess, and weigh that on the rungs around it.
-
-    Events that were bought at too low a guess would justify themselves, so the plain explanation
-    competes. If it wins, `n_jumps` is minus the number of jumps that it overruled.
+    If it may `roam`, the best of the rungs around that width counts. Events that were bought at
+    too low a guess would justify themselves, so the plain explanation competes. If it wins,
+    `n_jumps` is minus the number of jumps that it overruled.
     """
-    known, verdict = inquiry.known, inquiry.verdict[: len(sites.x)]
-    widths, q, plain = _rungs(sites, terms, guess.width, ratio, inquiry)
+    known, verdict, rungs = inquiry.known, inquiry.verdict[: len(sites.x)], inquiry.rungs
+    own = lay(sites, terms, guess.width, RUNG if roam else STRIDE, known, rungs)
+    barred = where(lane_numbers() == own, 0.0, 0.0 if roam else np.inf)
     prices = prices_for(sites, terms, guess.width, guess.white, guess.felt)
-    explain(sites, pick(q, 3), terms.flat, prices, known, inquiry.histories, verdict)
+    explain(sites, intensity_of(guess.width), terms.flat, prices, known, inquiry.histories, verdict)
     join_ramps(sites, terms.min_size, known, verdict)
     fair = prices_for(sites, without_season(terms), guess.width, 1.0, 1.0)
     events, n_jumps = cost_of_events(known, verdict, fair)
-    cost, white, felt, _ = plain
-    if events > 0.0:
-        cost, white, felt, _ = score(sites, q, terms.flat, verdict, inquiry.least)
-        cost = cost + plain.determinant + THRIFT * events
-        k = cheapest(cost)
-        if n_jumps and not terms.flat and pick(cost, k) <= least(plain.cost):
-            cost = cost + cost_of_bends(sites, pick(widths, k), known, verdict, pick(felt, k))
-    both = smaller(cost, plain.cost)
-    k = cheapest(where(both < least(both) + _TIE, 0.0 - widths, 0.0))
-    if not pick(cost, k) <= pick(plain.cost, k):
+    widths, plain = widths_of(rungs), scores_of(rungs, PLAIN)
+    cost, white, felt, _ = weigh(sites, terms.flat, verdict, rungs) if events > 0.0 else plain
+    cost, bare = cost + barred + THRIFT * max(events, 0.0), plain.cost + barred
+    k = cheapest(cost)
+    if n_jumps and not terms.flat and pick(cost, k) <= least(bare):
+        cost = cost + cost_of_bends(sites, pick(widths, k), known, verdict, pick(felt, k))
+    both = smaller(cost, bare)
+    k = cheapest(where(both < least(both) + _TIE, 0.0 - widths, 0.0)) if roam else own
+    if not pick(cost, k) <= pick(bare, k):
         copy_verdicts(len(verdict), known, verdict)
         white, felt, n_jumps = plain.white, plain.felt, -n_jumps
     return Evidence(pick(widths, k), pick(both, k), pick(white, k), pick(felt, k), n_jumps)
@@ -140,13 +116,15 @@ def climb(sites: Sites, terms: Terms, inquiry: Inquiry) -> Evidence:
     """Start where the plain explanation is best, and leap to wider widths until that fails."""
     m = len(sites.x)
     ratio = (2.0 * m) ** (1.0 / (WIDTH - 1))
-    widths, _, plain = _rungs(sites, terms, 0.5 * ratio * ratio * ratio, ratio, inquiry)
+    take_down(inquiry.rungs)
+    lay(sites, terms, 0.5 * ratio * ratio * ratio, ratio, inquiry.known, inquiry.rungs)
+    widths, plain = widths_of(inquiry.rungs), scores_of(inquiry.rungs, PLAIN)
     k = cheapest(where(plain.white < MISFIT, plain.cost, np.inf))
     width = FIRST_LEAP * (pick(widths, k) if pick(plain.white, k) < MISFIT else 1.0)
     width = min(width, SHORT_START) if m < SHORT else width
     best, failures = guess_at(width, 1.0, 1.0), 0
     while failures < PATIENCE:
-        found = examine(sites, terms, guess_at(min(width, m), 1.0, 1.0), RUNG, inquiry)
+        found = examine(sites, terms, guess_at(min(width, m), 1.0, 1.0), flag(True), inquiry)
         failures += 1
         if not found.cost >= best.cost - _TIE:
             best, failures = found, 0
@@ -163,7 +141,7 @@ def climb(sites: Sites, terms: Terms, inquiry: Inquiry) -> Evidence:
 @kernel
 def confirm(sites: Sites, terms: Terms, best: Evidence, inquiry: Inquiry) -> Evidence:
     """Explain the sites again at the width and noise that a ladder found, unless that is worse."""
-    found = examine(sites, terms, best, 1.0, inquiry)
+    found = examine(sites, terms, best, flag(False), inquiry)
     if found.cost < best.cost + MARGIN_OF_COST:
         return found
     copy_verdicts(len(sites.x), inquiry.kept, inquiry.verdict)
@@ -177,11 +155,11 @@ def stretch(sites: Sites, terms: Terms, best: Evidence, inquiry: Inquiry) -> tup
     Also says whether its explanation stands, so that there is nothing to `settle`.
     """
     m, lowest, stands = len(sites.x), best.cost, False
-    for _ in range(int(MOST_STRIDES)):
+    for _ in range(MOST_STRIDES):
         if not STRIDE * best.width < m:
             break
         wider = guess_at(STRIDE * best.width, best.white, best.felt)
-        found = examine(sites, terms, wider, 1.0, inquiry)
+        found = examine(sites, terms, wider, flag(False), inquiry)
         if not found.cost < lowest + MARGIN_OF_COST * m / (m + WIDTHS_FOR_HALF * wider.width):
             break
         stands = found.n_jumps >= 0 and found.felt < STANDS * best.felt
@@ -196,7 +174,9 @@ def calm(sites: Sites, terms: Terms, width: float, inquiry: Inquiry) -> Evidence
     """Where the width is fixed, the ladder is one of guesses. It ends once jumps are rare."""
     m, best, guess, failures = len(sites.x), guess_at(width, 1.0, 1.0), 1.0, 0
     while failures <= PATIENCE and guess < 1e30:
-        found = examine(sites, terms, guess_at(width, min(guess, best.white), guess), 1.0, inquiry)
+        found = examine(
+            sites, terms, guess_at(width, min(guess, best.white), guess), flag(False), inquiry
+        )
         failures += 1
         if not found.cost >= best.cost - _TIE:
             best, failures = found, 0
@@ -213,7 +193,7 @@ def settle(sites: Sites, terms: Terms, found: Evidence, inquiry: Inquiry) -> Evi
     """Raise the price of a jump until it buys just those that the evidence supports."""
     width, _, white, felt, _ = found
     for _ in range(10):
-        found = examine(sites, terms, guess_at(width, white, felt), 1.0, inquiry)
+        found = examine(sites, terms, guess_at(width, white, felt), flag(False), inquiry)
         if found.n_jumps < 0:
             white, felt = white * OVERRULE, felt * OVERRULE
         elif found.felt > STANDS * felt:

@@ -12,20 +12,21 @@ ROUNDING = 8 * np.finfo(np.float64).eps
 
 
 @inline
-def off_line(x: Floats, r: Floats, y: Floats, left: int, i: int, right: int) -> float:
-    """Standardised distance of site i from the line through two others."""
-    after = (x[i] - x[left]) / (x[right] - x[left])
+def off_line(sites: Sites, i: int, j: int) -> float:
+    """Standardised distance of component j at site i from the line through its neighbours."""
+    x, r, y = sites
+    after = (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1])
     before = 1.0 - after
-    miss = before * (y[left] - y[i]) + after * (y[right] - y[i])
-    return miss / np.sqrt(r[i] + before * before * r[left] + after * after * r[right])
+    miss = before * (y[i - 1, j] - y[i, j]) + after * (y[i + 1, j] - y[i, j])
+    return miss / np.sqrt(r[i] + before * before * r[i - 1] + after * after * r[i + 1])
 
 
 @inline
 def _component_noise(sites: Sites, j: int, centre: float, sizes: Floats) -> float:
-    x, r, y = sites.x, sites.r, sites.y[:, j]
+    x, r, y = sites
     for i in range(1, len(x) - 1):
-        miss = abs(off_line(x, r, y, i - 1, i, i + 1))
-        rounding = ROUNDING * (abs(centre) + abs(y[i - 1]) + abs(y[i + 1]))
+        miss = abs(off_line(sites, i, j))
+        rounding = ROUNDING * (abs(centre) + abs(y[i - 1, j]) + abs(y[i + 1, j]))
         sizes[i] = miss if miss * np.sqrt(r[i]) > rounding else 0.0
     return robust_scale(sizes[1 : len(x) - 1]) if len(x) > 2 else 0.0
 

@@ -16,8 +16,9 @@ from ..exact.curve import midpoint
 from ..exact.kalman import Covariance, follow, observe, step_of
 from ..exact.problem import Sites
 from .evidence import innovate
-from .histories import BROKEN, fresh
+from .histories import BROKEN
 from .prices import intensity_of
+from .ratios import fresh
 
 N_WAVES = WIDTH
 MOST_STRETCHES = 32
@@ -137,7 +138,7 @@ def prior_variance(sites: Sites, q: float, flat: bool, verdict: Integers, season
     """A cycle may be as large as all that the trend leaves, short of what rounding would spoil."""
     energy = 0.0
     for j in range(sites.y.shape[1]):
-        energy += pick(innovate(sites, j, spread(q), flat, verdict, season.energies[0]).squares, 0)
+        energy += innovate(sites, j, q, flat, verdict, season.energies[0])
     return min(2.0 * energy / len(sites.x), 1e10)
 
 

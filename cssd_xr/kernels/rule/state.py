@@ -7,6 +7,7 @@ from ..compiler.jit import kernel
 from ..exact.problem import Sites
 from .ladder import Evidence, Inquiry
 from .periodogram import Spectrum
+from .rungs import Rungs, take_down
 from .season import Season
 from .weights import Noise, guess_noise
 
@@ -34,9 +35,10 @@ class Reading(NamedTuple):
 
 
 @kernel
-def standardise(raw: Sites, seasonal: Floats, noise: Noise, clean: Sites, least: Floats) -> None:
+def standardise(raw: Sites, seasonal: Floats, noise: Noise, clean: Sites, rungs: Rungs) -> None:
+    take_down(rungs)
     for j in range(raw.y.shape[1]):
-        least[j] = (noise.floor[j] / noise.level[j]) ** 2
+        rungs.least[j] = (noise.floor[j] / noise.level[j]) ** 2
         for i in range(len(raw.x)):
             clean.r[i] = raw.r[i] * noise.profile[i]
             clean.y[i, j] = (raw.y[i, j] - seasonal[i, j]) / noise.level[j]
@@ -44,7 +46,7 @@ def standardise(raw: Sites, seasonal: Floats, noise: Noise, clean: Sites, least:
 
 @kernel
 def start_afresh(
-    raw: Sites, seasonal: Floats, local: bool, noise: Noise, clean: Sites, least: Floats
+    raw: Sites, seasonal: Floats, local: bool, noise: Noise, clean: Sites, rungs: Rungs
 ) -> bool:
     """Guess the noise of the sites without their season, and say if it is uneven."""
     for i in range(len(raw.x)):
@@ -52,5 +54,5 @@ def start_afresh(
         for j in range(raw.y.shape[1]):
             clean.y[i, j] = raw.y[i, j] - seasonal[i, j]
     uneven = guess_noise(clean, local, noise)
-    standardise(raw, seasonal, noise, clean, least)
+    standardise(raw, seasonal, noise, clean, rungs)
     return uneven

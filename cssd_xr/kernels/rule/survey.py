@@ -10,13 +10,12 @@ that is given the chosen ones repeats itself.
 import numpy as np
 
 from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel
+from ..compiler.jit import flag, inline, kernel
 from ..exact.problem import Sites
 from .bursts import mute
 from .deseason import first_season, renew_season
 from .grain import least_noise
 from .ladder import (
-    NARROWEST,
     Evidence,
     Inquiry,
     calm,
@@ -28,6 +27,7 @@ from .ladder import (
     stretch,
 )
 from .prices import SHORT, Terms, intensity_of
+from .rungs import NARROWEST
 from .state import Reading, Survey, standardise, start_afresh
 from .weights import refine_noise
 
@@ -65,11 +65,11 @@ def survey(raw: Sites, terms: Terms, local: bool, memory: Survey, period: float 
         noise.floor[j] = least_noise(raw, j, noise.origin[j], noise.sizes)
         for i in range(m):
             seasonal[i, j] = 0.0
-    changed = start_afresh(raw, seasonal, local, noise, clean, inquiry.least) | terms.seasonal
+    changed = start_afresh(raw, seasonal, local, noise, clean, inquiry.rungs) | terms.seasonal
     if period is not None:  # noqa: SIM102, as Numba strips only a branch on this test alone
         if terms.seasonal:
             first_season(raw, terms, period, memory, clean)
-            start_afresh(raw, seasonal, local, noise, clean, inquiry.least)
+            start_afresh(raw, seasonal, local, noise, clean, inquiry.rungs)
 
     found = _look(clean, terms, inquiry)
     changed |= m < SHORT or raw.y.shape[1] > 1 or abs(np.log(found.white)) > 2.0 * SURPRISE
@@ -80,16 +80,18 @@ def survey(raw: Sites, terms: Terms, local: bool, memory: Survey, period: float 
             if terms.seasonal:
                 mute(clean, terms.min_size, inquiry.known, inquiry.verdict, memory.outlier)
                 renew_season(raw, terms, found.width, period, memory, clean)
-                halved = examine(clean, terms, found, 1.0, inquiry).white < 0.5 * before.white
+                halved = (
+                    examine(clean, terms, found, flag(False), inquiry).white < 0.5 * before.white
+                )
         if halved:
-            start_afresh(raw, seasonal, local, noise, clean, inquiry.least)
+            start_afresh(raw, seasonal, local, noise, clean, inquiry.rungs)
         else:
             q = intensity_of(found.width)
             changed |= refine_noise(clean, q, terms.flat, inquiry.verdict, local, noise)
         if not changed:
             noise.level[0] = level
             break
-        standardise(raw, seasonal, noise, clean, inquiry.least)
+        standardise(raw, seasonal, noise, clean, inquiry.rungs)
         found = _look(clean, terms, inquiry)
         if not (halved or (terms.seasonal and turn < 2 and found.n_jumps != before.n_jumps)):
             break

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel
-from ..compiler.lanes import spread
 from ..exact.problem import Sites
 from .evidence import innovate
 from .histories import TAKEN
@@ -88,7 +87,7 @@ def guess_noise(sites: Sites, local: bool, noise: Noise) -> bool:
     for j in range(n_components):
         z[0] = z[m - 1] = np.nan
         for i in range(1, m - 1):
-            z[i] = off_line(sites.x, sites.r, sites.y[:, j], i - 1, i, i + 1)
+            z[i] = off_line(sites, i, j)
         noise.level[j] = _first_level(z, noise.floor[j], noise.sizes)
         shrink = 1.0 / (noise.level[j] * RMS_OF_LESSER * np.sqrt(n_components))
         for i in range(m):
@@ -105,7 +104,7 @@ def refine_noise(
     m, n_components = clean.y.shape
     z, sizes = noise.z[:m], noise.sizes[:m]
     for j in range(n_components):
-        innovate(clean, j, spread(q), flat, verdict, z)
+        innovate(clean, j, q, flat, verdict, z)
         for i in range(m):
             sizes[i] = z[i] * z[i] if verdict[i] == TAKEN else np.nan
         least = (noise.floor[j] / noise.level[j]) ** 2
