@@ -109,3 +109,13 @@ class Folds(NamedTuple):
     wanted: Integers  # (F,), the labels to hold out in turn
     truth: Floats  # (S, N, D), the values to predict
     loss: int  # CAPPED, SQUARED or ABSOLUTE
+    n_sure: int  # rows that are always scored; the others grow stiffer, and may be left out
+
+
+class Scratch(NamedTuple):
+    """The memory that `score_block` needs beside a `Workspace`, for C prices."""
+
+    y: Floats  # (N, D), the values with gaps for a fold
+    held: Integers  # (N + 1,), the samples of that fold
+    solved: Floats  # (4, C), what is known of each price
+    leader: Integers  # (N + 1,), the bounds of the segments that have scored best so far

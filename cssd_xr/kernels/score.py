@@ -5,19 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler.arrays import Floats, Integers
-from .compiler.jit import entry, inline, kernel, signed
+from .compiler.jit import entry, flag, inline, kernel, signed
 from .exact.curve import curve_at, locate
 from .exact.problem import BINARY, Method, Sites
 from .exact.scales import Scales, intensity, p_of, penalty_of, width_of
 from .exact.search import count_known, partition, partition_with, solve_counts
 from .exact.smooth import smooth
 from .gather import delta_of, gather, is_valid, position, row_of, samples_of
-from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Workspace
+from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Scratch, Workspace
 
 CAP = 9.0
 """The most that one standardised squared error adds to the capped loss."""
 
-# Rows of the scratch table, with one column per price. COUNT is negative until it is known.
+WIDE, MISFIT = 256.0, 1.1
+"""A grid may end at a bandwidth above WIDE spacings at which the best segments so far score MISFIT
+times worse. Such a curve keeps up only by breaking often, which is slow to search, and it has
+about 1 / WIDE of the score to gain by being stiffer."""
+
+# Rows of `Scratch.solved`, with one column per price. COUNT is negative until it is known.
 PRICE, COUNT, ENERGY, SCORE = range(4)
 
 
@@ -27,6 +32,13 @@ class _Test(NamedTuple):
     truth: Samples
     held: Integers  # ascending in x
     loss: int
+
+
+class _Lead(NamedTuple):
+    """A fold's best score from its last sure row on, and the jumps in `Scratch.leader`."""
+
+    score: float
+    n_jumps: int
 
 
 @kernel
@@ -97,12 +109,13 @@ def _score_row(
     dial: float,
     prices: Floats,
     test: _Test,
-    solved: Floats,
+    lead: _Lead,
+    scratch: Scratch,
     work: Workspace,
     classic: int | None,
-) -> None:
+) -> _Lead:
     """Score one smoothness at every price, solving only where the optimum may have changed."""
-    width = width_of(sites, scales, method, dial)
+    width, solved = width_of(sites, scales, method, dial), scratch.solved
     n_known, most = count_known(sites, method, work.search)
     q, search, bounds = intensity(sites, scales, width), work.search, work.curve.bounds
     p = dial if method.paper else p_of(sites, scales, method, width)
@@ -129,6 +142,30 @@ def _score_row(
         solved[COUNT, column] = n_jumps
         solved[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work.curve, work.ends[:0])
         solved[SCORE, column] = _held_out_loss(test, sites, scales, method.flat, work)
+        if solved[SCORE, column] < lead.score:
+            lead = _Lead(solved[SCORE, column], n_jumps)
+            for k in range(n_jumps + 2):
+                scratch.leader[k] = bounds[k]
+    return lead
+
+
+@inline
+def _is_too_stiff(
+    sites: Sites,
+    scales: Scales,
+    width: float,
+    test: _Test,
+    lead: _Lead,
+    leader: Integers,
+    work: Workspace,
+) -> bool:
+    m, flat = len(sites.x), flag(False)
+    if not (width * m > WIDE * (sites.x[-1] - sites.x[0]) and lead.score < np.inf):
+        return False
+    for k in range(lead.n_jumps + 2):
+        work.curve.bounds[k] = leader[k]
+    smooth(sites, intensity(sites, scales, width), flat, lead.n_jumps, work.curve, work.ends[:0])
+    return _held_out_loss(test, sites, scales, flat, work) > MISFIT * lead.score
 
 
 @inline
@@ -154,17 +191,15 @@ def score_block(
     smoothness: Floats,
     prices: Floats,
     work: Workspace,
-    y: Floats,
-    held: Integers,
-    solved: Floats,
+    scratch: Scratch,
     out: Floats,
     classic: int | None,
 ) -> None:
     """Add each wanted fold's held-out loss to `out` (S, R, C), or NaN where it has no fit.
 
-    The grid is `smoothness` (1 or S, R) by `prices` (1 or S, C), which ascend. `y` (N, D),
-    `held` (N,) and `solved` (4, C) are scratch.
+    The grid is `smoothness` (1 or S, R) by `prices` (1 or S, C), which ascend.
     """
+    y, held, solved, leader = scratch
     for s in range(len(block.y)):
         samples = x, order, _, delta, outlier, known = samples_of(block, s)
         truth = Samples(x, order, folds.truth[s], delta, outlier, known)
@@ -174,12 +209,27 @@ def score_block(
             n_held = _hold_out(samples, truth, labels, fold, y, held)
             sites, scales = gather(Samples(x, order, y, delta, outlier, known), method, work)
             test = _Test(truth, held[:n_held], folds.loss)
+            lead, goes_on = _Lead(np.inf, signed(0)), scales.status == OK
             for row, dial in enumerate(dials):
                 for column in range(len(series_prices)):
                     solved[SCORE, column] = np.nan
-                if scales.status == OK and dial >= 0.0 and series_prices[0] >= 0.0:
-                    _score_row(
-                        sites, scales, method, dial, series_prices, test, solved, work, classic
+                if row < folds.n_sure:
+                    lead = _Lead(np.inf, signed(0))
+                elif goes_on:
+                    width = width_of(sites, scales, method, dial)
+                    goes_on = not _is_too_stiff(sites, scales, width, test, lead, leader, work)
+                if goes_on and dial >= 0.0 and series_prices[0] >= 0.0:
+                    lead = _score_row(
+                        sites,
+                        scales,
+                        method,
+                        dial,
+                        series_prices,
+                        test,
+                        lead,
+                        scratch,
+                        work,
+                        classic,
                     )
                 for column in range(len(series_prices)):
                     out[s, row, column] += solved[SCORE, column]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
-from ..kernels.records import Folds
-from ..kernels.score import score_block
+from ..kernels.records import Folds, Scratch
+from ..kernels.score import WIDE, score_block
 from .axis import Axis
 from .block import Data, plain
 from .folds import FoldPlan, read_folds
@@ -40,6 +40,7 @@ class Search(NamedTuple):
     folds: FoldPlan
     loss: int
     anneal: bool
+    n_sure: int = MOST_POINTS  # rows that are scored even if they are far too stiff
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -88,6 +89,9 @@ def read_search(
         prices = PENALTIES.copy()
     plan = read_folds(folds, seed, n_samples)
     checked = Search(settings, smoothness, prices, plan, LOSSES[loss], search == "anneal")
+    if smoothness is None and not settings.counted and n_samples > 4 * WIDE:
+        widths = default_bandwidths(np.arange(float(n_samples))[None], settings) / settings.x_unit
+        checked = checked._replace(n_sure=int((widths <= WIDE).sum()))
     rows, columns = checked.shape
     if rows * columns > MOST_POINTS or rows * columns * plan.n_folds > MOST_FITS:
         raise ValueError(
@@ -149,16 +153,20 @@ def fold_losses(trial: Trial, search: Search, wanted: Sequence[int]) -> Floats:
     prices, smoothness = plain(trial.prices[:, ascending]), plain(trial.smoothness)
     labels, truth = plain(search.folds.labels(block.x), np.int64), plain(trial.truth)
     out = np.zeros((n_series, smoothness.shape[1], prices.shape[1]))
+    scratch = Scratch(
+        y=np.empty((n_samples, n_components)),
+        held=np.empty(n_samples + 1, np.int64),
+        solved=np.empty((4, prices.shape[1])),
+        leader=np.empty(n_samples + 1, np.int64),
+    )
     score_block(
         block,
         settings.method(has_delta=True),
-        Folds(labels, np.array(wanted, np.int64), truth, search.loss),
+        Folds(labels, np.array(wanted, np.int64), truth, search.loss, search.n_sure),
         smoothness,
         prices,
         workspace_for(block, settings, prices),
-        np.empty((n_samples, n_components)),
-        np.empty(n_samples + 1, np.int64),
-        np.empty((4, prices.shape[1])),
+        scratch,
         out,
         settings.classic,
     )

@@ -109,3 +109,12 @@ def test_a_path_longer_than_its_slots_says_so():
     result = NDVI[2, 3].cssd.path("time", penalty=(1, np.inf), path_slots=2)
     assert (list(result.n_jumps), list(result.status)) == ([0, 1], [3, 3])
     assert result.n_fits > 2
+
+
+def test_a_grid_that_ends_early_does_so_in_tasks_too_but_not_in_a_pool(monkeypatch):
+    signal = xr.DataArray([cx.datasets.heavisine(12_000).y], dims=["series", "x"])
+    whole = signal.cssd.cross_validate("x")
+    monkeypatch.setattr(validation, "LONG_WORK", 100)
+    xr.testing.assert_identical(signal.chunk().cssd.cross_validate("x").compute(), whole)
+    assert whole.cv_score.isnull().any()
+    assert signal.cssd.cross_validate("x", pool="series").cv_score.notnull().all()

@@ -128,3 +128,22 @@ def test_outliers_and_season_are_taken_out_first():
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         cx.cross_validate(**{"x": X, "y": Y} | keywords)
+
+
+def test_a_long_default_grid_ends_where_the_curve_is_far_too_stiff():
+    x, y, *_ = cx.datasets.heavisine(12_000)
+    short = cx.cross_validate(x, y)
+    full = cx.cross_validate(x, y, bandwidth=short.grid["bandwidth"])
+    scored = np.isfinite(short.score).all(axis=1)
+    assert scored[short.grid["bandwidth"] < 256 / 12_000].all()
+    assert not scored[-1]
+    assert np.isfinite(full.score).all()
+    assert_array_equal(short.score[scored], full.score[scored])
+    assert short.best_score == full.best_score
+
+
+def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
+    y = np.random.default_rng(0).normal(size=6000) + 0.6 * (np.arange(6000) // 1500 % 2)
+    cv = cx.cross_validate(None, y)
+    assert cv.best.bandwidth > 512
+    assert cv.best.n_jumps == 3
