@@ -13,6 +13,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import datasets
     from .batch import run
+    from .readers.reading import read
     from .series.cross_validation import CrossValidation, cross_validate
     from .series.fit import Fit, fit
     from .series.path import path
@@ -25,6 +26,7 @@ __all__ = [
     "datasets",
     "fit",
     "path",
+    "read",
     "run",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "cross_validate": "series.cross_validation",
     "fit": "series.fit",
     "path": "series.path",
+    "read": "readers.reading",
     "run": "batch",
 }
 

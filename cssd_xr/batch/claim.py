@@ -6,6 +6,7 @@ stopped or wrongly taken for dead cannot touch the work of the next.
 """
 
 import contextlib
+import hashlib
 import logging
 import os
 import random
@@ -14,6 +15,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
+from pathlib import Path
 
 import psutil
 
@@ -33,7 +35,9 @@ _SUFFIX = ".claim"
 def claimed(folder: Location, store: Location) -> Iterator[Location]:
     """Hold a claim in `folder`, or refuse because `store` is in use."""
     owner = [socket.gethostname(), os.getpid(), round(psutil.Process().create_time())]
-    claim = folder / ("+".join(map(str, [*owner, uuid.uuid4().hex])) + _SUFFIX)
+    claim = folder / (
+        "+".join(map(str, [*owner, f"{uuid.uuid4().hex}-{_process_table()}"])) + _SUFFIX
+    )
     released = threading.Event()
     heart = threading.Thread(target=_beat, args=(claim, released), daemon=True)
     try:
@@ -46,6 +50,15 @@ def claimed(folder: Location, store: Location) -> Iterator[Location]:
             heart.join()
         with contextlib.suppress(OSError):  # A claim left behind does not outlast its process.
             claim.remove()
+
+
+def _process_table() -> str:
+    """Containers may share a host name, and yet not see each other's processes."""
+    facts = []
+    with contextlib.suppress(OSError):  # Other systems have no such containers.
+        facts.append(str(Path("/proc/self/ns/pid").readlink()))
+        facts.append(Path("/proc/sys/kernel/random/boot_id").read_text())
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:12]
 
 
 def check_held(claim: Location) -> None:
@@ -79,8 +92,8 @@ def _claims(folder: Location) -> list[Location]:
 
 
 def _is_alive(claim: Location) -> bool:
-    host, pid, started, _ = claim.name.split("+")
-    if host != socket.gethostname():
+    host, pid, started, rest = claim.name.removesuffix(_SUFFIX).rsplit("+", 3)
+    if (host, rest.partition("-")[2]) != (socket.gethostname(), _process_table()):
         return _is_beating(claim, host)
     try:
         process = psutil.Process(int(pid))
@@ -104,6 +117,5 @@ def _is_beating(claim: Location, host: str) -> bool:
 def _beat(claim: Location, released: threading.Event) -> None:
     while not released.wait(HEARTBEAT):
         with contextlib.suppress(OSError):  # The blocks will report a store that stays unwritable.
-            if not claim.exists():
-                return
-            claim.write(repr(time.time()).encode())
+            if claim.exists():  # If not, it may be back with its mount at the next beat.
+                claim.write(repr(time.time()).encode())

@@ -1,39 +1,31 @@
-"""Opening the files of a job as its options ask."""
+"""Opening the input of a job as its options ask."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
-from ..readers.locations import Location
-from ..readers.sources import are_tables, open_arrays, open_tables
-from .options import as_list, section
+from ..readers.reading import make_request, open_source
+from ..readers.request import Request
+from .options import section
+
+_NAMING = ("delta", "folds")
+"""The options that may name a variable."""
 
 
-def open_files(
-    files: Sequence[Location], options: Mapping[str, Any]
-) -> tuple[xr.Dataset, dict[str, Any]]:
+def request_of(options: Mapping[str, Any]) -> Request:
+    x = options.get("x")
+    extra = [options[name] for name in _NAMING if isinstance(options.get(name), str)]
+    given = section(options, "input", "table")
+    return make_request(**given, extra=extra, x=x if isinstance(x, str) else None)
+
+
+def open_input(source: Any, options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
     """The data, and the options in terms of its dimensions and variables."""
-    if are_tables(files):
-        return _open_tables(files, options)
-    refuse_table_options(options)
-    return open_arrays(files, dim=options["dim"]), dict(options)
-
-
-def refuse_table_options(options: Mapping[str, Any]) -> None:
-    for name in section(options, "table"):
-        raise ValueError(f"{name} applies to tables, and this input is none. Leave it out.")
-
-
-def _open_tables(
-    files: Sequence[Location], options: Mapping[str, Any]
-) -> tuple[xr.Dataset, dict[str, Any]]:
-    if "x" in options:
-        raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
-    dim, var = options["dim"], as_list(options.get("var"))
-    extra = [options[name] for name in ("delta", "folds") if isinstance(options.get(name), str)]
-    data = open_tables(files, dim=dim, var=var, extra=extra, **section(options, "table"))
-    if len(files) == 1 and "series" not in options and options.get("shared_jumps"):
-        data = data["value"].to_dataset("series").assign({name: data[name] for name in extra})
-    sites = {} if dim in data.dims else {"dim": data[dim].dims[-1], "x": dim}
-    return data, {**options, **sites, "var": [name for name in data if name not in extra]}
+    data, request = open_source(source, request_of(options))
+    naming = [name for name in _NAMING if isinstance(options.get(name), str)]
+    resolved = {"dim": request.dim, "var": list(request.var)}
+    resolved |= dict(zip(naming, request.extra, strict=True))
+    if request.x is not None and not isinstance(options.get("x"), xr.DataArray):
+        resolved["x"] = request.x
+    return data, {**options, **resolved}

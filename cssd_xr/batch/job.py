@@ -1,28 +1,30 @@
 """The batch job, from its source to a finished store."""
 
-import contextlib
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
-from ..readers.locations import Location
+from ..readers.locations import InputChanged, Location
+from ..readers.reading import side_files
 from ..readers.sources import find_files
-from .blocks import Blocks, Region, default_block_size, plan_blocks, volume
-from .executors import Cluster, Executor, Task, run_tasks, start_executor
-from .inputs import open_files, refuse_table_options
-from .manifest import Manifest, describe, differences, stores_behind
+from .blocks import Blocks, default_block_size, plan_blocks
+from .clusters import leave_if_a_worker_is_importing
+from .inputs import open_input, request_of
+from .known import table_named
+from .manifest import Manifest, describe, differences
 from .options import as_list, check_options
-from .pooling import Pool
 from .problem import Problem, pose
-from .progress import Progress
-from .schema import tailor
-from .staging import regrouped
-from .store import Store, claim_store, open_result, read_manifest
-from .work import fit_block
+from .running import Runner
+from .schema import tailor, try_arrays
+from .store import Store, claim_store, open_result, read_manifest, warn_about_name
+from .tally import closing_count
+from .watching import Watch
+from .work import Work
 
 logger = logging.getLogger("cssd_xr")
 
@@ -44,7 +46,7 @@ def run(
     Parameters
     ----------
     source : path, URL, list of those, DataArray or Dataset
-        netCDF, Zarr or tables. A path may be a glob or a folder.
+        Whatever `read` takes. A path may be a glob or a folder.
     output : path or URL
         The store. It must be new, empty, or the store of an earlier job.
     dim : str
@@ -59,12 +61,14 @@ def run(
             The variables or columns to fit. Needed if there are several.
         shared_jumps : bool
             Fit them as components with one set of jumps.
+        nodata, mask, mask_values, mask_bits, dates
+            What to leave out, and the dates of rasters, as in `read`.
         series, encoding, delimiter, decimal, date_format : str
             How to read a table.
         keep : str or list of str
             The variables to store. ``"jumps"`` stands for all that do not run along `dim`.
         block_size : int
-            The most series in a block. It does not change the result.
+            The most series that are solved at once. It does not change the result.
         overwrite : bool
             Replace the store of an earlier job.
         threads, workers : int
@@ -92,42 +96,45 @@ def run(
     >>> int(result.n_jumps.sum()), "fitted" in result
     (1, False)
     """
-    options = check_options(method, options | {"dim": dim})
-    root = Location.of(output)
-    with contextlib.ExitStack() as stack:
-        if isinstance(source, xr.DataArray | xr.Dataset):
-            refuse_table_options(options)
-            files, dataset, resolved = [], _as_dataset(source), options
-        else:
-            files = find_files(source)
-            dataset, resolved = open_files(files, options)
-            stack.callback(dataset.close)
-        problem, data = pose(dataset, method, resolved)
-        whole = problem.outline(data)
-        outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
-        if "<known_jumps>" in data:  # What a table says counts, not its name.
-            options["known_jumps"] = data["<known_jumps>"].reset_coords(drop=True)
-        elif "known_jumps" in options:
-            options["known_jumps"] = problem.keywords["known_jumps"]
-        manifest = describe(method, options, files, data)
+    run_job(source, output, method, options | {"dim": dim}, counting=False)
+    return open_result(Location.of(output))
 
-        store = stack.enter_context(claim_store(root, files or stores_behind(data)))
-        blocks = _set_up(store, problem, data, outline, manifest, options)
-        if left := store.unfinished(blocks):
-            if len(left) < len(blocks):
-                logger.info("Resuming: %d of %d blocks are left.", len(left), len(blocks))
-            _finish(store, problem, problem.essentials(data), whole, blocks, left, options)
-        else:
-            logger.info("Nothing is left to do.")
+
+def run_job(
+    source: Any, output: PathLike, method: str, given: Mapping[str, Any], counting: bool
+) -> Counter[str]:
+    """Does what `run` says. With `counting`, it returns the tally of the whole store."""
+    leave_if_a_worker_is_importing()
+    options, root = check_options(method, given), Location.of(output)
+    request, is_object = request_of(options), isinstance(source, xr.DataArray | xr.Dataset)
+    files = [] if is_object else find_files(source, request.dates)
+    dataset, resolved = open_input(source if is_object else files, options)
+    problem, data = pose(dataset, method, resolved)
+    watch = Watch(stamped := files + side_files(request), data, problem.keywords)
+    data = watch.guarded()
+    whole = problem.outline(data)
+    outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
+    inputs = [*watch.snapshots, *map(Location.of, table_named(options.get("known_jumps")))]
+    if "<known_jumps>" in data:  # What a table says counts, not its name.
+        options["known_jumps"] = data["<known_jumps>"].reset_coords(drop=True)
+    elif "known_jumps" in options:
+        options["known_jumps"] = problem.keywords["known_jumps"]
+    manifest = describe(method, options, files, {f: watch.snapshots[f] for f in stamped}, data)
+
+    with claim_store(root, inputs) as store:
+        warn_about_name(root)
+        work = Work(problem, store, watch.loader, options.get("block_size"))
+        with Runner(work, data, options) as runner:
+            stored = None if options.get("overwrite") else read_manifest(root)
+            if stored is None and store.holds_results():  # Nothing goes for a job that cannot run.
+                try_arrays(outline)
+                runner.prove()
+            blocks = _set_up(store, problem, data, outline, manifest, stored, options)
+            _finish(runner, watch, whole, blocks)
+        result = open_result(root, chunked=False) if counting else None
+        tally = Counter[str]() if result is None else closing_count(store.tallies, blocks, result)
         store.scratch.remove()
-    return open_result(root)
-
-
-def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    if isinstance(source, xr.Dataset):
-        return source
-    usable = source.name is not None and source.name not in source.coords
-    return source.to_dataset(name=str(source.name) if usable else "value")
+    return tally
 
 
 def _set_up(
@@ -136,12 +143,13 @@ def _set_up(
     data: xr.Dataset,
     outline: xr.Dataset,
     manifest: Manifest,
+    stored: Manifest | None,
     options: Mapping[str, Any],
 ) -> Blocks:
     """Create the store, or check that it belongs to this job. Returns its blocks."""
     dims = problem.series_dims(data)
     sizes = {dim: data.sizes[dim] for dim in dims}
-    if not options.get("overwrite") and (stored := read_manifest(store.root)):
+    if stored:
         if changes := differences(stored, manifest):
             more = ["and more"] * (len(changes) > _MOST_DIFFERENCES)
             raise ValueError(
@@ -161,45 +169,21 @@ def _set_up(
     return blocks
 
 
-def _finish(
-    store: Store,
-    problem: Problem,
-    data: xr.Dataset,
-    outline: xr.Dataset,
-    blocks: Blocks,
-    left: list[Region],
-    options: Mapping[str, Any],
-) -> None:
-    shown, total = options.get("progress", False), math.prod(blocks.sizes.values())
-
-    def work(executor: Executor, label: str, regions: list[Region], tasks: Iterable[Task]) -> None:
-        done = total - sum(map(volume, regions))
-        remote = isinstance(executor, Cluster) and "workers" not in options
-        with Progress(label, "series", done, total, shown, remote) as progress:
-            run_tasks(executor, tasks, progress)
-
-    if "workers" in options:
-        _compile_once(problem, data)
+def _finish(runner: Runner, watch: Watch, outline: xr.Dataset, blocks: Blocks) -> None:
+    store = runner.work.store
+    if not len(left := store.unfinished(blocks)):
+        logger.info("Nothing is left to do.")
+        return
+    if len(left) < len(blocks):
+        logger.info("Resuming: %d of %d blocks are left.", len(left), len(blocks))
     try:
-        with start_executor(options) as executor:
-            data = regrouped(data, problem.dim, blocks, store, executor, shown)
-            if problem.keywords.get("pool"):
-                pool = Pool(problem, data, outline, blocks, store)
-                unscored = pool.unscored()
-                work(executor, "Scoring", unscored, pool.scoring(unscored))
-                tasks = pool.fitting(left)
-            else:
-                tasks = (
-                    Task(fit_block, (problem, data.isel(region), region, store), volume(region))
-                    for region in left
-                )
-            work(executor, "Fitting", left, tasks)
-    except BaseException as error:
+        runner.finish(outline, blocks, left)
+        try:
+            watch.check()
+        except InputChanged:  # There is no telling which of these blocks saw the change.
+            store.scratch.remove()
+            store.unmark(blocks, left)
+            raise
+    except (Exception, KeyboardInterrupt) as error:
         error.add_note("Finished blocks are kept, and the same command resumes the job.")
         raise
-
-
-def _compile_once(problem: Problem, data: xr.Dataset) -> None:
-    """Spare each new worker the compilation. In a thread, since the compiler ignores Ctrl-C."""
-    with start_executor({"threads": 1}) as executor:
-        executor.submit(Task(problem.rehearse, (data,), 0)).result()

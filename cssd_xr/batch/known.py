@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..conventions.labels import AUXILIARY
 from ..labelled.known import KNOWN
+from ..readers.kinds import WORKBOOK
 from ..readers.tables import is_table, read_events
 from .options import as_list
 
@@ -19,16 +21,23 @@ logger = logging.getLogger("cssd_xr")
 _SITE_COLUMNS = ("jump_location", "date", "time")
 
 
+def table_named(known: Any) -> list[str]:
+    """The path, if `known` names a table."""
+    named, *others = as_list(known) or [None]
+    path = os.fspath(named) if isinstance(named, str | os.PathLike) and not others else ""
+    return [path] if is_table(path) or WORKBOOK.search(path) else []
+
+
 def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: str) -> Any:
     """If `known` names a table, its sites for each series, padded. Anything else stays as it is."""
-    named, *others = as_list(known) or [None]
-    if others or not (isinstance(named, str | os.PathLike) and is_table(path := os.fspath(named))):
+    if not (path := "".join(table_named(known))):
         return known
     own = [(dim,) for dim in dims]
     labels = {str(name): data[name] for name in data.coords if data[name].dims in own}
     labels |= {str(dim): data[dim] for dim in dims}
     if len(dims) == 1:
         labels.setdefault("series", data[dims[0]])
+    labels = dict(sorted(labels.items(), key=lambda label: AUXILIARY in label[1].attrs))
     as_text = x in data.coords and data[x].dtype.kind in "Om"
     try:
         ids, sites = read_events(path, [x, *_SITE_COLUMNS], list(labels), as_text)

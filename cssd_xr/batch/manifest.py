@@ -1,44 +1,64 @@
 """What a store was made from, so that a resume can tell whether it is the same job."""
 
 import hashlib
-import io
-import os
 import posixpath
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import cloudpickle
 import dask
 import numpy as np
 import xarray as xr
-import zarr
 
 from .._version import __version__
 from ..labelled.accessors import DataArrayAccessor
 from ..labelled.result import json_scalar
-from ..readers.locations import Location
+from ..labelled.storing import storable_values
+from ..readers.kinds import ZARR_MARKS, is_zarr
+from ..readers.locations import Location, is_litter
 from .options import METHODS, as_list, section
-from .schema import storable_values
 
 Manifest = dict[str, Any]
 
-_STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
 _PIECE_VALUES = 2**22
 _MOST_LISTED = 100
+_LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits")
+
+
+class Snapshot(NamedTuple):
+    """Of a file, or of all the files in a store."""
+
+    digest: str  # of the sizes and the times or tags
+    newest: float
+
+
+def snapshot(source: Location) -> Snapshot:
+    if source.is_web and is_zarr(source):  # It has no listing, so its metadata stand for it.
+        marks = {mark: (source / mark).entry() for mark in ZARR_MARKS}
+        entries = [entry._replace(name=mark) for mark, entry in marks.items() if entry]
+    else:
+        entries = source.entries()
+    files = [
+        f"{each.name} {each.stamp}" for each in entries if each.is_file and not is_litter(each.name)
+    ]
+    return Snapshot(_digest(np.array(files)), max((each.time for each in entries), default=0.0))
 
 
 def describe(
-    method: str, options: Mapping[str, Any], files: Sequence[Location], data: xr.Dataset
+    method: str,
+    options: Mapping[str, Any],
+    files: Sequence[Location],
+    snapshots: Mapping[Location, Snapshot],
+    data: xr.Dataset,
 ) -> Manifest:
     """All that decides a job's results, as plain JSON. Spelling out a default changes nothing."""
     defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
     settings = {"method": method} | section(defaults | options, "input", "table", "model")
-    settings |= {name: as_list(options.get(name)) or None for name in ("var", "keep")}
+    settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
     settings |= {"version": __version__}
     return {
         "settings": {name: _plain(value) for name, value in settings.items()},
         "source": [file.url for file in files],
-        "input": stamps(files) if files else _digests(data),
+        "input": stamps(snapshots) if files else _digests(data),
     }
 
 
@@ -63,22 +83,11 @@ def differences(stored: Manifest, current: Manifest) -> list[str]:
     ]
 
 
-def stamps(files: Sequence[Location]) -> dict[str, str]:
-    """A digest of each input's sizes and modification times, by a name that survives a move."""
-    paths = [f"/{file.path.lstrip('/')}" for file in files]
-    folder = posixpath.commonpath(list(map(posixpath.dirname, paths)))
-    return {
-        posixpath.relpath(path, folder): _digest(
-            np.array([f"{name} {_stamp(file, details)}" for name, details in file.files().items()])
-        )
-        for file, path in zip(files, paths, strict=True)
-    }
-
-
-def _stamp(file: Location, details: Mapping[str, Any]) -> str:
-    if details.get("islink"):
-        details = file.filesystem.info(os.path.realpath(details["name"]))
-    return f"{details['size']} {next((details[key] for key in _STAMPS if key in details), '')}"
+def stamps(snapshots: Mapping[Location, Snapshot]) -> dict[str, str]:
+    """The digest of each input, by a name that survives a move."""
+    paths = [f"/{file.path.lstrip('/')}" for file in snapshots]
+    start = len(posixpath.commonpath(list(map(posixpath.dirname, paths))).rstrip("/")) + 1
+    return {path[start:]: each.digest for path, each in zip(paths, snapshots.values(), strict=True)}
 
 
 def _digests(data: xr.Dataset) -> dict[str, str]:
@@ -115,23 +124,3 @@ def _plain(value: Any) -> Any:
 
 def _show(value: Any) -> str:
     return "not given" if value is None else repr(value)
-
-
-def stores_behind(data: xr.Dataset) -> list[Location]:
-    """The Zarr arrays that lazy data read from. Pickling is what visits every part of a graph."""
-    found = set()
-
-    class Visitor(cloudpickle.Pickler):
-        def persistent_id(self, part: Any) -> str | None:
-            if isinstance(part, zarr.Array):
-                found.add(_url_of(part))
-            return "skipped" if isinstance(part, zarr.Array | np.ndarray) else None
-
-    Visitor(io.BytesIO()).dump(data)
-    return [Location.of(url) for url in found if url]
-
-
-def _url_of(array: Any) -> str | None:
-    if isinstance(array.store, zarr.storage.FsspecStore):
-        return f"{array.store.fs.unstrip_protocol(array.store.path)}/{array.path}"
-    return str(array.store_path) if isinstance(array.store, zarr.storage.LocalStore) else None

@@ -1,6 +1,7 @@
 """The names that flags, config keys and the keywords of `run` share. Imports nothing slow."""
 
 import difflib
+import os
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -25,8 +26,13 @@ _CV, _PATH = ("cv",), ("path",)
 
 OPTIONS = {
     "dim": Option("input", str, "The dimension, or a table's column, along which series run."),
-    "var": Option("input", str, "The variables or columns to fit.", lists=ALL),
+    "var": Option("input", str, "The variables, bands or columns to fit.", lists=ALL),
     "shared_jumps": Option("input", bool, "Fit the variables as one vector with common jumps."),
+    "nodata": Option("input", float, "Further values that mean missing.", lists=ALL),
+    "mask": Option("input", str, "A variable, band or column of quality flags; 0 is good."),
+    "mask_values": Option("input", float | str, "Leave out only these flags.", lists=ALL),
+    "mask_bits": Option("input", int, "Leave out flags with any of these bits, from 0.", lists=ALL),
+    "dates": Option("input", str, "For rasters: a text file with a date per file or band."),
     "x": Option("model", str, "The coordinate that holds the sites, if not that of the dimension."),
     "vector_dim": Option("model", str, "A dimension of components that share their jumps."),
     **{
@@ -42,11 +48,11 @@ OPTIONS = {
     "pool": Option("model", str, "Choose one pair for all series along these.", _CV, lists=_CV),
     "jump_slots": Option("model", int, "Length of the jump dimension (16)."),
     "path_slots": Option("model", int, "The most fits kept for a range of prices (32).", _PATH),
-    "series": Option("table", str, "A long table's column of ids."),
+    "series": Option("table", str, "A table's column of ids."),
     "encoding": Option("table", str, "A table's text encoding, such as cp1252."),
     "delimiter": Option("table", str, "A table's delimiter: a character, tab or space."),
     "decimal": Option("table", str, "A table's decimal mark."),
-    "date_format": Option("table", str, "A table's date spelling, such as %d/%m/%Y."),
+    "date_format": Option("table", str, "The spelling of dates, such as %d/%m/%Y."),
     "keep": Option("store", str, "Variables to store; 'jumps' is all but the curves.", lists=ALL),
     "block_size": Option("running", int, "Series in a block, the unit of work and of storage."),
     "overwrite": Option("running", bool, "Replace the store of an earlier job; do not resume."),
@@ -70,6 +76,10 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that have a value. The accessor checks those of the model."""
     check_names(method, given)
     options = {name: value for name, value in given.items() if value is not None}
+    if isinstance(options.get("dates"), os.PathLike):
+        options["dates"] = os.fspath(options["dates"])
+    for name in options.keys() & {"nodata", "mask_values", "mask_bits"}:
+        options[name] = [_builtin(item) for item in as_list(_builtin(options[name]))]
     if "dim" not in options:
         raise ValueError("dim is missing. Name the dimension or column along which series run.")
     for name, value in options.items():
@@ -81,6 +91,12 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if "scheduler" in options and options.keys() & {"workers", "threads"}:
         raise ValueError("A scheduler brings its own workers. Leave out --workers and --threads.")
     return options
+
+
+def _builtin(value: Any) -> Any:
+    """NumPy's numbers and arrays, ranges and sets, as numbers and lists."""
+    value = sorted(value) if isinstance(value, range | set) else value
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def check_names(method: str, options: Mapping[str, Any]) -> None:

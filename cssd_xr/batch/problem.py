@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..conventions import with_grid_mappings
+from ..conventions.labels import candidates
+from ..conventions.units import in_units_of
 from ..labelled import accessors  # noqa: F401 - a worker may not have registered them yet
 from ..labelled.known import as_listed
 from ..labelled.layout import RESERVED, YIELDING
-from ..labelled.variables import VARIABLE, candidates, fit_variables
+from ..labelled.variables import VARIABLE, fit_variables
 from ..series.solve import CONVOY_SERIES
 from .known import read_known_table
 from .options import METHODS, as_list, section
@@ -84,14 +85,9 @@ class Problem:
 def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[Problem, xr.Dataset]:
     """The problem, and the arrays that it is solved on, with all their coordinates."""
     dim, keywords = options["dim"], section(options, "model")
-    if dim not in source.dims:
-        raise ValueError(f"dim={dim!r} is not a dimension. Use one of {list(source.dims)}.")
-    source = with_grid_mappings(source)
     if isinstance(x := keywords.get("x"), xr.DataArray):
         keywords["x"] = x.name if x.name is not None and x.name not in source.dims else f"{dim}_x"
         source = source.assign_coords({keywords["x"]: _aligned("x", x, source).variable})
-    elif isinstance(x, str) and x in source.data_vars:
-        source = source.set_coords(x)
     named = {key: keywords[key] for key in ("delta", "folds") if isinstance(keywords.get(key), str)}
     for key, name in named.items():
         if name not in source.variables:
@@ -111,6 +107,8 @@ def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[P
         sites = str(keywords.get("x", dim))
         known = read_known_table(keywords["known_jumps"], data, dims, sites)
         keywords["known_jumps"] = as_listed(known, [*dims, VARIABLE])
+    if "delta" in keywords:
+        keywords["delta"] = in_units_of(keywords["delta"], data[var[0]])
     delta: Any = keywords.get("delta")
     if not isinstance(delta, xr.DataArray) and np.shape(delta) == (data.sizes[dim],):
         keywords["delta"] = xr.DataArray(np.asarray(delta), dims=[dim])
@@ -130,10 +128,6 @@ def _variables(source: xr.Dataset, options: Mapping[str, Any], ignored: list[str
     if not usable:
         raise ValueError(f"No variable holds numbers along {dim!r}. Check --dim.")
     var = as_list(options.get("var"))
-    if unknown := [name for name in var if name not in usable]:
-        raise ValueError(
-            f"var={unknown[0]!r} cannot be fitted along {dim!r}. Choose among {listed}."
-        )
     if not var and len(usable) > 1 and not options.get("shared_jumps"):
         raise ValueError(f"Several variables could be fitted. Choose with --var among {listed}.")
     return var or usable

@@ -1,23 +1,20 @@
 """How a result is laid out as Zarr arrays."""
 
-import json
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 
-from ..conventions import CALENDAR_UNITS, TIME_UNITS
+from ..conventions.labels import bounds_of
+from ..conventions.times import CALENDAR_UNITS, TIME_UNITS
 from ..labelled.layout import declared
+from ..labelled.storing import has_spaces, storable, storable_attributes
 from ..series.settings import check_choice
-
-MULTIINDEX = "cssd_xr_multiindex"
-"""The attribute that lists the levels of each stacked dimension."""
 
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 
@@ -39,8 +36,7 @@ def tailor(
         outline = outline.assign({name: outline[name].variable.astype("f4") for name in floats})
     outline = outline.drop_vars([name for name in outline if keep and name not in kept])
     for name in list(outline.coords):
-        original = source.variables.get(name, outline[name].variable)
-        bounds = original.attrs.get("bounds", original.encoding.get("bounds"))
+        bounds = bounds_of(source.variables.get(name, outline[name].variable))
         if bounds in source.variables and set(outline[name].dims) <= set(source[bounds].dims):
             edges = source[bounds].variable
             outline.coords[bounds] = xr.Variable(edges.dims, edges.values, edges.attrs)
@@ -49,7 +45,7 @@ def tailor(
 
 
 def create_arrays(
-    url: str, outline: xr.Dataset, by_blocks: Sequence[Hashable], shape: Mapping[Hashable, int]
+    store: Any, outline: xr.Dataset, by_blocks: Sequence[Hashable], shape: Mapping[Hashable, int]
 ) -> None:
     """Write the labels, and declare the arrays `by_blocks`, which read as missing until written."""
     labels = _storable_labels(outline.drop_vars(by_blocks), shape)
@@ -57,16 +53,23 @@ def create_arrays(
         # xarray warns when it opens a store without consolidated metadata, and Zarr when it writes
         # them or passes the job's folder.
         warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
-        labels.to_zarr(url, mode="a", zarr_format=3, consolidated=False)
-        group = zarr.open_group(url, mode="r+", use_consolidated=False)
+        labels.to_zarr(store, mode="a", zarr_format=3, consolidated=False)
+        group = zarr.open_group(store, mode="r+", use_consolidated=False)
         for name in by_blocks:
             _declare(group, outline[name], shape)
-        zarr.consolidate_metadata(url)
+        zarr.consolidate_metadata(store)
+
+
+def try_arrays(outline: xr.Dataset) -> None:
+    """Raise if Zarr cannot hold the names, types or attributes."""
+    corner = outline.isel(dict.fromkeys(outline.dims, slice(1)))
+    create_arrays(zarr.storage.MemoryStore(), corner, list(corner), {})
 
 
 def _declare(group: zarr.Group, array: xr.DataArray, shape: Mapping[Hashable, int]) -> None:
     attributes = array.attrs | _time_attributes(array)
-    if others := [str(name) for name in array.coords if name not in (*array.dims, array.name)]:
+    names = (str(name) for name in array.coords if name not in (*array.dims, array.name))
+    if others := [name for name in names if not has_spaces(name)]:
         attributes["coordinates"] = " ".join(others)
     group.create_array(
         str(array.name),
@@ -76,7 +79,7 @@ def _declare(group: zarr.Group, array: xr.DataArray, shape: Mapping[Hashable, in
         compressors=CODEC,
         fill_value=_missing(array),
         dimension_names=[str(dim) for dim in array.dims],
-        attributes=_storable_attributes(attributes),
+        attributes=storable_attributes(attributes),
     )
 
 
@@ -115,56 +118,15 @@ def _time_attributes(array: xr.DataArray) -> dict[str, str]:
 
 
 def _storable_labels(outline: xr.Dataset, shape: Mapping[Hashable, int]) -> xr.Dataset:
-    levels = {
-        str(dim): list(index.names)
-        for dim, index in outline.indexes.items()
-        if isinstance(index, pd.MultiIndex) and dim in outline.dims
+    large = {  # such as latitudes
+        name: variable.chunk({dim: max(shape.get(dim, 0), 1024) for dim in variable.dims})
+        for name, variable in outline.variables.items()
+        if variable.ndim > 1 and variable.dtype.kind in "fiu"
     }
-    labels = xr.Dataset(
-        coords={
-            name: _storable(variable, shape)
-            for name, variable in outline.variables.items()
-            if name not in levels
-        },
-        attrs=outline.attrs | ({MULTIINDEX: json.dumps(levels)} if levels else {}),
-    )
+    labels = storable(outline.assign_coords(large))
     for variable in labels.variables.values():
         if "bounds" in variable.attrs and variable.dtype.kind in "MO":
             # CF wants dates and their bounds in the same units.
             edges = labels.variables[variable.attrs["bounds"]]
             variable.encoding = edges.encoding = {"units": CALENDAR_UNITS} | variable.encoding
     return labels
-
-
-def _storable(variable: xr.Variable, shape: Mapping[Hashable, int]) -> xr.Variable:
-    if variable.ndim > 1 and variable.dtype.kind in "fiu":  # such as latitudes, which may be large
-        values = variable.chunk({dim: max(shape.get(dim, 0), 1024) for dim in variable.dims}).data
-    else:
-        values = storable_values(variable)
-    attributes = _storable_attributes(variable.attrs)
-    # Given units, older xarray does not mark durations as such.
-    encoding = {} if values.dtype.kind == "m" else variable.encoding
-    return xr.Variable(variable.dims, values, attributes, encoding)
-
-
-def storable_values(variable: xr.Variable) -> NDArray[Any]:
-    """Numbers, times without a zone, or text of any length: the types that Zarr specifies."""
-    if isinstance(variable.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(variable.to_index()).to_timestamp().to_numpy()
-    if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        return pd.DatetimeIndex(variable.to_index()).tz_convert(None).to_numpy()
-    values = variable.values
-    if values.dtype.kind == "S":
-        values = np.char.decode(values, "utf-8", "replace")
-    if values.dtype.kind not in "OUT" or (values.size and hasattr(values.flat[0], "calendar")):
-        return values
-    return np.vectorize(str, otypes=[object])(values)
-
-
-def _storable_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
-        return (
-            value.tolist() if isinstance(value, np.ndarray | np.number | np.bool_) else str(value)
-        )
-
-    return json.loads(json.dumps(dict(attributes), default=plain))

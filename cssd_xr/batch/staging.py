@@ -1,100 +1,113 @@
 """Regrouping input that is stored image by image, so that it is read once and not once per block.
 
-Slabs of whole input chunks are copied into scratch arrays whose chunks each belong to one block.
+Each task reads a slab of whole input chunks, and writes one scratch file. Where a block would have
+to visit too many of those, further stages make slabs that are longer in time and narrower in space.
 """
 
+import itertools
+import json
 import math
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import xarray as xr
-import zarr
 
+from ..readers.lazy import READ_ONCE, is_loaded, stored_chunks
 from ..readers.locations import Location
-from .blocks import Blocks, Region, stored_chunks, volume
+from .blocks import Blocks, Region
 from .claim import check_held
-from .executors import Executor, Task, run_tasks
-from .progress import Progress
-from .schema import CODEC
-from .store import Store
+from .dealing import Step
+from .slabs import Slabs
+from .work import Work
 
 MOST_REREADS = 4
 SMALL_VALUES = 2**20
 """Chunks that hold no more than this for all times are cheap to read again."""
 SLAB_VALUES = 2**23
+MOST_FILES = 32
+"""That one task collects its times from."""
+
+Shape = dict[Hashable, int]
+Runner = Callable[[xr.Dataset, list[Step]], None]
 
 
-def regrouped(
-    data: xr.Dataset, dim: str, blocks: Blocks, store: Store, executor: Executor, shown: bool
-) -> xr.Dataset:
+def regrouped(data: xr.Dataset, blocks: Blocks, work: Work, run: Runner) -> xr.Dataset:
     """`data`, with a copy in place of each variable that blocks would read many times over."""
-    for number, name in enumerate(list(data)):
-        if _is_reread(data[name], dim, blocks):
-            folder = store.scratch / f"input-{number}"
-            _copy(
-                data[name], _slabs(data[name], dim, blocks), blocks, folder, store, executor, shown
-            )
-            copy = xr.open_zarr(folder.url, chunks=None, consolidated=False, decode_cf=False)
-            data = data.assign({name: copy["values"].variable})
+    groups = defaultdict(list)
+    for name in data:
+        if _is_reread(variable := data.variables[name], work.problem.dim, blocks):
+            groups[tuple(stored_chunks(variable).items())].append(name)
+    for names in groups.values():
+        folder = work.store.scratch / f"input-{list(data).index(names[0])}"
+        alike = xr.Dataset({name: data.variables[name] for name in names})
+        data = data.assign(_copied(alike, _stages(alike, blocks, folder, work), work, run))
     return data
 
 
-def _is_reread(array: xr.DataArray, dim: str, blocks: Blocks) -> bool:
-    if dim not in array.dims or array.dtype.kind not in "fiub":
+def _is_reread(variable: xr.Variable, dim: str, blocks: Blocks) -> bool:
+    if dim not in variable.dims or variable.dtype.kind not in "fiub" or is_loaded(variable):
         return False
-    stored = stored_chunks(array)
+    stored = stored_chunks(variable)
     dims = [each for each in blocks.sizes if each in stored]
     reads = math.prod(max(stored[each] / blocks.shape[each], 1) for each in dims)
-    values = math.prod(stored[each] for each in dims) * array.sizes[dim]
+    values = math.prod(stored[each] for each in dims) * variable.sizes[dim]
+    if variable.encoding.get(READ_ONCE):
+        return reads > 1 and values > 0
     return reads > MOST_REREADS and values > SMALL_VALUES
 
 
-def _slabs(array: xr.DataArray, dim: str, blocks: Blocks) -> Blocks:
-    """Whole blocks that cover an input chunk, over as many times as fit in memory."""
-    stored = stored_chunks(array)
-    shape: dict[Hashable, int] = dict(array.sizes) | {dim: stored[dim]}
-    for each in blocks.sizes.keys() & stored.keys():
-        shape[each] = math.ceil(stored[each] / blocks.shape[each]) * blocks.shape[each]
-    steps = shape[dim] * max(SLAB_VALUES // math.prod(shape.values()), 1)
-    return Blocks(dict(array.sizes), shape | {dim: min(steps, array.sizes[dim])})
+def _stages(data: xr.Dataset, blocks: Blocks, folder: Location, work: Work) -> list[Slabs]:
+    """The shapes are kept, since a resume might arrive at others, which its files do not have."""
+    first = data.variables[next(iter(data))]
+    sizes, plan = dict(first.sizes), folder / "plan.json"
+    layout = [list(map(str, data)), list(map(str, sizes))]
+    kept = json.loads(plan.read() or "{}")
+    if kept.get("layout") != layout:
+        folder.remove()
+        shapes = _shapes(first, work.problem.dim, blocks, SLAB_VALUES // len(data))
+        kept = {"layout": layout, "shapes": [[shape[dim] for dim in sizes] for shape in shapes]}
+        plan.write(json.dumps(kept).encode())
+    grids = [Blocks(sizes, dict(zip(sizes, shape, strict=True))) for shape in kept["shapes"]]
+    types = {name: data[name].dtype.newbyteorder("=") for name in data}
+    return [
+        Slabs(folder / f"stage-{number}", files, pieces, types)
+        for number, (files, pieces) in enumerate(itertools.pairwise(grids))
+    ]
 
 
-def _copy(
-    array: xr.DataArray,
-    slabs: Blocks,
-    blocks: Blocks,
-    folder: Location,
-    store: Store,
-    executor: Executor,
-    shown: bool,
-) -> None:
-    done = {file.name for file in (folder / "done").children()}
-    if not done:
-        zarr.open_group(folder.url, mode="w", zarr_format=3).create_array(
-            "values",
-            shape=array.shape,
-            dtype=array.dtype.newbyteorder("="),
-            chunks=tuple(blocks.shape.get(dim, slabs.shape[dim]) for dim in array.dims),
-            compressors=CODEC,
-            dimension_names=[str(dim) for dim in array.dims],
-        )
-        zarr.create_group((folder / "done").url, zarr_format=3)
-    left = [region for region in slabs if slabs.name(region) not in done]
-    tasks = (
-        Task(
-            copy_slab,
-            (array.variable.isel(region), region, folder, slabs.name(region), store),
-            volume(region),
-        )
-        for region in left
-    )
-    copied = array.size - sum(map(volume, left))
-    with Progress("Regrouping", "values", copied, array.size, shown) as progress:
-        run_tasks(executor, tasks, progress)
+def _shapes(variable: xr.Variable, dim: str, blocks: Blocks, room: int) -> list[Shape]:
+    """From whole input chunks that cover a block, to the block itself."""
+    stored, length = stored_chunks(variable), variable.sizes[dim]
+    block: Shape = {each: blocks.shape.get(each, size) for each, size in variable.sizes.items()}
+    shape = {each: math.ceil(block[each] / stored[each]) * stored[each] for each in block}
+    shape[dim] = stored[dim]
+    shapes = [shape | {dim: min(stored[dim] * max(room // math.prod(shape.values()), 1), length)}]
+    while shapes[-1][dim] * MOST_FILES < length:
+        shape = block | {dim: shapes[-1][dim] * MOST_FILES}
+        for each in reversed([each for each in block if each != dim]):
+            most = min(room // math.prod(shape.values()), math.ceil(shapes[-1][each] / block[each]))
+            shape[each] *= max(most, 1)
+        shapes.append(shape)
+    return [*shapes, block]
 
 
-def copy_slab(slab: xr.Variable, region: Region, folder: Location, name: str, store: Store) -> None:
-    values = slab.compute(scheduler="synchronous").values
-    check_held(store.claim)
-    zarr.open_array((folder / "values").url, mode="r+")[tuple(region.values())] = values
-    check_held(store.claim)
-    (folder / "done" / name).write(b"")
+def _copied(data: xr.Dataset, stages: list[Slabs], work: Work, run: Runner) -> dict[Any, Any]:
+    """A resume starts at the last stage that was begun, whose source is then whole."""
+    begun = max((k for k, stage in enumerate(stages) if stage.folder.children()), default=0)
+    for number, stage in enumerate(stages[begun:], start=begun):
+        source = xr.Dataset(stages[number - 1].variables(data)) if number else data
+        if number and stages[number - 1].unwritten() and stage.unwritten():  # It has lost files.
+            for each in stages:
+                each.folder.remove()
+            return _copied(data, stages, work, run)
+        run(source, [Step(slab, copy_slab, (stage, work)) for slab in stage.unwritten()])
+        for earlier in stages[:number]:
+            earlier.folder.remove()
+    return stages[-1].variables(data)
+
+
+def copy_slab(data: xr.Dataset, slab: Region, stage: Slabs, work: Work) -> None:
+    loaded = work.load(data)
+    check_held(work.store.claim)
+    stage.write(slab, loaded)

@@ -3,25 +3,40 @@
 import contextlib
 import functools
 import json
+import logging
+import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 import zarr
+from numpy.typing import NDArray
 
-from ..conventions import DURATIONS
+from ..conventions.times import DURATIONS
 from ..labelled.result import Layout
-from ..readers.locations import Location
-from .blocks import Region
+from ..labelled.storing import restored
+from ..readers.locations import Location, for_each, is_litter
+from ..readers.retrying import is_outage
+from ..readers.zarrs import SteadyStore
+from .blocks import Blocks, Region
 from .claim import check_held, claimed
 from .manifest import Manifest
-from .schema import MULTIINDEX, create_arrays, encode
+from .schema import create_arrays, encode
+
+logger = logging.getLogger("cssd_xr")
 
 JOB_FOLDER = "_cssd_xr"
 """Marks a store as ours, and holds the manifest, the claims and unfinished work."""
 
 _LAST = ("n_jumps", "status")
+_OTHER_FORMATS = {
+    r"nc4?|cdf|h5|hdf5?|tiff?|gpkg|img": "For netCDF or GeoTIFF, run cssd-xr maps",
+    r"csv|tsv|txt|xlsx?|parquet|pq|json|gz": "For a table, run cssd-xr jumps",
+    r"png|jpe?g|pdf|svg": "For a picture, run cssd-xr plot",
+    r"zip": "For an archive, run a zip program",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,13 @@ class Store:
         """The folder for what only an unfinished job needs."""
         return self.root / JOB_FOLDER / "scratch"
 
+    @property
+    def tallies(self) -> Location:
+        return self.scratch / "tallies"
+
+    def holds_results(self) -> bool:
+        return (self.root / "zarr.json").exists()
+
     def create(
         self, outline: xr.Dataset, by_blocks: Sequence[Hashable], manifest: Manifest
     ) -> None:
@@ -46,22 +68,37 @@ class Store:
         for child in self.root.children():
             if child.name != JOB_FOLDER:
                 child.remove()
-        create_arrays(self.root.url, outline, by_blocks, manifest["block_shape"])
+        create_arrays(
+            SteadyStore.at(self.root, read_only=False), outline, by_blocks, manifest["block_shape"]
+        )
         # As the metadata of a group, it lets Zarr list the store without meeting a stray folder.
         group = {"zarr_format": 3, "node_type": "group", "attributes": manifest}
         _manifest_file(self.root).write(json.dumps(group, indent=2).encode())
 
-    def unfinished(self, regions: Iterable[Region]) -> list[Region]:
-        """The blocks that lack their chunk of `status`, which is the last to be written."""
-        status = _arrays(self)["status"]
-        written = {key for key, file in (self.root / "status").files().items() if file["size"]}
+    def unfinished(self, blocks: Blocks) -> NDArray[np.intp]:
+        """The numbers of the blocks that lack their chunk of `status`, which is written last."""
+        dims, counts = _dims(_arrays(self)["status"]), blocks.counts
+        done = np.zeros(list(counts.values()), bool)
+        for file in (self.root / "status").entries():
+            if file.is_file and file.size and re.fullmatch(r"c(/\d+)*", file.name):
+                places = dict(zip(dims, map(int, file.name.split("/")[1:]), strict=True))
+                done[*(places[str(dim)] for dim in counts)] = True
+        return np.flatnonzero(~done)
 
-        def key(region: Region) -> str:
+    def unmark(self, blocks: Blocks, numbers: Iterable[Any]) -> None:
+        """Let some blocks count as not computed."""
+        status = _arrays(self)["status"]
+
+        def chunk(region: Region) -> Location:
             starts = [cut.start or 0 for cut in _cuts(status, region)]
             place = tuple(at // size for at, size in zip(starts, status.chunks, strict=True))
-            return status.metadata.encode_chunk_key(place)
+            return self.root / "status" / status.metadata.encode_chunk_key(place)
 
-        return [region for region in regions if key(region) not in written]
+        for_each(Location.remove, [chunk(blocks[number]) for number in numbers])
+
+    def types(self) -> dict[str, np.dtype[Any]]:
+        """Of the variables that the store keeps."""
+        return {name: array.dtype for name, array in _arrays(self).items()}
 
     def write(self, region: Region, variables: Mapping[Any, xr.Variable]) -> None:
         """Write one chunk of each of the variables that the store keeps."""
@@ -87,7 +124,7 @@ def _cuts(array: Any, region: Region) -> tuple[slice, ...]:
 def _arrays(store: Store) -> dict[str, Any]:
     """Opened once per job and process."""
     check_held(store.claim)
-    return dict(zarr.open_group(store.root.url, mode="r+").arrays())
+    return dict(zarr.open_group(SteadyStore.at(store.root, read_only=False), mode="r+").arrays())
 
 
 @contextlib.contextmanager
@@ -95,8 +132,15 @@ def claim_store(root: Location, inputs: Iterable[Location]) -> Iterator[Store]:
     """Claim a new store or one of ours, but never a place that holds anything else."""
     for source in inputs:
         if root.contains(source) or source.contains(root):
-            raise ValueError(f"The output {root} overlaps the input {source}. Choose another.")
-    names = [] if root.is_file() else [child.name for child in root.children()]
+            raise ValueError(
+                f"The output {root} overlaps the input {source}. Choose another, or if that is a "
+                "lazy array, load it into memory first."
+            )
+    names = (
+        []
+        if root.is_file()
+        else [each.name for each in root.children() if not is_litter(each.name)]
+    )
     if root.is_file() or (names and JOB_FOLDER not in names):
         raise FileExistsError(
             f"{root} exists and is not the store of a cssd-xr job, so not even --overwrite "
@@ -104,6 +148,14 @@ def claim_store(root: Location, inputs: Iterable[Location]) -> Iterator[Store]:
         )
     with claimed(root / JOB_FOLDER, root) as claim:
         yield Store(root, claim)
+
+
+def warn_about_name(root: Location) -> None:
+    for suffixes, remedy in _OTHER_FORMATS.items():
+        if re.search(rf"\.({suffixes})$", root.name, re.IGNORECASE):
+            logger.warning(
+                "%s is written as a Zarr store, despite its name. %s on it.", root, remedy
+            )
 
 
 def _manifest_file(root: Location) -> Location:
@@ -115,13 +167,16 @@ def read_manifest(root: Location) -> Manifest | None:
     return None if content is None else json.loads(content)["attributes"]
 
 
-def open_result(root: Location) -> xr.Dataset:
-    """A stored result, lazily, with any MultiIndex put together again."""
-    if not root.exists():
+def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
+    """A stored result, lazily. Without Dask's chunks, a part costs nothing for the rest."""
+    if not (root / "zarr.json").exists() and not root.exists():
         raise FileNotFoundError(f"{root}: there is no such store. Check the path.")
+    how: dict[str, Any] = {"consolidated": True, "decode_timedelta": DURATIONS}
     try:
-        result = xr.open_zarr(root.url, consolidated=True, decode_timedelta=DURATIONS)
+        result = xr.open_zarr(SteadyStore.at(root), chunks={} if chunked else None, **how)
         Layout(result)
     except (OSError, ValueError) as error:
+        if is_outage(error):
+            raise
         raise ValueError(f"{root} cannot be opened as a result of cssd-xr: {error}") from error
-    return result.set_index(json.loads(result.attrs.get(MULTIINDEX, "{}")))
+    return restored(result)

@@ -14,6 +14,10 @@ _source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
 _output = click.argument("output", metavar="OUTPUT.zarr")
 _store = click.argument("store", metavar="OUTPUT.zarr")
 
+_max_pvalue = click.option(
+    "--max-pvalue", type=click.FloatRange(0, 1), help="Leave out the weaker jumps."
+)
+
 
 class _Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
@@ -48,8 +52,8 @@ def demo(folder: Path) -> None:
 def fit(**arguments: Any) -> None:
     """Fit every series into a Zarr store.
 
-    INPUT is netCDF, Zarr or tables: files, a folder, a glob or a URL. Parameters that are left
-    out are chosen for each series. If the job is stopped, the same command finishes it.
+    INPUT is rasters, netCDF, Zarr or tables: files, a folder, a glob or a URL. Parameters that are
+    left out are chosen for each series. If the job is stopped, the same command finishes it.
     """
     _run_job(arguments | {"method": "fit"})
 
@@ -108,12 +112,27 @@ def info(store: str) -> None:
 @main.command()
 @_store
 @click.option("-o", "--output", metavar="FILE", help="A CSV file; by default standard output.")
-@click.option("--max-pvalue", type=click.FloatRange(0, 1), help="Leave out the weaker jumps.")
+@_max_pvalue
 def jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
     """List every jump as CSV, with the labels of its series."""
     from .export import export_jumps
 
     export_jumps(store, output, max_pvalue)
+
+
+@main.command()
+@_store
+@click.option("-o", "--output", metavar="FILE", required=True, help="A .tif or .nc file.")
+@_max_pvalue
+def maps(store: str, output: str, max_pvalue: float | None) -> None:
+    """Write maps of the jumps, for QGIS and the like.
+
+    The bands are n_jumps and, of the largest jump, jump_year or jump_location, jump_size and
+    jump_pvalue.
+    """
+    from .maps import export_maps
+
+    export_maps(store, output, max_pvalue)
 
 
 @main.command()
@@ -155,9 +174,10 @@ def _given(arguments: dict[str, Any]) -> dict[str, Any]:
 def _run_job(arguments: dict[str, Any]) -> None:
     started = time.monotonic()
     with stoppable(), announcing_compilation():
-        from ..batch import run
+        from ..batch.job import run_job
         from .summary import print_summary
 
-        arguments = {"progress": True, **_given(arguments)}
-        result = run(**arguments)
-        print_summary(result, arguments["output"], time.monotonic() - started)
+        options = {"progress": True, **_given(arguments)}
+        source, output = options.pop("source"), options.pop("output")
+        counts = run_job(source, output, options.pop("method", "fit"), options, counting=True)
+        print_summary(output, counts, time.monotonic() - started)

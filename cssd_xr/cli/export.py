@@ -1,49 +1,56 @@
 """The jump table as CSV."""
 
+import gzip
 import itertools
 import logging
+import re
 import sys
 from collections.abc import Iterable
 from typing import Any, TextIO
 
-import fsspec
 import numpy as np
 import pandas as pd
 
 from ..batch.store import open_result
 from ..labelled.jumps import jump_tables
 from ..readers.locations import Location
+from .outputs import check_output, delivering
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
 
+_OTHER_FORMATS = (
+    "tsv|tab|xls|ods|(geo)?json|gpkg|shp|kml|feather|html?|png|jpe?g|pdf|zip|bz2|xz|zst"
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def export_jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
-    result = open_result(Location.of(store))
+    root = Location.of(store)
+    result = open_result(root, chunked=False)
+    if output is not None:
+        _check_suffix(output)
+        check_output(output, root)
     warn_if_unfinished(result)
     tables = jump_tables(result, max_pvalue)
     tables = itertools.chain([next(tables)], tables)  # A refusal comes before any file is touched.
     if output is None:
         _write(tables, sys.stdout)
         return
-    target = Location.of(output)
-    partial = Location(f"{target}.partial")
-    how = {"encoding": "utf-8", "newline": "", "compression": _compression(output)}
-    try:
-        with fsspec.open(partial.url, "wt", **how) as file:
-            count = _write(tables, file)
-        target.filesystem.mv(partial.path, target.path)
-    finally:
-        partial.remove()
+    opener: Any = gzip.open if output.lower().endswith(".gz") else open
+    with delivering(output) as path, opener(path, "wt", encoding="utf-8", newline="") as file:
+        count = _write(tables, file)
     logger.info("Wrote %s jumps to %s.", f"{count:,}", output)
 
 
-def _compression(output: str) -> str | None:
-    if output.lower().endswith((".parquet", ".pq", ".xlsx", ".nc", ".zarr")):
-        raise ValueError(f"{output}: the table is written as CSV. Name it .csv or .csv.gz.")
-    return "gzip" if output.lower().endswith(".gz") else None
+def _check_suffix(output: str) -> None:
+    name = output.lower()
+    is_map = re.search(r"\.(tiff?|gtiff?|nc4?|cdf|h5|img)(\.gz)?$", name)
+    remedy = "Name it .csv or .csv.gz." + " For a map, use cssd-xr maps." * bool(is_map)
+    if name.endswith((".parquet", ".pq", ".xlsx", ".nc", ".zarr")):
+        raise ValueError(f"{output}: the table is written as CSV. {remedy}")
+    if is_map or re.search(rf"\.({_OTHER_FORMATS})(\.gz)?$", name):
+        logger.warning("%s is written as a CSV table, despite its name. %s", output, remedy)
 
 
 def _write(tables: Iterable[pd.DataFrame], file: TextIO) -> int:

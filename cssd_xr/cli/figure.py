@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..batch.inputs import open_files
-from ..batch.manifest import stamps
+from ..batch.inputs import open_input, request_of
+from ..batch.manifest import snapshot, stamps
 from ..batch.options import OPTIONS
 from ..batch.problem import pose
 from ..batch.store import open_result, read_manifest
 from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
+from ..readers.lazy import together
 from ..readers.locations import Location
+from ..readers.reading import side_files
+from .outputs import check_output
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
@@ -28,7 +31,12 @@ def draw_store(store: str, output: str, selections: Sequence[str]) -> None:
     from ..plotting import plot_result
 
     root = Location.of(store)
-    result, steps = open_result(root), []
+    result, steps = open_result(root, chunked=False), []
+    check_output(output, root)
+    if output.lower().endswith((".tif", ".tiff")):
+        logger.warning("%s is written as a picture. For a GeoTIFF, use cssd-xr maps.", output)
+    if "cv_score" in result or "path" in result.dims:  # Their panels add up all series.
+        result = open_result(root)
     for selection in selections:
         steps.append(_position(result, selection))
         result = result.isel(steps[-1])
@@ -88,19 +96,25 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
     if not manifest or not manifest["source"]:
         return None
     files, settings = [Location(url) for url in manifest["source"]], manifest["settings"]
-    if stamps(files) != manifest["input"]:
-        logger.warning("The input has changed or moved, so the figure shows no data.")
-        return None
     options = {
         name: settings[name]
         for name, option in OPTIONS.items()
         if option.section in ("input", "table") or name in ("x", "vector_dim")
         if settings.get(name) is not None
     }
-    dataset, options = open_files(files, options)
-    with dataset:
-        problem, data = pose(dataset, "fit", options)
-        array = data[problem.var[0]] if len(data) == 1 else data.chunk().to_dataarray(VARIABLE)
-        for step in steps:
-            array = array.isel(step, missing_dims="ignore")
-        return array.compute()
+    stamped = files + side_files(request_of(options))
+    if stamps({file: snapshot(file) for file in stamped}) != manifest["input"]:
+        logger.warning("The input has changed or moved, so the figure shows no data.")
+        return None
+    dataset, options = open_input(files, options)
+    problem, data = pose(dataset, "fit", options)
+    for step in steps:
+        data = data.isel(step, missing_dims="ignore")
+    with together():
+        data = data.compute()
+    if len(data) == 1:
+        return data[problem.var[0]]
+    array = data.to_dataarray(VARIABLE)
+    for step in steps:
+        array = array.isel({VARIABLE: step[VARIABLE]} if VARIABLE in step else {})
+    return array

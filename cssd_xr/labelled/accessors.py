@@ -24,7 +24,9 @@ from .known import KNOWN
 from .layout import PATH
 from .progress import compute_with_bar, in_steps
 from .result import Layout, assemble
+from .storing import storable
 from .validation import cross_validate_cube
+from .values import as_fitted
 from .variables import fit_variables
 
 if TYPE_CHECKING:
@@ -63,6 +65,7 @@ class DataArrayAccessor:
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
         progress: bool = False,
+        nodata: float | Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Find the trend and the jumps of each series along `dim`.
 
@@ -85,6 +88,9 @@ class DataArrayAccessor:
             Length of the ``jump`` dimension: 16, or `n_jumps` and the known ones if that is more.
         progress : bool
             Compute at once, with a progress bar.
+        nodata : number or list of numbers, optional
+            Values that mean "missing", besides NaN, netCDF's default fill value, and those in the
+            attributes ``nodata``, ``_FillValue`` and ``missing_value``.
 
         The other parameters are those of `cssd_xr.fit`.
 
@@ -104,7 +110,7 @@ class DataArrayAccessor:
                [0, 0, 0]], dtype=int32)
         """
         keywords = model_keywords(locals(), "fit")
-        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
+        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
         settings, smoothness, price = _read_settings(cube, keywords)
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
@@ -145,6 +151,7 @@ class DataArrayAccessor:
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
         progress: bool = False,
+        nodata: float | Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Choose the parameters of each series by cross-validation, and fit it with them.
 
@@ -168,7 +175,7 @@ class DataArrayAccessor:
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
         keywords = with_defaults_for(loss, model_keywords(locals(), "cv"))
-        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
+        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
         settings, smoothness, prices = _read_settings(cube, keywords)
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
@@ -215,6 +222,7 @@ class DataArrayAccessor:
         jump_slots: int | None = None,
         path_slots: int = PATH_SLOTS,
         progress: bool = False,
+        nodata: float | Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Fit each series with more and more jumps, along a new dimension ``path``.
 
@@ -238,7 +246,7 @@ class DataArrayAccessor:
         array([0, 1, 2], dtype=int32)
         """
         keywords = model_keywords(locals(), "path") | {"robust": bool(robust)}
-        cube = _read(self._array, dim, x, vector_dim, keywords, progress)
+        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
         settings, smoothness, extent = _read_settings(cube, keywords)
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
@@ -374,6 +382,20 @@ class DatasetAccessor:
         0  30.0  30.0       -0.4
         """
         return jump_table(self._dataset, max_pvalue)
+
+    def storable(self) -> xr.Dataset:
+        """A result that ``to_zarr`` and ``to_netcdf`` can write, whatever its coordinates are.
+
+        A MultiIndex becomes its levels, objects become text, and times with a zone become UTC.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> result = cube(3, 3).ndvi.stack(pixel=["y", "x"]).cssd.fit("time")
+        >>> list(result.cssd.storable().indexes)
+        ['time']
+        """
+        return storable(self._dataset)
 
     def plot(
         self, data: xr.DataArray | xr.Dataset | None = None, ax: "Axes | None" = None

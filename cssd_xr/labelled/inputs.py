@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..conventions.units import has_units, in_units_of, without_pint
 from ..series.axis import Axis, read_sites
 from ..series.parameters import as_floats, read_value
 from .known import as_listed, offsets_of
@@ -92,6 +93,10 @@ def read_cube(
     if x is not None and (dim not in y[x].dims or vector_dim in y[x].dims):
         raise ValueError(f"x={x!r} has dimensions {y[x].dims}, but must run along {dim!r}.")
 
+    wrapped = {name: each for name, each in y.coords.variables.items() if has_units(each)}
+    if wrapped:
+        y = y.assign_coords({name: without_pint(each) for name, each in wrapped.items()})
+    delta = in_units_of(delta, y)
     renamed = _step_aside(y)
     y = y.rename(renamed)
     dim, x, vector_dim = (

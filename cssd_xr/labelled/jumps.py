@@ -1,6 +1,5 @@
 """The table of all jumps in a result."""
 
-import itertools
 import numbers
 import warnings
 from collections.abc import Hashable, Iterator
@@ -10,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..conventions.labels import AUXILIARY
+from ..conventions.mappings import mappings_of
 from .evaluation import CURVES, check_curves
 from .inputs import read_x
 from .layout import INTERVAL, JUMP
@@ -17,7 +18,6 @@ from .result import Layout
 
 _VALUES = ("jump_size", "jump_slope", "jump_size_stderr")
 _LATER = (*INTERVAL, "jump_pvalue", "jump_slope_stderr")
-_BLOCK_SERIES = 2**16
 
 
 def jump_table(result: xr.Dataset, max_pvalue: float | None = None) -> pd.DataFrame:
@@ -60,8 +60,8 @@ def _blocks(result: xr.Dataset) -> Iterator[pd.DataFrame]:
         raise ValueError(f"jump_table needs every slot. Do not select along {JUMP!r} first.")
     dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
     positions = {dim: np.arange(result.sizes[dim]) for dim in dims if dim not in result.coords}
-    result = result.assign_coords(positions)
-    for region in _regions(result["n_jumps"]):
+    result = layout.result.assign_coords(positions)
+    for region in layout.regions():
         table = _table(Layout(result.isel(region)))
         if dims and len(table):
             sizes = [region[dim].stop - region[dim].start for dim in dims]
@@ -69,22 +69,6 @@ def _blocks(result: xr.Dataset) -> Iterator[pd.DataFrame]:
             places = [place + region[dim].start for place, dim in zip(local, dims, strict=True)]
             table.index = pd.Index(np.ravel_multi_index(places, shape))
         yield table
-
-
-def _regions(counts: xr.DataArray) -> Iterator[dict[Hashable, slice]]:
-    """Blocks of whole chunks, joined up to a size at which the cost per block does not matter."""
-    chunks = counts.chunks or [(size,) for size in counts.shape]
-    room = max(_BLOCK_SERIES // max(int(np.prod([max(sizes) for sizes in chunks])), 1), 1)
-    slices = []
-    for sizes in reversed(chunks):
-        edges = np.cumsum([0, *sizes]).tolist()
-        joined = min(room, len(sizes))
-        room //= joined
-        slices.append(
-            [slice(*pair) for pair in itertools.pairwise([*edges[:-1:joined], edges[-1]])]
-        )
-    for region in itertools.product(*reversed(slices)):
-        yield dict(zip(counts.dims, region, strict=True))
 
 
 def _table(layout: Layout) -> pd.DataFrame:
@@ -128,14 +112,23 @@ def _table(layout: Layout) -> pd.DataFrame:
         else:
             components = result[layout.vector_dim].values
             columns |= {f"{name}_{label}": values[:, j] for j, label in enumerate(components)}
+    for name in labels:
+        if AUXILIARY in result[name].attrs:
+            columns[name] = columns.pop(name)
     return pd.DataFrame(columns, index=series)
 
 
 def _is_label(result: xr.Dataset, name: Hashable) -> bool:
     """A coordinate of the series, but neither a grid mapping nor the tuples of a MultiIndex."""
     stacked = name in result.dims and isinstance(result.indexes.get(name), pd.MultiIndex)
-    mappings = str(result["n_jumps"].attrs.get("grid_mapping", "")).replace(":", " ").split()
-    return not stacked and name not in mappings
+    return not stacked and name not in mappings_of(result["n_jumps"])
+
+
+def _in_stored_chunks(variable: xr.Variable) -> xr.Variable:
+    """Dask picks scattered series out of a store in less memory than xarray does by itself."""
+    stored = variable.encoding.get("preferred_chunks", {})
+    chunks = {dim: stored[dim] for dim in variable.dims if isinstance(stored.get(dim), int)}
+    return variable.chunk(chunks) if chunks and variable.chunks is None else variable
 
 
 def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[str, Any]:
@@ -144,7 +137,7 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
     axis, x, origin = read_x(result, layout.dim, layout.x_name)
     places = np.unravel_index(crowded, counts.shape) if counts.dims else ()
     chosen = {dim: xr.Variable("<series>", at) for dim, at in zip(counts.dims, places, strict=True)}
-    arrays = {name: result[name].variable for name in CURVES}
+    arrays = {name: _in_stored_chunks(result[name].variable) for name in CURVES}
     arrays |= {"x": x.variable, "origin": origin.variable}
     picked = xr.Dataset(arrays).isel(chosen).compute()
 

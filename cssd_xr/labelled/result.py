@@ -1,17 +1,20 @@
 """Dressing computed variables as the Dataset that the user gets."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..conventions import CALENDAR_UNITS, TIME_UNITS
+from ..conventions.mappings import MAPPING, as_mapping, crs_text
+from ..conventions.times import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
 from .inputs import Cube, aside, sweeping
 from .layout import FORMAT, INTERVAL, YIELDING, attributes_of, name_beside
+from .regions import regions_of
+from .storing import SPACED, spaced_coords, with_spaced_coords
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
@@ -41,6 +44,8 @@ def assemble(
         coordinate.encoding.pop("bounds", None)
 
     mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
+    if not mapping and MAPPING not in result.coords and (crs := crs_text(cube.y.attrs)):
+        mapping, result.coords[MAPPING] = MAPPING, as_mapping(crs)
     dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
     for name, array in variables.items():
         if name in result.dims and name not in YIELDING:
@@ -57,6 +62,8 @@ def assemble(
     if "bandwidth_grid" in result.coords and x_units:
         result["bandwidth_grid"].attrs["units"] = x_units
     result.attrs = _record(cube, settings, keywords)
+    if spaced := spaced_coords(result):
+        result.attrs[SPACED] = json.dumps(spaced)
     return result
 
 
@@ -144,7 +151,7 @@ class Layout:
                 f"This result has format {result.attrs['cssd_xr_format']}, and this cssd-xr reads "
                 f"up to {FORMAT}. Upgrade cssd-xr."
             )
-        self.result = result
+        self.result = with_spaced_coords(result)
         self.dim: str = result.attrs["cssd_xr_dim"]
         self.x_name: str | None = result.attrs.get("cssd_xr_x")
         vector_dim = result.attrs.get("cssd_xr_vector_dim")
@@ -160,6 +167,10 @@ class Layout:
         return self.result.data_vars.get(
             name_beside(name, {*self.result.coords, *self.result.dims})
         )
+
+    def regions(self, part: xr.Dataset | None = None) -> Iterator[dict[Hashable, slice]]:
+        """The series of the result, or of a part of it, in batches that are good to read."""
+        return regions_of((self.result if part is None else part)["n_jumps"])
 
     def require(self, purpose: str, *names: str) -> None:
         if missing := [name for name in names if name not in self.result]:

@@ -1,18 +1,21 @@
 """Fitting several variables of a Dataset as one array."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from ..conventions import with_grid_mappings
+from ..conventions.labels import candidates, packs_series
+from ..conventions.mappings import with_grid_mappings
 from ..series.prepare import as_delta, measure_noise
 from ..series.settings import Settings, read_settings
 from .blockwise import Arrays, Product, map_rows
 from .fitting import as_data, operands_of
 from .inputs import read_cube
 from .layout import declared
+from .values import as_fitted
 
 VARIABLE = "variable"
 
@@ -30,16 +33,25 @@ def fit_variables(
     if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
         dataset = dataset.set_coords(keywords["x"])
     names = _chosen(dataset, dim, var)
+    if any(packs_series(variable, dim) for variable in dataset.variables.values()):
+        warnings.warn(
+            f"{dim!r} holds the samples of several series, which are fitted as one. "
+            f"Unpack them with cssd_xr.read(data, dim={dim!r}).",
+            stacklevel=3,
+        )
     if isinstance(var, str):
         return _bound(dataset[var], method)(dim, **keywords)
 
+    keywords = dict(keywords)
+    nodata = keywords.pop("nodata", None)
+    dataset = dataset.assign({name: as_fitted(dataset[name], nodata).variable for name in names})
     array = dataset[names].to_dataarray(VARIABLE)
     if array.chunks is not None and shared_jumps:
         array = array.chunk({VARIABLE: -1})
     attributes = [dataset[name].attrs for name in names]
     array.attrs = {
         key: attributes[0][key]
-        for key in ("units", "grid_mapping")
+        for key in ("units", "grid_mapping", "crs")
         if key in attributes[0] and all(each.get(key) == attributes[0][key] for each in attributes)
     }
     if "units" not in array.attrs and any("units" in each for each in attributes):
@@ -66,18 +78,6 @@ def fit_variables(
 def _bound(array: xr.DataArray, method: str) -> Any:
     """``array.cssd`` is cached on the array: a cycle, in which a block would outlive its task."""
     return getattr(xr.DataArray.cssd(array), method)  # type: ignore[attr-defined]
-
-
-def candidates(dataset: xr.Dataset, dim: Hashable) -> list[Hashable]:
-    """The variables along `dim` that hold numbers and are not the bounds of a coordinate."""
-    bounds = {
-        array.attrs.get("bounds", array.encoding.get("bounds")) for array in dataset.coords.values()
-    }
-    return [
-        name
-        for name, array in dataset.items()
-        if dim in array.dims and array.dtype.kind in "fiub" and name not in bounds
-    ]
 
 
 def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None) -> list[Hashable]:

@@ -1,6 +1,7 @@
 """Where the jumps of many series lie."""
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -17,14 +18,21 @@ def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
     result = results.squeezed(layout.result, "plot_histogram")
     if JUMP not in result["jump_location"].dims:
         raise ValueError(f"plot_histogram needs every slot. Do not select along {JUMP!r} first.")
-    counts = result["n_jumps"].compute()
     curves = [name for name in CURVES if name in result]
     whole = result.sizes.get(layout.dim) == result.attrs["cssd_xr_n_samples"]
-    # Only the curves know the jumps that found no slot.
-    known = counts if whole and len(curves) == len(CURVES) else counts.clip(max=result.sizes[JUMP])
-    table = result[["jump_location", *curves]].assign(n_jumps=known.variable).cssd.jump_table()
     scale, label = results.scale_of_jumps(layout)
-    jumps = scale.positions(table["jump_location"].to_numpy())
+    found, n_fitted, lost = [], 0, 0
+    for region in layout.regions(result):
+        part = result.isel(region)
+        counts = known = part["n_jumps"].compute()
+        if not whole or len(curves) < len(CURVES):  # Only they know the jumps without a slot.
+            known = counts.clip(max=result.sizes[JUMP])
+        table = part[["jump_location", *curves]].assign(n_jumps=known.variable)
+        # ``table.cssd`` is cached on it: a cycle, in which the batch would outlive its turn.
+        table = xr.Dataset.cssd(table).jump_table()  # type: ignore[attr-defined]
+        found.append(scale.positions(table["jump_location"].to_numpy()))
+        n_fitted, lost = n_fitted + int((counts >= 0).sum()), lost + int((counts - known).sum())
+    jumps = np.concatenate(found)
 
     ax = style.axes_or_new(ax, style.WIDE)
     if len(edges := _edges(layout, scale, jumps)):
@@ -37,8 +45,8 @@ def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
     ax.set(xlabel=label, ylabel="jumps", xmargin=0.01)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.spines[["top", "right"]].set_visible(False)
-    title = f"{style.count_of(len(jumps), 'jump')} in {int((counts >= 0).sum()):,} series"
-    if lost := int((counts - known).sum()):
+    title = f"{style.count_of(len(jumps), 'jump')} in {n_fitted:,} series"
+    if lost:
         title += f", and {lost:,} more that had no slot"
     style.set_title(ax, title)
     return ax

@@ -1,5 +1,6 @@
 """One number per series, over a grid or a set of stations."""
 
+import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from .style import Floats
 WHAT = ("n_jumps", "jump_location", "jump_size")
 
 _MOST_NAMED = 30
+_MOST_ALONG = {1: 250_000, 2: 1000}
+"""Series along each of one or two dimensions. A figure has no pixels for more."""
 
 
 class _Field(NamedTuple):
@@ -45,10 +48,12 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
             f"plot_map draws one or two dimensions, but the series lie along {dims}. "
             f"Select first, as in {results.how_to_select(spare)}."
         )
-    field = _field(layout, result, what)
-    loaded = xr.Dataset({"n_jumps": result["n_jumps"], "mapped": field.values}).compute()
-    failed = ~(loaded["n_jumps"] >= 0)
-    field = field._replace(values=loaded["mapped"].transpose(*dims))
+    most = _MOST_ALONG[len(dims)]
+    steps = {dim: math.ceil(result.sizes[dim] / most) for dim in dims}
+    result = result.isel({dim: slice(None, None, step) for dim, step in steps.items()})
+    field, failed = _gathered(layout, result, what)
+    if (share := math.prod(steps.values())) > 1:
+        field = field._replace(title=f"{field.title}, 1 series in {share}")
 
     ax = style.axes_or_new(ax, style.SQUARE)
     east, north = _coordinate(failed, EAST), _coordinate(failed, NORTH)
@@ -60,6 +65,21 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
         _draw_list(ax, field, failed)
     style.set_title(ax, field.title)
     return ax
+
+
+def _gathered(layout: Layout, result: xr.Dataset, what: str) -> tuple[_Field, xr.DataArray]:
+    """The field, and the series without a fit. Only a batch of the slots is in memory at once."""
+    counts = result["n_jumps"]
+    names = {"n_jumps"} | ({what, "jump_size"} if what != "n_jumps" else set())
+    bare = xr.Dataset({name: result.variables[name] for name in names})
+    values, failed = np.empty(counts.shape), np.empty(counts.shape, bool)
+    for region in layout.regions(result):
+        part = bare.isel(region).compute()
+        field = _field(layout, part, what)
+        values[*region.values()] = results.values_of(field.values, *counts.dims)
+        failed[*region.values()] = ~(part["n_jumps"] >= 0)
+    labelled = counts.copy(deep=False, data=values).compute()
+    return field._replace(values=labelled), labelled.copy(deep=False, data=failed)
 
 
 def _field(layout: Layout, result: xr.Dataset, what: str) -> _Field:
@@ -85,10 +105,7 @@ def _field(layout: Layout, result: xr.Dataset, what: str) -> _Field:
         picked = np.take_along_axis(locations, chosen.argmax(-1)[..., None], -1)[..., 0]
         return np.where(chosen.any(-1), scale.positions(picked), np.nan)
 
-    values = xr.apply_ufunc(
-        position, result[what], largest, input_core_dims=[[JUMP], [JUMP]], dask="parallelized",
-        dask_gufunc_kwargs={"allow_rechunk": True, "meta": np.empty(0)},
-    )  # fmt: skip
+    values = xr.apply_ufunc(position, result[what], largest, input_core_dims=[[JUMP], [JUMP]])
     title = "Date" if scale.kind in "MO" else "Location"
     return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
 

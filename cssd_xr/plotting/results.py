@@ -1,6 +1,6 @@
 """What the plots of a result Dataset need to know about it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,6 +26,8 @@ class Layout(Protocol):
     settings: dict[str, Any]
 
     def find(self, name: str) -> xr.DataArray | None: ...
+
+    def regions(self, part: xr.Dataset | None = None) -> Iterator[dict[Hashable, slice]]: ...
 
     def require(self, purpose: str, *names: str) -> None: ...
 

@@ -77,6 +77,8 @@ def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[
     if series.y is None:
         return []
     y = series.y.reshape(len(x), len(colours))
+    if series.valid.any():  # A code for "missing" would dwarf the data.
+        y = np.where(series.valid.astype(bool)[:, None], y, np.nan)
     outlier = np.zeros(len(x), bool) if series.outlier is None else series.outlier.astype(bool)
     size = float(np.interp(np.log10(len(x) + 1), [2, 4], [6.5, 2]))
     dots = ax.plot(x[~outlier], y[~outlier], ".", ms=size, mew=0, label="data")

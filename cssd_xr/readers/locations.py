@@ -1,14 +1,59 @@
-"""Local paths and fsspec URLs, behind one small interface."""
+"""Local paths and fsspec URLs, behind one small interface.
+
+A path is literal everywhere but in `matches`, and faults that may pass are tried again.
+"""
 
 import contextlib
 import glob
 import os
+import re
+import uuid
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fsspec
-from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.local import LocalFileSystem, make_path_posix
+
+from .retrying import is_outage, patient
+
+_STAMPS = (
+    *("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created"),
+    "Last-Modified",
+)
+_LITTER = re.compile(
+    r"(^|/)(\.DS_Store|\._[^/]*|\.nfs[^/]*|\.directory|Thumbs\.db|desktop\.ini|\.ipynb_checkpoints)"
+    r"(/|$)"
+)
+_REQUESTS = 16
+"""That are under way at once, where many small files are fetched or removed."""
+
+
+class Entry(NamedTuple):
+    """What is known of a file or folder without reading it."""
+
+    name: str
+    is_file: bool
+    size: int
+    stamp: str  # changes with the content
+    time: float  # of the last change by its own server's clock, or 0
+
+    @classmethod
+    def of(cls, name: str, details: Mapping[str, Any]) -> "Entry":
+        stamp = next((details[key] for key in _STAMPS if key in details), "")
+        changed = details.get("mtime", details.get("LastModified"))
+        changed = changed.timestamp() if isinstance(changed, datetime) else changed
+        time = changed if isinstance(changed, int | float) else 0.0
+        size = details.get("size")
+        return cls(name, details["type"] != "directory", size or 0, f"{size} {stamp}", time)
+
+
+def is_litter(name: str) -> bool:
+    """Whether a file manager or an editor left this behind."""
+    return _LITTER.search(name) is not None
 
 
 @dataclass(frozen=True)
@@ -25,6 +70,23 @@ class Location:
         local = isinstance(filesystem, LocalFileSystem)
         return cls(path if local else os.fspath(name).rstrip("/"))
 
+    @classmethod
+    def matches(cls, pattern: str | os.PathLike[str]) -> list["Location"]:
+        """Itself if it exists, or else what it matches as a glob, but for hidden files."""
+        named = cls.of(pattern)
+        if named.exists():
+            return [named]
+        if named.is_local:  # The name of the working folder is no part of the pattern.
+            typed = os.fspath(pattern) if "://" not in os.fspath(pattern) else named.url
+            paths = glob.glob(os.path.expanduser(typed), recursive=True)  # noqa: PTH111, PTH207
+        elif glob.has_magic(named.url):
+            found = patient(named.filesystem.glob)(named.path)
+            paths = [named.filesystem.unstrip_protocol(path) for path in found]
+        else:
+            paths = []
+        found = [cls.of(path) for path in paths]
+        return sorted((each for each in found if not is_litter(each.name)), key=str)
+
     def __truediv__(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}")
 
@@ -33,27 +95,48 @@ class Location:
 
     @property
     def name(self) -> str:
-        return self.url.rpartition("/")[2]
+        return (self.url.partition("?")[0] if self.is_web else self.url).rpartition("/")[2]
+
+    @property
+    def parent(self) -> "Location":
+        return Location(self.url.rpartition("/")[0] or "/")
 
     @property
     def filesystem(self) -> Any:
+        if self.is_local:
+            return LocalFileSystem()
         # Other processes write here too, so a remembered listing would be wrong.
         return fsspec.url_to_fs(self.url, use_listings_cache=False)[0]
 
     @property
     def path(self) -> str:
         """The name within `filesystem`."""
-        return fsspec.url_to_fs(self.url)[1]
+        return self.url if self.is_local else fsspec.url_to_fs(self.url)[1]
 
     @property
     def is_local(self) -> bool:
-        return isinstance(self.filesystem, LocalFileSystem)
+        return "://" not in self.url
+
+    @property
+    def is_web(self) -> bool:
+        """Plain HTTP need not list a folder, nor tell one from a file."""
+        return self.url.startswith(("http://", "https://"))
+
+    @patient
+    def entry(self) -> Entry | None:
+        """None only if it is surely not there. fsspec's `exists` takes any failure for that."""
+        try:
+            return Entry.of("", self.filesystem.info(self.path))
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if is_outage(error):
+                raise
+            return None
 
     def exists(self) -> bool:
-        return self.filesystem.exists(self.path)
+        return self.entry() is not None
 
     def is_file(self) -> bool:
-        return self.filesystem.isfile(self.path)
+        return (entry := self.entry()) is not None and entry.is_file
 
     def contains(self, other: "Location") -> bool:
         """Whether `other` is this or lies within it, following links."""
@@ -62,6 +145,7 @@ class Location:
         ours, theirs = (each.filesystem.unstrip_protocol(each.path) for each in (self, other))
         return f"{theirs}/".startswith(f"{ours}/")
 
+    @patient
     def children(self) -> list["Location"]:
         try:
             paths = self.filesystem.ls(self.path, detail=False)
@@ -70,35 +154,74 @@ class Location:
         names = (path.rstrip("/").rpartition("/")[2] for path in paths if path != self.path)
         return [self / name for name in sorted(names)]
 
-    def matches(self) -> list["Location"]:
-        """Itself if it exists, or else what it matches as a glob."""
-        if self.exists():
-            return [self]
-        paths = sorted(self.filesystem.glob(self.path)) if glob.has_magic(self.url) else []
-        return [Location.of(self.filesystem.unstrip_protocol(path)) for path in paths]
+    @patient
+    def entries(self) -> list[Entry]:
+        """All at or below here, by the rest of its path. Only a local disk has folders."""
+        if (own := self.entry()) is None or own.is_file:
+            return [own] if own else []
+        if not self.is_local:
+            found = self.filesystem.find(self.path, detail=True).items()
+            return sorted(Entry.of(path[len(self.path) :].lstrip("/"), its) for path, its in found)
+        entries, root = [own], make_path_posix(self.url)
+        for _, folders, files in self.filesystem.walk(root, detail=True, on_error="raise"):
+            for details in (*folders.values(), *files.values()):
+                entries.append(Entry.of(details["name"][len(root) :].lstrip("/"), details))
+        return sorted(entries)
 
-    def files(self) -> dict[str, dict[str, Any]]:
-        """fsspec's details of every file at or below here, by the rest of its path."""
-        root = str(Path(self.url).resolve()) if self.is_local else self.path
-        found = self.filesystem.find(root, detail=True)
-        return {path.removeprefix(root).lstrip("/"): found[path] for path in sorted(found)}
-
-    def read(self) -> bytes | None:
+    @patient
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
         try:
-            return self.filesystem.cat_file(self.path)
+            return self.filesystem.cat_file(self.path, start=start, end=stop)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @patient
     def write(self, content: bytes) -> None:
         """Replace the file at once, so that a reader never finds a part of it."""
         if not self.is_local:
             self.filesystem.pipe_file(self.path, content)
             return
-        partial = Path(f"{self.url}.{os.getpid()}.partial")
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(self.url)
+        partial = Path(f"{self.url}.{uuid.uuid4().hex}.partial")
+        try:
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            partial.write_bytes(content)
+            partial.replace(self.url)
+        finally:
+            partial.unlink(missing_ok=True)
 
+    @patient
     def remove(self) -> None:
+        if self.is_local:
+            with contextlib.suppress(FileNotFoundError):
+                self.filesystem.rm(self.path, recursive=True)
+        else:  # There, fsspec's `rm` would take the name for a pattern.
+            files = [self / entry.name if entry.name else self for entry in self.entries()]
+            for_each(Location._remove_file, files)
+
+    def _remove_file(self) -> None:
         with contextlib.suppress(FileNotFoundError):
-            self.filesystem.rm(self.path, recursive=True)
+            self.filesystem.rm_file(self.path)
+
+
+def for_each(function: Any, files: Sequence[Location], *more: Sequence[Any]) -> list[Any]:
+    """`function` of each file, several at a time where that means waiting for a server."""
+    if len(files) < 2 or files[0].is_local:
+        return list(map(function, files, *more))
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        return list(pool.map(function, files, *more))
+
+
+class InputChanged(OSError):
+    """The fault may pass, as when a mount comes back."""
+
+
+def check_unchanged(file: Location, stamp: str) -> None:
+    if (now := file.entry()) is None or now.stamp != stamp:
+        raise changed(file, gone=now is None)
+
+
+def changed(file: Location, gone: bool) -> InputChanged:
+    return InputChanged(
+        f"The input {file} has {'gone' if gone else 'changed'} since it was opened. "
+        "Put it back as it was, or start again."
+    )

@@ -36,7 +36,7 @@ def test_options_are_the_keywords_of_the_accessor(method):
         for name, option in OPTIONS.items()
         if option.section == "model" and (method in option.methods or option.refusal)
     }
-    assert options == set(parameters) - {"self", "dim", "progress"}
+    assert options == set(parameters) - {"self", "dim", "progress", "nodata"}
 
 
 def test_the_docstring_names_every_option_of_the_job():
@@ -204,7 +204,7 @@ def test_the_active_client_does_the_work(ndvi, store):
     loopback |= {"worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with Client(processes=False, n_workers=1, threads_per_worker=2, **loopback) as client:
         cx.run(ndvi.chunk(y=3, time=25).persist(), store, dim="time", block_size=4, **GIVEN)
-        assert "fit_block" in client.cluster.scheduler.task_prefixes
+        assert "run_task" in client.cluster.scheduler.task_prefixes
     assert_holds(store, ndvi.cssd.fit("time", **GIVEN))
 
 

@@ -10,6 +10,7 @@ from stores import GIVEN, assert_holds, ndvi_cube, status_chunks, written_at
 
 import cssd_xr as cx
 from cssd_xr.batch import claim, pooling
+from cssd_xr.batch.blocks import Blocks
 from cssd_xr.batch.store import JOB_FOLDER, Store, claim_store
 from cssd_xr.readers.locations import Location
 
@@ -172,7 +173,7 @@ def test_a_claim_from_another_machine_holds_while_it_beats(source, store, monkey
 def test_a_worker_of_an_ended_job_cannot_write(source, store):
     run(source, store)
     with claim_store(Location.of(store), []) as held:
-        assert held.unfinished([{"y": slice(0, 1)}]) == []
+        assert not len(held.unfinished(Blocks({"y": 4, "x": 5}, {"y": 1, "x": 5})))
     with pytest.raises(RuntimeError, match="claim on the store is not there"):
         Store.write(held, {}, {"noise": xr.Variable(("y", "x"), np.zeros((4, 5)))})
     assert_holds(store, NDVI.cssd.fit("time", **GIVEN))

@@ -12,14 +12,14 @@ NDVI = ndvi_cube(6, 8, 30)
 
 
 def test_one_image_per_chunk_is_read_once_even_across_a_resume(
-    tmp_path, store, eager_staging, monkeypatch
+    tmp_path, store, eager_staging, hasty, monkeypatch
 ):
     source = tmp_path / "images.zarr"
     NDVI.transpose("time", ...).chunk(time=1).to_zarr(source, consolidated=False)
     reads, get = collections.Counter(), zarr.storage.LocalStore.get
 
     async def counting(self, key, *arguments, **keywords):
-        if key == "ndvi/c/20/0/0" and not reads.pop("repaired", 0):
+        if key == "ndvi/c/20/0/0" and not reads["repaired"]:
             raise OSError("the disk hiccuped")
         reads[key] += key.startswith("ndvi/c/")
         return await get(self, key, *arguments, **keywords)

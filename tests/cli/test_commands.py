@@ -20,7 +20,7 @@ from cssd_xr import plotting
 from cssd_xr.batch.options import OPTIONS
 from cssd_xr.cli import main
 from cssd_xr.kernels.compiler import waiting
-from cssd_xr.labelled import jumps
+from cssd_xr.labelled import regions
 
 PROJECT = Path(__file__).parents[2]
 NDVI = cx.datasets.cube(4, 5, 60).ndvi.assign_coords(time=lambda a: a.time.astype("M8[ns]"))
@@ -124,19 +124,19 @@ def test_compiling_is_announced_once(monkeypatch):
 
     def compile_twice(*_):
         monkeypatch.setattr(waiting, "ENTRIES", [numba.njit(lambda: 1), numba.njit(lambda: 2)])
-        return [entry() for entry in waiting.ENTRIES]
+        assert [entry() for entry in waiting.ENTRIES] == [1, 2]
 
-    monkeypatch.setattr("cssd_xr.batch.job.fit_block", compile_twice)
+    monkeypatch.setattr("cssd_xr.batch.running.fit_block", compile_twice)
     assert cssd_xr(FIT).stderr.count("Compiling") == 1
 
 
 def test_the_table_readers_warnings_are_shown():
-    Path("table.csv").write_text("t,a,note\n" + "".join(f"{t},{t // 5},ok\n" for t in range(10)))
+    Path("table.csv").write_text("t,a,note\n" + "".join(f"{t},{t // 5},no {t}\n" for t in range(10)))
     assert re.search("Warning: .*left out.*note", cssd_xr("fit table.csv out.zarr --dim t").stderr)
 
 
 def test_jumps_are_listed_block_by_block(monkeypatch):
-    monkeypatch.setattr(jumps, "_BLOCK_SERIES", 1)
+    monkeypatch.setattr(regions, "BATCH_SERIES", 1)
     cssd_xr(f"{FIT} --block-size 5")
     cssd_xr("jumps out.zarr -o jumps.csv.gz")
     table = pd.read_csv(

@@ -1,4 +1,4 @@
-"""The files that users have."""
+"""Ordinary netCDF files, Zarr stores and tables as the source of a job."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import xarray as xr
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.readers import sources
+from cssd_xr.readers.tables import limits
 
 NDVI = ndvi_cube(6, 8, 30)
 
@@ -112,15 +112,15 @@ def test_the_columns_of_a_wide_table_can_share_their_jumps(tmp_path, store):
 
 def test_input_that_cannot_be_used_says_why(tmp_path, store, monkeypatch):
     xr.Dataset({"red": NDVI, "green": NDVI}).to_netcdf(tmp_path / "bands.nc")
-    (tmp_path / "notes.doc").write_text("not a cube")
+    (tmp_path / "notes.doc").write_bytes(bytes(100))
     (tmp_path / "table.csv").write_text("time,a\n" + "1,2\n" * 100)
     (tmp_path / "empty").mkdir()
-    monkeypatch.setattr(sources, "MOST_TABLE_BYTES", 100)
+    monkeypatch.setattr(limits, "MOST_TABLE_BYTES", 100)
     for source, message in [
         ("bands.nc", "Choose with --var among red, green"),
         ("absent*.nc", "no such file"),
         ("notes.doc", "cannot be opened as netCDF or Zarr"),
-        ("empty", "holds no table or netCDF file"),
+        ("empty", "holds no table, netCDF file or raster"),
         ("table.csv", "the limit is"),
         (".", "Give one kind"),
     ]:

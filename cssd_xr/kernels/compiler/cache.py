@@ -1,10 +1,12 @@
 """The folder that holds the compiled code."""
 
+import contextlib
 import hashlib
 import os
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
@@ -51,3 +53,12 @@ def _cache_folder() -> Path | None:
 
 
 CACHE_FOLDER = _cache_folder()
+
+
+def discard(function: Any) -> bool:
+    """Remove an entry point's code, which a full disk may have cut short. Says if there was any."""
+    files = list(CACHE_FOLDER.rglob(f"*.{function.__name__}-*.nb[ic]")) if CACHE_FOLDER else []
+    for file in files:
+        with contextlib.suppress(OSError):
+            file.unlink()
+    return bool(files)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from .cache import CACHE_FOLDER
+from .cache import CACHE_FOLDER, discard
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -65,7 +65,13 @@ def entry(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return (basic if arguments[-1] is None else extended)(*arguments)
+        variant: Any = basic if arguments[-1] is None else extended
+        try:
+            return variant(*arguments)
+        except Exception:
+            if variant.signatures or not discard(function):
+                raise
+        return variant(*arguments)  # What was on disk would not load, so this compiles.
 
     ENTRIES.extend([basic, extended])
     return cast(Function, call)

@@ -1,7 +1,16 @@
-"""Read CSV, TSV and Parquet tables, wide or long, as people really save them."""
+"""Read text tables, workbooks and Parquet files, in any layout, as people really save them."""
 
-from cssd_xr.readers.tables.events import read_events
+from cssd_xr.readers.tables.events import dates_of, read_events, read_site_list
 from cssd_xr.readers.tables.files import is_table
-from cssd_xr.readers.tables.reader import read_table
+from cssd_xr.readers.tables.reader import open_tables, read_table
+from cssd_xr.readers.tables.sites import look_like_dates
 
-__all__ = ["is_table", "read_events", "read_table"]
+__all__ = [
+    "dates_of",
+    "is_table",
+    "look_like_dates",
+    "open_tables",
+    "read_events",
+    "read_site_list",
+    "read_table",
+]

@@ -13,7 +13,10 @@ _LAYOUTS = (
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"),
     *("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y%m%d"),
 )
-_DAY_AND_CLOCK = r"^(.*?)(?:(?:[\s,]+|T)(\d{1,2}:\d\d.*))?$"
+_DAY_FIRST, _YEAR_FIRST = "%d %b %y", "%y %b %d"
+_DAY_AND_CLOCK = (
+    r"^(.*?)(?:(?:[\s,]+|T|(?<=[A-Za-z]{3}\d\d):|(?<=[A-Za-z]{3}\d{4}):)(\d{1,2}:\d\d.*))?$"
+)
 _CLOCK = re.compile(
     r"(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(:(?P<second>[0-5]\d)([.,](?P<fraction>\d+))?)?"
     r"\s*((?P<half>[ap])\.?m\.?)?\s*(z|utc|gmt)?"
@@ -84,9 +87,11 @@ def _by_inspection(table: Table, column: str, texts: pd.Series) -> pd.Series:
     distinct = days.drop_duplicates()
     layout, dates = _choose_layout(table, column, distinct)
     if "%y" in layout and dates.notna().all():
+        cell, first = table.describe(column, distinct.index[0]), dates.iloc[0]
         logger.warning(
-            "%s has a two-digit year, read as %d; write four digits if that is wrong",
-            *(table.describe(column, distinct.index[0]), dates.iloc[0].year),
+            "%s has a two-digit year, read as %d, on %s; if that is wrong, write four digits or "
+            "pass --date-format",
+            *(cell, first.year, f"{first.day} {first.month_name()}"),
         )
     return dates.set_axis(distinct).reindex(days).set_axis(days.index) + times
 
@@ -96,6 +101,10 @@ def _choose_layout(table: Table, column: str, days: pd.Series) -> tuple[str, pd.
     readings = {layout: _parse(fields, layout) for layout in _LAYOUTS}
     layout = max(readings, key=lambda each: readings[each].count())
     dates = readings[layout]
+    if layout == _DAY_FIRST or not dates.count():
+        year_first = _parse(fields, _YEAR_FIRST)
+        if _is_more_orderly(year_first, dates):
+            return _YEAR_FIRST, year_first
     rivals = [
         each for each, other in readings.items() if other.notna().all() and (other != dates).any()
     ]
@@ -110,6 +119,17 @@ def _choose_layout(table: Table, column: str, days: pd.Series) -> tuple[str, pd.
     raise ValueError(
         f"{cell} is an ambiguous date, like all the others; pass {' or '.join(options)}"
     )
+
+
+def _is_more_orderly(rival: pd.Series, dates: pd.Series) -> bool:
+    """Tell whether `rival` puts rows in order that `dates` does not, be it series after series."""
+
+    def turns(reading: pd.Series) -> int:
+        steps = reading.dropna().diff().dt.days
+        return min((steps > 0).sum(), (steps < 0).sum())
+
+    unread = dates.isna().sum()
+    return rival.notna().all() and 4 * turns(rival) < turns(dates) + unread
 
 
 def _fields(days: pd.Series) -> pd.Series:

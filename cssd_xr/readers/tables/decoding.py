@@ -15,15 +15,15 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARRAY_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"\x89HDF", b"II*\0", b"MM\0*")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "cp950"]
 _SAMPLE_SIZE = 4096
 
 
 def decode(path: str, content: bytes, encoding: str | None) -> str:
     """Return the text, with no byte-order mark and a line feed for every line ending."""
-    if content.startswith(_WORKBOOK_SIGNATURES):
-        raise ValueError(f"{path}: this is a workbook or a zip archive; save the table as CSV")
+    if content.startswith(_ARRAY_SIGNATURES):
+        raise ValueError(f"{path}: this is netCDF or a raster; unpack it, or name it .nc or .tif")
     encoding = _marked_encoding(content) or encoding or _unmarked_utf16(content)
     try:
         text = content.decode(encoding or "utf-8")

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -13,7 +13,6 @@ from cssd_xr.readers.tables.header import (
     SEARCHED_LINES,
     SPACES,
     Header,
-    find_header,
     is_comment,
     is_title,
     split,
@@ -24,17 +23,23 @@ _CELLS_PER_BATCH = 20_000
 _ROW = pa.large_list(pa.string())
 
 
-def read_delimited(path: str, text: str, dim: str, delimiter: str | None) -> Table:
-    """Return the table under the header that names `dim`, without comments and empty rows."""
-    header = find_header(path, list(islice(_lines(text), SEARCHED_LINES)), dim, delimiter)
-    *above, _, body = (text + "\n").split("\n", header.index + 1)
+def read_delimited(
+    path: str, text: str, find: Callable[..., Header], delimiter: str | None, ragged: bool = False
+) -> Table:
+    """Return the table under the header, without comments and empty rows.
+
+    In a `ragged` table, as in a workbook, rows end with their last value.
+    """
+    header = find(path, list(islice(_lines(text), SEARCHED_LINES)), delimiter)
+    *above, body = (text + "\n").split("\n", header.index + 1)
+    above = above[:-1] if header.written else above
     if titles := [line for line in above if is_title(line)]:
         logger.warning(
             "%s: skipped %d line(s) above the header, from %r", path, len(titles), titles[0][:60]
         )
     body = _trim(_blank_comments(path, body, header), header.delimiter)
     rows, lines = _split_rows(path, body, header)
-    cells, lines = _to_columns(path, rows, lines, header)
+    cells, lines = _to_columns(path, rows, lines, header, ragged)
     return Table(path, name_columns(path, header.names, cells), lines, header.delimiter)
 
 
@@ -108,7 +113,7 @@ def _split_rows(path: str, body: str, header: Header) -> tuple[pa.Array, np.ndar
 
 
 def _to_columns(
-    path: str, rows: pa.Array, lines: np.ndarray, header: Header
+    path: str, rows: pa.Array, lines: np.ndarray, header: Header, ragged: bool
 ) -> tuple[list[pa.Array], np.ndarray]:
     """Return one trimmed column for each cell of the header, and the lines of the rows kept."""
     cells = pc.utf8_trim_whitespace(rows.flatten())
@@ -118,7 +123,10 @@ def _to_columns(
     filled = np.flatnonzero(pc.binary_length(cells).to_numpy())
     widths = np.append(0, filled + 1)[np.searchsorted(filled, offsets[1:])] - starts
     starts, lengths, widths, lines = (each[widths > 0] for each in (starts, lengths, widths, lines))
-    _check_widths(path, lengths, widths, lines, header)
+    if not ragged:
+        _check_widths(path, lengths, widths, lines, header)
+    elif (beyond := widths > len(header.names)).any():
+        logger.warning("%s: left out cells beside the table, from row %d", path, lines[beyond][0])
     columns = [
         cells.take(pa.array(starts + position, mask=lengths <= position)).fill_null("")
         for position in range(len(header.names))

@@ -1,16 +1,49 @@
-"""Read a list of events: a site in each row, and the labels of the series that it belongs to."""
+"""Read lists of sites: alone, or as events with the labels of the series that they belong to."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
+from cssd_xr.readers.tables.dates import read_dates
 from cssd_xr.readers.tables.decoding import decode
-from cssd_xr.readers.tables.delimited import read_delimited
 from cssd_xr.readers.tables.files import read_bytes
+from cssd_xr.readers.tables.header import Header, find_header, is_comment
 from cssd_xr.readers.tables.numbers import Numbers
-from cssd_xr.readers.tables.parquet import PARQUET_SIGNATURE, read_parquet
-from cssd_xr.readers.tables.sites import read_sites, rows_with_sites
-from cssd_xr.readers.tables.table import NoSuchColumn, Table, fold
+from cssd_xr.readers.tables.opening import open_table
+from cssd_xr.readers.tables.sites import look_like_dates, read_sites, rows_with_sites
+from cssd_xr.readers.tables.table import NoHeader, Table
+
+
+def dates_of(texts: Sequence[str], name: str, date_format: str | None) -> np.ndarray:
+    """Return dates from their spelling, and NaT for an empty one. `name` is for messages."""
+    cells = np.array(texts, object)
+    filled = np.flatnonzero(cells != "")
+    table = Table(name, {"date": pa.array(cells[filled], pa.string())}, filled + 1)
+    found = read_dates(table, "date", date_format) if filled.size else np.empty(0, "M8[us]")
+    dates = np.full(len(cells), "NaT", found.dtype)
+    dates[filled] = found
+    return dates
+
+
+def read_site_list(path: str, date_format: str | None) -> np.ndarray:
+    """Return the dates or numbers of a text file that has one on each line, and perhaps a title."""
+    lines = decode(path, read_bytes(path), None).split("\n")
+    cells = {k: line.strip(' \t",;') for k, line in enumerate(lines, 1) if not is_comment(line)}
+    cells = {k: cell for k, cell in cells.items() if cell}
+    if cells and not any(map(str.isdigit, cells[min(cells)])):
+        del cells[min(cells)]
+    if not cells:
+        raise ValueError(f"{path}: there are no dates in it; write one on each line")
+    table = Table(path, {"date": pa.array(cells.values())}, np.array(list(cells)), ",")
+    numbers = Numbers(table, None)
+    if not date_format and numbers.is_numeric("date"):
+        sites = numbers.values("date")
+        year, day = divmod(sites, 1000)
+        is_ordinal = (year >= 1900) & (year <= 2100) & (day >= 1) & (day <= 366) & (day % 1 == 0)
+        date_format = "%Y%m%d" if look_like_dates(sites) else "%Y%j" if is_ordinal.all() else None
+    return read_sites(numbers, "date", date_format)
 
 
 def read_events(
@@ -28,11 +61,10 @@ def read_events(
     >>> labels["station"].tolist(), str(sites.astype("M8[D]")[0])
     (['A'], '2020-12-24')
     """
-    table, column = _with_sites(path, site_names)
-    if not len(table.lines):
-        raise ValueError(f"{path}: there are no rows under the header; fill it or leave it out")
-    table, header = rows_with_sites(table, column), set(map(fold, table.columns))
-    columns = {name: table.find(name) for name in label_names if fold(name) in header}
+    table = open_table(path, partial(_find_any, site_names), None, None)
+    column = table.find(next(filter(table.has, site_names), site_names[0]))
+    table = rows_with_sites(table, column)
+    columns = {name: table.find(name) for name in label_names if table.has(name)}
 
     def text(column: str) -> np.ndarray:
         return np.array(table.as_text(column).columns[column].to_pylist(), str)
@@ -42,18 +74,13 @@ def read_events(
     return {name: text(column) for name, column in columns.items()}, sites
 
 
-def _with_sites(path: str, names: Sequence[str]) -> tuple[Table, str]:
-    content, errors = read_bytes(path), []
-    is_parquet = content.startswith(PARQUET_SIGNATURE) and b"\0" in content
-    text = "" if is_parquet else decode(path, content, None)
+def _find_any(
+    names: Sequence[str], path: str, lines: Sequence[str], delimiter: str | None
+) -> Header:
+    errors = []
     for name in names:
         try:
-            table = (
-                read_parquet(path, content)
-                if is_parquet
-                else read_delimited(path, text, name, None)
-            )
-            return table, table.find(name)
-        except NoSuchColumn as error:
+            return find_header(path, lines, name, delimiter)
+        except NoHeader as error:
             errors.append(error)
     raise errors[0]

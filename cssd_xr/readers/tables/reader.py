@@ -1,55 +1,61 @@
 """Give each column its role, and build the Dataset."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 
-from cssd_xr.readers.tables.decoding import decode
-from cssd_xr.readers.tables.delimited import read_delimited
-from cssd_xr.readers.tables.files import read_bytes, stem
+from cssd_xr.readers.locations import Location
+from cssd_xr.readers.request import Request
+from cssd_xr.readers.tables import labels, limits
+from cssd_xr.readers.tables.by_date import find_dated_header, has_dates, read_by_date
+from cssd_xr.readers.tables.files import stem
+from cssd_xr.readers.tables.header import Header, find_header
+from cssd_xr.readers.tables.headless import find_first_row, is_written
 from cssd_xr.readers.tables.numbers import Numbers
-from cssd_xr.readers.tables.parquet import PARQUET_SIGNATURE, read_parquet
+from cssd_xr.readers.tables.opening import open_table
 from cssd_xr.readers.tables.sites import join_sites, read_sites, rows_with_sites
 from cssd_xr.readers.tables.stacking import stack
-from cssd_xr.readers.tables.table import Table, first_true, listing, logger
+from cssd_xr.readers.tables.table import NoHeader, Table, listing, logger
+from cssd_xr.readers.tables.units import without_units_rows
 
 
-def read_table(
-    paths: Sequence[str],
-    *,
-    dim: str,
-    var: Sequence[str] = (),
-    series: str | None = None,
-    extra: Sequence[str] = (),
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_format: str | None = None,
-) -> xr.Dataset:
-    """Read a wide table, a long table or one file per series.
+def open_tables(files: Sequence[Location], request: Request) -> tuple[xr.Dataset, Request]:
+    """What `read_table` gives, unless the tables are beyond the limits."""
+    if request.x is not None:
+        raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
+    limits.check_size(files)
+    data, dim = _read([file.url for file in files], request), request.dim
+    limits.check_cells(data[dim].size)
+    if request.shared_jumps and "value" in data and "wide" in data.encoding:
+        units = data.encoding["wide"]
+        columns = data["value"].drop_vars("series_units", errors="ignore").to_dataset("series")
+        data = data.drop_dims("series").assign({name: columns[name] for name in columns})
+        for name in columns:
+            data[name].attrs = {"units": units[name]} if units[name] else {}
+    fitted = [str(name) for name in data if name not in request.spared]
+    sites: dict[str, Any] = {} if dim in data.dims else {"dim": data[dim].dims[-1], "x": dim}
+    chosen = request.var or len(fitted) == 1 or request.shared_jumps
+    return data, replace(request, var=fitted if chosen else [], **sites)
+
+
+def read_table(paths: Sequence[str], **options: Any) -> xr.Dataset:
+    """Read a wide table, a long table, one file per series, or a column per date.
 
     Parameters
     ----------
     paths
-        Local paths or fsspec URLs of text tables, which may be gzipped, or of Parquet files.
-    dim
-        The column of sites: numbers or dates. Zoned times are converted to UTC.
-    var
-        The columns of values. By default, every numeric column of a wide table, or the only
-        one of any other.
-    series
-        The column of ids in a long table. Without it, one file is a wide table, and each of
-        several files is a series labelled by its stem.
-    extra
-        Further numeric columns, such as a standard deviation, each returned as a variable.
-    encoding, delimiter, decimal, date_format
-        How the text is written, where that cannot be told from the file. `date_format` uses the
-        codes of `strptime`, and may leave out the time of day.
+        Local paths or fsspec URLs of text tables, which may be gzipped, workbooks or Parquet files.
+    **options
+        The fields of `Request`. Without `series`, one file is a wide table, and each of several
+        files is a series labelled by its stem. Without `var`, every numeric column of a wide
+        table is read, or the only one of any other that varies.
 
     Returns
     -------
@@ -74,122 +80,184 @@ def read_table(
     array([[1.5, nan],
            [2. , 4. ]])
     """
+    return _read(paths, Request(**options))
+
+
+def _read(paths: Sequence[str], request: Request) -> xr.Dataset:
     if not paths:
         raise ValueError("there is no table to read; give at least one file")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal {decimal!r} is not a decimal mark; give . or ,")
-    request = _Request(dim, var, series, extra, encoding, delimiter, decimal, date_format)
-    if series is None and len(paths) == 1:
-        return _read_wide(paths[0], request)
-    return _read_long(paths, request)
+    if request.decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal {request.decimal!r} is not a decimal mark; give . or ,")
+    find = partial(_find_header, request)
+    tables = (open_table(path, find, request.encoding, request.delimiter) for path in paths)
+    first = next(tables)
+    if not first.has(request.dim) and has_dates(list(first.columns), request):
+        return read_by_date([first, *tables], request)
+    if request.series is None and len(paths) == 1:
+        return _read_wide(_checked(first, request), request)
+    return _read_long(
+        paths, (_checked(table, request) for table in chain([first], tables)), request
+    )
 
 
-@dataclass(frozen=True)
-class _Request:
-    dim: str
-    var: Sequence[str]
-    series: str | None
-    extra: Sequence[str]
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    date_format: str | None
+def _find_header(
+    request: Request, path: str, lines: Sequence[str], delimiter: str | None
+) -> Header:
+    by_number = request.dim.isdecimal() and any(map(str.strip, lines))
+    try:
+        header = find_header(path, lines, request.dim, delimiter, first=by_number)
+        if not by_number or is_written(header, lines):
+            return header
+    except NoHeader:
+        if not by_number:
+            if dated := find_dated_header(lines, request, delimiter):
+                return dated
+            raise
+    return find_first_row(path, lines, int(request.dim), delimiter)
 
-    @property
-    def named(self) -> list[str]:
-        """The columns that the caller gave a role."""
-        return [self.dim, *([] if self.series is None else [self.series]), *self.var, *self.extra]
+
+def _named(request: Request) -> list[str]:
+    """The columns that the caller gave a role."""
+    return [*request.spared, *([] if request.series is None else [request.series]), *request.var]
 
 
-def _read_wide(path: str, request: _Request) -> xr.Dataset:
-    _refuse_reserved([request.dim, *request.extra], ["series", "value"])
-    numbers = _open(path, request)
-    find, dim = numbers.table.find, request.dim
-    sites = read_sites(numbers, find(dim), request.date_format)
-    names = request.var or _numeric_columns(numbers, request)
-    values = np.stack([numbers.values(find(name)) for name in names])
-    extra = {name: (dim, numbers.values(find(name))) for name in request.extra}
-    return xr.Dataset(
-        {"value": (("series", dim), values), **extra},
+def _checked(table: Table, request: Request) -> Numbers:
+    """The rows of data, if the table has the columns asked for."""
+    if twice := _repeated([table.find(name) for name in _named(request)]):
+        raise ValueError(f"column {twice[0]!r} is asked for twice; give each column one role")
+    sites, ids = table.find(request.dim), [] if request.series is None else [request.series]
+    table = rows_with_sites(without_units_rows(table, sites), sites)
+    return Numbers(table, request.decimal, list(map(table.find, ids)))
+
+
+def _column(numbers: Numbers, name: str, request: Request) -> np.ndarray:
+    """Quality flags may also be words, or true and false."""
+    table, column = numbers.table, numbers.table.find(name)
+    if name == request.mask and not numbers.is_numeric(column):
+        return table.as_text(column).cells(column).to_numpy(zero_copy_only=False)
+    return numbers.values(column)
+
+
+def _units(table: Table, name: str) -> dict[str, str]:
+    return {"units": units} if (units := table.units.get(table.find(name))) else {}
+
+
+def _read_wide(numbers: Numbers, request: Request) -> xr.Dataset:
+    table, dim, further = numbers.table, request.dim, [*request.extra, *request.flags]
+    _refuse_reserved([dim, *further], ["series", "value"])
+    sites = read_sites(numbers, table.find(dim), request.date_format)
+    constant = _constant_columns(numbers, request, None) if len(sites) > 1 else []
+    names = request.var or _numeric_columns(numbers, request, constant)
+    values = np.stack([numbers.values(table.find(name)) for name in names])
+    units = {name: _units(table, name).get("units", "") for name in names}
+    shared = _units(table, names[0]) if len(set(units.values())) == 1 else {}
+    data = xr.Dataset(
+        {"value": (("series", dim), values, shared)}
+        | {name: (dim, _column(numbers, name, request)) for name in further},
         coords={"series": np.array(names, dtype=object), dim: sites},
     )
+    found = {
+        name: labels.per_series([labels.read_labels(numbers, name)], np.zeros(len(sites), int), 1)
+        for name in constant
+        if name not in names
+    }
+    data.coords.update(labels.as_coordinates(found, [], {*data.variables, *names}, table.units))
+    if len(set(units.values())) > 1:
+        each = {"series_units": np.array(list(units.values()), object)}
+        data.coords.update(labels.as_coordinates(each, ["series"], data.variables, {}))
+    data.encoding["wide"] = units
+    return _with_site_units(data, table, dim)
 
 
-def _read_long(paths: Sequence[str], request: _Request) -> xr.Dataset:
+def _with_site_units(data: xr.Dataset, table: Table, dim: str) -> xr.Dataset:
+    units = _units(table, dim)
+    if data[dim].dtype.kind != "M" and " since " not in units.get("units", ""):
+        data[dim].attrs.update(units)
+    return data
+
+
+def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: Request) -> xr.Dataset:
     if request.series is None:
         _refuse_equal_stems(paths)
-    ids, sites = [], []
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in request.var}
-    extra: dict[str, list[np.ndarray]] = {name: [] for name in request.extra}
-    for path in paths:
-        numbers = _open(path, request)
-        table = numbers.table
-        ids.append(_read_ids(table, request.series))
+    ids, sites, names = [], [], list(request.var)
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
+    constants: dict[str, list[np.ndarray]] = defaultdict(list)
+    units: dict[str, str] = {}
+    for path, numbers in zip(paths, files, strict=True):
+        table, series = numbers.table, request.series
+        own = None if series is None else labels.read_ids(table, table.find(series))
+        ids.append(pa.repeat(stem(path), len(table.lines)) if own is None else own)
         sites.append(read_sites(numbers, table.find(request.dim), request.date_format))
+        constant = _constant_columns(numbers, request, own)
         if not request.var:
-            only = _only_numeric_column(numbers, request)
-            parts = parts or {only: []}
-        for name, values in (parts | extra).items():
-            values.append(numbers.values(table.find(name)))
-    variables = {name: np.concatenate(values) for name, values in (parts | extra).items()}
+            only = _only_numeric_column(numbers, request, constant, names)
+            names = names or [only]
+        for name in (*names, *request.extra, *request.flags):
+            parts[name].append(_column(numbers, name, request))
+            _agree_on_units(units, name, table)
+        for name in constant:
+            if name not in map(table.find, names):
+                constants[name].append(labels.read_labels(numbers, name))
     if request.series is None:
-        _refuse_reserved([request.dim, *variables], ["file"])
-    encoded = pa.chunked_array(ids).dictionary_encode().combine_chunks()
-    return stack(
-        encoded.indices.to_numpy(),
-        encoded.dictionary.to_pylist(),
-        join_sites(paths, sites, request.dim),
-        variables,
-        series_dim=request.series or "file",
-        dim=request.dim,
-    )
+        _refuse_reserved([request.dim, *parts], ["file"])
+    (codes, found), series_dim = labels.numbered(ids), request.series or "file"
+    variables = {name: np.concatenate(values) for name, values in parts.items()}
+    joined = join_sites(paths, sites, request.dim)
+    data = stack(codes, found, joined, variables, series_dim=series_dim, dim=request.dim)
+    for name in units:
+        data[name].attrs["units"] = units[name]
+    once = {
+        name: values
+        for name, rows in constants.items()
+        if len(rows) == len(paths)
+        if (values := labels.per_series(rows, codes, len(found))) is not None
+    }
+    taken = {*data.variables, *data.dims}
+    data.coords.update(labels.as_coordinates(once, [series_dim], taken, table.units))
+    return _with_site_units(data, table, request.dim)
 
 
-def _open(path: str, request: _Request) -> Numbers:
-    """Read one file, and check that it has rows and the columns asked for."""
-    content = read_bytes(path)
-    if content.startswith(PARQUET_SIGNATURE) and b"\0" in content:
-        table = read_parquet(path, content)
-    else:
-        text = decode(path, content, request.encoding)
-        table = read_delimited(path, text, request.dim, request.delimiter)
-    if twice := _repeated([table.find(name) for name in request.named]):
-        raise ValueError(f"column {twice[0]!r} is asked for twice; give each column one role")
-    if not len(table.lines):
-        raise ValueError(f"{path}: there are no rows under the header; fill it or leave it out")
-    labels = [] if request.series is None else [table.find(request.series)]
-    return Numbers(rows_with_sites(table, table.find(request.dim)), request.decimal, labels)
+def _agree_on_units(units: dict[str, str], name: str, table: Table) -> None:
+    if (own := _units(table, name).get("units")) and units.setdefault(name, own) != own:
+        raise ValueError(
+            f"{table.path}: {name!r} is in {own!r}, but in {units[name]!r} in the files before it; "
+            "convert it, or fit the files one by one"
+        )
 
 
-def _read_ids(table: Table, series: str | None) -> pa.Array:
-    if series is None:
-        return pa.repeat(stem(table.path), len(table.lines))
-    column = table.find(series)
-    ids = table.as_text(column).columns[column]
-    empty = first_true(pc.equal(ids, ""))
-    if empty >= 0:
-        raise ValueError(f"{table.describe(column, empty)} is no id; fill it in or delete the row")
-    return ids
+def _free_columns(table: Table, request: Request) -> list[str]:
+    taken = {table.find(name) for name in _named(request)}
+    return [column for column in table.columns if column not in taken]
 
 
-def _numeric_columns(numbers: Numbers, request: _Request) -> list[str]:
-    """Return the numeric columns that have no role yet, and report the others."""
+def _constant_columns(numbers: Numbers, request: Request, ids: pa.Array | None) -> list[str]:
+    """Return the columns without a role that label the series."""
     table = numbers.table
-    taken = {table.find(name) for name in request.named}
-    free = {column: numbers.is_numeric(column) for column in table.columns if column not in taken}
+    return [name for name in _free_columns(table, request) if labels.is_constant(table, name, ids)]
+
+
+def _numeric_columns(numbers: Numbers, request: Request, constant: Sequence[str]) -> list[str]:
+    """Return the numeric columns that have no role yet, and report the others that are lost."""
+    table = numbers.table
+    free = {column: numbers.is_numeric(column) for column in _free_columns(table, request)}
     numeric = [column for column in free if free[column]]
     others = [column for column in free if not free[column]]
     if not numeric:
         found = f"only text in {listing(others)}" if others else "no other column"
         raise ValueError(f"{table.path}: found no values to fit, {found}; add a column of numbers")
-    if others:
+    if lost := [column for column in others if column not in constant]:
         hint = "" if request.series else "; if one holds ids, pass it as --series"
-        logger.warning("%s: left out the non-numeric %s%s", table.path, listing(others), hint)
+        logger.warning("%s: left out the non-numeric %s%s", table.path, listing(lost), hint)
     return numeric
 
 
-def _only_numeric_column(numbers: Numbers, request: _Request) -> str:
-    candidates = _numeric_columns(numbers, request)
+def _only_numeric_column(
+    numbers: Numbers, request: Request, constant: Sequence[str], chosen: Sequence[str]
+) -> str:
+    """Return the only one, or the only one that varies. An earlier file may have settled it."""
+    numeric = _numeric_columns(numbers, request, constant)
+    settled = list(map(numbers.table.find, chosen))
+    candidates = [name for name in numeric if name not in constant or name in settled] or numeric
     if len(candidates) > 1:
         raise ValueError(
             f"{numbers.table.path}: several columns could be fitted; "

@@ -16,7 +16,7 @@ _LARGEST_EXACT_INTEGER = 2**53
 
 
 def rows_with_sites(table: Table, column: str) -> Table:
-    """Leave out, and report, the rows that have no site, such as units or totals."""
+    """Leave out, and report, the rows that have no site, such as totals."""
     cells = table.cells(column) if table.is_text(column) else table.columns[column]
     if cells.null_count == len(cells):
         raise ValueError(f"{table.path}: column {column!r} is empty; choose another with --dim")
@@ -81,13 +81,18 @@ def _require_exact(sites: np.ndarray, dim: str, remedy: str) -> None:
         )
 
 
+def look_like_dates(sites: np.ndarray) -> bool:
+    """Tell whether all numbers could be dates in the spelling 20200131."""
+    months, days = divmod(np.nan_to_num(sites) % 10_000, 100)
+    in_range = (sites >= 1800_01_01) & (sites <= 2200_12_31) & (days % 1 == 0)
+    return bool(np.all(in_range & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)))
+
+
 def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
     """Recognise numbers that may be meant as dates: 20200131, or its day number 43861."""
     low, high = sites.min(), sites.max()
-    if sites.dtype.kind == "i" and low >= 1800_01_01 and high <= 2200_12_31:
-        months, days = divmod(sites % 10_000, 100)
-        if np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)):
-            return "if they are dates, pass --date-format %Y%m%d"
+    if sites.dtype.kind == "i" and look_like_dates(sites):
+        return "if they are dates, pass --date-format %Y%m%d"
     if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
         return "if they are a spreadsheet's day numbers, format them as dates and save again"
     return None

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from unicodedata import normalize
 
@@ -33,6 +33,10 @@ class Table:
     columns: dict[str, pa.Array]
     lines: np.ndarray
     delimiter: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+
+    def has(self, name: str) -> bool:
+        return fold(name) in map(fold, self.columns)
 
     def find(self, name: str) -> str:
         """Return the header's spelling of a column that the caller named."""
@@ -97,15 +101,15 @@ def listing(names: Sequence[str], limit: int = 12) -> str:
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
-class NoSuchColumn(ValueError):
-    pass
+class NoHeader(ValueError):
+    """No line names the column that was asked for."""
 
 
 def no_such_column(path: str, name: str, header: Sequence[str]) -> ValueError:
     """Word the error for a column that the header lacks."""
     nearest = get_close_matches(name, header, n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
-    return NoSuchColumn(f"{path}: no column {name!r}{hint}; choose among {listing(header)}")
+    return NoHeader(f"{path}: no column {name!r}{hint}; choose among {listing(header)}")
 
 
 def first_true(mask: pa.Array) -> int:

@@ -1,4 +1,4 @@
-"""The CF conventions that readers, results and stores share."""
+"""How times are stored."""
 
 import xarray as xr
 
@@ -10,9 +10,3 @@ CALENDAR_UNITS = "microseconds since 1970-01-01"
 
 DURATIONS = xr.coders.CFTimedeltaCoder(decode_via_units=False)
 """Reads as durations only what was written as such. Older xarray would take any "days" for one."""
-
-
-def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
-    """Make grid mappings coordinates, so that they travel with each variable."""
-    named = " ".join(str(array.attrs.get("grid_mapping", "")) for array in dataset.values())
-    return dataset.set_coords([name for name in named.replace(":", " ").split() if name in dataset])

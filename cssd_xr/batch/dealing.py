@@ -1,0 +1,58 @@
+"""Dealing the blocks out as tasks. On a large cluster, one task takes several."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from ..readers.locations import Location
+from .blocks import Region, hull, volume, within
+from .cutting import Cutter
+from .executors import Executor, Task
+from .tally import save_tally
+
+THREADS_PER_BLOCK = 20
+"""The threads that a scheduler keeps busy for each block in a task. The quickest blocks take some
+thirty times as long as the scheduler spends on a task."""
+
+_MOST_WASTE = 4
+
+
+class Step(NamedTuple):
+    """``function(data, region, *arguments)`` for one block. It may return a tally."""
+
+    region: Region
+    function: Callable[..., Counter[str] | None]
+    arguments: tuple[Any, ...] = ()
+
+
+def blocks_per_task(threads: int, left: int) -> int:
+    """Towards the end the tasks shrink, so that all threads finish together."""
+    return max(min(-(-threads // THREADS_PER_BLOCK), left // (2 * max(threads, 1))), 1)
+
+
+def dealt(
+    steps: Iterable[Step], count: int, cut: Cutter, executor: Executor, tallies: Location
+) -> Iterator[Task]:
+    """Each task is sized when it is asked for, since workers come and go."""
+    waiting, batch = iter(steps), []  # type: ignore[var-annotated]
+    while count:
+        wanted = blocks_per_task(executor.threads, count)
+        batch += itertools.islice(waiting, max(wanted - len(batch), 0))
+        regions = [step.region for step in batch[:wanted]]
+        while volume(hull(regions)) > _MOST_WASTE * sum(map(volume, regions)):
+            regions = regions[: len(regions) // 2]
+        taken, batch, around = batch[: len(regions)], batch[len(regions) :], hull(regions)
+        count -= len(taken)
+        yield Task(run_steps, (cut(around), around, taken, tallies), sum(map(volume, regions)))
+
+
+def run_steps(data: xr.Dataset, around: Region, steps: list[Step], tallies: Location) -> None:
+    counts = []
+    for region, function, arguments in steps:
+        part = data if region == around else data.isel(within(region, around))
+        counts.append(function(part, region, *arguments))
+    if None not in counts:
+        save_tally(tallies, [step.region for step in steps], sum(filter(None, counts), Counter()))

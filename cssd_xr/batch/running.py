@@ -1,0 +1,84 @@
+"""The passes of a job over its blocks: regrouping, scoring and fitting."""
+
+import contextlib
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .blocks import Blocks, volume
+from .claim import check_held
+from .clusters import Cluster
+from .cutting import Cutter
+from .dealing import Step, dealt
+from .executors import Executor, Task, run_tasks, start_executor
+from .pooling import Pool
+from .progress import Progress
+from .staging import regrouped
+from .work import Work, fit_block
+
+
+class Runner(contextlib.ExitStack):
+    """It starts its threads or reaches its cluster only when there is something to do."""
+
+    def __init__(self, work: Work, data: xr.Dataset, options: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.work, self.data, self.options = work, work.problem.essentials(data), options
+
+    @cached_property
+    def executor(self) -> Executor:
+        if "workers" in self.options:
+            # Spare each worker the compilation. In a thread, since the compiler ignores Ctrl-C.
+            with start_executor({"threads": 1}) as thread:
+                thread.submit(self.work.problem.rehearse, (self.data,)).result()
+        return self.enter_context(start_executor(self.options))
+
+    def prove(self) -> None:
+        """Raise unless a worker can read the input, solve a series and see the store."""
+        corner = self.data.isel(dict.fromkeys(self.work.problem.series_dims(self.data), slice(1)))
+        with Progress("", "", 0, 1, shown=False) as progress:
+            run_tasks(self.executor, [Task(_try_out, (corner, self.work), 1)], progress)
+
+    def finish(self, outline: xr.Dataset, blocks: Blocks, left: NDArray[np.intp]) -> None:
+        cut = Cutter(regrouped(self.data, blocks, self.work, self._regroup))
+        if self.work.problem.keywords.get("pool"):
+            pool = Pool(self.work, outline, blocks)
+            unscored = pool.unscored()
+            self._pass("Scoring", cut, blocks, unscored, pool.scoring(unscored))
+            steps = pool.fitting(left)
+        else:
+            steps = (Step(blocks[number], fit_block, (self.work,)) for number in left)
+        self._pass("Fitting", cut, blocks, left, steps)
+
+    def _pass(
+        self, label: str, cut: Cutter, blocks: Blocks, left: NDArray[np.intp], steps: Iterable[Step]
+    ) -> None:
+        total = math.prod(blocks.sizes.values())
+        done = total - sum(volume(blocks[number]) for number in left)
+        remote = isinstance(self.executor, Cluster) and "workers" not in self.options
+        with Progress(label, "series", done, total, self._shown, remote) as progress:
+            self._run(steps, len(left), cut, progress)
+
+    def _regroup(self, source: xr.Dataset, steps: list[Step]) -> None:
+        total = math.prod(source.sizes.values())
+        done = total - sum(volume(step.region) for step in steps)
+        with Progress("Regrouping", "values", done, total, self._shown) as progress:
+            self._run(steps, len(steps), Cutter(source), progress)
+
+    def _run(self, steps: Iterable[Step], count: int, cut: Cutter, progress: Progress) -> None:
+        tasks = dealt(steps, count, cut, self.executor, self.work.store.tallies)
+        run_tasks(self.executor, tasks, progress)
+
+    @property
+    def _shown(self) -> bool:
+        return self.options.get("progress", False)
+
+
+def _try_out(data: xr.Dataset, work: Work) -> None:
+    check_held(work.store.claim)
+    work.load(data.isel({work.problem.dim: slice(1)}))
+    work.problem.rehearse(data)

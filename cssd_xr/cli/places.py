@@ -1,0 +1,57 @@
+"""Where on the ground the series of a result lie."""
+
+from collections.abc import Hashable, Sequence
+
+import xarray as xr
+
+from ..conventions.mappings import is_mapping, mappings_of
+
+_SIGNS = {
+    "Y": {"y", "lat", "latitude", "northing", "rlat", "row", "grid_latitude", "degrees_north"},
+    "X": {"x", "lon", "longitude", "easting", "rlon", "col", "grid_longitude", "degrees_east"},
+}
+_IN_DEGREES = {"lat", "latitude", "lon", "long", "longitude", "degrees_north", "degrees_east"}
+
+
+def _signs(array: xr.DataArray | xr.Dataset, dim: Hashable) -> set[str]:
+    attributes = array[dim].attrs
+    words = dim, *(attributes.get(name) for name in ("axis", "standard_name", "units"))
+    return {
+        str(word).lower().removeprefix("projection_").removesuffix("_coordinate") for word in words
+    }
+
+
+def axes_of(array: xr.DataArray) -> list[Hashable]:
+    """The dimensions that run north and east, or none if they do not say so."""
+    found = [[dim for dim in array.dims if _signs(array, dim) & signs] for signs in _SIGNS.values()]
+    return [dims[0] for dims in found] if all(found) and found[0][0] != found[1][0] else []
+
+
+def in_degrees(array: xr.DataArray | xr.Dataset, axes: Sequence[Hashable]) -> bool:
+    """Whether they are latitude and longitude, and not those about a rotated pole."""
+    return bool(axes) and all(_signs(array, dim) & _IN_DEGREES for dim in axes)
+
+
+def mapping_of(array: xr.DataArray) -> str | None:
+    """The coordinate that holds the CRS. Arithmetic loses the attribute that names it."""
+    named = [name for name in mappings_of(array) if name in array.coords]
+    found = [str(name) for name, each in array.coords.items() if not each.ndim and is_mapping(each)]
+    return next(iter(named + found), None)
+
+
+def with_cf_axes(labels: xr.Dataset, axes: Sequence[Hashable], mapping: str | None) -> xr.Dataset:
+    """With the attributes by which GDAL knows the axes of a netCDF file."""
+    labels = labels.copy()
+    if not (axes and set(axes) <= set(labels.coords)):
+        return labels
+    kind = labels[mapping].attrs.get("grid_mapping_name") if mapping else None
+    geographic = kind == "latitude_longitude" or in_degrees(labels, axes)
+    degrees = ("latitude", "degrees_north"), ("longitude", "degrees_east")
+    for dim, letter, (name, units) in zip(axes, _SIGNS, degrees, strict=True):
+        said = {"axis": letter, "standard_name": f"projection_{letter.lower()}_coordinate"}
+        said |= {"standard_name": name, "units": units} if geographic else {}
+        labels.variables[dim].attrs = said | labels[dim].attrs
+        labels.variables[dim].attrs.pop("bounds", None)
+    if mapping and min(labels.sizes[dim] for dim in axes) > 1:
+        labels.variables[mapping].attrs.pop("GeoTransform", None)  # Any cut leaves it stale.
+    return labels

@@ -1,0 +1,1 @@
+"""The CF conventions that readers, results and stores share."""

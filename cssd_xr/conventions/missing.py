@@ -1,0 +1,141 @@
+"""The values that mean "missing", beyond those that xarray turns into NaN."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+CODES = (
+    "nodata",
+    "nodatavals",
+    "nodata_value",
+    "_nodata",
+    "no_data",
+    "_fillvalue",
+    "missing_value",
+)
+RANGES = ("valid_range", "valid_min", "valid_max")
+"""The attributes that declare them, in lower case."""
+
+# What the netCDF library leaves where nothing was written. Bytes have no such value.
+_UNWRITTEN_FLOAT = 1.875 * 2.0**122
+_UNWRITTEN = {"i2": 1 - 2**15, "u2": 2**16 - 1, "i4": 1 - 2**31, "u4": 2**32 - 1}
+_UNWRITTEN |= {"i8": 2 - 2**63, "u8": 2**64 - 2}
+
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Closed spans of unpacked values."""
+
+    spans: tuple[Span, ...] = ()
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        """`values` with NaN in place of those. They are copied only if there are any."""
+        if not (self.spans and values.size):
+            return values
+        lowest, highest = (float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax))
+        for low, high in self.spans:
+            if low <= highest and high >= lowest:
+                inside = (values >= np.float64(low)) & (values <= np.float64(high))
+                values = np.where(inside, np.nan, values)
+        return values
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether there is more than netCDF's fill value for floats, which any array may hold."""
+        return bool(set(self.spans) - {_Packing().span(_UNWRITTEN_FLOAT)})
+
+
+class _Packing(NamedTuple):
+    scale: float = 1.0
+    offset: float = 0.0
+    whole: bool = False  # the stored values are integers
+    wrap: int = 0  # what a negative stored value lacks, if it is meant as unsigned
+
+    def span(self, value: float, stored: bool = False) -> Span:
+        """All that a stored or an unpacked value may have become by rounding."""
+        if stored:
+            value = (value + self.wrap * (value < 0)) * self.scale + self.offset
+        if np.isinf(value):
+            return value, value
+        packed = (self.scale, self.offset) != (1, 0)
+        slack = 1e-6 * abs(value) if packed or abs(value) > 1e30 else 0.0
+        slack = 0.49 * abs(self.scale) if packed and self.whole else slack
+        single = value if self.whole or abs(value) > _LARGEST_SINGLE else float(np.float32(value))
+        return min(value - slack, single), max(value + slack, single)
+
+
+def read_nodata(nodata: Any) -> tuple[float, ...]:
+    """The caller's codes, checked."""
+    codes = [] if nodata is None else np.ravel(np.asarray(nodata, object)).tolist()
+    if not all(isinstance(code, numbers.Real) and not isinstance(code, bool) for code in codes):
+        raise TypeError(f"nodata={nodata!r} must be a number or a list of numbers, such as -9999.")
+    return tuple(map(float, codes))
+
+
+def missing_in(
+    dtype: np.dtype[Any],
+    attributes: Mapping[Any, Any],
+    encoding: Mapping[Any, Any],
+    nodata: Sequence[float] = (),
+    ranges: bool = False,
+) -> Missing:
+    """What is missing in a decoded variable. A code counts as it is stored and as it is unpacked.
+
+    Ask for `ranges` only as a file is read, since arithmetic leaves those attributes stale.
+    """
+    attributes = {str(name).lower(): value for name, value in attributes.items()}
+    stored = np.dtype(encoding.get("dtype", dtype))
+    unsigned = str(encoding.get("_Unsigned")).lower() == "true" and stored.kind == "i"
+    packing = _Packing(
+        float(np.ravel(encoding.get("scale_factor", 1))[0]),
+        float(np.ravel(encoding.get("add_offset", 0))[0]),
+        stored.kind in "iu",
+        2 ** (8 * stored.itemsize) * unsigned,
+    )
+    declared = [code for name in CODES for code in _numbers(attributes.get(name)) if code == code]
+    spans = [packing.span(code, stored=True) for code in (*nodata, *declared) if code == code]
+    # Unpacked, a small whole number such as 0 or 255 is more likely a measurement.
+    unpacked = [code for code in declared if code not in range(-255, 256)]
+    spans += [packing.span(code) for code in (*nodata, *unpacked) if code == code]
+    from_netcdf = "source" in encoding and "rasterio_dtype" not in encoding
+    undeclared = encoding.get("_FillValue") is None and "_fillvalue" not in attributes
+    if stored.kind == "f":
+        spans.append(packing.span(_UNWRITTEN_FLOAT, stored=True))
+    elif from_netcdf and undeclared and not unsigned and stored.str[1:] in _UNWRITTEN:
+        spans.append(packing.span(_UNWRITTEN[stored.str[1:]], stored=True))
+    return Missing(tuple(dict.fromkeys(spans + (_outside(attributes, packing) if ranges else []))))
+
+
+def _outside(attributes: Mapping[str, Any], packing: _Packing) -> list[Span]:
+    """The spans beyond the valid range. Floats that limit packed integers are unpacked already."""
+    limits = {-1: _numbers(attributes.get("valid_min")), 1: _numbers(attributes.get("valid_max"))}
+    if len(both := _numbers(attributes.get("valid_range"))) == 2:
+        both = both if packing.wrap else sorted(both)
+        limits = {-1: both[:1], 1: both[1:]}
+    spans = []
+    for side, given in limits.items():
+        for limit in given[:1]:
+            stored = not (packing.whole and isinstance(limit, float))
+            low, high = packing.span(limit, stored)
+            if side * (packing.scale if stored else 1) < 0:
+                spans.append((-np.inf, np.nextafter(low, -np.inf)))
+            else:
+                spans.append((np.nextafter(high, np.inf), np.inf))
+    return spans
+
+
+def _numbers(attribute: Any) -> list[Any]:
+    """An attribute's integers and floats, also if it is text."""
+    if isinstance(attribute, str):
+        words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", attribute)
+        return [int(word) if word.lstrip("+-").isdigit() else float(word) for word in words]
+    return [item for item in np.ravel(attribute).tolist() if isinstance(item, int | float)]

@@ -1,0 +1,74 @@
+"""A few numbers per series, for a map: how many jumps it has, and the largest of them."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from .layout import JUMP
+from .result import Layout
+
+
+def largest_jumps(result: xr.Dataset, max_pvalue: float | None = None) -> xr.Dataset:
+    """NaN stands for no jump, and in `n_jumps` for no fit. The result is read into memory."""
+    layout = Layout(result)
+    layout.require("maps", "n_jumps", "jump_location", "jump_size")
+    dims, chances = result["n_jumps"].dims, layout.find("jump_pvalue")
+    if chances is None and max_pvalue is not None:
+        raise ValueError("max_pvalue needs jump_pvalue, which this result lacks. Fit again.")
+    counts = result["n_jumps"].values
+    sizes, locations = (_slots(result[name], dims) for name in ("jump_size", "jump_location"))
+    sizes = sizes if layout.vector_dim is None else np.linalg.norm(sizes, axis=-1)
+    pvalues = np.full(sizes.shape, np.nan) if chances is None else _slots(chances, dims)
+    kept = np.arange(sizes.shape[-1]) < counts[..., None]
+    if max_pvalue is not None:
+        kept &= pvalues <= max_pvalue
+        counts = np.where(counts < 0, counts, kept.sum(axis=-1))
+    slot = np.where(kept, np.nan_to_num(np.abs(sizes)), -1).argmax(axis=-1)[..., None]
+    found = kept.any(axis=-1)
+
+    def of_largest(values: NDArray[Any], convert: Any = np.asarray) -> NDArray[np.float64]:
+        picked = np.full(found.shape, np.nan)
+        picked[found] = convert(np.take_along_axis(values, slot, axis=-1)[..., 0][found])
+        return picked
+
+    def band(values: NDArray[Any], what: str, units: str | None = None) -> xr.Variable:
+        attributes = {"long_name": f"{what} of the largest jump"}
+        return xr.Variable(dims, values, attributes | ({"units": units} if units else {}))
+
+    counts = np.where(counts < 0, np.nan, counts)
+    bands = {"n_jumps": xr.Variable(dims, counts, {"long_name": "number of jumps"})}
+    if locations.dtype.kind in "MO":
+        bands["jump_year"] = band(of_largest(locations, decimal_years), "year")
+    elif locations.dtype.kind == "m":
+        days = locations / np.timedelta64(1, "D")
+        bands["jump_location"] = band(of_largest(days), "location", "d")
+    else:
+        units = result["jump_location"].attrs.get("units")
+        bands["jump_location"] = band(of_largest(locations), "location", units)
+    size = "size" if layout.vector_dim is None else "length"
+    bands["jump_size"] = band(of_largest(sizes), size, result["jump_size"].attrs.get("units"))
+    return xr.Dataset(bands | {"jump_pvalue": band(of_largest(pvalues), "p-value")})
+
+
+def _slots(array: xr.DataArray, dims: Any) -> NDArray[Any]:
+    return array.variable.compute().transpose(*dims, JUMP, ...).values
+
+
+def decimal_years(dates: NDArray[Any]) -> NDArray[np.float64]:
+    """The year, plus the share of it that has passed in the dates' own calendar."""
+    if dates.dtype.kind == "M":
+        years = dates.astype("M8[Y]")
+        start, stop = (each.astype("M8[s]") for each in (years, years + np.timedelta64(1, "Y")))
+        return 1970 + years.astype(float) + (dates.astype("M8[s]") - start) / (stop - start)
+    codes, distinct = pd.factorize(dates)
+    return np.array([_decimal_year(date) for date in distinct], float)[codes]
+
+
+def _decimal_year(date: Any) -> float:
+    start = date.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    stop = (start + datetime.timedelta(days=370)).replace(day=1)
+    return date.year + (date - start) / (stop - start)

@@ -1,0 +1,88 @@
+"""CF ragged arrays, which hold the samples of all series along one dimension."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...conventions.labels import packs_series
+from ..lazy import Window, is_loaded, windowed
+
+_LOADED_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class _Padded:
+    """Series s has the samples from ``starts[s]`` on, in `order` if there is one."""
+
+    variable: xr.Variable  # whose first dimension is that of the samples
+    starts: NDArray[Any]
+    order: NDArray[Any] | None
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        kind = self.variable.dtype.kind
+        return self.variable.dtype if kind in "fMmO" else np.dtype(float if kind in "iub" else "O")
+
+    def __call__(self, window: Window) -> NDArray[Any]:
+        series, samples, *rest = window
+        ranks = self.starts[series, None] + np.arange(samples.start, samples.stop)
+        present = ranks < self.starts[series.start + 1 : series.stop + 1, None]
+        rows = ranks[present] if self.order is None else self.order[ranks[present]]
+        first, last = (rows.min(), rows.max()) if rows.size else (0, -1)
+        values = self.variable[first : last + 1, *rest].compute(scheduler="synchronous").values
+        missing = "NaT" if self.dtype.kind in "Mm" else np.nan
+        padded = np.full(ranks.shape + values.shape[1:], missing, self.dtype)
+        if rows.size and hasattr(values.flat[0], "calendar"):  # cftime has no missing date
+            padded[...] = values.flat[0]
+        padded[present] = values[rows - first]
+        return padded
+
+
+def unpacked(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    """With a row per series, padded along `dim`. Any other Dataset stays as it is."""
+    key = next((name for name, each in data.variables.items() if packs_series(each, dim)), None)
+    if key is None:
+        return data
+    series, lengths, order = _layout(data, key, dim)
+    starts, shape = np.append(0, lengths.cumsum()), {series: len(lengths), dim: int(lengths.max())}
+    variables = {}
+    for name, variable in data.variables.items():
+        if dim in variable.dims and name != key:
+            read = _Padded(variable.to_base_variable().transpose(dim, ...), starts, order)
+            sizes = shape | {each: size for each, size in variable.sizes.items() if each != dim}
+            padded = windowed(read, sizes, read.dtype, variable.attrs)
+            is_small = name in data.coords and (
+                padded.size <= _LOADED_CELLS or read.dtype == object
+            )
+            variables[name] = padded.load() if is_small or is_loaded(variable) else padded
+    labels = {name: each for name, each in data.variables.items() if dim not in each.dims}
+    labels = {name: each for name, each in labels.items() if name != key}
+    coords = {*data.coords, *(name for name, each in labels.items() if each.dims == (series,))}
+    return xr.Dataset(labels | variables, attrs=data.attrs).set_coords(coords - {key})
+
+
+def _layout(data: xr.Dataset, key: Hashable, dim: Hashable) -> tuple[Hashable, Any, Any]:
+    """The dimension of the series, their lengths, and the order that groups their samples."""
+    variable = data.variables[key]
+    if "sample_dimension" in variable.attrs:
+        lengths = np.nan_to_num(variable.values).astype(np.int64)
+        if (lengths < 0).any() or not 0 < lengths.sum() <= data.sizes[dim]:
+            raise ValueError(
+                f"{key!r} counts {lengths.sum():,} samples, but {dim!r} has {data.sizes[dim]:,}. "
+                "Correct the file, or open it without cutting it along that dimension."
+            )
+        return variable.dims[0], lengths, None
+    series = variable.attrs["instance_dimension"]
+    index = np.nan_to_num(variable.values, nan=-1).astype(np.int64)
+    n_series, used = data.sizes.get(series, index.max() + 1), np.flatnonzero(index >= 0)
+    if not used.size or index.max() >= n_series:
+        raise ValueError(
+            f"{key!r} runs up to {index.max()}, but must number the {n_series:,} series along "
+            f"{series!r} from 0. Correct the file."
+        )
+    lengths = np.bincount(index[used], minlength=n_series)
+    return series, lengths, used[np.argsort(index[used], kind="stable")]

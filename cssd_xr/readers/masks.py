@@ -1,0 +1,104 @@
+"""Leaving samples out: for a code that means "missing", or for their quality flags."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..conventions.missing import CODES, RANGES, missing_in
+from .lazy import derived
+from .request import Request
+
+_FLAG_ATTRIBUTES = {"flag_values", "flag_masks", "sample_dimension", "instance_dimension"}
+_CLEAR = ("", "0", "false")
+
+
+def holds_values(variable: xr.Variable) -> bool:
+    """Whether it has measurements, which may be missing, and not flags or positions."""
+    return variable.dtype.kind in "fiu" and not _FLAG_ATTRIBUTES & variable.attrs.keys()
+
+
+def _with_nan(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype.newbyteorder("=") if dtype.kind == "f" else np.dtype(float)
+
+
+def without_codes(variable: xr.Variable, nodata: Sequence[float], from_file: bool) -> xr.Variable:
+    """With NaN for what is missing, and without the attributes that said what is."""
+    missing = missing_in(variable.dtype, variable.attrs, variable.encoding, nodata, from_file)
+    if not (missing.spans if from_file else missing.is_declared):
+        return variable
+    result = derived(missing, _with_nan(variable.dtype), variable)
+    spent = CODES + RANGES
+    result.attrs = {key: each for key, each in result.attrs.items() if key.lower() not in spent}
+    return result
+
+
+@dataclass(frozen=True)
+class _Flagged:
+    values: Sequence[Any]
+    bits: Sequence[int]
+    fill: Any  # the flag that xarray has turned into NaN
+
+    def __call__(self, samples: NDArray[Any], flags: NDArray[Any]) -> NDArray[Any]:
+        return np.where(self._is_bad(flags), np.nan, samples)
+
+    def _is_bad(self, flags: NDArray[Any]) -> NDArray[np.bool_]:
+        if flags.dtype.kind in "OSUT":
+            text = np.char.lower(np.where(pd.isna(flags), "", flags).astype(str))
+            listed = [str(value).lower() for value in self.values]
+            return np.isin(text, listed) if listed else ~np.isin(text, _CLEAR)
+        if flags.dtype.kind == "f" and self.fill is not None:
+            flags = np.where(np.isnan(flags), np.float64(self.fill), flags)
+        if not (self.values or self.bits):
+            return flags != 0
+        bad = np.isin(flags, np.array(self.values, float))
+        if self.bits:
+            whole = flags if flags.dtype.kind in "iu" else np.nan_to_num(flags).astype(np.int64)
+            whole = whole.astype(f"u{whole.itemsize}", copy=False)
+            pattern = sum(1 << bit for bit in set(self.bits) if bit < 8 * whole.itemsize)
+            bad |= (whole & whole.dtype.type(pattern)) != 0
+        return bad
+
+
+def masked(data: xr.Dataset, names: Sequence[Hashable], request: Request) -> xr.Dataset:
+    """The named variables with NaN where the flags say so. The flags themselves are spent."""
+    mask = request.mask
+    if mask not in data.variables:
+        listed = ", ".join(map(str, data))
+        raise ValueError(f"mask={mask!r} is not a variable or band. Choose among {listed}.")
+    flags = data.variables[mask]
+    _check_flags(flags, request)
+    fitting = [name for name in names if set(flags.dims) <= set(data[name].dims)]
+    if unfit := [name for name in names if name not in fitting and (request.var or not fitting)]:
+        raise ValueError(
+            f"mask={mask!r} has the dimensions {flags.dims}, but {unfit[0]} has "
+            f"{data[unfit[0]].dims}. Give flags on the grid of the values."
+        )
+    fill: Any = flags.encoding.get("_FillValue", flags.encoding.get("missing_value"))
+    rule = _Flagged(request.mask_values, request.mask_bits, fill if np.size(fill) == 1 else None)
+    variables = {name: data.variables[name] for name in fitting}
+    data = data.assign(
+        {
+            name: derived(rule, _with_nan(each.dtype), each, flags)
+            for name, each in variables.items()
+        }
+    )
+    return data.drop_vars([mask] * (mask in data.data_vars))
+
+
+def _check_flags(flags: xr.Variable, request: Request) -> None:
+    is_text, mask = flags.dtype.kind in "OSUT", request.mask
+    if flags.dtype.kind in "Mmc" or (is_text and request.mask_bits):
+        raise ValueError(f"mask={mask!r} holds no numbers. Name other flags, or use mask_values.")
+    if words := [each for each in request.mask_values if isinstance(each, str) and not is_text]:
+        raise ValueError(f"mask_values has {words[0]!r}, but {mask!r} holds numbers. Give those.")
+    stored = np.dtype(flags.encoding.get("dtype", flags.dtype))
+    if stored.kind in "iub" and max(request.mask_bits, default=0) >= 8 * stored.itemsize:
+        raise ValueError(
+            f"mask_bits has {max(request.mask_bits)}, but {mask!r} has only the bits 0 to "
+            f"{8 * stored.itemsize - 1}. Give positions of bits, not their values."
+        )

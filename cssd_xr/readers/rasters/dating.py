@@ -1,0 +1,130 @@
+"""The date of each band, and the words of its name that remain."""
+
+import logging
+import posixpath
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..naming import Dated, dates_in
+from ..request import Request
+from ..tables import read_site_list
+from .files import Band, Header
+
+logger = logging.getLogger("cssd_xr")
+
+_REMEDY = "Give --dates, a text file with one date per file or band, or --date-format."
+
+
+class Layer(NamedTuple):
+    """One variable at one time."""
+
+    header: Header
+    band: Band
+    site: Any
+    clock: Any  # what tells the scenes of one day apart
+    before: str  # the date in the name of the file, or in that of a stack's band
+    after: str
+    title: str  # of the band, in a scene that has several
+    description: str
+    units: str
+
+
+def layers_of(headers: Sequence[Header], request: Request) -> list[Layer]:
+    if request.dates is not None:
+        return _by_list(_in_natural_order(headers), request)
+    descriptions = [text for header in headers for text in header.descriptions]
+    by_band = dates_in(descriptions, request.date_format)
+    is_stack = all(by_band) and len({each and each.day for each in by_band}) > 1
+    if is_stack or (all(by_band) and len(by_band) == 1):
+        layers, dated = _blank(headers, stacks=True), _reported(by_band, descriptions)
+        return [
+            _at(layer, each, f"{layer.after} {each.before}")
+            for layer, each in zip(layers, dated, strict=True)
+        ]
+    if len(headers) == 1 and len(descriptions) > 1:
+        number = by_band.index(None) + 1 if None in by_band else 1
+        raise ValueError(
+            f"{headers[0].file}: band {number} has no date of its own in its description, "
+            f"{descriptions[number - 1]!r}. {_REMEDY}"
+        )
+    by_file = _by_name(headers, request.date_format)
+    layers = _blank(headers, stacks=False)
+    return [_at(layer, each := by_file[layer.band.file], each.before) for layer in layers]
+
+
+def _at(layer: Layer, dated: Dated, before: str) -> Layer:
+    site, clock = np.datetime64(dated.day, "us"), np.timedelta64(dated.clock)
+    return layer._replace(site=site, clock=clock, before=before, after=dated.after)
+
+
+def _stems(headers: Sequence[Header]) -> list[str]:
+    """Each path from the folder that all have in common, without its suffix."""
+    paths = [f"{header.file.parent}/{header.file.name}" for header in headers]
+    start = len(posixpath.commonprefix(paths).rpartition("/")[0]) + 1
+    return [posixpath.splitext(path[start:])[0] for path in paths]
+
+
+def _blank(headers: Sequence[Header], stacks: bool) -> list[Layer]:
+    layers = []
+    for header, stem in zip(headers, _stems(headers), strict=True):
+        for band, text, units in zip(header.bands, header.descriptions, header.units, strict=True):
+            is_scene = not stacks and len(header.bands) > 1
+            is_named = text and header.descriptions.count(text) == 1
+            title = (text if is_named else f"band_{band.number}") if is_scene else ""
+            description = "" if stacks else text
+            layers.append(Layer(header, band, None, 0, "", stem, title, description, units))
+    return layers
+
+
+def _by_name(headers: Sequence[Header], date_format: str | None) -> dict[Any, Dated]:
+    """From the names of the files, or else from those of their folders."""
+    stems = _stems(headers)
+    folders, names = zip(*map(posixpath.split, stems), strict=True)
+    found = [
+        each and each._replace(before=f"{folder}/{each.before}")
+        for folder, each in zip(folders, dates_in(names, date_format), strict=True)
+    ]
+    if any(folders) and not all(each and not each.only_year for each in found):
+        found = min(dates_in(stems, date_format), found, key=lambda each: each.count(None))
+    if None in found:
+        raise ValueError(
+            f"{headers[found.index(None)].file} has no date in its name or in the descriptions of "
+            f"its bands. Leave it out. Or {_REMEDY[0].lower()}{_REMEDY[1:]}"
+        )
+    return dict(zip((header.file for header in headers), _reported(found, stems), strict=True))
+
+
+def _reported(found: Sequence[Dated | None], names: Sequence[str]) -> list[Dated]:
+    dated = list(filter(None, found))
+    if dated[0].only_year:
+        logger.warning("%r holds only a year, so it is dated 1 January. %s", names[0], _REMEDY)
+    return dated
+
+
+def _in_natural_order(headers: Sequence[Header]) -> Sequence[Header]:
+    """Names that are in the order of the alphabet were not put so by hand, and 2 precedes 10."""
+
+    def numbers_by_value(header: Header) -> str:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), header.file.url)
+
+    urls = [header.file.url for header in headers]
+    return sorted(headers, key=numbers_by_value) if urls == sorted(urls) else headers
+
+
+def _by_list(headers: Sequence[Header], request: Request) -> list[Layer]:
+    sites = read_site_list(str(request.dates), request.date_format)
+    counts = [len(header.bands) for header in headers]
+    if len(sites) == len(headers):
+        sites, stacks = np.repeat(sites, counts), False
+    elif len(sites) == sum(counts) or set(counts) == {len(sites)}:
+        sites, stacks = np.resize(sites, sum(counts)), True
+    else:
+        raise ValueError(
+            f"{request.dates} has {len(sites)} dates, but there are {len(headers)} file(s) with "
+            f"{sum(counts)} bands in all. Give one date per file or per band, in order of name."
+        )
+    layers = zip(_blank(headers, stacks), sites, strict=True)
+    return [layer._replace(site=site) for layer, site in layers]

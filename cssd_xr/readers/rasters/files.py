@@ -1,0 +1,159 @@
+"""One raster file: what its header says, and the pixels of a window."""
+
+import warnings
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...conventions.missing import RANGES, Missing, missing_in
+from ..locations import Location, check_unchanged
+from ..retrying import patient
+
+BLOCK_BYTES = 2**19
+
+
+class Grid(NamedTuple):
+    height: int
+    width: int
+    transform: Any
+    crs: Any
+
+
+class Band(NamedTuple):
+    """All that is needed to read one band of one file."""
+
+    file: Location
+    stamp: str
+    number: int  # from 1
+    dtype: str
+    nodata: float | None
+    scale: float
+    offset: float
+    missing: Missing
+    has_mask: bool  # an alpha band or a mask band, beyond `nodata`
+
+
+class Header(NamedTuple):
+    file: Location
+    grid: Grid
+    tile: tuple[int, int]
+    interleaved: bool  # a tile holds all bands
+    bands: list[Band]
+    descriptions: list[str]
+    units: list[str]
+
+
+def require_geo(purpose: str) -> None:
+    if not (find_spec("rasterio") and find_spec("rioxarray")):
+        raise ImportError(
+            f"{purpose} needs rasterio and rioxarray, which are the extra geo. "
+            'In a clone of cssd-xr, run: pip install ".[geo]"'
+        )
+
+
+def _opened(file: Location) -> Any:
+    import rasterio
+
+    def remote(path: str, mode: str = "rb") -> Any:
+        if not path.startswith(file.path):  # rasterio and GDAL try other names too
+            raise FileNotFoundError(path)
+        return file.filesystem.open(path, "rb", block_size=BLOCK_BYTES, cache_type="blockcache")
+
+    return rasterio.open(file.url) if file.is_local else rasterio.open(file.path, opener=remote)
+
+
+def _without_listing() -> Any:
+    """GDAL would list the whole folder of scenes to open each of them."""
+    import rasterio
+
+    return rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE")
+
+
+def read_headers(files: Sequence[Location], nodata: Sequence[float]) -> list[Header]:
+    from rasterio.errors import NotGeoreferencedWarning
+
+    with _without_listing(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return [_header(file, nodata) for file in files]
+
+
+def _header(file: Location, nodata: Sequence[float]) -> Header:
+    from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+
+    stamp = entry.stamp if (entry := file.entry()) else ""
+    try:
+        source = _opened(file) if file.is_local else patient(_opened)(file)
+    except OSError as error:
+        raise ValueError(
+            f"{file} cannot be opened as a raster ({error}). Copy it again, or leave it out."
+        ) from error
+    with source:
+        if not source.count or any("complex" in dtype for dtype in source.dtypes):
+            raise ValueError(f"{file} has no band of real numbers. Convert it, or leave it out.")
+        bands, kept = [], []
+        facts = source.dtypes, source.nodatavals, source.scales, source.offsets
+        masks, roles, shared = source.mask_flag_enums, source.colorinterp, source.tags()
+        for k, (dtype, code, scale, offset) in enumerate(zip(*facts, strict=True)):
+            has_mask = MaskFlags.per_dataset in masks[k]
+            if roles[k] == ColorInterp.alpha and MaskFlags.alpha in masks[0]:
+                continue
+            # A float raster has been through arithmetic, which leaves such tags stale.
+            tags = shared | source.tags(k + 1) if "int" in dtype else {}
+            ranges = {name: text for name, text in tags.items() if name.lower() in RANGES}
+            packing = {"scale_factor": scale, "add_offset": offset}
+            missing = missing_in(np.dtype(dtype), ranges, packing, nodata, ranges=True)
+            bands.append(Band(file, stamp, k + 1, dtype, code, scale, offset, missing, has_mask))
+            kept.append(k)
+        descriptions, units = source.descriptions, source.units
+        return Header(
+            file,
+            Grid(source.height, source.width, source.transform, source.crs),
+            source.block_shapes[0],
+            source.interleaving == Interleaving.pixel,
+            bands,
+            [descriptions[k] or "" for k in kept],
+            [units[k] or shared.get("units", "") for k in kept],
+        )
+
+
+@patient
+def read_bands(
+    bands: Sequence[Band], rows: slice, columns: slice
+) -> list[tuple[NDArray[Any], NDArray[Any] | None]]:
+    """Of one file: each band as it is stored, and where a mask leaves it out."""
+    file, stamp = bands[0].file, bands[0].stamp
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
+    try:
+        with _without_listing(), _opened(file) as source:
+            if len({band.dtype for band in bands}) == 1:
+                pixels = source.read([band.number for band in bands], window=window)
+            else:
+                pixels = [source.read(band.number, window=window) for band in bands]
+            hidden = source.read_masks(1, window=window) == 0 if bands[0].has_mask else None
+    except OSError as error:
+        check_unchanged(file, stamp)
+        cause = error.__cause__ or error
+        raise OSError(f"{file} cannot be read ({cause}). Copy it again.") from error
+    check_unchanged(file, stamp)
+    return [(each, hidden) for each in pixels]
+
+
+def unpack(
+    band: Band, stored: NDArray[Any], hidden: NDArray[Any] | None, out: NDArray[Any]
+) -> None:
+    """Write the band's values to the floats `out`, with NaN for those that are missing."""
+    out[...] = stored
+    if band.nodata is not None:
+        with np.errstate(over="ignore"):
+            code = stored.dtype.type(band.nodata) if stored.dtype.kind == "f" else band.nodata
+        np.putmask(out, stored == code, np.nan)
+    if hidden is not None:
+        np.putmask(out, hidden, np.nan)
+    if (band.scale, band.offset) != (1, 0):
+        out *= band.scale
+        out += band.offset
+    if (cleaned := band.missing(out)) is not out:
+        out[...] = cleaned

@@ -1,0 +1,158 @@
+"""Lay the bands out on one grid and one line of dates, and build the Dataset."""
+
+import functools
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...conventions.mappings import MAPPING
+from ..lazy import CHUNK_VALUES, READ_ONCE, windowed
+from ..locations import Location
+from ..request import Request
+from .dating import Layer, layers_of
+from .files import Grid, Header, read_headers, require_geo
+from .scenes import Scenes
+from .variables import variables_of
+
+logger = logging.getLogger("cssd_xr")
+
+PIXELS_PER_OPENING = 2**18
+"""Opening a file takes about as long as decoding a quarter of these."""
+
+_LARGEST_SHIFT = 0.01  # of a pixel
+
+Steps = dict[str, list[Layer | None]]
+
+
+def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Dataset, Request]:
+    """A lazy variable on ``(dim, "y", "x")`` for each band."""
+    require_geo(f"Reading {files[0]}")
+    if request.dim in ("y", "x"):
+        raise ValueError(
+            f"dim={request.dim!r} is an axis of the rasters. Use another, such as time."
+        )
+    if request.x not in (None, request.dim):
+        raise ValueError("The sites of rasters are their dates. Leave out x, or give dates.")
+    variables = variables_of(layers_of(read_headers(files, request.nodata), request), request)
+    used = {layer.band.file: layer.header for layers in variables.values() for layer in layers}
+    headers = [used[file] for file in files if file in used]
+    grid = _common_grid(headers)
+    sites, steps = _aligned(variables, request)
+
+    bands = {name: [layer and layer.band for layer in layers] for name, layers in steps.items()}
+    dtypes = {name: _dtype(layers, name == request.mask) for name, layers in variables.items()}
+    scenes, data = Scenes(bands, dtypes, request.mask), _georeferenced(grid)
+    sizes = {request.dim: len(sites), "y": grid.height, "x": grid.width}
+    chunks = dict(zip(sizes, _chunks(headers, variables), strict=True))
+    for name, layers in variables.items():
+        if name in (*sizes, MAPPING):
+            raise ValueError(f"A band is called {name!r}, like a coordinate. Pick it by number.")
+        units = {layer.units for layer in layers} - {""}
+        attributes = {"units": units.pop()} if len(units) == 1 else {}
+        attributes |= {"grid_mapping": MAPPING} if MAPPING in data.coords else {}
+        read, encoding = functools.partial(scenes.read, name), {"preferred_chunks": chunks}
+        data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
+    return data.assign_coords({request.dim: sites}), request
+
+
+def _dtype(layers: Sequence[Layer], is_flags: bool) -> np.dtype[Any]:
+    stored = {layer.band.dtype for layer in layers}
+    return np.result_type(*stored, *[] if is_flags else [np.float32])
+
+
+def _common_grid(headers: Sequence[Header]) -> Grid:
+    grid = headers[0].grid
+    for header in headers[1:]:
+        if difference := _difference(grid, header.grid):
+            raise ValueError(
+                f"{header.file} is not on the grid of {headers[0].file.name}: {difference}. "
+                "Warp the scenes to one grid, as gdalwarp does, or choose bands with --var."
+            )
+    return grid
+
+
+def _difference(grid: Grid, other: Grid) -> str | None:
+    if other[:2] != grid[:2]:
+        return "it has {} × {} pixels, not {} × {}".format(*other[:2], *grid[:2])
+    if other.crs != grid.crs:
+        return f"its CRS is {str(other.crs)[:80]}, not {str(grid.crs)[:80]}"
+    corners = [[0, grid.width, 0], [0, 0, grid.height], [1, 1, 1]]
+    ours, theirs = (np.reshape(tuple(each.transform), (3, 3)) for each in (grid, other))
+    shift = np.abs(np.linalg.solve(ours, theirs @ corners) - corners).max()
+    return f"its pixels lie up to {shift:.3g} pixels off" if shift > _LARGEST_SHIFT else None
+
+
+def _georeferenced(grid: Grid) -> xr.Dataset:
+    """The centres of the pixels, unless the grid is turned, and the CRS with the transform."""
+    import rioxarray  # noqa: F401 - the accessor
+
+    transform, data = grid.transform, xr.Dataset()
+    if not (transform.b or transform.d):
+        y = transform.f + transform.e * (np.arange(grid.height) + 0.5)
+        data = xr.Dataset(
+            coords={"y": y, "x": transform.c + transform.a * (np.arange(grid.width) + 0.5)}
+        )
+    if grid.crs:
+        data = data.rio.write_crs(grid.crs, MAPPING)
+        data = data.rio.write_coordinate_system() if "x" in data.coords else data
+    if grid.crs or not transform.is_identity:
+        data = data.rio.write_transform(transform, MAPPING)
+    return xr.Dataset(coords=data.coords)
+
+
+def _aligned(variables: Mapping[str, Sequence[Layer]], request: Request) -> tuple[Any, Steps]:
+    """Times of day count only if they tell scenes of one day apart. Others are repeats."""
+    timed = any(
+        len({(layer.site, layer.clock) for layer in layers}) > len({layer.site for layer in layers})
+        for layers in variables.values()
+    )
+    placed = {name: _by_step(layers, timed) for name, layers in variables.items()}
+    fitted = [name for name in variables if name not in request.spared]
+    order = sorted({step for name in fitted for step in placed[name]})
+    if repeats := [site for site, number in order if number]:
+        logger.warning("%d scene(s) repeat a date, such as %s.", len(repeats), _day(repeats[0]))
+    for name, layers in placed.items():
+        if not (absent := [step for step in order if step not in layers]):
+            continue
+        site = absent[0][0]
+        if name not in fitted or any((at, 0) in layers for at, _ in absent):
+            beside = next(placed[each][absent[0]] for each in fitted if absent[0] in placed[each])
+            raise ValueError(
+                f"{beside.band.file} has no {name!r} to go with it. "
+                f"Add that band for {_day(site)}, or leave the scene out."
+            )
+        logger.warning("%r is absent on %d date(s), such as %s.", name, len(absent), _day(site))
+    steps = {name: [layers.get(step) for step in order] for name, layers in placed.items()}
+    return np.array([site for site, _ in order]), steps
+
+
+def _by_step(layers: Sequence[Layer], timed: bool) -> dict[tuple[Any, int], Layer]:
+    seen: Counter[Any] = Counter()
+    steps = {}
+    for layer in layers:
+        site = layer.site + layer.clock if timed else layer.site
+        steps[site, seen[site]] = layer
+        seen[site] += 1
+    return steps
+
+
+def _day(site: Any) -> str:
+    return str(site).partition("T")[0]
+
+
+def _chunks(headers: Sequence[Header], variables: Mapping[str, Sequence[Layer]]) -> list[int]:
+    """Whole tiles of every file, and enough of them to be worth opening it."""
+    height, width = headers[0].grid[:2]
+    rows, columns = np.lcm.reduce(sorted({header.tile for header in headers})).tolist()
+    rows, columns = min(rows, height), min(columns, width)
+    layers = next(iter(variables.values()))
+    steps = max(Counter(layer.band.file for layer in layers).values())
+    if not headers[0].interleaved and steps * rows * columns > CHUNK_VALUES:
+        steps = 1
+    columns = min(columns * max(PIXELS_PER_OPENING // (steps * rows * columns), 1), width)
+    rows = min(rows * max(PIXELS_PER_OPENING // (steps * rows * columns), 1), height)
+    return [steps, rows, columns]

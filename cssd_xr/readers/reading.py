@@ -1,0 +1,163 @@
+"""From the files of any kind to a Dataset that is ready to fit."""
+
+import os
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..conventions.labels import candidates
+from ..conventions.mappings import with_grid_mappings
+from ..conventions.missing import read_nodata
+from ..conventions.units import has_units, without_pint
+from .arrays import arranged, open_arrays
+from .lazy import in_chunks, is_loaded
+from .locations import Location
+from .masks import holds_values, masked, without_codes
+from .rasters import open_rasters
+from .request import TABLE_OPTIONS, Request
+from .sources import common_kind, find_files
+from .tables import open_tables
+
+PathLike = str | os.PathLike[str]
+
+
+def read(
+    source: PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset,
+    dim: str,
+    *,
+    var: str | Sequence[str] | None = None,
+    x: str | None = None,
+    delta: str | None = None,
+    shared_jumps: bool = False,
+    nodata: float | Sequence[float] | None = None,
+    mask: str | None = None,
+    mask_values: Any = None,
+    mask_bits: int | Sequence[int] | None = None,
+    dates: PathLike | None = None,
+    series: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> xr.Dataset:
+    """Open the source of a job as the job itself would, with NaN for all that is missing.
+
+    Parameters
+    ----------
+    source : path, URL, list of those, DataArray or Dataset
+        Rasters, netCDF, HDF5, Zarr or tables. A path may be a glob or a folder.
+    dim : str
+        The dimension along which the series run, or a table's column of sites. Rasters, and
+        tables with a column per date, get a dimension of this name.
+    var : str or list of str, optional
+        The variables, bands or columns to keep. ``"Grid/v"`` is ``v`` in the group ``Grid``.
+    x : str, optional
+        The variable that holds the sites, if not the coordinate of `dim`.
+    delta : str, optional
+        A further variable or column, of standard deviations.
+    shared_jumps : bool
+        Give each column of a wide table a variable of its own, to be fitted as components.
+    nodata : number or list of numbers, optional
+        Further values that mean "missing", as they are stored or as they are unpacked.
+    mask : str, optional
+        A variable, band or column of quality flags. A sample is left out where it is not zero.
+    mask_values, mask_bits : number or list, optional
+        Leave out only these flags, and those in which any of these bits is set. Bits count from 0.
+    dates : path, optional
+        For rasters whose names hold no dates: a text file with one date per file or band.
+    series, encoding, delimiter, decimal : str, optional
+        How to read a table; see docs/tables.md.
+    date_format : str, optional
+        How sites spell their dates, if they are text or numbers such as 20200131.
+
+    Returns
+    -------
+    xarray.Dataset
+        Of Dask arrays, which read only the windows that are asked for. Tables are read at once.
+        Series whose sites differ are padded along a dimension of their own.
+
+    Examples
+    --------
+    >>> import fsspec
+    >>> fsspec.filesystem("memory").pipe("well.csv", b"day,depth,qa\\n1,4.5,0\\n2,-99,0\\n3,9,1")
+    >>> read("memory://well.csv", dim="day", nodata=-99, mask="qa")["value"].values
+    array([[4.5, nan, nan]])
+    """
+    request = make_request(extra=_listed(delta), **_without(locals(), "source", "delta"))
+    is_object = isinstance(source, xr.DataArray | xr.Dataset)
+    data, request = open_source(source if is_object else find_files(source, request.dates), request)
+    if request.var:
+        unwanted = set(_values(data, request.dim, request.spared)) - set(request.var)
+        data = data.drop_vars(unwanted)
+    lazy = {name: each for name, each in data.variables.items() if not is_loaded(each)}
+    return data.assign({name: in_chunks(lazy[name], request.dim) for name in data if name in lazy})
+
+
+def _without(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name not in names}
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else np.ravel(np.asarray(value, object)).tolist()
+
+
+def make_request(**options: Any) -> Request:
+    """From keywords as `read` takes them, where one value may stand for a list of it."""
+    options |= {name: _listed(options.get(name)) for name in ("var", "mask_values", "mask_bits")}
+    options["nodata"] = read_nodata(options.get("nodata"))
+    options["dates"] = None if options.get("dates") is None else os.fspath(options["dates"])
+    return Request(**options)
+
+
+def open_source(source: Any, request: Request) -> tuple[xr.Dataset, Request]:
+    """Of a list of locations or of an xarray object."""
+    kind = common_kind(source) if isinstance(source, list) else None
+    if kind != "table":
+        request.refuse(*TABLE_OPTIONS, meant="tables")
+    if kind != "raster":
+        request.refuse("dates", meant="rasters")
+    if kind == "table":
+        data, request = open_tables(source, request)
+    elif kind == "raster":
+        data, request = open_rasters(source, request)
+    elif kind == "array":
+        data, request = open_arrays(source, request)
+    else:
+        data, request = arranged(with_grid_mappings(_as_dataset(source)), request)
+
+    usable = _values(data, request.dim, request.spared)
+    if unknown := [name for name in request.var if name not in usable]:
+        raise ValueError(
+            f"var={unknown[0]!r} cannot be fitted along {request.dim!r}. "
+            f"Choose among {', '.join(map(str, usable))}."
+        )
+    names = list(request.var) or usable
+    if kind in ("table", None):  # The other readers know how each file is packed.
+        variables = {name: data.variables[name] for name in names}
+        data = data.assign(
+            {
+                name: without_codes(each, request.nodata, from_file=False)
+                for name, each in variables.items()
+                if holds_values(each)
+            }
+        )
+    return data if request.mask is None else masked(data, names, request), request
+
+
+def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    if isinstance(source, xr.DataArray):
+        usable = source.name is not None and source.name not in source.coords
+        source = source.to_dataset(name=str(source.name) if usable else "value")
+    variables = source.variables.items()
+    return source.assign({name: without_pint(each) for name, each in variables if has_units(each)})
+
+
+def _values(data: xr.Dataset, dim: str, spared: Sequence[str]) -> list[Hashable]:
+    return [name for name in candidates(data, dim) if name not in spared]
+
+
+def side_files(request: Request) -> list[Location]:
+    """The files besides the source that the input depends on."""
+    return [] if request.dates is None else [Location.of(request.dates)]

@@ -1,0 +1,54 @@
+"""What the caller asks of the input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+TABLE_OPTIONS = ("series", "encoding", "delimiter", "decimal")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `read`. A reader answers with them in terms of the Dataset that it made."""
+
+    dim: str
+    var: Sequence[str] = ()
+    x: str | None = None
+    extra: Sequence[str] = ()  # variables that are wanted as they are, such as standard deviations
+    shared_jumps: bool = False
+    nodata: Sequence[float] = ()
+    mask: str | None = None
+    mask_values: Sequence[Any] = ()
+    mask_bits: Sequence[int] = ()
+    dates: str | None = None
+    series: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.mask is None and (self.mask_values or self.mask_bits):
+            name = "mask_values" if self.mask_values else "mask_bits"
+            raise ValueError(f"{name} needs mask. Name the variable, band or column of flags.")
+        if self.mask is not None and self.mask in self.var:
+            raise ValueError(f"{self.mask!r} is both var and mask. Give each one role.")
+        for bit in self.mask_bits:
+            if bit not in range(64):
+                raise ValueError(f"mask_bits holds {bit!r}. Give positions of bits, from 0 to 63.")
+
+    @property
+    def flags(self) -> list[str]:
+        return [] if self.mask is None else [self.mask]
+
+    @property
+    def spared(self) -> list[str]:
+        """The variables that are named, but not to be fitted."""
+        return [self.dim, *([] if self.x is None else [self.x]), *self.extra, *self.flags]
+
+    def refuse(self, *names: str, meant: str) -> None:
+        for name in names:
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"{name} applies to {meant}, and this input is none. Leave it out."
+                )

@@ -1,0 +1,59 @@
+"""Zarr stores at a `Location`."""
+
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Any
+
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from .locations import Location, is_litter
+from .retrying import patiently
+
+
+class SteadyStore(WrapperStore[Any]):
+    """Tries again after a passing fault, and takes no name for a pattern."""
+
+    @classmethod
+    def at(cls, root: Location, read_only: bool = True) -> "SteadyStore":
+        if root.is_local:
+            return cls(LocalStore(root.url, read_only=read_only))
+        return cls(FsspecStore.from_url(root.url, {"use_listings_cache": False}, read_only))
+
+    def with_read_only(self, read_only: bool = False) -> "SteadyStore":
+        return SteadyStore(self._store.with_read_only(read_only))
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return await patiently(self._store.get, key, prototype, byte_range)
+
+    async def set(self, key: str, value: Any) -> None:
+        await patiently(self._store.set, key, value)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        await patiently(self._store.set_if_not_exists, key, value)
+
+    async def exists(self, key: str) -> bool:
+        return await patiently(self._store.exists, key)
+
+    async def delete(self, key: str) -> None:
+        """Zarr also calls this for each chunk that holds nothing but the fill value."""
+        if isinstance(self._store, FsspecStore):
+            with contextlib.suppress(FileNotFoundError):
+                await patiently(self._store.fs._rm_file, f"{self._store.path}/{key}")
+        else:
+            await patiently(self._store.delete, key)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        async def listed() -> list[str]:
+            return [name async for name in self._store.list_dir(prefix) if not is_litter(name)]
+
+        for name in await patiently(listed):
+            yield name
+
+
+def location_of(store: Any) -> Location | None:
+    """Where a store is, if it is a folder or a URL."""
+    while isinstance(store, WrapperStore):
+        store = store._store
+    if isinstance(store, FsspecStore):
+        return Location.of(store.fs.unstrip_protocol(store.path))
+    return Location.of(store.root) if isinstance(store, LocalStore) else None
