@@ -20,7 +20,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-bench
-	for name in gains solver selection changepoints accuracy certainty batch; do \
+	for name in gains solver selection changepoints accuracy certainty batch rasters scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -1,4 +1,4 @@
-"""The batch job's overhead, its growth with the input, and the scheduler's cost per block.
+"""The batch job's overhead, and its growth with the input.
 
     python benchmarks/batch.py [SERIES]
 
@@ -8,23 +8,16 @@ It writes about 7 GB to the temporary folder at the default of 100,000 series.
 import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import dask.array
 import numpy as np
 import xarray as xr
-from distributed import Client, LocalCluster
 from harness import begin, duration, in_new_process, race, seconds, table, times, verdict
 
 import cssd_xr as cx
 from cssd_xr.batch.blocks import BLOCK_VALUES
-from cssd_xr.batch.executors import Cluster, Task, run_tasks
-from cssd_xr.batch.problem import pose
-from cssd_xr.batch.progress import Progress
 from cssd_xr.batch.schema import CODEC
-from cssd_xr.batch.store import Store
-from cssd_xr.readers.locations import Location
 from cssd_xr.series.axis import NUMBERS
 from cssd_xr.series.block import make_data
 from cssd_xr.series.prepare import prepare
@@ -130,30 +123,6 @@ def growth(folder, source, n_series):
     )
 
 
-def idle(*_):
-    pass
-
-
-def scheduling(source, n_blocks=2000):
-    """Tasks with a real block's arguments and no work, so that only their handling is timed."""
-    problem, data = pose(xr.open_zarr(source, consolidated=False, chunks=None), "fit", JOB)
-    store, region = Store(Location.of(source), Location.of(source)), {"series": slice(0, BLOCK)}
-    tasks = (Task(idle, (problem, data.isel(region), region, store), 1) for _ in range(n_blocks))
-    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    cluster = LocalCluster(n_workers=CORES, threads_per_worker=1, host="127.0.0.1", **loopback)
-    with cluster, Client(cluster) as client:
-        client.run(idle, problem, store, Task)  # so that the workers' imports are not timed
-        progress = Progress("", "", 0, n_blocks, shown=False)
-        before = time.process_time()
-        wall = seconds(lambda: run_tasks(Cluster(client), tasks, progress))
-        processor = time.process_time() - before
-    table(
-        f"The cost per block, over {n_blocks:,} blocks without work on {CORES} workers",
-        ["Wall time", "Processor time of client and scheduler", "Blocks per second"],
-        [[duration(wall / n_blocks), duration(processor / n_blocks), f"{n_blocks / wall:,.0f}"]],
-    )
-
-
 def main(n_series=100_000):
     begin("xarray", "zarr", "dask", one_core=False)
     first = seconds(lambda: cx.fit(SIGNAL.x, SIGNAL.y, **PARAMETERS))
@@ -163,7 +132,6 @@ def main(n_series=100_000):
         source = write_input(folder / "input.zarr", n_series)
         overhead(folder, source, n_series)
         growth(folder, source, n_series)
-        scheduling(source)
 
 
 if __name__ == "__main__":

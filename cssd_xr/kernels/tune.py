@@ -26,6 +26,7 @@ from .records import (
 from .rule.bursts import draw_in, find_outliers
 from .rule.cycles import find_cycle
 from .rule.hints import SEASONAL, value_hints
+from .rule.kinship import Kinship, kinship_of
 from .rule.ladder import Inquiry, calm, climb, settle
 from .rule.noise import estimate_noise
 from .rule.periods import find_period
@@ -46,8 +47,8 @@ class _Problem(NamedTuple):
 
 
 @inline
-def _own_terms(method: Method, tuning: Tuning, cycle: float) -> Terms:
-    return Terms(method.flat, tuning.lines, method.min_size, cycle > 0.0, np.nan, 0.0)
+def _own_terms(method: Method, tuning: Tuning, cycle: float, kinship: Kinship) -> Terms:
+    return Terms(method.flat, tuning.lines, method.min_size, cycle > 0.0, np.nan, 0.0, kinship)
 
 
 @inline
@@ -70,9 +71,8 @@ def _choose(
     elif not tuning.choose_penalty and found.n_jumps > 0 and price >= 0.0:
         # In the paper's spelling, the penalty is gamma / p, and grows with the stiffness.
         stiffness = 1.0 / p_of(sites, scales, method, unit) - 1.0 if method.paper else 0.0
-        bid = Terms(
-            terms.flat, terms.lines, terms.min_size, terms.seasonal, price / variance, stiffness
-        )
+        flat, lines, min_size, seasonal, _, _, kinship = terms
+        bid = Terms(flat, lines, min_size, seasonal, price / variance, stiffness, kinship)
         width = min(climb(clean, bid, inquiry).width, width)
     width = min(width, tuning.widest) if tuning.choose_smoothness else width
     felt = max(found.felt * variance, 1.0 if tuning.trust_delta else 0.0)
@@ -112,19 +112,20 @@ def tune_block(
         hints = value_hints(sites, noise.origin, noise.sizes) if tuning.hints else 0
         raw, gap, usual = thin_out(sites, memory.raw, memory.owner, noise.sizes)
         mark_known(work.search.fixed, memory.owner[: len(sites.x)], inquiry.known)
+        kinship = kinship_of(raw)
         length = gap * given.x * method.x_unit
         day, cycle = 1.0 / length if tuning.dates else np.nan, np.nan
-        terms = _own_terms(method, tuning, cycle)
+        terms = _own_terms(method, tuning, cycle, kinship)
         if period is None:
             reading = survey(raw, terms, local, memory, None)
         else:
             cycle = period / length
-            terms = _own_terms(method, tuning, cycle)
+            terms = _own_terms(method, tuning, cycle, kinship)
             reading = survey(raw, terms, local, memory, cycle)
             if np.isnan(period):
                 cycle = find_period(reading, terms, day, memory)
                 if cycle > 0.0:
-                    terms = _own_terms(method, tuning, cycle)
+                    terms = _own_terms(method, tuning, cycle, kinship)
                     reading = survey(raw, terms, local, memory, cycle)
             remove_season(samples, sites, given, raw, gap, cycle, memory.season, tuned, s)
         if tuning.hints and period is None:

@@ -162,10 +162,11 @@ class Location:
         if not self.is_local:
             found = self.filesystem.find(self.path, detail=True).items()
             return sorted(Entry.of(path[len(self.path) :].lstrip("/"), its) for path, its in found)
-        entries, root = [own], make_path_posix(self.url)
-        for _, folders, files in self.filesystem.walk(root, detail=True, on_error="raise"):
-            for details in (*folders.values(), *files.values()):
+        entries, folders = [own], [root := make_path_posix(self.url)]
+        for folder in folders:  # fsspec's own walk passes over a folder that it fails to list.
+            for details in patient(self.filesystem.ls)(folder, detail=True):
                 entries.append(Entry.of(details["name"][len(root) :].lstrip("/"), details))
+                folders += [] if entries[-1].is_file else [details["name"]]
         return sorted(entries)
 
     @patient

@@ -1,13 +1,20 @@
 """Input and output on an S3 server that runs on this machine."""
 
+import io
 import logging
 
 import fsspec
+import numpy as np
 import pytest
+import rasterio
+import xarray as xr
+from click.testing import CliRunner
+from scenes import cube, write_scenes
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
 from cssd_xr.batch.store import claim_store
+from cssd_xr.cli import main
 from cssd_xr.readers.locations import Location
 
 pytestmark = pytest.mark.slow
@@ -39,8 +46,9 @@ def s3(tmp_path_factory):
         patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
         patch.setattr(logging.getLogger("werkzeug"), "disabled", True)  # a line per request
         filesystem = fsspec.filesystem("s3", use_listings_cache=False)
-        filesystem.mkdir("bucket")
+        filesystem.makedirs("bucket", exist_ok=True)
         yield filesystem
+        Location("s3://bucket").remove()  # The objects would outlive the server.
     server.stop()
 
 
@@ -80,3 +88,60 @@ def test_a_folder_of_tables(s3, tmp_path):
     options = {"dim": "t", "model": "constant", "n_jumps": 1}
     result = cx.run("s3://bucket/stations/", tmp_path / "result.zarr", **options)
     assert result.jump_size.isel(jump=0).to_series().to_dict() == {"north": 1, "south": 5}
+
+
+def test_a_name_is_no_pattern(s3):
+    gappy = NDVI.where(NDVI.y > NDVI.y[1])  # Zarr deletes a chunk that holds only NaN.
+    cx.run(NDVI, "s3://bucket/run1.zarr", dim="time", block_size=10, **GIVEN)
+    for _ in range(2):
+        cx.run(gappy, "s3://bucket/run[1].zarr", dim="time", block_size=10, overwrite=True, **GIVEN)
+    assert_holds("s3://bucket/run1.zarr", NDVI.cssd.fit("time", **GIVEN))
+    assert_holds("s3://bucket/run[1].zarr", gappy.cssd.fit("time", **GIVEN))
+
+
+def test_classic_netcdf_with_a_worker(s3, tmp_path, store):
+    NDVI.to_netcdf(tmp_path / "cube.nc", format="NETCDF3_64BIT")
+    s3.put_file(tmp_path / "cube.nc", "bucket/classic.nc")
+    cx.run("s3://bucket/classic.nc", store, dim="time", workers=1, block_size=10, **GIVEN)
+    assert_holds(store, NDVI.cssd.fit("time", **GIVEN))
+
+
+@pytest.mark.parametrize(
+    "encoding", [{}, {"chunksizes": (1, 100, 100)}, {"chunksizes": (300, 9, 9)}]
+)
+def test_netcdf4_is_downloaded_about_once(s3, tmp_path, store, monkeypatch, encoding):
+    noise = np.random.default_rng(0).random((300, 100, 100), "f4")
+    xr.Dataset({"v": (("t", "y", "x"), noise)}).to_netcdf(
+        path := tmp_path / "v.nc", encoding={"v": encoding}
+    )
+    s3.put_file(path, "bucket/v.nc")
+    fetched, call = [], type(s3)._call_s3
+
+    async def counted(self, method, *arguments, **keywords):
+        answer = await call(self, method, *arguments, **keywords)
+        fetched.append(answer["ContentLength"] if method == "get_object" else 0)
+        return answer
+
+    monkeypatch.setattr(type(s3), "_call_s3", counted)
+    job = {"dim": "t", "model": "constant", "penalty": 50, "delta": 1, "keep": "n_valid"}
+    assert (cx.run("s3://bucket/v.nc", store, **job).n_valid == 300).all()
+    assert 0.5 < sum(fetched) / path.stat().st_size < 1.2
+
+
+def test_a_listing_is_never_stale(s3, store):
+    source = "s3://bucket/growing.zarr"
+    NDVI.to_zarr(source, consolidated=False)
+    for cached in fsspec.filesystem("s3"), fsspec.url_to_fs(source)[0]:
+        cached.ls(source)
+    cx.read(source, "time")
+    s3.copy(f"{source}/ndvi", f"{source}/twin", recursive=True)
+    assert sorted(cx.read(source, "time")) == ["ndvi", "twin"]
+
+
+def test_scenes_to_a_map(s3, tmp_path):
+    write_scenes(tmp_path, "ndvi_%Y%m%d.tif", cube())
+    s3.put(f"{tmp_path}/", "bucket/scenes/", recursive=True)
+    cx.run("s3://bucket/scenes", "s3://bucket/scenes.zarr", dim="time", workers=1)
+    CliRunner().invoke(main, ["maps", "s3://bucket/scenes.zarr", "-o", "s3://bucket/map[1].tif"])
+    with rasterio.open(io.BytesIO(s3.cat_file("bucket/map[1].tif"))) as file:
+        assert (file.read(1) == 1).all()

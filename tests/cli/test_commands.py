@@ -131,7 +131,9 @@ def test_compiling_is_announced_once(monkeypatch):
 
 
 def test_the_table_readers_warnings_are_shown():
-    Path("table.csv").write_text("t,a,note\n" + "".join(f"{t},{t // 5},no {t}\n" for t in range(10)))
+    Path("table.csv").write_text(
+        "t,a,note\n" + "".join(f"{t},{t // 5},no {t}\n" for t in range(10))
+    )
     assert re.search("Warning: .*left out.*note", cssd_xr("fit table.csv out.zarr --dim t").stderr)
 
 

@@ -39,6 +39,10 @@ def cssd_xr(line, code=0):
     return outcome
 
 
+def names(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
 def fit(source, **options):
     return cx.run(source, "out.zarr", **{"dim": "time", "block_size": 2} | GIVEN | options)
 
@@ -54,7 +58,7 @@ def test_the_bands_of_a_geotiff():
     write_scenes(Path("scenes"), "%Y%m%d.tif", CUBE)
     result = fit("scenes")
     cssd_xr("maps out.zarr -o maps/breaks.tif")
-    assert os.listdir("maps") == ["breaks.tif"]
+    assert names("maps") == ["breaks.tif"]
     with rasterio.open("maps/breaks.tif") as file:
         assert (file.descriptions, file.crs, file.transform) == (BANDS, "EPSG:32633", TRANSFORM)
         assert file.profile["tiled"] and file.profile["compress"] and np.isnan(file.nodata)
@@ -139,7 +143,7 @@ def test_refusals_leave_the_old_file():
     assert "even steps" in cssd_xr("maps out.zarr -o map.tif", code=1).stderr
     assert "Name it .tif or .nc" in cssd_xr("maps out.zarr -o map.png", code=1).stderr
     assert "an input of the job" in cssd_xr("maps out.zarr -o cube.nc", code=1).stderr
-    assert sorted(os.listdir()) == ["cube.nc", "map.tif", "out.zarr"]
+    assert names(".") == ["cube.nc", "map.tif", "out.zarr"]
     assert Path("map.tif").read_text() == "old"
 
 
@@ -157,7 +161,9 @@ def test_pipes_links_and_folders_stay_what_they_are():
     fit(CUBE)
     expected, received = cssd_xr("jumps out.zarr").stdout, []
     os.mkfifo("pipe")
-    listener = threading.Thread(target=lambda: received.append(Path("pipe").read_text()), daemon=True)
+    listener = threading.Thread(
+        target=lambda: received.append(Path("pipe").read_text()), daemon=True
+    )
     listener.start()
     cssd_xr("jumps out.zarr -o pipe")
     listener.join(10)
@@ -172,4 +178,4 @@ def test_pipes_links_and_folders_stay_what_they_are():
     Path("folder").mkdir()
     for name in "folder", "new/":
         assert "is a folder" in cssd_xr(f"jumps out.zarr -o {name}", code=1).stderr
-    assert not os.listdir("folder")
+    assert not names("folder")

@@ -44,7 +44,9 @@ def test_names_with_spaces_stay_coordinates(store):
 def test_any_result_is_storable(store):
     odd = {"kind": ("x", list("abab")), "the id": ("y", [1, "b", None])}
     pixels = CUBE.assign_coords(odd).stack(pixel=["y", "x"])
-    result = pixels.assign_coords(kind=("pixel", pd.Categorical(pixels.kind))).cssd.fit("time", **GIVEN)
+    result = pixels.assign_coords(kind=("pixel", pd.Categorical(pixels.kind.values))).cssd.fit(
+        "time", **GIVEN
+    )
     result.cssd.storable().to_zarr(store, consolidated=False)
     table = xr.open_zarr(store, consolidated=False).cssd.jump_table()
     assert table.loc[5, ["y", "kind", "the id"]].tolist() == [CUBE.y[1], "b", "b"]

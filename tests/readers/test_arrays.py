@@ -21,7 +21,9 @@ def test_groups_inherit_their_coordinates(tmp_path, name):
     nodes |= {"a/Grid": xr.Dataset({"v": bare}), "b": xr.Dataset({"v": -bare, "qa": clouds(bare)})}
     for group, data in nodes.items():
         how = {"consolidated": False} if name.endswith("zarr") else {}
-        getattr(data, "to_zarr" if how else "to_netcdf")(tmp_path / name, mode="a", group=group, **how)
+        getattr(data, "to_zarr" if how else "to_netcdf")(
+            tmp_path / name, mode="a", group=group, **how
+        )
     data = cx.read(tmp_path / name, "time", var="a/Grid/v", mask="/b/qa")
     assert_same(data.v, CUBE.where(~clouds(CUBE)))
     assert data.v.attrs["crs"] == "EPSG:32633"
@@ -90,7 +92,9 @@ def test_a_ragged_array_whose_counts_are_wrong_is_refused():
     ],
 )
 def test_times(tmp_path, numbers, attributes, expected):
-    data = xr.Dataset({"v": ("time", np.ones(len(numbers)))}, {"time": ("time", numbers, attributes)})
+    data = xr.Dataset(
+        {"v": ("time", np.ones(len(numbers)))}, {"time": ("time", numbers, attributes)}
+    )
     data.to_netcdf(tmp_path / "cube.nc")
     found = cx.read(tmp_path / "cube.nc", "time").time
     assert found.dt.strftime("%Y-%m-%d %H").values.tolist() == expected

@@ -94,7 +94,8 @@ def test_no_row_of_numbers_is_lost_to_a_header(tmp_path_factory, rows, delimiter
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%Y%m%d", "%Y-%m-%d", "D%Y%m%d", "X%Y.%m.%d", "%m/%d/%y", "%d %b %Y", "ndvi_%Y_%m_%d"]
+    "spelling",
+    ["%Y%m%d", "%Y-%m-%d", "D%Y%m%d", "X%Y.%m.%d", "%m/%d/%y", "%d %b %Y", "ndvi_%Y_%m_%d"],
 )
 @pytest.mark.parametrize("series", ["pid", None])
 def test_one_column_per_date(read, spelling, series):
@@ -173,7 +174,9 @@ def test_a_gzip_file_is_measured_before_it_fills_memory(read, monkeypatch):
 
 def test_ids_that_look_alike(read, caplog):
     ids = ["Zürich", unicodedata.normalize("NFD", "Zürich"), "Bad Ems", "bad  ems"]
-    data = read("id,t,a\n" + "".join(f"{id},{t},{t}\n" for t, id in enumerate(ids)), "t", series="id")
+    data = read(
+        "id,t,a\n" + "".join(f"{id},{t},{t}\n" for t, id in enumerate(ids)), "t", series="id"
+    )
     assert data.id.values.tolist() == ["Zürich", "Bad Ems", "bad  ems"]
     assert "'Bad Ems' and 'bad  ems' differ only in case or spaces" in caplog.text
 

@@ -75,12 +75,16 @@ def test_months_since_step_through_the_calendar(start, count, step):
 
 @given(
     st.sampled_from(["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]),
-    st.lists(st.tuples(st.sampled_from(["i1", "i2", "f4", "f8"]), st.booleans()), min_size=1, max_size=3),
+    st.lists(
+        st.tuples(st.sampled_from(["i1", "i2", "f4", "f8"]), st.booleans()), min_size=1, max_size=3
+    ),
     st.integers(1, 5),
     st.text("abé", max_size=5),
     st.floats(0, 1),
 )
-def test_a_classic_file_is_whole_just_if_no_value_is_cut(tmp_path_factory, kind, variables, n, text, share):
+def test_a_classic_file_is_whole_just_if_no_value_is_cut(
+    tmp_path_factory, kind, variables, n, text, share
+):
     path = tmp_path_factory.getbasetemp() / "classic.nc"
     with netCDF4.Dataset(path, "w", format=kind) as file:
         file.createDimension("t", None), file.createDimension("x", n)

@@ -49,7 +49,7 @@ def test_one_file_per_band_and_date(tmp_path, pattern, values, flags):
 
 def test_scale_offset_nodata_range_and_place(tmp_path):
     stored = ((CUBE + 0.2) * 1e4).round().where(~CLOUDY, 0).astype("i2")
-    stored[0, 0, :2] = 20_000, -5
+    stored[0, 0, :2] = [20_000, -5]
     packing = {"scale": 1e-4, "offset": -0.2, "nodata": 0, "tags": {"valid_range": "-10, 10000"}}
     write_scenes(tmp_path, "ndvi_%Y%m%d.tif", stored, **packing)
     (tmp_path / "ndvi_20150101.tif.aux.xml").write_text("<PAMDataset/>")

@@ -45,7 +45,9 @@ def first_season(raw: Sites, terms: Terms, period: float, memory: Survey, clean:
     """Fit the cycle before any jump is known. The pilot's own would be parts of the cycle."""
     known, verdict = memory.inquiry.known, memory.inquiry.verdict[: len(raw.x)]
     fill_all_waves(raw.x, period, memory.season)
-    pilot = Terms(flag(False), terms.lines, terms.min_size, terms.seasonal, np.nan, 0.0)
+    pilot = Terms(
+        flag(False), terms.lines, terms.min_size, terms.seasonal, np.nan, 0.0, terms.kinship
+    )
     examine(clean, pilot, guess_at(PILOT_WIDTH, 1.0, 1.0), flag(False), memory.inquiry)
     mute(clean, terms.min_size, known, verdict, memory.outlier)
     copy_verdicts(len(verdict), known, verdict)

@@ -75,7 +75,7 @@ def needed_penalty(fitted: Fitted, null: Null, factors: Floats, alarm: float) ->
     """The penalty that noise pays with the chance `alarm`, or more to drop a jump that fails it."""
     variance, piece = 0.0, 1
     for factor in factors[FOR_CHANCE]:
-        variance += factor / null.n_components
+        variance += factor / factors.shape[1]
     weakest = np.inf
     for k in range(1, fitted.n_jumps + 1):
         known = fitted.curve.bounds[k] == fitted.fixed[piece]

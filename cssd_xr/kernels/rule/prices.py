@@ -12,6 +12,7 @@ from ..compiler.jit import flag, inline, kernel
 from ..compiler.lanes import smaller
 from ..exact.problem import Sites
 from ..exact.search import INTERPOLATING
+from .kinship import Kinship
 
 CURVE_PRICE = 3.5
 LEVEL_PRICE = 3.0
@@ -54,6 +55,7 @@ class Terms(NamedTuple):
     seasonal: bool
     price: float  # of a jump, or NaN for the rule's own; it grows as 1 + stiffness · width⁴
     stiffness: float
+    kinship: Kinship
 
 
 class Prices(NamedTuple):
@@ -78,12 +80,12 @@ def intensities_of(widths: Lanes) -> Lanes:
 @kernel
 def jump_price(sites: Sites, terms: Terms, width: float, white: float, felt: float) -> float:
     """The rule's penalty, for noise of variance `white` that a jump feels as `felt`."""
-    m, n_components = sites.y.shape
+    m, (n_components, shared) = len(sites.x), terms.kinship
     places = np.log(max(m, min(SHORT, SHORT_PER_WIDTH * width)))
     price = (LEVEL_PRICE if terms.flat else CURVE_PRICE) * places
     price += LONG_PRICE * max(places - np.log(LONG), 0.0)
     price += PARAMETER_PRICE * (n_components - 1) * (1 if terms.flat else 2)
-    return felt * price + white * SEASON_PRICE * places * terms.seasonal
+    return shared * (felt * price + white * SEASON_PRICE * places * terms.seasonal)
 
 
 @inline
@@ -100,8 +102,8 @@ def prices_for(sites: Sites, terms: Terms, width: float, white: float, felt: flo
     if terms.price >= 0.0:  # Any finite price that nothing pays will do for infinity.
         growth = terms.stiffness * (width * width) * (width * width)
         jump = min(terms.price * (1.0 + growth), 1e9)
-    m, n_components = sites.y.shape
-    outlier = white * (OUTLIER_PRICE + DOUBT / m + PARAMETER_PRICE * (n_components - 1))
+    m, (n_components, shared) = len(sites.x), terms.kinship
+    outlier = shared * white * (OUTLIER_PRICE + DOUBT / m + PARAMETER_PRICE * (n_components - 1))
     longest = longest_burst(m, terms.min_size)
     further = max(2.0 * jump - outlier, outlier) / (longest - 0.5)
     return Prices(jump, outlier, further, longest, max(further, 2.0 * outlier))
@@ -110,4 +112,5 @@ def prices_for(sites: Sites, terms: Terms, width: float, white: float, felt: flo
 @inline
 def without_season(terms: Terms) -> Terms:
     """The terms without the surcharge for a cycle, which guards the fit but is no evidence."""
-    return Terms(terms.flat, terms.lines, terms.min_size, flag(False), terms.price, terms.stiffness)
+    flat, lines, min_size, _, price, stiffness, kinship = terms
+    return Terms(flat, lines, min_size, flag(False), price, stiffness, kinship)

@@ -6,6 +6,7 @@ from ..compiler.arrays import Flags, Floats
 from ..compiler.jit import inline, kernel
 from .chances import Null, null_of
 from .jumps import FOR_CHANCE, FOR_ERRORS, Fitted
+from .kinship import kinship_of
 
 MOST_CORRELATION = 0.9
 LEAST_CORRELATION = -0.4
@@ -61,7 +62,7 @@ def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: 
     Both are the residuals' long-run variance, as AR(1) noise. For standard errors, a quarter of the
     posterior variance is smoothing bias if the roughness per degree of freedom equals the noise
     variance, and a rougher curve gets more in proportion. For chances, the correlation is rid of
-    the bias that fitting gives it.
+    the bias that fitting gives it, and components that move together count as fewer.
     """
     (m, n_components), segments, n_muted = fitted.sites.y.shape, fitted.n_jumps + 1.0, 0.0
     bends = _bending(fitted.sites.x, width)
@@ -83,12 +84,13 @@ def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: 
         rho += freedom / (m - n_muted) * (1.0 + max(rho, 0.0))
         factors[FOR_CHANCE, j] = _long_run(variance, rho, LEAST_CORRELATION)
         energy -= squares
+    n_independent, shared = kinship_of(fitted.sites)
     roughness = energy / n_components / max(beyond, 1.0)
     for j in range(n_components):
         errors, chances = factors[FOR_ERRORS, j], factors[FOR_CHANCE, j]
         chances += ROUGHNESS_SHARE * max(roughness - 0.25 * errors, 0.0)
         errors += 0.25 * max(roughness - errors, 0.0)
         factors[FOR_ERRORS, j] = errors if errors > least else least
-        factors[FOR_CHANCE, j] = chances if chances > least else least
+        factors[FOR_CHANCE, j] = shared * (chances if chances > least else least)
     dof = max(spare - 0.25 * beyond, 0.5 * (m - n_muted - exact))
-    return null_of(m, n_components, fitted.flat, bends, dof)
+    return null_of(m, n_independent, fitted.flat, bends, dof)

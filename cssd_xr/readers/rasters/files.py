@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...conventions.missing import RANGES, Missing, missing_in
 from ..locations import Location, check_unchanged
-from ..retrying import patient
+from ..retrying import is_outage, patient
 
 BLOCK_BYTES = 2**19
 
@@ -65,6 +65,16 @@ def _opened(file: Location) -> Any:
     return rasterio.open(file.url) if file.is_local else rasterio.open(file.path, opener=remote)
 
 
+@patient
+def _first_opened(file: Location) -> Any:
+    try:
+        return _opened(file)
+    except OSError as error:
+        if file.is_local and "not recognized" in str(error):  # That will not pass.
+            raise ValueError("GDAL does not know its format") from error
+        raise
+
+
 def _without_listing() -> Any:
     """GDAL would list the whole folder of scenes to open each of them."""
     import rasterio
@@ -85,8 +95,10 @@ def _header(file: Location, nodata: Sequence[float]) -> Header:
 
     stamp = entry.stamp if (entry := file.entry()) else ""
     try:
-        source = _opened(file) if file.is_local else patient(_opened)(file)
-    except OSError as error:
+        source = _first_opened(file)
+    except (OSError, ValueError) as error:
+        if is_outage(error):
+            raise
         raise ValueError(
             f"{file} cannot be opened as a raster ({error}). Copy it again, or leave it out."
         ) from error

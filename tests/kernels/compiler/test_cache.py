@@ -43,6 +43,15 @@ def test_workers_may_start_cold_at_once(tmp_path):
     assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "1"]
 
 
+def test_code_that_was_cut_short_is_compiled_again(tmp_path):
+    answer(start(NUMBA_CACHE_DIR=tmp_path))
+    for suffix in "nbc", "nbi":
+        (file,) = tmp_path.rglob(f"*.{suffix}")
+        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+        assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "0"]
+    assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "1"]
+
+
 def test_a_read_only_install_and_a_changed_kernel(tmp_path):
     package = tmp_path / "site" / "cssd_xr"
     shutil.copytree(Path(cx.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

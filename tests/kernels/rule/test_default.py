@@ -187,3 +187,12 @@ def test_the_offset_in_a_gnss_record(records):
     fit = cx.fit(days, position)
     assert fit.n_jumps <= 5
     assert np.abs(fit.jump_location - 55285).min() <= 3
+
+
+@pytest.mark.parametrize("correlation", [0.6, 0.9])
+def test_components_with_correlated_noise_get_no_more_false_jumps(correlation):
+    covariance = correlation + (1 - correlation) * np.eye(6)
+    noise = np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance, (100, 400))
+    fits = [cx.fit(None, y + 3.0 * (np.arange(400) >= 200)[:, None]) for y in noise]
+    assert sum(fit.n_jumps == 1 for fit in fits) >= 95
+    assert sum(cx.fit(None, y, false_alarm=0.05).n_jumps > 0 for y in noise) <= 15

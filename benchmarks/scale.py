@@ -1,0 +1,207 @@
+"""What grows with the size of a job: regrouping, joining, listing, plotting and scheduling.
+
+python benchmarks/scale.py [PART ...]
+"""
+
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from distributed import Client, LocalCluster
+from harness import begin, duration, in_new_process, race, seconds, table, times, verdict
+
+import cssd_xr as cx
+from cssd_xr.batch import dealing, tally
+from cssd_xr.batch.blocks import BLOCK_VALUES, Blocks
+from cssd_xr.batch.clusters import Cluster
+from cssd_xr.batch.cutting import Cutter
+from cssd_xr.batch.executors import run_tasks
+from cssd_xr.batch.inputs import open_input
+from cssd_xr.batch.problem import pose
+from cssd_xr.batch.progress import Progress
+from cssd_xr.batch.store import Store
+from cssd_xr.batch.watching import Watch
+from cssd_xr.batch.work import Work
+from cssd_xr.readers.locations import Location
+
+N, CORES = 250, 2
+BLOCK = BLOCK_VALUES["fit"] // N
+JOB = {"dim": "t", "bandwidth": 10, "penalty": 25, "delta": 1}
+WARM = (
+    "import time, cssd_xr as cx; from cssd_xr.cli import main; from unittest import mock\n"
+    f"cx.run(cx.datasets.cube(1, 1).ndvi.rename(time='t'), 'memory://warm', **{JOB})\n"
+)
+
+
+def alone(code):
+    """Seconds and peak bytes in a new process, and any numbers that the code prints before."""
+    timed = f"start = time.perf_counter()\n{code}\nprint(time.perf_counter() - start, peak())"
+    return in_new_process(WARM + timed)
+
+
+def tenfold(name, small, large):
+    (before, low), (after, high) = small[-2:], large[-2:]
+    spans = *map(duration, (before, after)), times(after / before), verdict(after / before, most=11)
+    peaks = f"{low / 1e6:,.0f} MB", f"{high / 1e6:,.0f} MB", times(high / low)
+    return name, *spans, *peaks, verdict(high / low, most=1.3)
+
+
+def write_noise(path, shape, chunks):
+    noise = dask.array.random.default_rng(0).standard_normal(shape, dtype="f4", chunks=chunks)
+    data = xr.Dataset({"v": (("t", "y", "x"), noise)})
+    data.to_zarr(path, mode="w", consolidated=False, encoding={"v": {"compressors": None}})
+    return str(path)
+
+
+def regrouping(folder):
+    """The blocks are read but not fitted, so that the fits do not hide the cost."""
+    runs = []
+    for steps in 200, 2000:
+        source = write_noise(folder / "images.zarr", (steps, 700, 700), (1, 700, 700))
+        runs.append(
+            alone(
+                "from cssd_xr.batch.slabs import Slabs\n"
+                "files, write = [], Slabs.write\n"
+                "Slabs.write = lambda *given: files.append(write(*given))\n"
+                "def only_read(data, region, work): work.load(data)\n"
+                "with mock.patch('cssd_xr.batch.running.fit_block', only_read):\n"
+                f"    cx.run({source!r}, {str(folder / f'{steps}.zarr')!r}, **{JOB})\n"
+                "print(len(files))"
+            )
+        )
+    shutil.rmtree(source)
+    files = "{:.0f} and {:.0f} scratch files".format(*(run[0] for run in runs))
+    yield tenfold(f"Regrouping 200 and 2000 images of 700 × 700, in {files}", *runs)
+
+
+def joining(folder):
+    lat, lon = np.meshgrid(np.linspace(40, 50, 200), np.linspace(0, 9, 200))
+    coords = {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    for k, day in enumerate(pd.date_range("2000-01-01", periods=2000)):
+        image = xr.Dataset({"v": (("t", "y", "x"), np.ones((1, 200, 200), "f4"))}, coords)
+        image.assign_coords(t=[day]).to_netcdf(folder / f"day{k % 10}-{k}.nc")
+    runs = [
+        alone(
+            "with mock.patch('cssd_xr.batch.running.Runner.finish'):\n"
+            f"    cx.run({str(folder / pattern)!r}, 'memory://result', **{JOB})"
+        )
+        for pattern in ("day0-*.nc", "day*.nc")
+    ]
+    yield tenfold("Until work begins on 200 and 2000 files with 2-D latitudes", *runs)
+
+
+def dask_source(folder):
+    runs = [
+        alone(
+            "import dask.array, xarray\n"
+            f"noise = dask.array.random.default_rng(0).normal(size=({n}, 50), chunks=(10, 50))\n"
+            "source = xarray.DataArray(noise, dims=['s', 't']) + 1\n"
+            f"cx.run(source, {str(folder / f'{n}.zarr')!r}, block_size=10, keep='status', **{JOB})"
+        )
+        for n in (2000, 20_000)
+    ]
+    yield tenfold("A Dask source of 200 and 2000 blocks", *runs)
+
+
+def write_result(folder, rows):
+    """The store of a real job on 1000 series per row, with its first block copied to all."""
+    noise = np.random.default_rng(0).normal(size=(4, 1000, 30))
+    noise[:, ::10, 15:] += 9
+    source = xr.DataArray(dask.array.tile(dask.array.from_array(noise), (rows // 4, 1, 1)))
+    source, store = source.rename(dim_0="y", dim_1="x", dim_2="t"), folder / f"{rows}.zarr"
+    with mock.patch("cssd_xr.batch.store.Store.unfinished", return_value=np.arange(1)):
+        cx.run(source, store, keep="jumps", block_size=4000, **JOB)
+    for name, _ in zarr.open_group(store, mode="r").arrays():
+        for row in range(1, rows // 4 if (store / name / "c/0").is_dir() else 0):
+            shutil.copytree(store / name / "c/0", store / name / f"c/{row}")
+    return str(store)
+
+
+def commands(folder):
+    stores = [write_result(folder, rows) for rows in (500, 5000)]
+    for command, suffix in ("jumps", "csv"), ("maps", "tif"), ("plot", "png"):
+        lines = ([command, store, "-o", str(folder / f"out.{suffix}")] for store in stores)
+        runs = [alone(f"main({line}, standalone_mode=False)") for line in lines]
+        yield tenfold(f"`{command}` on 0.5 and 5 million series", *runs)
+
+
+def idle(*_):
+    pass
+
+
+def scheduling(folder, n_blocks=238_000, cores=1000):
+    """The tasks of a job of 10⁹ series, as they are dealt to 1000 cores, but without their work."""
+    small = write_noise(folder / "input.zarr", (N, 40, BLOCK), (N, 1, BLOCK))
+    job = min(race(lambda: cx.run(small, folder / "out.zarr", overwrite=True, threads=1, **JOB)))
+    per_block = job / 40
+
+    array = zarr.open_array(f"{small}/v", mode="r+")
+    array.resize((N, n_blocks, BLOCK))
+    problem, data = pose(*open_input([Location.of(small)], JOB)[:1], "fit", JOB)
+    watch, root = Watch([Location.of(small)], data, {}), Location.of(folder / "out.zarr")
+    work = Work(problem, Store(root, root), watch.loader, None)
+    blocks = Blocks({"y": n_blocks, "x": BLOCK}, {"y": 1, "x": BLOCK})
+    steps = (dealing.Step(region, idle, (work,)) for region in blocks)
+    tasks = dealing.dealt(steps, n_blocks, Cutter(watch.guarded()), mock.Mock(threads=cores), root)
+    sizes = []
+    emptied = (task._replace(function=idle) for task in tasks if not sizes.append(task.size))
+    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=1, threads_per_worker=4, host="127.0.0.1", **loopback)
+    with cluster, Client(cluster) as client:
+        client.run(idle, work)  # so that the worker's imports are not timed
+        before = time.process_time()
+        run_tasks(Cluster(client), emptied, Progress("", "", 0, n_blocks, shown=False))
+        scheduled = time.process_time() - before
+
+    starts = np.cumsum([0, *sizes]) // BLOCK
+    for first, stop in zip(starts, starts[1:], strict=False):
+        tally.save_tally(root / "tallies", [blocks[k] for k in range(first, stop)], {"ok": 1})
+    closing = seconds(lambda: tally.closing_count(root / "tallies", blocks, xr.Dataset()))
+    busy = n_blocks * per_block / scheduled
+    costs = map(duration, (scheduled / len(sizes), scheduled, per_block, closing))
+    table(
+        f"{n_blocks:,} blocks of the default size, dealt for {cores} cores",
+        ["Tasks", "Client and scheduler, per task", "In all", "Work per block", "Closing count"]
+        + ["Cores kept busy", "Target"],
+        [[f"{len(sizes):,}", *costs, f"{busy:,.0f}", verdict(busy, cores, form="{:.0f}".format)]],
+    )
+
+
+def growth(parts):
+    for part in parts:
+        with tempfile.TemporaryDirectory() as folder:
+            yield from part(Path(folder))
+
+
+def main(*names):
+    begin("xarray", "zarr", "dask", one_core=False)
+    cx.fit(None, np.arange(9.0), bandwidth=2, penalty=9)
+    parts = [regrouping, joining, dask_source, commands]
+    if parts := [part for part in parts if part.__name__ in names or not names]:
+        header = [
+            "Work",
+            "Time",
+            "Tenfold",
+            "Ratio",
+            "Target",
+            "Memory",
+            "Tenfold",
+            "Ratio",
+            "Target",
+        ]
+        table("At ten times the size", header, growth(parts))
+    if "scheduling" in names or not names:
+        with tempfile.TemporaryDirectory() as folder:
+            scheduling(Path(folder))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
