@@ -98,9 +98,9 @@ def decodings(folder, store):
         work.load(data)
 
     shutil.rmtree(store, ignore_errors=True)
-    with mock.patch("rasterio.open", counting_open):
-        with mock.patch("cssd_xr.batch.running.fit_block", only_read):
-            cx.run(folder, store, **JOB)
+    unfitted = mock.patch("cssd_xr.batch.running.fit_block", only_read)
+    with mock.patch("rasterio.open", counting_open), unfitted:
+        cx.run(folder, store, **JOB)
     return min(counts.values()), max(counts.values())
 
 

@@ -3,6 +3,7 @@
 python benchmarks/scale.py [PART ...]
 """
 
+import itertools
 import shutil
 import sys
 import tempfile
@@ -162,15 +163,22 @@ def scheduling(folder, n_blocks=238_000, cores=1000):
         scheduled = time.process_time() - before
 
     starts = np.cumsum([0, *sizes]) // BLOCK
-    for first, stop in zip(starts, starts[1:], strict=False):
+    for first, stop in itertools.pairwise(starts):
         tally.save_tally(root / "tallies", [blocks[k] for k in range(first, stop)], {"ok": 1})
     closing = seconds(lambda: tally.closing_count(root / "tallies", blocks, xr.Dataset()))
     busy = n_blocks * per_block / scheduled
     costs = map(duration, (scheduled / len(sizes), scheduled, per_block, closing))
     table(
         f"{n_blocks:,} blocks of the default size, dealt for {cores} cores",
-        ["Tasks", "Client and scheduler, per task", "In all", "Work per block", "Closing count"]
-        + ["Cores kept busy", "Target"],
+        [
+            "Tasks",
+            "Scheduling a task",
+            "In all",
+            "A block",
+            "Closing count",
+            "Busy cores",
+            "Target",
+        ],
         [[f"{len(sizes):,}", *costs, f"{busy:,.0f}", verdict(busy, cores, form="{:.0f}".format)]],
     )
 

@@ -10,7 +10,11 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
+from click.testing import CliRunner
 from nbclient import NotebookClient
+
+from cssd_xr.cli import main
 
 pytestmark = pytest.mark.slow
 
@@ -51,6 +55,20 @@ def test_image_cube(capsys):
     run("image_cube")
     assert "Dated within 32 days: 12 of 12 cleared pixels" in capsys.readouterr().out
     assert pictures() == ["overview"]
+
+
+def test_cloudy_scenes():
+    truth, script = run("cloudy_scenes"), (EXAMPLES / "cloudy_scenes.py").read_text("utf-8")
+    commands = re.findall(r"cssd-xr (.*)", script)
+    for page in "README.md", "docs/rasters.md":
+        assert all(line in (EXAMPLES.parent / page).read_text("utf-8") for line in commands)
+    assert [CliRunner().invoke(main, line.split()).exit_code for line in commands] == [0] * 3
+    with rasterio.open("breaks.tif") as file:
+        years = file.read(2)
+    expected, cleared = (truth.dt.year + truth.dt.dayofyear / 365).values, truth.notnull().values
+    np.testing.assert_allclose(years[cleared], expected[cleared], atol=0.2)
+    assert np.isfinite(years[~cleared]).mean() < 0.05
+    assert pictures() == ["breaks"]
 
 
 def test_cluster_cv(capsys):

@@ -15,7 +15,7 @@ from .tally import save_tally
 
 THREADS_PER_BLOCK = 20
 """The threads that a scheduler keeps busy for each block in a task. The quickest blocks take some
-thirty times as long as the scheduler spends on a task."""
+forty times as long as the scheduler spends on a task."""
 
 _MOST_WASTE = 4
 
@@ -28,9 +28,9 @@ class Step(NamedTuple):
     arguments: tuple[Any, ...] = ()
 
 
-def blocks_per_task(threads: int, left: int) -> int:
-    """Towards the end the tasks shrink, so that all threads finish together."""
-    return max(min(-(-threads // THREADS_PER_BLOCK), left // (2 * max(threads, 1))), 1)
+def blocks_per_task(threads: int, n_blocks: int) -> int:
+    """Enough to keep the threads busy, as long as each of them gets two tasks."""
+    return max(min(-(-threads // THREADS_PER_BLOCK), n_blocks // (2 * max(threads, 1))), 1)
 
 
 def dealt(
@@ -38,14 +38,15 @@ def dealt(
 ) -> Iterator[Task]:
     """Each task is sized when it is asked for, since workers come and go."""
     waiting, batch = iter(steps), []  # type: ignore[var-annotated]
-    while count:
+    left = count
+    while left:
         wanted = blocks_per_task(executor.threads, count)
         batch += itertools.islice(waiting, max(wanted - len(batch), 0))
         regions = [step.region for step in batch[:wanted]]
         while volume(hull(regions)) > _MOST_WASTE * sum(map(volume, regions)):
             regions = regions[: len(regions) // 2]
         taken, batch, around = batch[: len(regions)], batch[len(regions) :], hull(regions)
-        count -= len(taken)
+        left -= len(taken)
         yield Task(run_steps, (cut(around), around, taken, tallies), sum(map(volume, regions)))
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Blosc
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, BytesCodec
 
 from ..conventions.labels import bounds_of
 from ..conventions.times import CALENDAR_UNITS, TIME_UNITS
@@ -17,6 +18,7 @@ from ..labelled.storing import has_spaces, storable, storable_attributes
 from ..series.settings import check_choice
 
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+_COMPRESSOR = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 _ALWAYS = ("n_jumps", "status")
 _NOT_A_TIME = np.iinfo(np.int64).min
@@ -76,14 +78,28 @@ def _declare(group: zarr.Group, array: xr.DataArray, shape: Mapping[Hashable, in
         shape=array.shape,
         dtype="int64" if array.dtype.kind in "MmO" else array.dtype,
         chunks=tuple(shape.get(dim, max(size, 1)) for dim, size in array.sizes.items()),
+        serializer=BytesCodec(endian="little"),
         compressors=CODEC,
+        chunk_key_encoding={"name": "default", "separator": "/"},
         fill_value=_missing(array),
         dimension_names=[str(dim) for dim in array.dims],
         attributes=storable_attributes(attributes),
     )
 
 
-def encode(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
+def chunk_of(values: NDArray[Any], array: Any) -> bytes:
+    """The file of the chunk that begins with `values`.
+
+    Zarr would write the same, but through one event loop for all threads, which holds them up.
+    """
+    chunk = _encode(values, array.attrs).astype(array.dtype.newbyteorder("<"), "C", copy=False)
+    if chunk.shape != array.chunks:
+        chunk, part = np.full(array.chunks, array.fill_value, chunk.dtype), chunk
+        chunk[*map(slice, part.shape)] = part
+    return _COMPRESSOR.encode(chunk.reshape(-1))
+
+
+def _encode(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
     """Values as their array holds them. Times are whole ticks, so every block is exact."""
     if values.dtype.kind != "O":
         return values.view(np.int64) if values.dtype.kind in "Mm" else values

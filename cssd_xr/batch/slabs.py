@@ -19,6 +19,7 @@ from ..readers.locations import Location, for_each
 from .blocks import Blocks, Region, name_of, overlap, within
 
 _CODEC = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
+_COPY = Blosc("lz4", clevel=0, shuffle=Blosc.NOSHUFFLE)
 _OFFSET = np.dtype("<u8")
 
 
@@ -38,10 +39,11 @@ class Slabs:
     def write(self, slab: Region, data: xr.Dataset) -> None:
         arrays = [np.asarray(data[name], dtype) for name, dtype in self.types.items()]
         windows = [within(overlap(piece, slab), slab) for piece in self.pieces.touching(slab)]
+        codecs = [_codec_for(array[*windows[len(windows) // 2].values()]) for array in arrays]
         packed = [
-            _CODEC.encode(np.ascontiguousarray(array[*window.values()]))
+            codec.encode(np.ascontiguousarray(array[*window.values()]))
             for window in windows
-            for array in arrays
+            for array, codec in zip(arrays, codecs, strict=True)
         ]
         offsets = np.cumsum([_OFFSET.itemsize * (len(packed) + 1), *map(len, packed)])
         (self.folder / name_of(slab)).write(b"".join([offsets.astype(_OFFSET).tobytes(), *packed]))
@@ -65,10 +67,20 @@ class Slabs:
                 parts.append(overlap(piece, slab))
         out = np.empty(shape_of(window), self.types[name])
         for part, content in zip(parts, for_each(_piece, files, numbers), strict=True):
-            values = np.frombuffer(content, out.dtype).reshape(shape_of(tuple(part.values())))
-            common = overlap(part, wanted)
-            out[*within(common, wanted).values()] = values[*within(common, part).values()]
+            shape, common = shape_of(tuple(part.values())), overlap(part, wanted)
+            target = out[*within(common, wanted).values()]
+            if common == part and target.flags.c_contiguous:
+                _CODEC.decode(content, target)
+            else:
+                values = np.frombuffer(_CODEC.decode(content), out.dtype).reshape(shape)
+                target[...] = values[*within(common, part).values()]
         return out
+
+
+def _codec_for(sample: NDArray[Any]) -> Blosc:
+    """Noise hardly shrinks, and then it is only copied."""
+    shrinks = len(_CODEC.encode(np.ascontiguousarray(sample))) < sample.nbytes / 2
+    return _CODEC if shrinks else _COPY
 
 
 def _piece(file: Location, number: int) -> bytes:
@@ -76,5 +88,5 @@ def _piece(file: Location, number: int) -> bytes:
     if len(ends) == 2 * _OFFSET.itemsize:
         start, stop = np.frombuffer(ends, _OFFSET).tolist()
         if len(content := file.read(start, stop) or b"") == stop - start > 0:
-            return _CODEC.decode(content)
+            return content
     raise OSError(f"The scratch file {file} is gone or cut short. Remove it if it is there.")

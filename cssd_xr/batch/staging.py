@@ -24,8 +24,8 @@ from .work import Work
 MOST_REREADS = 4
 SMALL_VALUES = 2**20
 """Chunks that hold no more than this for all times are cheap to read again."""
-SLAB_VALUES = 2**23
-MOST_FILES = 32
+SLAB_VALUES = 2**24
+MOST_FILES = 64
 """That one task collects its times from."""
 
 Shape = dict[Hashable, int]

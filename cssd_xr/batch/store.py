@@ -23,7 +23,7 @@ from ..readers.zarrs import SteadyStore
 from .blocks import Blocks, Region
 from .claim import check_held, claimed
 from .manifest import Manifest
-from .schema import create_arrays, encode
+from .schema import chunk_of, create_arrays
 
 logger = logging.getLogger("cssd_xr")
 
@@ -88,13 +88,12 @@ class Store:
     def unmark(self, blocks: Blocks, numbers: Iterable[Any]) -> None:
         """Let some blocks count as not computed."""
         status = _arrays(self)["status"]
+        for_each(Location.remove, [self._chunk(status, blocks[number]) for number in numbers])
 
-        def chunk(region: Region) -> Location:
-            starts = [cut.start or 0 for cut in _cuts(status, region)]
-            place = tuple(at // size for at, size in zip(starts, status.chunks, strict=True))
-            return self.root / "status" / status.metadata.encode_chunk_key(place)
-
-        for_each(Location.remove, [chunk(blocks[number]) for number in numbers])
+    def _chunk(self, array: Any, region: Region) -> Location:
+        sizes = zip(_dims(array), array.chunks, strict=True)
+        place = tuple(region[dim].start // size if dim in region else 0 for dim, size in sizes)
+        return self.root / array.path / array.metadata.encode_chunk_key(place)
 
     def types(self) -> dict[str, np.dtype[Any]]:
         """Of the variables that the store keeps."""
@@ -103,21 +102,20 @@ class Store:
     def write(self, region: Region, variables: Mapping[Any, xr.Variable]) -> None:
         """Write one chunk of each of the variables that the store keeps."""
         arrays = _arrays(self)
-        names = [name for name in variables if name in arrays and name not in _LAST]
-        for batch in names, [name for name in _LAST if name in variables]:
+
+        def write(file: Location, name: str) -> None:
+            file.write(
+                chunk_of(variables[name].transpose(*_dims(arrays[name])).values, arrays[name])
+            )
+
+        first = [name for name in variables if name in arrays and name not in _LAST]
+        for names in first, *([name] for name in _LAST if name in variables):
             check_held(self.claim)
-            for name in batch:
-                array = arrays[name]
-                values = variables[name].transpose(*_dims(array)).values
-                array[_cuts(array, region)] = encode(values, array.attrs)
+            for_each(write, [self._chunk(arrays[name], region) for name in names], names)
 
 
 def _dims(array: Any) -> tuple[str, ...]:
     return array.metadata.dimension_names or ()
-
-
-def _cuts(array: Any, region: Region) -> tuple[slice, ...]:
-    return tuple(region.get(dim, slice(None)) for dim in _dims(array))
 
 
 @functools.lru_cache(maxsize=4)

@@ -28,6 +28,7 @@ _LITTER = re.compile(
     r"(^|/)(\.DS_Store|\._[^/]*|\.nfs[^/]*|\.directory|Thumbs\.db|desktop\.ini|\.ipynb_checkpoints)"
     r"(/|$)"
 )
+_DISK = LocalFileSystem()
 _REQUESTS = 16
 """That are under way at once, where many small files are fetched or removed."""
 
@@ -104,7 +105,7 @@ class Location:
     @property
     def filesystem(self) -> Any:
         if self.is_local:
-            return LocalFileSystem()
+            return _DISK
         # Other processes write here too, so a remembered listing would be wrong.
         return fsspec.url_to_fs(self.url, use_listings_cache=False)[0]
 
@@ -172,7 +173,11 @@ class Location:
     @patient
     def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
         try:
-            return self.filesystem.cat_file(self.path, start=start, end=stop)
+            if not self.is_local or start is None or stop is None:
+                return self.filesystem.cat_file(self.path, start=start, end=stop)
+            with open(self.url, "rb", buffering=0) as file:  # noqa: PTH123 - for its speed
+                file.seek(start)
+                return file.read(stop - start)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -184,11 +189,15 @@ class Location:
             return
         partial = Path(f"{self.url}.{uuid.uuid4().hex}.partial")
         try:
-            partial.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(content)
+            try:
+                partial.write_bytes(content)
+            except FileNotFoundError:
+                partial.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(content)
             partial.replace(self.url)
-        finally:
+        except BaseException:
             partial.unlink(missing_ok=True)
+            raise
 
     @patient
     def remove(self) -> None:

@@ -13,6 +13,7 @@ from .parameters import read_value
 
 MOST_SAMPLES = 2**31 - 64
 
+_ROWS = 120
 _SORTED = np.empty((1, 0), np.int64)
 _NO_OUTLIERS = np.empty((1, 0), bool)
 _ONE = np.ones((1, 1))
@@ -41,7 +42,13 @@ def plain(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
     """C-ordered, aligned and writeable: any other array would need code compiled for itself."""
     if array.dtype == dtype and array.flags.carray:
         return array
-    return np.array(array, dtype, order="C")
+    if array.ndim < 2 or len(array) <= _ROWS or array.strides[0] >= array.strides[1]:
+        return np.array(array, dtype, order="C")
+    # Images become series. At strides of a power of two, only a compact copy stays in the cache.
+    series: NDArray[Any] = np.empty(array.shape, dtype)
+    for start in range(0, len(array), _ROWS):
+        series[start : start + _ROWS] = array[start : start + _ROWS].copy("K")
+    return series
 
 
 def make_data(x: Floats, y: Floats, delta: Floats | None, known: Floats | None = None) -> Data:

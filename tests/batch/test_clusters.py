@@ -97,7 +97,7 @@ def test_tasks_of_several_blocks_give_the_same_store_and_count(store, monkeypatc
         assert run_job(source, store, "fit", job, counting=True) == tally.tally_of(
             expected.variables
         )
-    assert (max(lengths), lengths[-1], sum(lengths)) == (3, 1, 48)
+    assert (max(lengths), sum(lengths)) == (3, 48)
     for chunk in status_chunks(store)[5:]:
         chunk.unlink()
     assert run_job(source, store, "fit", job, counting=True) == tally.tally_of(expected.variables)

@@ -1,5 +1,6 @@
 """One raster file: what its header says, and the pixels of a window."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -153,19 +154,29 @@ def read_bands(
     return [(each, hidden) for each in pixels]
 
 
-def unpack(
-    band: Band, stored: NDArray[Any], hidden: NDArray[Any] | None, out: NDArray[Any]
-) -> None:
+def unpack(band: Band, stored: NDArray[Any], out: NDArray[Any]) -> None:
     """Write the band's values to the floats `out`, with NaN for those that are missing."""
-    out[...] = stored
-    if band.nodata is not None:
+    coding = band.nodata, band.scale, band.offset, band.missing
+    if stored.itemsize <= 2 and stored.size > 2**16:  # Looking up has no branch to mispredict.
+        table = _every_value(stored.dtype, out.dtype, *coding)
+        np.take(table, stored.view(f"u{stored.itemsize}"), out=out, mode="wrap")
+    else:
+        out[...] = _unpacked(stored, out.dtype, *coding)
+
+
+@functools.lru_cache(maxsize=16)
+def _every_value(stored: np.dtype[Any], *how: Any) -> NDArray[Any]:
+    return _unpacked(
+        np.arange(256**stored.itemsize, dtype=f"u{stored.itemsize}").view(stored), *how
+    )
+
+
+def _unpacked(
+    stored: NDArray[Any], dtype: Any, nodata: Any, scale: float, offset: float, missing: Missing
+) -> NDArray[Any]:
+    values = stored.astype(dtype)
+    if nodata is not None:
         with np.errstate(over="ignore"):
-            code = stored.dtype.type(band.nodata) if stored.dtype.kind == "f" else band.nodata
-        np.putmask(out, stored == code, np.nan)
-    if hidden is not None:
-        np.putmask(out, hidden, np.nan)
-    if (band.scale, band.offset) != (1, 0):
-        out *= band.scale
-        out += band.offset
-    if (cleaned := band.missing(out)) is not out:
-        out[...] = cleaned
+            code = stored.dtype.type(nodata) if stored.dtype.kind == "f" else nodata
+        np.putmask(values, stored == code, np.nan)
+    return missing(values if (scale, offset) == (1, 0) else values * scale + offset)

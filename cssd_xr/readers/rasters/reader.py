@@ -20,8 +20,8 @@ from .variables import variables_of
 
 logger = logging.getLogger("cssd_xr")
 
-PIXELS_PER_OPENING = 2**18
-"""Opening a file takes about as long as decoding a quarter of these."""
+PIXELS_PER_OPENING = 2**19
+"""Opening a file takes about as long as decoding a fifth of these."""
 
 _LARGEST_SHIFT = 0.01  # of a pixel
 

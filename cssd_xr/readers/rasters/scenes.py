@@ -44,5 +44,7 @@ class Scenes:
                 if name == self.flags:
                     out[...] = stored
                 else:
-                    unpack(band, stored, hidden, out)
+                    unpack(band, stored, out)
+                    if hidden is not None:
+                        out[hidden] = np.nan
         return values
