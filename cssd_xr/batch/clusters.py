@@ -5,7 +5,6 @@ import logging
 import math
 import multiprocessing
 import os
-import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -17,7 +16,7 @@ import cloudpickle
 import dask
 
 from .._version import __version__
-from .cutting import holds_futures
+from .cutting import needs_scheduler
 
 logger = logging.getLogger("cssd_xr")
 
@@ -31,7 +30,7 @@ _CENSUS_SECONDS = 2.0
 _LOOPBACK = "127.0.0.1"
 # A terminal signals the workers too, but it is for the job to stop them in good order.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-_UNGUARDED = "CSSD_XR_UNGUARDED"
+_SCOUT, _UNGUARDED = "cssd-xr-scout", 78  # the name of a process, and an exit code
 _LESS_MEMORY = "Give them more memory or fewer threads, or resume with a smaller --block-size."
 
 
@@ -113,7 +112,7 @@ class Cluster:
             )
 
     def submit(self, function: Callable[..., None], arguments: tuple[Any, ...]) -> Any:
-        data = [each for each in arguments[:1] if holds_futures(each)]
+        data = [each for each in arguments[:1] if needs_scheduler(each)]
         # As bytes, the task is not taken apart, measured and hashed by client and scheduler.
         packed = cloudpickle.dumps((function, arguments[len(data) :]))
         if data:
@@ -129,6 +128,10 @@ class Cluster:
             if future.status in ("error", "cancelled"):  # Others have nothing worth the trip.
                 future.result()
         except CancelledError as error:
+            if getattr(error, "reason", None) == "lost dependencies":
+                raise RuntimeError(
+                    "The cluster no longer holds the data of the source. Persist it again."
+                ) from error
             raise self._lost() from error
         except KilledWorker as error:
             raise RuntimeError(
@@ -165,43 +168,34 @@ def connect(scheduler: str) -> Any:
 def start_local(workers: int, threads: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
-    with _explaining_a_missing_guard():
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-            preload=[_IGNORE_CTRL_C],
-        )
+    _check_main_guard()
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        silence_logs=logging.CRITICAL,
+        preload=[_IGNORE_CTRL_C],
+    )
     with cluster, Client(cluster, set_as_default=False) as client:
         logger.info("Started %d workers. Dashboard: %s", workers, cluster.dashboard_link)
         yield client
 
 
-@contextlib.contextmanager
-def _explaining_a_missing_guard() -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ[_UNGUARDED] = mark = str(Path(folder, "unguarded"))
-        try:
-            yield
-        except Exception:
-            if not Path(mark).exists():
-                raise
-            raise SystemExit(
-                "cssd-xr: each worker imports this script, and would start the job again. "
-                'Put the call under `if __name__ == "__main__":`.'
-            ) from None
-        finally:
-            del os.environ[_UNGUARDED]
+def _check_main_guard() -> None:
+    """A scout starts as workers do. Some releases of Dask restart a failing worker without end."""
+    scout = multiprocessing.get_context("spawn").Process(target=int, name=_SCOUT, daemon=True)
+    scout.start()
+    scout.join()
+    if scout.exitcode == _UNGUARDED:
+        raise SystemExit(
+            "cssd-xr: each worker imports this script, and would start the job again. "
+            'Put the call under `if __name__ == "__main__":`.'
+        )
 
 
-def leave_if_a_worker_is_importing() -> None:
-    """A starting worker that meets a job in the main script leaves it to its parent to say so."""
-    if _UNGUARDED in os.environ and getattr(
-        multiprocessing.current_process(), "_inheriting", False
-    ):
-        with contextlib.suppress(OSError):
-            Path(os.environ[_UNGUARDED]).touch()
-        os._exit(1)
+def leave_if_scouting() -> None:
+    """A scout that meets a job in the main script leaves it to its parent to say so."""
+    if multiprocessing.current_process().name == _SCOUT:
+        os._exit(_UNGUARDED)

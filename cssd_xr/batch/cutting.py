@@ -13,11 +13,17 @@ from dask.optimization import cull
 from .blocks import Region
 
 
-def holds_futures(collection: Any) -> bool:
-    """Whether a part of it lies in the memory of a cluster."""
+def is_shuffled(collection: Any) -> bool:
+    """Whether workers make it by sending each other pieces, as in a large change of chunks."""
+    graph = collection.__dask_graph__() if dask.is_dask_collection(collection) else None
+    return any("p2p" in str(name) for name in getattr(graph, "layers", ()))
+
+
+def needs_scheduler(collection: Any) -> bool:
+    """Whether a part of it lies in the memory of a cluster, or is shuffled among the workers."""
     if "distributed" not in sys.modules or not dask.is_dask_collection(collection):
         return False
-    return bool(sys.modules["distributed"].futures_of(collection))
+    return is_shuffled(collection) or bool(sys.modules["distributed"].futures_of(collection))
 
 
 class _Chunks:
@@ -48,7 +54,7 @@ class Cutter:
         self.data, self.chunked = data, {}
         for name, variable in data.variables.items():
             array = variable.data if variable.chunks and variable.size else None
-            if isinstance(array, dask.array.Array) and not holds_futures(array):
+            if isinstance(array, dask.array.Array) and not needs_scheduler(array):
                 self.chunked[name] = _Chunks(array)
         self.rest = data.drop_vars(self.chunked)
 

@@ -13,7 +13,7 @@ from ..readers.locations import InputChanged, Location
 from ..readers.reading import side_files
 from ..readers.sources import find_files
 from .blocks import Blocks, default_block_size, plan_blocks
-from .clusters import leave_if_a_worker_is_importing
+from .clusters import leave_if_scouting
 from .inputs import open_input, request_of
 from .known import table_named
 from .manifest import Manifest, describe, differences
@@ -21,7 +21,7 @@ from .options import as_list, check_options
 from .problem import Problem, pose
 from .running import Runner
 from .schema import tailor, try_arrays
-from .store import Store, claim_store, open_result, read_manifest, warn_about_name
+from .store import Store, claim_store, open_result, read_manifest, scratch_of, warn_about_name
 from .tally import closing_count
 from .watching import Watch
 from .work import Work
@@ -104,17 +104,18 @@ def run_job(
     source: Any, output: PathLike, method: str, given: Mapping[str, Any], counting: bool
 ) -> Counter[str]:
     """Does what `run` says. With `counting`, it returns the tally of the whole store."""
-    leave_if_a_worker_is_importing()
+    leave_if_scouting()
     options, root = check_options(method, given), Location.of(output)
     request, is_object = request_of(options), isinstance(source, xr.DataArray | xr.Dataset)
     files = [] if is_object else find_files(source, request.dates)
     dataset, resolved = open_input(source if is_object else files, options)
     problem, data = pose(dataset, method, resolved)
-    watch = Watch(stamped := files + side_files(request), data, problem.keywords)
-    data = watch.guarded()
+    if options.get("overwrite"):
+        data = problem.with_loaded_parameters(data)
+    watch = Watch(stamped := files + side_files(request), data, scratch_of(root))
     whole = problem.outline(data)
     outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
-    inputs = [*watch.snapshots, *map(Location.of, table_named(options.get("known_jumps")))]
+    inputs = [*watch.inputs, *map(Location.of, table_named(options.get("known_jumps")))]
     if "<known_jumps>" in data:  # What a table says counts, not its name.
         options["known_jumps"] = data["<known_jumps>"].reset_coords(drop=True)
     elif "known_jumps" in options:
@@ -124,10 +125,11 @@ def run_job(
     with claim_store(root, inputs) as store:
         warn_about_name(root)
         work = Work(problem, store, watch.loader, options.get("block_size"))
-        with Runner(work, data, options) as runner:
+        with Runner(work, watch.guarded(), options) as runner:
             stored = None if options.get("overwrite") else read_manifest(root)
             if stored is None and store.holds_results():  # Nothing goes for a job that cannot run.
                 try_arrays(outline)
+                watch.publish()
                 runner.prove()
             blocks = _set_up(store, problem, data, outline, manifest, stored, options)
             _finish(runner, watch, whole, blocks)
@@ -176,14 +178,22 @@ def _finish(runner: Runner, watch: Watch, outline: xr.Dataset, blocks: Blocks) -
         return
     if len(left) < len(blocks):
         logger.info("Resuming: %d of %d blocks are left.", len(left), len(blocks))
+    watch.publish()
     try:
-        runner.finish(outline, blocks, left)
         try:
-            watch.check()
-        except InputChanged:  # There is no telling which of these blocks saw the change.
-            store.scratch.remove()
-            store.unmark(blocks, left)
-            raise
+            runner.finish(outline, blocks, left)
+        finally:
+            _vouch(watch, store, blocks, left)
     except (Exception, KeyboardInterrupt) as error:
         error.add_note("Finished blocks are kept, and the same command resumes the job.")
+        raise
+
+
+def _vouch(watch: Watch, store: Store, blocks: Blocks, numbers: Any) -> None:
+    try:
+        watch.check()
+    except InputChanged:  # There is no telling which of this run's blocks saw the change.
+        store.claim.remove()  # Those that are still running may not finish.
+        store.scratch.remove()
+        store.unmark(blocks, numbers)
         raise

@@ -3,7 +3,7 @@
 import hashlib
 import posixpath
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 import numpy as np
@@ -14,7 +14,7 @@ from ..labelled.accessors import DataArrayAccessor
 from ..labelled.result import json_scalar
 from ..labelled.storing import storable_values
 from ..readers.kinds import ZARR_MARKS, is_zarr
-from ..readers.locations import Location, is_litter
+from ..readers.locations import Entry, Location, is_litter
 from .options import METHODS, as_list, section
 
 Manifest = dict[str, Any]
@@ -24,30 +24,19 @@ _MOST_LISTED = 100
 _LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits")
 
 
-class Snapshot(NamedTuple):
-    """Of a file, or of all the files in a store."""
-
-    digest: str  # of the sizes and the times or tags
-    newest: float
-
-
-def snapshot(source: Location) -> Snapshot:
+def snapshot(source: Location) -> list[Entry]:
+    """A file, or all the files of a store."""
     if source.is_web and is_zarr(source):  # It has no listing, so its metadata stand for it.
         marks = {mark: (source / mark).entry() for mark in ZARR_MARKS}
-        entries = [entry._replace(name=mark) for mark, entry in marks.items() if entry]
-    else:
-        entries = source.entries()
-    files = [
-        f"{each.name} {each.stamp}" for each in entries if each.is_file and not is_litter(each.name)
-    ]
-    return Snapshot(_digest(np.array(files)), max((each.time for each in entries), default=0.0))
+        return [entry._replace(name=mark) for mark, entry in marks.items() if entry]
+    return [entry for entry in source.entries() if not is_litter(entry.name)]
 
 
 def describe(
     method: str,
     options: Mapping[str, Any],
     files: Sequence[Location],
-    snapshots: Mapping[Location, Snapshot],
+    snapshots: Mapping[Location, Sequence[Entry]],
     data: xr.Dataset,
 ) -> Manifest:
     """All that decides a job's results, as plain JSON. Spelling out a default changes nothing."""
@@ -83,11 +72,14 @@ def differences(stored: Manifest, current: Manifest) -> list[str]:
     ]
 
 
-def stamps(snapshots: Mapping[Location, Snapshot]) -> dict[str, str]:
+def stamps(snapshots: Mapping[Location, Sequence[Entry]]) -> dict[str, str]:
     """The digest of each input, by a name that survives a move."""
     paths = [f"/{file.path.lstrip('/')}" for file in snapshots]
     start = len(posixpath.commonpath(list(map(posixpath.dirname, paths))).rstrip("/")) + 1
-    return {path[start:]: each.digest for path, each in zip(paths, snapshots.values(), strict=True)}
+    return {
+        path[start:]: _digest(np.array([f"{entry.name} {entry.stamp}" for entry in entries]))
+        for path, entries in zip(paths, snapshots.values(), strict=True)
+    }
 
 
 def _digests(data: xr.Dataset) -> dict[str, str]:

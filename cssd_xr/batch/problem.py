@@ -21,6 +21,8 @@ from .options import METHODS, as_list, section
 
 logger = logging.getLogger("cssd_xr")
 
+MOST_LOADED = 2**26
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -64,6 +66,12 @@ class Problem:
         # A block must name its variables as the store does, which gave way to these labels.
         needed |= {name for name in data.coords if str(name).startswith(tuple(YIELDING))}
         return data.drop_vars([name for name in data.coords if name not in needed])
+
+    def with_loaded_parameters(self, data: xr.Dataset) -> xr.Dataset:
+        """A map of parameters may be computed from the very store that is to be replaced."""
+        maps = [name for name in data if self.dim not in data[name].dims]
+        small = [name for name in maps if data[name].size <= MOST_LOADED]
+        return data.assign({name: data.variables[name].compute() for name in small})
 
     def rehearse(self, data: xr.Dataset) -> None:
         """Solve short, made-up series, so that the compiled code is on disk afterwards.
@@ -117,6 +125,8 @@ def pose(source: xr.Dataset, method: str, options: Mapping[str, Any]) -> tuple[P
             value = _aligned(name, keywords.pop(name), data)
             swept = {key: value[key].variable for key in value.indexes if key not in data.dims}
             data = data.assign({f"<{name}>": value.variable}).assign_coords(swept)
+        elif isinstance(value, xr.DataArray):  # a sweep, which travels with each task
+            keywords[name] = value.compute()
     problem = Problem(method, dim, var, options.get("shared_jumps", False), keywords)
     return _step_aside(problem, data)
 

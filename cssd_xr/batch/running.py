@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .blocks import Blocks, volume
 from .claim import check_held
 from .clusters import Cluster
-from .cutting import Cutter
+from .cutting import Cutter, is_shuffled, needs_scheduler
 from .dealing import Step, dealt
 from .executors import Executor, Task, run_tasks, start_executor
 from .pooling import Pool
@@ -35,16 +35,27 @@ class Runner(contextlib.ExitStack):
             # Spare each worker the compilation. In a thread, since the compiler ignores Ctrl-C.
             with start_executor({"threads": 1}) as thread:
                 thread.submit(self.work.problem.rehearse, (self.data,)).result()
-        return self.enter_context(start_executor(self.options))
+        executor = self.enter_context(start_executor(self.options))
+        if needs_scheduler(self.data) and not isinstance(executor, Cluster):
+            raise ValueError("The source can be computed only by its Client. Leave out threads.")
+        return executor
+
+    @cached_property
+    def source(self) -> xr.Dataset:
+        """A shuffle cannot be run block by block, so the cluster runs it once and holds it."""
+        if is_shuffled(self.data) and isinstance(self.executor, Cluster):
+            return self.executor.client.persist(self.data)
+        return self.data
 
     def prove(self) -> None:
         """Raise unless a worker can read the input, solve a series and see the store."""
-        corner = self.data.isel(dict.fromkeys(self.work.problem.series_dims(self.data), slice(1)))
+        dims = self.work.problem.series_dims(self.data)
+        corner = self.source.isel(dict.fromkeys(dims, slice(1)))
         with Progress("", "", 0, 1, shown=False) as progress:
             run_tasks(self.executor, [Task(_try_out, (corner, self.work), 1)], progress)
 
     def finish(self, outline: xr.Dataset, blocks: Blocks, left: NDArray[np.intp]) -> None:
-        cut = Cutter(regrouped(self.data, blocks, self.work, self._regroup))
+        cut = Cutter(regrouped(self.source, blocks, self.work, self._regroup))
         if self.work.problem.keywords.get("pool"):
             pool = Pool(self.work, outline, blocks)
             unscored = pool.unscored()

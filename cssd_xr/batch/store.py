@@ -49,7 +49,7 @@ class Store:
     @property
     def scratch(self) -> Location:
         """The folder for what only an unfinished job needs."""
-        return self.root / JOB_FOLDER / "scratch"
+        return scratch_of(self.root)
 
     @property
     def tallies(self) -> Location:
@@ -80,14 +80,14 @@ class Store:
         dims, counts = _dims(_arrays(self)["status"]), blocks.counts
         done = np.zeros(list(counts.values()), bool)
         for file in (self.root / "status").entries():
-            if file.is_file and file.size and re.fullmatch(r"c(/\d+)*", file.name):
+            if file.size and re.fullmatch(r"c(/\d+)*", file.name):
                 places = dict(zip(dims, map(int, file.name.split("/")[1:]), strict=True))
                 done[*(places[str(dim)] for dim in counts)] = True
         return np.flatnonzero(~done)
 
     def unmark(self, blocks: Blocks, numbers: Iterable[Any]) -> None:
         """Let some blocks count as not computed."""
-        status = _arrays(self)["status"]
+        status = zarr.open_array(SteadyStore.at(self.root), path="status", mode="r")
         for_each(Location.remove, [self._chunk(status, blocks[number]) for number in numbers])
 
     def _chunk(self, array: Any, region: Region) -> Location:
@@ -112,6 +112,10 @@ class Store:
         for names in first, *([name] for name in _LAST if name in variables):
             check_held(self.claim)
             for_each(write, [self._chunk(arrays[name], region) for name in names], names)
+
+
+def scratch_of(root: Location) -> Location:
+    return root / JOB_FOLDER / "scratch"
 
 
 def _dims(array: Any) -> tuple[str, ...]:

@@ -1,76 +1,49 @@
 """Making sure that the input stays what it was when the job began.
 
 netCDF files and rasters that the job opens check themselves at each reading. Zarr reads a chunk
-that is not there as fill values, so its arrays get a guard.
+that is not there as fill values, so its arrays get a guard, which checks each against a listing.
 """
 
 import asyncio
-import io
-import pickle
-from collections.abc import Mapping, Sequence
+import functools
+import hashlib
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import xarray as xr
 import zarr
+from numpy.typing import NDArray
 from zarr.storage import StorePath
 
 from ..readers.arrays import check_whole
 from ..readers.lazy import together
-from ..readers.locations import Location, changed, check_unchanged, is_litter
+from ..readers.locations import Entry, Location, changed, check_unchanged
 from ..readers.retrying import patient, patiently
 from ..readers.zarrs import SteadyStore, location_of
-from .manifest import Snapshot, snapshot
+from .behind import Behind, place_of
+from .manifest import snapshot
 
-MOST_WITNESSES = 16
-
-
-class _Packer(cloudpickle.Pickler):
-    """Pickling is what visits every part of a graph. Arrays stay as they are, in `kept`."""
-
-    def __init__(self, content: Any) -> None:
-        self.bytes, self.kept, self.files = io.BytesIO(), [], set()  # type: ignore[var-annotated]
-        super().__init__(self.bytes)
-        self.dump(content)
-
-    def persistent_id(self, part: Any) -> int | None:
-        if isinstance(part, xr.backends.CachingFileManager):
-            self.files |= {name for name in part._args[:1] if isinstance(name, str)}
-        elif not isinstance(part, zarr.Array | np.ndarray):
-            return None
-        self.kept.append(part)
-        return len(self.kept) - 1
-
-    def unpack(self, kept: Sequence[Any]) -> Any:
-        class Unpacker(pickle.Unpickler):
-            def persistent_load(self, number: int) -> Any:
-                return kept[number]
-
-        return Unpacker(io.BytesIO(self.bytes.getvalue())).load()
-
-
-def _place_of(part: Any) -> Location | None:
-    root = location_of(part.store) if isinstance(part, zarr.Array) else None
-    return root / part.path if root and part.path else root
+MOST_WITNESSES = 64
+"""Of the files that the caller opened, each reading checks so many, and the job's end the rest."""
 
 
 class Watch:
     """Over the files of a job, and over those that its lazy arrays read from."""
 
-    def __init__(self, files: Sequence[Location], data: xr.Dataset, keywords: Any) -> None:
-        self._packer = _Packer((data, keywords))
-        self._data = data
-        arrays = set(filter(None, map(_place_of, self._packer.kept)))
-        opened = [Location.of(name) for name in sorted(self._packer.files) if "://" not in name]
+    def __init__(self, files: Sequence[Location], data: xr.Dataset, scratch: Location) -> None:
+        self._data, self._behind = data, Behind(data)
+        self._listing = scratch / f"listing-{uuid.uuid4().hex}"
         self.snapshots = {file: snapshot(file) for file in files}
-        self._owners = {array: self._owner(array) for array in arrays}
-        for file in (*self._owners.values(), *opened):
-            self.snapshots[file] = self.snapshots.get(file) or snapshot(file)
-        self._opened = {file: entry.stamp for file in opened if (entry := file.entry())}
+        self._owners = {array: self._owner(array) for array in self._behind.arrays}
+        for file in {*self._owners.values(), *self._behind.opened} - self.snapshots.keys():
+            self.snapshots[file] = snapshot(file)
+        self._opened = sorted((file for file in self._behind.opened if file.is_file()), key=str)
         for file in self._opened:
             check_whole(file)
+        self._stores = {store: self._stamps_agree(store) for store in set(self._owners.values())}
 
     def _owner(self, array: Location) -> Location:
         """The store among the job's files that holds the array, or else the array itself."""
@@ -79,64 +52,101 @@ class Watch:
             place = place.parent
         return place if place in self.snapshots else array
 
+    def _stamps_agree(self, store: Location) -> bool:
+        """Some file systems describe a file otherwise in a listing. There only sizes count."""
+        listed = self.snapshots[store][:1]
+        return all(
+            (now := (store / each.name).entry()) and now.stamp == each.stamp for each in listed
+        )
+
+    @property
+    def inputs(self) -> set[Location]:
+        return {*self.snapshots, *self._behind.arrays, *self._behind.named}
+
     @property
     def loader(self) -> "Loader":
-        return Loader(dict(list(self._opened.items())[:MOST_WITNESSES]))
+        return Loader({f: self.snapshots[f][0].stamp for f in self._opened[:MOST_WITNESSES]})
 
     def guarded(self) -> xr.Dataset:
-        if not self._owners:
+        """The data for the workers, who need `publish` to have been called."""
+        if not (self._owners and self._behind.is_whole):
             return self._data
-        return self._packer.unpack(list(map(self._with_guard, self._packer.kept)))[0]
+        return self._behind.with_arrays(self._with_guard)
 
-    def _with_guard(self, part: Any) -> Any:
-        if (place := _place_of(part)) is None:
-            return part
-        mark = place / ("zarr.json" if part.metadata.zarr_format == 3 else ".zarray")
-        guard = _Guard(part.store, mark, self.snapshots[self._owners[place]])
-        return zarr.Array(zarr.AsyncArray(part.metadata, StorePath(guard, part.path)))
+    def _with_guard(self, array: Any) -> Any:
+        if (place := place_of(array)) is None:
+            return array
+        mark = place / ("zarr.json" if array.metadata.zarr_format == 3 else ".zarray")
+        guard = _Guard(array.store, mark, self._listing, self._stores[self._owners[place]])
+        return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(guard, array.path)))
+
+    def publish(self) -> None:
+        """Write the listing: a number for each file's name, and one for its state."""
+        facts = (
+            fact
+            for store, stamped in self._stores.items()
+            for entry in self.snapshots[store]
+            for fact in (f"{store}/{entry.name}", _state(store / entry.name, entry, stamped))
+        )
+        if self._stores:
+            self._listing.write(np.sort(_numbers(facts)).tobytes())
 
     def check(self) -> None:
-        """Look at every file again that a reading could not vouch for."""
-        for file in {*self._owners.values(), *self._opened}:
-            if snapshot(file).digest != self.snapshots[file].digest:
+        """Look again at the files that no reading has vouched for."""
+        unguarded = [] if self._behind.is_whole else list(self._stores)
+        for file in (*unguarded, *self._opened[MOST_WITNESSES:]):
+            if snapshot(file) != self.snapshots[file]:
                 raise changed(file, gone=not file.exists())
 
 
-class _Guard(SteadyStore):
-    """Refuses a chunk that was written or removed after the snapshot."""
+def _state(file: Location, entry: Entry, stamped: bool) -> str:
+    return f"{file} {entry.stamp if stamped else entry.size}"
 
-    def __init__(self, store: Any, mark: Location, before: Snapshot) -> None:
+
+def _numbers(facts: Iterable[str]) -> NDArray[np.uint64]:
+    digests = (hashlib.blake2b(fact.encode(errors="replace"), digest_size=8) for fact in facts)
+    return np.fromiter((int.from_bytes(each.digest()) for each in digests), "<u8")
+
+
+@functools.lru_cache(maxsize=2)
+def _read_listing(file: Location) -> NDArray[np.uint64]:
+    if (content := file.read()) is None:
+        raise RuntimeError(f"{file} is gone: the store was removed, or another job has taken it.")
+    return np.frombuffer(content, "<u8")
+
+
+class _Guard(SteadyStore):
+    """Refuses a chunk that was written or removed after the listing."""
+
+    def __init__(self, store: Any, mark: Location, listing: Location, stamped: bool) -> None:
         super().__init__(store)
-        self.root, self.mark, self.newest = location_of(store), mark, before.newest
+        self.root: Any = location_of(store)
+        self.mark, self.listing, self.stamped = mark, listing, stamped
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         return await patiently(self._get, key, prototype, byte_range)
 
     async def _get(self, key: str, prototype: Any, byte_range: Any) -> Any:
         value = await self._store.get(key, prototype, byte_range)
-        if self.mark.is_local:
-            self._check(key, value is not None)
+        if self.mark.is_local and self.listing.is_local:
+            self._check(self.root / key, value is not None)
         else:
-            await asyncio.to_thread(self._check, key, value is not None)
+            await asyncio.to_thread(self._check, self.root / key, value is not None)
         return value
 
-    def _check(self, key: str, was_there: bool) -> None:
-        chunk = Location(f"{self.root}/{key}")
-        if was_there and chunk.is_web:  # Such a server need not say when a file changed.
-            return
-        entry = chunk.entry()
-        if was_there != (entry is not None) or (entry and entry.time > self.newest):
+    def _check(self, chunk: Location, was_there: bool) -> None:
+        if chunk.is_web:  # There is no listing, so all that can be seen is a lost array.
+            if not (was_there or self.mark.exists()):
+                raise changed(self.mark.parent, gone=True)
+        elif not was_there:
+            if self._is_listed(str(chunk)):
+                raise changed(chunk, gone=True)
+        elif not ((entry := chunk.entry()) and self._is_listed(_state(chunk, entry, self.stamped))):
             raise changed(chunk, gone=entry is None)
-        if not was_there and (not self.mark.exists() or self._has_lost_files(chunk.parent)):
-            raise changed(self.mark.parent, gone=True)
 
-    def _has_lost_files(self, folder: Location) -> bool:
-        """A folder's time shows that, unless a file manager has been at work in it."""
-        if not folder.is_local:
-            return False
-        if (entry := folder.entry()) is None:
-            return self._has_lost_files(folder.parent)
-        return entry.time > self.newest and not any(is_litter(f.name) for f in folder.children())
+    def _is_listed(self, fact: str) -> bool:
+        listing, (number,) = _read_listing(self.listing), _numbers([fact])
+        return number in listing[np.searchsorted(listing, number) :][:1]
 
 
 @dataclass(frozen=True)
@@ -147,8 +157,12 @@ class Loader:
 
     @patient
     def __call__(self, data: xr.Dataset) -> xr.Dataset:
-        with together():
-            loaded = data.compute(scheduler="synchronous")
+        try:
+            with together():
+                loaded = data.compute(scheduler="synchronous")
+        except (RuntimeError, ValueError) as error:  # as from a codec, which names no file
+            error.add_note(f"This came in reading {', '.join(map(str, data))}. Check the input.")
+            raise
         for file, stamp in self.witnesses.items():
             check_unchanged(file, stamp)
         return loaded

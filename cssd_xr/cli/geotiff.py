@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..conventions.mappings import crs_text
-from .places import axes_of, in_degrees, mapping_of
+from .places import axes_of, mapping_of
 
 logger = logging.getLogger("cssd_xr")
 
@@ -38,12 +38,14 @@ def write_geotiff(
         raise ValueError(
             f"A GeoTIFF needs a grid, but the series lie along {counts.dims}. {_USE_NETCDF}"
         )
+    if not axes_of(counts):
+        logger.warning("The map has {!r} as its rows and {!r} as its columns.".format(*axes))
     others = [dim for dim in counts.dims if dim not in axes]
     layers = list(itertools.product(*(range(counts.sizes[dim]) for dim in others)))
     (height, width), (transform, flipped) = map(counts.sizes.get, axes), _placed(counts, axes)
     tiled = {"driver": "GTiff", "tiled": True, "blockxsize": TILE, "blockysize": TILE}
     tiled |= {"interleave": "band", "bigtiff": "if_safer"}
-    grid = {"height": height, "width": width, "transform": transform, "crs": _crs(counts, axes)}
+    grid = {"height": height, "width": width, "transform": transform, "crs": _crs(counts)}
     content = {"count": len(layers) * len(like), "dtype": dtype, "nodata": np.nan}
     with (
         rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES),
@@ -119,7 +121,7 @@ def _step(centres: Any, dim: Hashable) -> float:
     return float(step)
 
 
-def _crs(counts: xr.DataArray, axes: Sequence[Hashable]) -> Any:
+def _crs(counts: xr.DataArray) -> Any:
     import pyproj
     from rasterio.crs import CRS
 
@@ -127,9 +129,6 @@ def _crs(counts: xr.DataArray, axes: Sequence[Hashable]) -> Any:
     attributes = counts[mapping].attrs if mapping else {}
     text = crs_text(attributes)
     if not (text or "grid_mapping_name" in attributes):
-        if in_degrees(counts, axes):
-            logger.info("The store names no CRS, so its degrees are taken as WGS 84.")
-            return CRS.from_epsg(4326)
         logger.warning("The store names no CRS, so the map has none. Assign it in your GIS.")
         return None
     try:

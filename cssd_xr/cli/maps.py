@@ -16,7 +16,7 @@ from ..readers.locations import Location
 from ..readers.rasters import require_geo
 from .geotiff import write_geotiff
 from .outputs import check_output, delivering
-from .places import axes_of, mapping_of, with_cf_axes
+from .places import axes_of, georeferenced, mapping_of, with_cf_axes
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
@@ -33,7 +33,7 @@ def export_maps(store: str, output: str, max_pvalue: float | None) -> None:
     root = Location.of(store)
     result = open_result(root, chunked=False)
     check_output(output, root)
-    layout, counts = Layout(result), result["n_jumps"]
+    layout, counts = Layout(result), georeferenced(result["n_jumps"])
     if not (counts.size and counts.ndim):
         raise ValueError(
             f"{store} holds {counts.size} series, which make no map. Use cssd-xr plot."

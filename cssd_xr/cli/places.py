@@ -1,14 +1,37 @@
 """Where on the ground the series of a result lie."""
 
+import logging
 from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from ..conventions.mappings import is_mapping, mappings_of
+from ..conventions.mappings import MAPPING, as_mapping, is_mapping, mappings_of
+
+logger = logging.getLogger("cssd_xr")
 
 _SIGNS = {
-    "Y": {"y", "lat", "latitude", "northing", "rlat", "row", "grid_latitude", "degrees_north"},
-    "X": {"x", "lon", "longitude", "easting", "rlon", "col", "grid_longitude", "degrees_east"},
+    "Y": {
+        "y",
+        "lat",
+        "latitude",
+        "north",
+        "northing",
+        "rlat",
+        "row",
+        "grid_latitude",
+        "degrees_north",
+    },
+    "X": {
+        "x",
+        "lon",
+        "longitude",
+        "east",
+        "easting",
+        "rlon",
+        "col",
+        "grid_longitude",
+        "degrees_east",
+    },
 }
 _IN_DEGREES = {"lat", "latitude", "lon", "long", "longitude", "degrees_north", "degrees_east"}
 
@@ -27,7 +50,7 @@ def axes_of(array: xr.DataArray) -> list[Hashable]:
     return [dims[0] for dims in found] if all(found) and found[0][0] != found[1][0] else []
 
 
-def in_degrees(array: xr.DataArray | xr.Dataset, axes: Sequence[Hashable]) -> bool:
+def _in_degrees(array: xr.DataArray | xr.Dataset, axes: Sequence[Hashable]) -> bool:
     """Whether they are latitude and longitude, and not those about a rotated pole."""
     return bool(axes) and all(_signs(array, dim) & _IN_DEGREES for dim in axes)
 
@@ -39,13 +62,29 @@ def mapping_of(array: xr.DataArray) -> str | None:
     return next(iter(named + found), None)
 
 
+def georeferenced(array: xr.DataArray) -> xr.DataArray:
+    """With WGS 84 for bare degrees, and with kilometres as the metres that a CRS counts in."""
+    axes, mapping = axes_of(array), mapping_of(array)
+    if mapping is None and _in_degrees(array, axes) and MAPPING not in array.coords:
+        logger.info("The store names no CRS, so its degrees are taken as WGS 84.")
+        return array.assign_coords({MAPPING: as_mapping("EPSG:4326")})
+    described = str(array[mapping].attrs).lower() if mapping else "kilomet"
+    if "kilomet" in described or "units=km" in described:
+        return array
+    for dim in axes:
+        if str(array[dim].attrs.get("units")).lower().startswith(("km", "kilomet")):
+            metres = 1000.0 * array[dim].values, array[dim].attrs | {"units": "m"}
+            array = array.assign_coords({dim: (dim, *metres)})
+    return array
+
+
 def with_cf_axes(labels: xr.Dataset, axes: Sequence[Hashable], mapping: str | None) -> xr.Dataset:
     """With the attributes by which GDAL knows the axes of a netCDF file."""
     labels = labels.copy()
     if not (axes and set(axes) <= set(labels.coords)):
         return labels
     kind = labels[mapping].attrs.get("grid_mapping_name") if mapping else None
-    geographic = kind == "latitude_longitude" or in_degrees(labels, axes)
+    geographic = kind == "latitude_longitude" or _in_degrees(labels, axes)
     degrees = ("latitude", "degrees_north"), ("longitude", "degrees_east")
     for dim, letter, (name, units) in zip(axes, _SIGNS, degrees, strict=True):
         said = {"axis": letter, "standard_name": f"projection_{letter.lower()}_coordinate"}

@@ -56,6 +56,8 @@ def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
     """Let the CRS travel with each variable: as a coordinate, or else as its attribute `crs`."""
     variables = {name: dataset.variables[name] for name in dataset}
     named = {name for variable in variables.values() for name in mappings_of(variable)}
+    single = [dim for dim in named if dataset.sizes.get(dim) == 1 and dim in dataset.coords]
+    dataset = dataset.squeeze(single) if single else dataset
     loose: list[Hashable] = [
         name
         for name, variable in variables.items()

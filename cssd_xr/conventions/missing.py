@@ -63,11 +63,11 @@ class _Packing(NamedTuple):
     def span(self, value: float, stored: bool = False) -> Span:
         """All that a stored or an unpacked value may have become by rounding."""
         if stored:
-            value = (value + self.wrap * (value < 0)) * self.scale + self.offset
+            value = (value + self.wrap * (-self.wrap / 2 <= value < 0)) * self.scale + self.offset
         if np.isinf(value):
             return value, value
         packed = (self.scale, self.offset) != (1, 0)
-        slack = 1e-6 * abs(value) if packed or abs(value) > 1e30 else 0.0
+        slack = abs(value) * (1e-3 if abs(value) > 1e38 else 1e-6 * (packed or abs(value) > 1e30))
         slack = 0.49 * abs(self.scale) if packed and self.whole else slack
         single = value if self.whole or abs(value) > _LARGEST_SINGLE else float(np.float32(value))
         return min(value - slack, single), max(value + slack, single)
@@ -93,16 +93,21 @@ def missing_in(
     Ask for `ranges` only as a file is read, since arithmetic leaves those attributes stale.
     """
     attributes = {str(name).lower(): value for name, value in attributes.items()}
+    if isinstance(encoding.get("missing_value"), str):  # xarray takes it away, but finds none.
+        attributes["missing_value"] = encoding["missing_value"]
     stored = np.dtype(encoding.get("dtype", dtype))
     unsigned = str(encoding.get("_Unsigned")).lower() == "true" and stored.kind == "i"
     packing = _Packing(
         float(np.ravel(encoding.get("scale_factor", 1))[0]),
         float(np.ravel(encoding.get("add_offset", 0))[0]),
         stored.kind in "iu",
-        2 ** (8 * stored.itemsize) * unsigned,
+        2 ** (8 * stored.itemsize) * (unsigned or stored.kind == "u"),
     )
     declared = [code for name in CODES for code in _numbers(attributes.get(name)) if code == code]
-    spans = [packing.span(code, stored=True) for code in (*nodata, *declared) if code == code]
+    codes = [
+        code for code in (*nodata, *declared) if code >= 0 or (code < 0 and stored.kind != "u")
+    ]
+    spans = [packing.span(code, stored=True) for code in codes]
     # Unpacked, a small whole number such as 0 or 255 is more likely a measurement.
     unpacked = [code for code in declared if code not in range(-255, 256)]
     spans += [packing.span(code) for code in (*nodata, *unpacked) if code == code]
@@ -112,30 +117,50 @@ def missing_in(
         spans.append(packing.span(_UNWRITTEN_FLOAT, stored=True))
     elif from_netcdf and undeclared and not unsigned and stored.str[1:] in _UNWRITTEN:
         spans.append(packing.span(_UNWRITTEN[stored.str[1:]], stored=True))
-    return Missing(tuple(dict.fromkeys(spans + (_outside(attributes, packing) if ranges else []))))
+    return Missing(
+        tuple(dict.fromkeys(spans + (_outside(attributes, packing, stored) if ranges else [])))
+    )
 
 
-def _outside(attributes: Mapping[str, Any], packing: _Packing) -> list[Span]:
-    """The spans beyond the valid range. Floats that limit packed integers are unpacked already."""
-    limits = {-1: _numbers(attributes.get("valid_min")), 1: _numbers(attributes.get("valid_max"))}
+def _outside(attributes: Mapping[str, Any], packing: _Packing, stored: np.dtype[Any]) -> list[Span]:
+    """The spans below and above the valid range."""
+    given = [attributes[name] for name in RANGES if name in attributes][:2]
+    limits = [_numbers(attributes.get(name))[:1] for name in ("valid_min", "valid_max")]
     if len(both := _numbers(attributes.get("valid_range"))) == 2:
-        both = both if packing.wrap else sorted(both)
-        limits = {-1: both[:1], 1: both[1:]}
-    spans = []
-    for side, given in limits.items():
-        for limit in given[:1]:
-            stored = not (packing.whole and isinstance(limit, float))
-            low, high = packing.span(limit, stored)
-            if side * (packing.scale if stored else 1) < 0:
-                spans.append((-np.inf, np.nextafter(low, -np.inf)))
-            else:
-                spans.append((np.nextafter(high, np.inf), np.inf))
-    return spans
+        limits, given = [both[:1], both[1:]], given[:1]
+    if not (numbers := limits[0] + limits[1]):
+        return []
+    readings = _readings(numbers, np.asarray(given[0]).dtype, packing, stored)
+    ends: list[float] = []
+    for is_stored in readings:
+        sign = np.sign(packing.scale) if is_stored else 1
+        for limit, unlimited in zip(limits, (-np.inf, np.inf), strict=True):
+            ends += packing.span(limit[0], is_stored) if limit else [sign * unlimited]
+    below, above = min(ends, default=-np.inf), max(ends, default=np.inf)
+    spans = (-np.inf, np.nextafter(below, -np.inf)), (np.nextafter(above, np.inf), np.inf)
+    return [span for span, end in zip(spans, (below, above), strict=True) if np.isfinite(end)]
+
+
+def _readings(
+    limits: list[Any], dtype: np.dtype[Any], packing: _Packing, stored: np.dtype[Any]
+) -> list[bool]:
+    """Whether a range is in stored units, as its type shows. Where it does not, both count."""
+    if stored.kind == "f":  # Short integers were left there when the values were unpacked.
+        return [] if dtype.kind in "iu" and dtype.itemsize <= 2 else [True, False]
+    if any(isinstance(limit, float) for limit in limits):
+        return [False]
+    if dtype.itemsize == stored.itemsize and dtype.kind in "iu":
+        return [True]
+    low, high = sorted(
+        packing.span(end, True)[0] for end in (np.iinfo(stored).min, np.iinfo(stored).max)
+    )
+    is_finer = abs(packing.scale) < 1 and (stored.kind == "u" or not packing.wrap)
+    return [not (is_finer and all(low <= limit <= high for limit in limits))]
 
 
 def _numbers(attribute: Any) -> list[Any]:
     """An attribute's integers and floats, also if it is text."""
     if isinstance(attribute, str):
-        words = re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", attribute)
+        words = re.findall(r"(?:(?<!\d)[-+])?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", attribute)
         return [int(word) if word.lstrip("+-").isdigit() else float(word) for word in words]
     return [item for item in np.ravel(attribute).tolist() if isinstance(item, int | float)]

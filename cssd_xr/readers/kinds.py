@@ -14,7 +14,7 @@ RASTER = re.compile(r"\.(tiff?|gtiff?|geotiff?|jp2|vrt|img|bil|bip|bsq)$", re.IG
 WORKBOOK = re.compile(r"\.(xlsx|xlsm|xls)$", re.IGNORECASE)
 SIDECAR = re.compile(
     r"(\.(xml|ovr|msk|tfw|wld|hdr|prj|json|jpe?g|png|md5|md|met|qml)"
-    r"|(_mtl|_ang|_gcp|_ver|readme\w*)\.txt)$",
+    r"|(_mtl|_ang|_gcp|_ver|readme\w*|dates)\.txt)$",
     re.IGNORECASE,
 )
 """What providers and desktop programs put beside a raster."""

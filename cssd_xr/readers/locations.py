@@ -10,8 +10,7 @@ import re
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,16 +39,15 @@ class Entry(NamedTuple):
     is_file: bool
     size: int
     stamp: str  # changes with the content
-    time: float  # of the last change by its own server's clock, or 0
 
     @classmethod
     def of(cls, name: str, details: Mapping[str, Any]) -> "Entry":
+        """A link stands for what it points to."""
+        if details.get("islink") and os.path.exists(details["name"]):  # noqa: PTH110
+            details = _DISK.info(os.path.realpath(details["name"]))
         stamp = next((details[key] for key in _STAMPS if key in details), "")
-        changed = details.get("mtime", details.get("LastModified"))
-        changed = changed.timestamp() if isinstance(changed, datetime) else changed
-        time = changed if isinstance(changed, int | float) else 0.0
         size = details.get("size")
-        return cls(name, details["type"] != "directory", size or 0, f"{size} {stamp}", time)
+        return cls(name, details["type"] != "directory", size or 0, f"{size} {stamp}")
 
 
 def is_litter(name: str) -> bool:
@@ -62,6 +60,7 @@ class Location:
     """A file or folder, by a URL or an absolute path that means the same on every worker."""
 
     url: str
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)  # fsspec's
 
     @classmethod
     def of(cls, name: str | os.PathLike[str]) -> "Location":
@@ -89,7 +88,7 @@ class Location:
         return sorted((each for each in found if not is_litter(each.name)), key=str)
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.url}/{name}")
+        return Location(f"{self.url}/{name}", self.options)
 
     def __str__(self) -> str:
         return self.url
@@ -100,19 +99,19 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return Location(self.url.rpartition("/")[0] or "/")
+        return Location(self.url.rpartition("/")[0] or "/", self.options)
 
     @property
     def filesystem(self) -> Any:
         if self.is_local:
             return _DISK
         # Other processes write here too, so a remembered listing would be wrong.
-        return fsspec.url_to_fs(self.url, use_listings_cache=False)[0]
+        return fsspec.url_to_fs(self.url, **{**self.options, "use_listings_cache": False})[0]
 
     @property
     def path(self) -> str:
         """The name within `filesystem`."""
-        return self.url if self.is_local else fsspec.url_to_fs(self.url)[1]
+        return self.url if self.is_local else fsspec.url_to_fs(self.url, **self.options)[1]
 
     @property
     def is_local(self) -> bool:
@@ -157,17 +156,22 @@ class Location:
 
     @patient
     def entries(self) -> list[Entry]:
-        """All at or below here, by the rest of its path. Only a local disk has folders."""
+        """The files at or below here, by the rest of their paths."""
         if (own := self.entry()) is None or own.is_file:
             return [own] if own else []
         if not self.is_local:
             found = self.filesystem.find(self.path, detail=True).items()
             return sorted(Entry.of(path[len(self.path) :].lstrip("/"), its) for path, its in found)
-        entries, folders = [own], [root := make_path_posix(self.url)]
+        entries, folders = [], [root := make_path_posix(self.url)]
         for folder in folders:  # fsspec's own walk passes over a folder that it fails to list.
             for details in patient(self.filesystem.ls)(folder, detail=True):
-                entries.append(Entry.of(details["name"][len(root) :].lstrip("/"), details))
-                folders += [] if entries[-1].is_file else [details["name"]]
+                entry = Entry.of(details["name"][len(root) :].lstrip("/"), details)
+                if entry.is_file:
+                    entries.append(entry)
+                elif not (
+                    details.get("islink") and Location(details["name"]).contains(Location(folder))
+                ):
+                    folders.append(details["name"])
         return sorted(entries)
 
     @patient

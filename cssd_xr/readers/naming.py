@@ -17,7 +17,7 @@ _FIELDS = {
     "%M": r"(?P<minute>[0-5]\d)",
     "%S": r"(?P<second>[0-5]\d)",
 }
-_CLOCK = r"(?:[T_ -]?%H[-:]?%M(?:[-:]?%S)?)?"
+_CLOCK = r"(?:(?:[T_ -]|-S)?%H[-:]?%M(?:[-:]?%S)?|T?(?P<whole_hour>[01]\d|2[0-3]))?"
 
 
 def _spelled(*patterns: str) -> list[re.Pattern[str]]:
@@ -35,7 +35,11 @@ _DAYS = _spelled(
     r"(?P<day>\d\d?)[-._ ]?%b[-._ ]?%Y",
 )
 _EITHER_ORDER = _spelled(r"%d[-._]%m[-._]%Y", r"%m[-._]%d[-._]%Y")
-_COARSER = (_spelled(r"%Y[-._]?%j"), _spelled(r"%Y[-._M]?%m", r"%Y[-._ ]?%b", r"%b[-._ ]?%Y"))
+_COARSER = (
+    _spelled(r"%Y[-._/]?%j"),
+    _spelled(r"%Y%m", r"%Y[-._/M](?P<month>\d\d?)", r"%Y[-._ ]?%b", r"%b[-._ ]?%Y"),
+    _spelled(r"%Y[-._ ]?Q(?P<quarter>[1-4])", r"Q(?P<quarter>[1-4])[-._ ]?%Y"),
+)
 _YEARS = _spelled("%Y")
 
 
@@ -88,7 +92,8 @@ def _from_format(date_format: str) -> list[re.Pattern[str]]:
             f"--date-format {date_format!r} cannot be found in a name; "
             f"give a year, and each of {' '.join(_FIELDS)} at most once"
         )
-    return _spelled(re.escape(date_format))
+    unpadded = re.escape(date_format).replace("%m", r"(?P<month>\d\d?)")
+    return _spelled(re.escape(date_format), unpadded.replace("%d", r"(?P<day>\d\d?)"))
 
 
 def _read(names: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> list[Dated | None]:
@@ -111,12 +116,18 @@ def _dated(match: re.Match[str]) -> Dated | None:
 
     year = number("year") or 1969 + (number("short_year") - 69) % 100
     name = fields.get("month_name")
-    month = _MONTHS.index(name.lower()) + 1 if name else number("month", 1)
+    month = (
+        _MONTHS.index(name.lower()) + 1 if name else number("month", 3 * number("quarter", 1) - 2)
+    )
     try:
         day = datetime(year, month, number("day", 1)) + timedelta(number("day_of_year", 1) - 1)
     except ValueError:
         return None
-    clock = timedelta(hours=number("hour"), minutes=number("minute"), seconds=number("second"))
+    clock = timedelta(
+        hours=number("hour", number("whole_hour")),
+        minutes=number("minute"),
+        seconds=number("second"),
+    )
     text = match.string
     return (
         Dated(text[: match.start()], day, clock, text[match.end() :]) if day.year == year else None

@@ -41,20 +41,22 @@ def _in_folder(folder: Location, aside: Location | None) -> list[Location]:
     """The files of the first kind that the folder has. Rasters may lie in folders of their own."""
     files = [file for file in folder.children() if file != aside and _is_visible(file.name)]
     known = [file for file in files if is_table(file.url) or NETCDF.search(file.name)]
-    if known and not all(SIDECAR.search(file.name) for file in known):
-        if any(RASTER.search(file.name) for file in files):
+    rasters = [file for file in files if RASTER.search(file.name)]
+    if not all(SIDECAR.search(file.name) for file in known):
+        if rasters:
             logger.info(
                 "%s: left out the rasters beside %s. A glob reads them.", folder, known[0].name
             )
         return known
-    for suffix in RASTER, WORKBOOK, HDF5:
-        if chosen := [file for file in files if suffix.search(file.name)]:
-            return chosen
-    below = [entry.name for entry in folder.entries() if entry.is_file and _is_visible(entry.name)]
-    if scenes := [folder / name for name in below if RASTER.search(name)]:
-        return scenes
+    if rasters:
+        return rasters
+    below = [entry.name for entry in folder.entries() if _is_visible(entry.name)]
+    scenes = [folder / name for name in below if RASTER.search(name)]
+    books, arrays = ([f for f in files if suffix.search(f.name)] for suffix in (WORKBOOK, HDF5))
+    if chosen := (known if not scenes else []) or books or arrays or scenes:
+        return chosen
     others = [folder / name for name in below if "/" not in name and not SIDECAR.search(name)]
-    if chosen := _of_commonest_suffix(others) or known:
+    if chosen := _of_commonest_suffix(others):
         return chosen
     raise ValueError(
         f"{folder} is no Zarr store, and holds no table, netCDF file or raster. Name the files."

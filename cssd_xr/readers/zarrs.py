@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import AsyncIterator
 from typing import Any
 
+from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from .locations import Location, is_litter
@@ -51,9 +52,17 @@ class SteadyStore(WrapperStore[Any]):
 
 
 def location_of(store: Any) -> Location | None:
-    """Where a store is, if it is a folder or a URL."""
+    """Where a store is, if it is a folder or a plain URL, and not an archive, cache or index."""
     while isinstance(store, WrapperStore):
         store = store._store
-    if isinstance(store, FsspecStore):
-        return Location.of(store.fs.unstrip_protocol(store.path))
-    return Location.of(store.root) if isinstance(store, LocalStore) else None
+    if not isinstance(store, FsspecStore):
+        return Location.of(store.root) if isinstance(store, LocalStore) else None
+    filesystem = getattr(store.fs, "sync_fs", store.fs)
+    if isinstance(filesystem, LocalFileSystem):
+        return Location.of(store.path)
+    if any(hasattr(filesystem, inner) for inner in ("fs", "fo", "references")):
+        return None
+    options = {
+        name: each for name, each in filesystem.storage_options.items() if name != "asynchronous"
+    }
+    return Location(filesystem.unstrip_protocol(store.path).rstrip("/"), options)

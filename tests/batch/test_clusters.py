@@ -3,12 +3,13 @@
 import itertools
 import subprocess
 import sys
+import time
 from collections import Counter
 
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, Status
+from distributed import Client, Status, futures_of
 from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
@@ -76,7 +77,8 @@ def test_a_script_without_the_main_guard_gets_one_line(tmp_path):
         "import cssd_xr as cx\ncx.run(cx.datasets.cube(2, 2), 'out.zarr', dim='time', workers=2)"
     )
     (tmp_path / "job.py").write_text(script)
-    done = subprocess.run([sys.executable, "job.py"], cwd=tmp_path, capture_output=True, text=True)
+    command = [sys.executable, "job.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
     assert 'if __name__ == "__main__":' in line
@@ -119,3 +121,24 @@ def test_a_block_of_a_dask_source_carries_only_its_own_graph():
             xr.testing.assert_identical(part.compute(), data.isel(s=slice(start, stop)).compute())
         sizes.add(len(dict(part.v.data.dask)))
     assert max(sizes) < 2 * min(sizes) < 100
+
+
+def test_a_source_that_is_shuffled_among_the_workers(client, store):
+    shuffled = NDVI.chunk(time=5).data.rechunk((2, 8, 40), method="p2p")
+    for size in 5, 48:
+        cx.run(
+            NDVI.copy(data=shuffled), store, dim="time", block_size=size, overwrite=True, **GIVEN
+        )
+        assert_holds(store, NDVI.cssd.fit("time", **GIVEN))
+    with pytest.raises(ValueError, match="only by its Client"):
+        cx.run(NDVI.chunk(y=2).persist(), store, dim="time", threads=1, overwrite=True)
+
+
+def test_data_that_the_cluster_has_lost_is_not_blamed_on_the_scheduler(client):
+    held, cluster = NDVI.chunk(y=2).persist(), clusters.Cluster(client)
+    client.cancel(futures_of(held))
+    future = cluster.submit(print, (held,))
+    while not future.done():
+        time.sleep(0.01)
+    with pytest.raises(RuntimeError, match="no longer holds the data"):
+        cluster.check(future)

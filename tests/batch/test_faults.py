@@ -13,6 +13,7 @@ import threading
 import time
 from pathlib import Path
 
+import dask.array
 import numpy as np
 import pytest
 import rasterio
@@ -116,7 +117,7 @@ def test_a_scene_that_is_rewritten(tmp_path, store):
             run(tmp_path / "stack.tif", store)
 
 
-def test_a_change_that_keeps_an_old_time_is_found_at_the_end(tmp_path, store):
+def test_a_change_that_keeps_an_old_time(tmp_path, store):
     other, path = write(-NDVI, tmp_path / "other.zarr"), write(NDVI, tmp_path / "cube.zarr")
     ours, theirs = (each / "ndvi/c/3/0/0" for each in (path, other))
     shutil.copy2(ours, tmp_path / "kept")
@@ -125,8 +126,38 @@ def test_a_change_that_keeps_an_old_time_is_found_at_the_end(tmp_path, store):
         pytest.raises(OSError, match="changed"),
     ):
         run(path, store)
+    assert len(status_chunks(store)) == 3
     shutil.copy2(tmp_path / "kept", ours)
     run(path, store)
+    assert_holds(store, expected())
+
+
+def test_a_change_that_no_reading_saw_undoes_the_run(tmp_path, store, monkeypatch):
+    monkeypatch.setattr("cssd_xr.batch.watching.MOST_WITNESSES", 0)
+    with (
+        xr.open_dataset(path := write(NDVI, tmp_path / "cube.nc"), chunks={"y": 1}) as data,
+        after_two_blocks(lambda: write(-NDVI, path)),
+        pytest.raises(OSError, match="has changed"),
+    ):
+        run(data, store)
+    assert not status_chunks(store)
+
+
+@pytest.mark.parametrize("part", ["ndvi", "ndvi/c/0/0/0"])
+def test_links_in_a_store_are_followed(tmp_path, store, part):
+    path = write(NDVI, tmp_path / "cube.zarr")
+    (path / part).rename(tmp_path / "real")
+    (path / part).symlink_to(tmp_path / "real")
+    (path / "ndvi/c/loop").symlink_to(path / "ndvi/c")
+    run(path, store)
+    os.utime(path / "ndvi/c/0/0/0", (0, 0))
+    with pytest.raises(ValueError, match="has changed"):
+        run(path, store)
+
+
+def test_a_source_that_cannot_be_pickled_runs_on_threads(store):
+    lock = threading.Lock()
+    run(NDVI.copy(data=NDVI.chunk(y=1).data.map_blocks(lambda block: lock and block)), store)
     assert_holds(store, expected())
 
 
@@ -162,13 +193,21 @@ def test_overwrite_keeps_the_old_store_unless_the_job_can_start(tmp_path, store)
 
 def test_a_parameter_that_is_read_from_the_output_is_not_wiped(tmp_path, store):
     result = run(path := write(NDVI, tmp_path / "cube.nc"), store)
-    sweep = result.penalty.isel(y=0, drop=True).rename(x="try").drop_vars("try")
-    for lazy in {"penalty": result.penalty}, {"delta": 2 * result.noise}, {"penalty": sweep}:
-        with pytest.raises(ValueError, match=r"overlaps the input.*load it"):
-            run(path, store, overwrite=True, **lazy)
-    assert_holds(store, expected())
-    run(path, store, overwrite=True, penalty=result.penalty.compute().fillna(25))
-    assert loaded(store).n_jumps.equals(expected().n_jumps)
+    hidden = dask.array.from_delayed(
+        dask.delayed(lambda: loaded(store).penalty.values)(), (6, 4), float
+    )
+    for penalty in result.penalty, result.penalty.copy(data=hidden):
+        run(path, store, overwrite=True, penalty=penalty.fillna(25))
+        assert_holds(store, expected())
+
+
+def test_input_inside_the_output_is_refused(tmp_path, store):
+    result = run(path := write(NDVI, tmp_path / "cube.nc"), store)
+    with pytest.raises(ValueError, match=r"overlaps the input.*load it"):
+        run(path, store, overwrite=True, delta=result.fitted)
+    with pytest.raises(ValueError, match="overlaps the input"):
+        run(cx.read(path.rename(store / "cube.nc"), "time"), store, overwrite=True)
+    assert (store / "cube.nc").exists()
 
 
 def test_the_name_of_the_working_folder_is_no_pattern(tmp_path, monkeypatch):

@@ -13,7 +13,8 @@ from scenes import cube, write_scenes
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.batch.store import claim_store
+from cssd_xr.batch.behind import Behind
+from cssd_xr.batch.store import Store, claim_store
 from cssd_xr.cli import main
 from cssd_xr.readers.locations import Location
 
@@ -145,3 +146,17 @@ def test_scenes_to_a_map(s3, tmp_path):
     CliRunner().invoke(main, ["maps", "s3://bucket/scenes.zarr", "-o", "s3://bucket/map[1].tif"])
     with rasterio.open(io.BytesIO(s3.cat_file("bucket/map[1].tif"))) as file:
         assert (file.read(1) == 1).all()
+
+
+def test_a_store_with_options_of_its_own_that_loses_a_chunk(s3, store, monkeypatch, hasty):
+    NDVI.chunk(y=1).to_zarr("s3://bucket/own.zarr", consolidated=False)
+    options = {"key": "own", "secret": "own"}
+    source = xr.open_zarr("s3://bucket/own.zarr", consolidated=False, storage_options=options)
+    assert {array.options["key"] for array in Behind(source).arrays} == {"own"}
+    create, chunk = Store.create, "bucket/own.zarr/ndvi/c/2/0/0"
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="c/2/0/0 has gone"):
+        patch.setattr(Store, "create", lambda *given: (create(*given), s3.mv(chunk, "bucket/away")))
+        cx.run(source, store, dim="time", block_size=5, **GIVEN)
+    s3.mv("bucket/away", chunk)
+    cx.run(source, store, dim="time", **GIVEN)
+    assert_holds(store, NDVI.cssd.fit("time", **GIVEN))

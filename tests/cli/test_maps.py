@@ -92,6 +92,11 @@ def in_cf_terms():
     [
         with_mapping,
         in_cf_terms,
+        lambda: in_cf_terms().assign_coords(x=("x", CUBE.x.values / 1000, {"units": "km"})),
+        lambda: (
+            in_cf_terms().drop_vars("utm").assign_coords(utm=("utm", [0], in_cf_terms().utm.attrs))
+        ),
+        lambda: in_cf_terms().rename(y="north", x="east").transpose("east", ...),
         lambda: CUBE.assign_attrs(crs="epsg:32633"),
         lambda: CUBE.to_dataset().assign_attrs(EPSG=32633),
         lambda: CUBE.assign_attrs(crs="EPSG:32633")[:, ::-1].transpose("x", "time", "y"),

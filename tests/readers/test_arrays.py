@@ -157,3 +157,27 @@ def test_a_truncated_classic_file_is_refused(tmp_path, store, unlimited):
         for source in path, opened:
             with pytest.raises(ValueError, match=r"cube\.nc is truncated.*again"):
                 cx.run(source, store, dim="time", **GIVEN)
+
+
+def test_ragged_files_are_matched_by_their_ids(tmp_path, store):
+    for k, names in enumerate(["ab", "cba"]):
+        steps = slice(12 * k, 12 * k + 12)
+        xr.Dataset(
+            {
+                "v": ("obs", np.concatenate([CUBE[steps, 0, 0] + ord(name) for name in names])),
+                "time": ("obs", np.tile(TIME[steps], len(names))),
+                "name": ("station", list(names), {"cf_role": "timeseries_id"}),
+                "row_size": ("station", [12] * len(names), {"sample_dimension": "obs"}),
+            }
+        ).to_netcdf(tmp_path / f"{k}.nc")
+    table = cx.run(tmp_path / "*.nc", store, dim="obs", **GIVEN).cssd.jump_table()
+    assert table.name.tolist() == ["a", "b"]
+    assert (table.jump_location == TIME[11] + pd.Timedelta(days=8)).all()
+    np.testing.assert_allclose(table.jump_size, -0.15, atol=0.02)
+
+
+def test_groups_with_other_times_are_not_mixed(tmp_path):
+    CUBE[:12].to_netcdf(tmp_path / "cube.nc", group="early")
+    CUBE[12:].to_netcdf(tmp_path / "cube.nc", group="late", mode="a")
+    with pytest.raises(ValueError, match="late and early differ in 'time'"):
+        cx.read(tmp_path / "cube.nc", "time", var=["early/v", "late/v"])

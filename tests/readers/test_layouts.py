@@ -218,3 +218,18 @@ def test_the_gnss_station(records):
     data = cx.read(records / "HUSB.tenv3", "YYMMMDD", var=["__east(m)", "____up(m)"])
     assert data.YYMMMDD.dt.strftime("%F")[[0, -1]].values.tolist() == ["2001-06-16", "2023-06-05"]
     assert (data["value"].shape, data.site) == ((2, 6804), "HUSB")
+
+
+@pytest.mark.parametrize("header", ["2019Q4,2020Q1,2020Q2", "2019_10,2020_1,2020_4"])
+def test_columns_of_quarters_and_months(read, header):
+    data = read(f"id,{header}\na,1,:,3\n")
+    assert data.time.dt.strftime("%Y-%m").values.tolist() == ["2019-10", "2020-01", "2020-04"]
+    assert_array_equal(data["value"], [[1, np.nan, 3]])
+    with pytest.raises(ValueError, match="no column 'pid'"):
+        read(f"id,{header}\na,1,:,3\n", series="pid")
+
+
+@pytest.mark.parametrize(("site", "spelling"), [(198011, "%Y%m"), (1980113018, "%Y%m%d%H")])
+def test_numbers_that_may_be_dates_get_advice(read, caplog, site, spelling):
+    read(f"time,a\n{site},1\n")
+    assert caplog.text.rstrip().endswith(f"--date-format {spelling}")

@@ -33,6 +33,8 @@ FLAGS = xr.where(CLOUDY, 8, 64).astype("u2")
         ("MOD13Q1.061__250m_16_days_@_doy%Y%j_aid0001.tif", "NDVI", "pixel_reliability"),
         ("@/%Y-%m-%d.tif", "ndvi", "cloud"),
         ("%Y/%m/%d/@.tif", "ndvi", "ndvi_qa"),
+        ("%Y/%j/@.tif", "ndvi", "qa"),
+        ("@_%Y%m%d00.tif", "t2m", "qa"),
         ("@_%d.%m.%Y.tif", "ndvi", "qa"),
     ],
 )
@@ -227,3 +229,33 @@ def test_the_modis_stack(records):
     assert data.time.dt.strftime("%F")[[0, -1]].values.tolist() == ["2000-02-18", "2012-01-17"]
     assert dict(data.sizes) == {"y": 5, "x": 5, "time": 275}
     assert data.rio.crs.to_epsg() == 4267
+
+
+def test_a_rare_band_is_a_variable_of_its_own(tmp_path):
+    write_scenes(tmp_path, "ndvi_%Y%m%d.tif", CUBE, descriptions=["processed 2021-01-14"])
+    write_raster(tmp_path / "ndvi_20150117_qa.tif", CUBE[0] * 0)
+    assert len(cx.read(tmp_path, "time")) == 2
+    write_raster(tmp_path / "dem.tif", CUBE[0])
+    assert_same(cx.read(tmp_path, "time", var="ndvi").ndvi, CUBE)
+
+
+def test_folders_that_all_scenes_share_may_hold_the_year(tmp_path):
+    for day in 5, 21:
+        write_raster(tmp_path / f"2019/1/{day}/0/B04.tif", CUBE[0])
+    assert cx.read(tmp_path, "time").time.dt.strftime("%F")[-1] == "2019-01-21"
+
+
+@pytest.mark.parametrize(("band", "differs"), [("B04", False), ("B05", True)])
+def test_sensors_that_number_their_colours_differently(tmp_path, caplog, band, differs):
+    for name in "L30.T10SEG.2020001", "S30.T10SEG.2020005":
+        write_raster(tmp_path / f"HLS.{name}T184521.v2.0.{band}.tif", CUBE[0])
+    cx.read(tmp_path, "time")
+    assert ("different colours" in caplog.text) == differs
+
+
+def test_a_fourth_band_of_bytes_may_be_flags(tmp_path):
+    values = (100 * CUBE).astype("u1")
+    write_scenes(
+        tmp_path, "%Y%m%d.tif", np.stack([values] * 3 + [CLOUDY], 1), tags={"_FillValue": 70}
+    )
+    assert_same(cx.read(tmp_path, "time", mask="4").band_1, values.where(~CLOUDY & (values != 70)))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-_SINGLE = 2 * float(np.finfo(np.float32).eps)
+_SINGLE = float(np.finfo(np.float32).eps)
 _SURELY_ROUNDING, _SURELY_A_SHIFT = 0.01, 0.1
 """In cells. In between, a difference is rounding if float32 accounts for it."""
 
@@ -25,7 +25,8 @@ def nearly_equal(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     slack = _SINGLE * np.abs(np.nan_to_num(ours)).max()
     if ours.ndim == 1 and len(ours) > 1:
         cell = np.diff(np.sort(ours)).min()
-        slack = np.clip(slack, _SURELY_ROUNDING * cell, _SURELY_A_SHIFT * cell)
+        slack = np.clip(2 * slack, _SURELY_ROUNDING * cell, _SURELY_A_SHIFT * cell)
+    slack *= 2 if ours.ndim > 1 else 1
     return np.allclose(ours, theirs, rtol=0, atol=np.nan_to_num(slack), equal_nan=True)
 
 

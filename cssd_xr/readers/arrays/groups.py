@@ -25,7 +25,7 @@ def flattened(groups: Groups, named: Mapping[str, str]) -> tuple[Variables, dict
     places = {short: posixpath.split(path.strip("/")) for path, short in named.items()}
     home = next(iter(places.values()), ("", ""))[0]
     paths = groups.paths() if places else [""]
-    wanted = [*_lineage(home), *(group for group, _ in places.values())]
+    wanted = [path for group, _ in [(home, ""), *places.values()] for path in _lineage(group)]
     loaded = {path: groups.load(path) for path in dict.fromkeys(wanted) if path in paths}
     for group, name in places.values():
         if group not in loaded or name not in loaded[group][0]:
@@ -42,7 +42,15 @@ def flattened(groups: Groups, named: Mapping[str, str]) -> tuple[Variables, dict
     first = next((loaded[group][0][name] for group, name in places.values()), None)
     for short, (group, name) in places.items():
         variables[short] = _on_dims_of(loaded[group][0][name], first)
+        for dim in variables[short].dims if group != home else ():
+            own = next((loaded[at][0][dim] for at in _lineage(group) if dim in loaded[at][0]), None)
+            if own is not None and not _same_labels(variables.setdefault(dim, own), own):
+                raise LookupError(f"{group} and {home or '/'} differ in {dim!r}. Fit them apart")
     return variables, attributes
+
+
+def _same_labels(ours: xr.Variable, theirs: xr.Variable) -> bool:
+    return ours.attrs.get("units") == theirs.attrs.get("units") and ours.equals(theirs)
 
 
 def _lineage(path: str) -> list[str]:

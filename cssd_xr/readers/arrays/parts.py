@@ -35,10 +35,6 @@ class Part(NamedTuple):
     attrs: dict[Any, Any]
     readers: dict[Hashable, Reader]  # for some of the variables, a light way to their values
 
-    @classmethod
-    def of(cls, file: Location, data: xr.Dataset) -> "Part":
-        return cls(file, dict(data.variables), set(data.coords), data.attrs, {})
-
     def dataset(self) -> xr.Dataset:
         return xr.Dataset(self.variables, attrs=self.attrs).set_coords(self.coords)
 
@@ -116,7 +112,10 @@ def open_part(file: Location, recipe: Recipe) -> Part:
         if is_outage(error) or isinstance(error, Truncated):
             raise
         remedy = "Check that it is whole, and convert other formats, such as HDF4 or GRIB."
-        if file.is_web:
+        if "decode time" in str(error):
+            remedy = "Give the times units such as 'days since 1980-01-01', as ncatted can."
+            error = ValueError(str(error).partition(". Try")[0])
+        elif file.is_web:
             remedy = "Over HTTP, a store needs consolidated metadata."
         raise ValueError(
             f"{file} cannot be opened as netCDF or Zarr ({error}). {remedy}"

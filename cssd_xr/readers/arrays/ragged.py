@@ -1,6 +1,6 @@
 """CF ragged arrays, which hold the samples of all series along one dimension."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...conventions.labels import packs_series
-from ..lazy import Window, is_loaded, windowed
+from ..lazy import Window, in_chunks, is_loaded, windowed
 
 _LOADED_CELLS = 2**22
 
@@ -63,6 +63,29 @@ def unpacked(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
     labels = {name: each for name, each in labels.items() if name != key}
     coords = {*data.coords, *(name for name, each in labels.items() if each.dims == (series,))}
     return xr.Dataset(labels | variables, attrs=data.attrs).set_coords(coords - {key})
+
+
+def series_dim(variables: Mapping[Any, xr.Variable], dim: Hashable) -> Hashable:
+    key = next(each for each in variables.values() if packs_series(each, dim))
+    return key.attrs.get("instance_dimension", key.dims[0])
+
+
+def side_by_side(files: Sequence[xr.Dataset], series: Hashable, dim: Hashable) -> xr.Dataset:
+    """Unpacked files, one after the other along `dim`. Their series are matched by id."""
+    matched = []
+    for rows in files:
+        labels = (each for each in rows.coords.values() if each.dims == (series,))
+        ids = next((each for each in labels if "cf_role" in each.attrs), None)
+        rows = rows if ids is None else rows.assign_coords({series: ids.values})
+        matched.append(rows.assign({name: in_chunks(rows.variables[name], dim) for name in rows}))
+    how: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "no_conflicts"}
+    try:
+        return xr.concat(matched, dim, join="outer", **how)
+    except ValueError as error:
+        raise ValueError(
+            f"the ragged arrays differ in their series ({str(error).partition('.')[0]}). Give "
+            "their ids the attribute cf_role, or fit the files one by one."
+        ) from error
 
 
 def _layout(data: xr.Dataset, key: Hashable, dim: Hashable) -> tuple[Hashable, Any, Any]:

@@ -1,7 +1,8 @@
 """Open the files, join them, and find the series and their sites."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -11,8 +12,8 @@ from ..locations import Location
 from ..request import Request
 from .groups import short_names
 from .joining import join
-from .parts import Part, Recipe, open_part
-from .ragged import unpacked
+from .parts import Recipe, open_part
+from .ragged import series_dim, side_by_side, unpacked
 from .times import with_dates
 
 
@@ -33,20 +34,21 @@ def open_arrays(files: Sequence[Location], request: Request) -> tuple[xr.Dataset
     )
     recipe = Recipe(request, paths)
     parts = [open_part(file, recipe) for file in files]
-    if len(parts) == 1:
-        return arranged(with_grid_mappings(parts[0].dataset()), request)
     request = _by_dimension(parts[0].variables, request)
-    parts = [_with_rows(part, request.dim) for part in parts]
-    return arranged(with_grid_mappings(join(parts, request.dim)), request)
+    try:
+        if len(parts) == 1:
+            return arranged(with_grid_mappings(parts[0].dataset()), request)
+        if any(packs_series(each, request.dim) for each in parts[0].variables.values()):
+            found = [arranged(with_grid_mappings(part.dataset()), request) for part in parts]
+            series = series_dim(parts[0].variables, request.dim)
+            return side_by_side([rows for rows, _ in found], series, found[0][1].dim), found[0][1]
+        return arranged(with_grid_mappings(join(parts, request.dim)), request)
+    except ValueError as error:
+        others = f" and {len(files) - 1} more" * (len(files) > 1)
+        raise ValueError(f"{files[0]}{others}: {error}") from error
 
 
-def _with_rows(part: Part, dim: str) -> Part:
-    if any(packs_series(variable, dim) for variable in part.variables.values()):
-        return Part.of(part.file, unpacked(part.dataset(), dim))
-    return part
-
-
-def _by_dimension(variables: dict[str, xr.Variable], request: Request) -> Request:
+def _by_dimension(variables: Mapping[Any, xr.Variable], request: Request) -> Request:
     """`dim` may name the variable of sites, as it does in a table."""
     sites = variables.get(request.dim)
     if sites is None or sites.ndim != 1 or sites.dims[0] == request.dim or request.x is not None:
@@ -57,7 +59,7 @@ def _by_dimension(variables: dict[str, xr.Variable], request: Request) -> Reques
 def arranged(data: xr.Dataset, request: Request) -> tuple[xr.Dataset, Request]:
     """With dates for sites that spell them, and a row for each series of a ragged array."""
     if request.dim not in data.dims:
-        request = _by_dimension({str(name): each for name, each in data.variables.items()}, request)
+        request = _by_dimension(data.variables, request)
     if request.dim not in data.dims:
         raise ValueError(f"dim={request.dim!r} is not a dimension. Use one of {list(data.dims)}.")
     if request.x in data.data_vars:

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from ...conventions.missing import missing_in
-from ..tables import dates_of, look_like_dates
+from ..tables import dates_of, spelling_of
 from .backends import Variables
 
 logger = logging.getLogger("cssd_xr")
 
 _MONTHS = {"month": 1, "year": 12, "yr": 12}
 _SINCE = re.compile(
-    r"\s*(?:calendar[ _])?(month|year|yr)s? since "
-    r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?))?)?((?:[ T]\d.*)?)\s*",
+    r"\s*(?:(?:calendar|common)[ _])?(month|year|yr)s? since "
+    r"(\d{1,4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?((?:[ T]\d.*)?)\s*",
     re.IGNORECASE,
 )
 _CDO_DAYS = "day as %Y%m%d.%f"
@@ -98,9 +98,9 @@ def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Datas
     sites = data.variables[name]
     is_number = sites.dtype.kind in "fiu"
     if is_number and not date_format:
-        if sites.ndim == 1 and sites.size and look_like_dates(sites.values):
+        if sites.ndim == 1 and sites.size and (spelling := spelling_of(sites.values)):
             logger.warning(
-                "%r is read as numbers; if they are dates, pass --date-format %%Y%%m%%d", name
+                "%r is read as numbers; if they are dates, pass --date-format %s", name, spelling
             )
         return data
     if not (is_number or (sites.dtype.kind in "OSUT" and sites.size and _is_text(sites))):

@@ -37,8 +37,8 @@ def layers_of(headers: Sequence[Header], request: Request) -> list[Layer]:
         return _by_list(_in_natural_order(headers), request)
     descriptions = [text for header in headers for text in header.descriptions]
     by_band = dates_in(descriptions, request.date_format)
-    is_stack = all(by_band) and len({each and each.day for each in by_band}) > 1
-    if is_stack or (all(by_band) and len(by_band) == 1):
+    by_file = _by_name(headers, request.date_format)
+    if all(by_band) and _are_stacks(headers, by_band, by_file):
         layers, dated = _blank(headers, stacks=True), _reported(by_band, descriptions)
         return [
             _at(layer, each, f"{layer.after} {each.before}")
@@ -50,9 +50,29 @@ def layers_of(headers: Sequence[Header], request: Request) -> list[Layer]:
             f"{headers[0].file}: band {number} has no date of its own in its description, "
             f"{descriptions[number - 1]!r}. {_REMEDY}"
         )
-    by_file = _by_name(headers, request.date_format)
+    undated = [header for header, each in zip(headers, by_file, strict=True) if each is None]
+    if undated and not (request.var and len(undated) < len(headers)):
+        raise ValueError(
+            f"{undated[0].file} has no date in its name or in the descriptions of its bands. "
+            f"Leave it out. Or {_REMEDY[0].lower()}{_REMEDY[1:]}"
+        )
+    if undated:
+        logger.warning("Left out %d file(s) without a date: %s", len(undated), undated[0].file.name)
+    headers = [header for header, each in zip(headers, by_file, strict=True) if each]
+    files = [header.file for header in headers]
+    dates = dict(zip(files, _reported(by_file, [files[0].name]), strict=True))
     layers = _blank(headers, stacks=False)
-    return [_at(layer, each := by_file[layer.band.file], each.before) for layer in layers]
+    return [_at(layer, each := dates[layer.band.file], each.before) for layer in layers]
+
+
+def _are_stacks(headers: Sequence[Header], by_band: list[Any], by_file: list[Any]) -> bool:
+    """The bands of a scene may state a year or a day of processing, and then its name counts."""
+    remaining = iter(by_band)
+    days = [{next(remaining).day for _ in header.bands} for header in headers]
+    if any(len(each) > 1 for each in days):
+        return True
+    is_named = all(each and not each.only_year for each in by_file)
+    return not is_named and (len(set.union(*days)) > 1 or len(by_band) == 1)
 
 
 def _at(layer: Layer, dated: Dated, before: str) -> Layer:
@@ -79,22 +99,20 @@ def _blank(headers: Sequence[Header], stacks: bool) -> list[Layer]:
     return layers
 
 
-def _by_name(headers: Sequence[Header], date_format: str | None) -> dict[Any, Dated]:
-    """From the names of the files, or else from those of their folders."""
+def _by_name(headers: Sequence[Header], date_format: str | None) -> list[Dated | None]:
+    """From the names of the files, or else with those of their folders."""
     stems = _stems(headers)
     folders, names = zip(*map(posixpath.split, stems), strict=True)
     found = [
         each and each._replace(before=f"{folder}/{each.before}")
         for folder, each in zip(folders, dates_in(names, date_format), strict=True)
     ]
-    if any(folders) and not all(each and not each.only_year for each in found):
-        found = min(dates_in(stems, date_format), found, key=lambda each: each.count(None))
-    if None in found:
-        raise ValueError(
-            f"{headers[found.index(None)].file} has no date in its name or in the descriptions of "
-            f"its bands. Leave it out. Or {_REMEDY[0].lower()}{_REMEDY[1:]}"
-        )
-    return dict(zip((header.file for header in headers), _reported(found, stems), strict=True))
+    if not any(folders) or all(each and not each.only_year for each in found):
+        return found
+    # The folders that all have in common may hold the year and the month.
+    above = headers[0].file.url.split("/")[: -stems[0].count("/") - 1][-2:]
+    paths = ["/".join([*filter(str.isdecimal, above), stem]) for stem in stems]
+    return min(dates_in(paths, date_format), found, key=lambda each: each.count(None))
 
 
 def _reported(found: Sequence[Dated | None], names: Sequence[str]) -> list[Dated]:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...conventions.missing import RANGES, Missing, missing_in
+from ...conventions.missing import CODES, RANGES, Missing, missing_in
 from ..locations import Location, check_unchanged
+from ..request import Request
 from ..retrying import is_outage, patient
 
 BLOCK_BYTES = 2**19
@@ -83,15 +84,15 @@ def _without_listing() -> Any:
     return rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE")
 
 
-def read_headers(files: Sequence[Location], nodata: Sequence[float]) -> list[Header]:
+def read_headers(files: Sequence[Location], request: Request) -> list[Header]:
     from rasterio.errors import NotGeoreferencedWarning
 
     with _without_listing(), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return [_header(file, nodata) for file in files]
+        return [_header(file, request) for file in files]
 
 
-def _header(file: Location, nodata: Sequence[float]) -> Header:
+def _header(file: Location, request: Request) -> Header:
     from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 
     stamp = entry.stamp if (entry := file.entry()) else ""
@@ -109,15 +110,19 @@ def _header(file: Location, nodata: Sequence[float]) -> Header:
         bands, kept = [], []
         facts = source.dtypes, source.nodatavals, source.scales, source.offsets
         masks, roles, shared = source.mask_flag_enums, source.colorinterp, source.tags()
+        # GDAL takes the last of four bytes for alpha unless told otherwise, also if it is flags.
+        is_alpha = MaskFlags.alpha in masks[0]
+        has_mask = MaskFlags.per_dataset in masks[0] and not (is_alpha and request.mask)
         for k, (dtype, code, scale, offset) in enumerate(zip(*facts, strict=True)):
-            has_mask = MaskFlags.per_dataset in masks[k]
-            if roles[k] == ColorInterp.alpha and MaskFlags.alpha in masks[0]:
+            if roles[k] == ColorInterp.alpha and has_mask and source.count == 2:
                 continue
-            # A float raster has been through arithmetic, which leaves such tags stale.
-            tags = shared | source.tags(k + 1) if "int" in dtype else {}
-            ranges = {name: text for name, text in tags.items() if name.lower() in RANGES}
+            # A float raster has been through arithmetic, which leaves a range stale.
+            known = CODES + (RANGES if "int" in dtype else ())
+            tags = {
+                n: text for n, text in (shared | source.tags(k + 1)).items() if n.lower() in known
+            }
             packing = {"scale_factor": scale, "add_offset": offset}
-            missing = missing_in(np.dtype(dtype), ranges, packing, nodata, ranges=True)
+            missing = missing_in(np.dtype(dtype), tags, packing, request.nodata, ranges=True)
             bands.append(Band(file, stamp, k + 1, dtype, code, scale, offset, missing, has_mask))
             kept.append(k)
         descriptions, units = source.descriptions, source.units

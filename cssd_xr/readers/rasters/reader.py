@@ -16,7 +16,7 @@ from ..request import Request
 from .dating import Layer, layers_of
 from .files import Grid, Header, read_headers, require_geo
 from .scenes import Scenes
-from .variables import variables_of
+from .variables import check_sensors, variables_of
 
 logger = logging.getLogger("cssd_xr")
 
@@ -37,7 +37,7 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
         )
     if request.x not in (None, request.dim):
         raise ValueError("The sites of rasters are their dates. Leave out x, or give dates.")
-    variables = variables_of(layers_of(read_headers(files, request.nodata), request), request)
+    variables = variables_of(layers_of(read_headers(files, request), request), request)
     used = {layer.band.file: layer.header for layers in variables.values() for layer in layers}
     headers = [used[file] for file in files if file in used]
     grid = _common_grid(headers)
@@ -51,6 +51,7 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
     for name, layers in variables.items():
         if name in (*sizes, MAPPING):
             raise ValueError(f"A band is called {name!r}, like a coordinate. Pick it by number.")
+        check_sensors(name, layers)
         units = {layer.units for layer in layers} - {""}
         attributes = {"units": units.pop()} if len(units) == 1 else {}
         attributes |= {"grid_mapping": MAPPING} if MAPPING in data.coords else {}

@@ -16,7 +16,11 @@ _OF_THE_SCENE = re.compile(
     r"L[COTEM]\d\d|S[12][A-D]|HLS|[LS]30|(M[OYC]D|VNP|VJ1)\d\d\w*|(MSI)?L[12][A-Z]{1,2}|T[12]|RT"
     r"|T?\d\d[A-Z]{3}|h\d\dv\d\d|[NR]\d{3,4}|v\d+|aid\d+|[A-Z]?\d{7,8}T\d+Z?|[XD]"
 )
-_BAND = re.compile(r"(?i)b(and)?\d+A?")
+_NAME = re.compile(r"(?i)b(and)?\d+A?|\D+")
+"""Words that name a band however rare they are. Others may be the id of a satellite."""
+_BAND = re.compile(r"(?i)(?<![a-z\d])b(?:and)?0?(\d+)")
+_SENSORS = ("L[TE]0?[457]", "L[CO]0?[89]|L30", "S2[A-D]|S30")
+"""Those that number their colours alike. The last two agree up to band 4."""
 
 Key = tuple[tuple[str, ...], tuple[str, ...], str]
 """The words before and after the date, and the title of the band."""
@@ -34,6 +38,24 @@ def variables_of(layers: Sequence[Layer], request: Request) -> dict[str, list[La
     if not rest:
         raise ValueError(f"The rasters have no band besides {', '.join(named)}. Add the values.")
     return _with_names(_grouped(rest)) | named
+
+
+def check_sensors(name: str, layers: Sequence[Layer]) -> None:
+    numbers = {tuple(_BAND.findall(f"{layer.after} {layer.title}")) for layer in layers}
+    if len(numbers) > 1 or not (number := numbers.pop()):
+        return
+    found = {
+        kind: layer.band.file.name
+        for layer in layers
+        for kind, pattern in enumerate(_SENSORS)
+        if re.search(rf"(?<![A-Z\d])({pattern})", f"{layer.before} {layer.band.file.name}")
+    }
+    if len(found) > 1 and (0 in found or int(number[0]) > 4):
+        logger.warning(
+            "%r joins %s and %s, whose sensors give that number to different colours. "
+            "Give a glob for each sensor's own band, and no --var.",
+            *(name, *list(found.values())[:2]),
+        )
 
 
 def _words(text: str) -> list[str]:
@@ -81,13 +103,16 @@ def _grouped(layers: Sequence[Layer]) -> dict[Key, list[Layer]]:
     def telling(text: str, digits: int) -> tuple[str, ...]:
         words = (w for w in _words(text) if not _OF_THE_SCENE.fullmatch(w))
         words = (w for w in words if not w.isdigit() or len(w) <= digits)
-        return tuple(w for w in words if 2 * len(sites[w]) >= n_sites or _BAND.fullmatch(w))
+        common = (w for w in words if 2 * len(sites[w]) >= n_sites or _NAME.fullmatch(w))
+        return tuple(common)
 
     def key(layer: Layer, digits: int = 0) -> Key:
         return telling(layer.before, digits), telling(layer.after, digits), layer.title
 
     by_title = _split(layers, [layer.title for layer in layers])
-    if not any(map(_repeats, by_title.values())):
+    times = {(layer.site, layer.clock, layer.title) for layer in layers}
+    is_apart = len({(layer.site, layer.clock, key(layer)) for layer in layers}) > len(times)
+    if not (is_apart or any(map(_repeats, by_title.values()))):
         odd = next((each for each in layers if key(each)[:2] != key(layers[0])[:2]), None)
         if odd is not None:
             logger.warning(

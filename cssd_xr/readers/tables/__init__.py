@@ -3,14 +3,14 @@
 from cssd_xr.readers.tables.events import dates_of, read_events, read_site_list
 from cssd_xr.readers.tables.files import is_table
 from cssd_xr.readers.tables.reader import open_tables, read_table
-from cssd_xr.readers.tables.sites import look_like_dates
+from cssd_xr.readers.tables.sites import spelling_of
 
 __all__ = [
     "dates_of",
     "is_table",
-    "look_like_dates",
     "open_tables",
     "read_events",
     "read_site_list",
     "read_table",
+    "spelling_of",
 ]

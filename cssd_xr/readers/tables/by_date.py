@@ -50,19 +50,17 @@ def find_dated_header(
 def has_dates(names: Sequence[str], request: Request) -> bool:
     """A row of data may hold years or dates too, but hardly in order and beside the name of ids."""
     others = [fold(name) for name in names]
-    if request.series is not None and fold(request.series) not in others:
-        return False
     if get_close_matches(fold(request.dim), others, cutoff=0.8):
         return False
     columns = _dated_columns("", names, request, checked=False)
-    return bool(columns) and (
-        request.series is not None or 2 * sum(map(len, columns.values())) > len(names)
-    )
+    has_ids = request.series is not None and fold(request.series) in others
+    return bool(columns) and (has_ids or 2 * sum(map(len, columns.values())) > len(names))
 
 
 def _dated_columns(path: str, names: Sequence[str], request: Request, checked: bool) -> Columns:
     """Dates alone, dates beside the names of variables, or rising numbers. Else nothing."""
-    names = [name for name in names if fold(name) != fold(request.series or "")]
+    given, ids = names, None if request.series is None else fold(request.series)
+    names = [name for name in given if fold(name) != ids]
     if len(plain := list(filter(_ONLY_DATE.fullmatch, names))) >= FEWEST_DATES:
         header = Table(f"{path}, header", {request.dim: pa.array(plain)}, np.arange(len(plain)) + 1)
         sites = read_dates(header, request.dim, request.date_format) if checked else plain
@@ -85,7 +83,7 @@ def _dated_columns(path: str, names: Sequence[str], request: Request, checked: b
         return {}
     if len(numbers) < FEWEST_DATES or numbers.keys() <= columns.get("", {}).keys():
         return columns
-    return {"": numbers} if request.series is not None else {}
+    return {"": numbers} if len(names) < len(given) else {}
 
 
 def read_by_date(tables: Sequence[Table], request: Request) -> xr.Dataset:

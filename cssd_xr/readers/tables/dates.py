@@ -15,7 +15,7 @@ _LAYOUTS = (
 )
 _DAY_FIRST, _YEAR_FIRST = "%d %b %y", "%y %b %d"
 _DAY_AND_CLOCK = (
-    r"^(.*?)(?:(?:[\s,]+|T|(?<=[A-Za-z]{3}\d\d):|(?<=[A-Za-z]{3}\d{4}):)(\d{1,2}:\d\d.*))?$"
+    r"^(.*?)(?:(?:[\s,]+|T|_|(?<=[A-Za-z]{3}\d\d):|(?<=[A-Za-z]{3}\d{4}):)(\d{1,2}:\d\d.*))?$"
 )
 _CLOCK = re.compile(
     r"(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(:(?P<second>[0-5]\d)([.,](?P<fraction>\d+))?)?"

@@ -12,7 +12,7 @@ from cssd_xr.readers.tables.files import read_bytes
 from cssd_xr.readers.tables.header import Header, find_header, is_comment
 from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.opening import open_table
-from cssd_xr.readers.tables.sites import look_like_dates, read_sites, rows_with_sites
+from cssd_xr.readers.tables.sites import read_sites, rows_with_sites, spelling_of
 from cssd_xr.readers.tables.table import NoHeader, Table
 
 
@@ -42,7 +42,7 @@ def read_site_list(path: str, date_format: str | None) -> np.ndarray:
         sites = numbers.values("date")
         year, day = divmod(sites, 1000)
         is_ordinal = (year >= 1900) & (year <= 2100) & (day >= 1) & (day <= 366) & (day % 1 == 0)
-        date_format = "%Y%m%d" if look_like_dates(sites) else "%Y%j" if is_ordinal.all() else None
+        date_format = spelling_of(sites) or ("%Y%j" if is_ordinal.all() else None)
     return read_sites(numbers, "date", date_format)
 
 

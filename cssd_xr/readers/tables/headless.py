@@ -8,7 +8,7 @@ from cssd_xr.readers.tables.table import MISSING, NoHeader
 
 _DELIMITERS = f";\t|,{SPACES}"  # A comma may also be a decimal mark.
 _SAMPLE = 20
-_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 
 
 def find_first_row(path: str, lines: Sequence[str], column: int, delimiter: str | None) -> Header:
@@ -46,6 +46,8 @@ def is_written(header: Header, lines: Sequence[str]) -> bool:
     names = [name for name in header.names if name]
     if names in ([str(k) for k in range(first, first + len(names))] for first in (0, 1)):
         return True
+    if any(_is_site(name) and not name.isdecimal() for name in names):
+        return False
     return any(
         name.lower() not in MISSING and not _is_site(name) and _is_site(cell)
         for name, cell in zip(header.names, below[0] if below else [], strict=False)

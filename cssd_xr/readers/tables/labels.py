@@ -16,6 +16,7 @@ from cssd_xr.conventions.labels import AUXILIARY
 from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.table import Table, first_true, fold, logger
 
+_RESERVED = ("variable", "zarr.json", "_cssd_xr")
 _TRIED_FIRST = 1000
 
 
@@ -102,7 +103,7 @@ def as_coordinates(
     coordinates = {}
     for column, values in labels.items():
         name = re.sub(r"[/\\]|^(_{2,}|\.+)", "_", column)
-        while name in taken or name in coordinates or name == "variable":
+        while name in taken or name in coordinates or name in _RESERVED:
             name += "_"
         attributes: dict[str, Any] = {AUXILIARY: 1}
         attributes |= {"units": units[column]} if column in units else {}

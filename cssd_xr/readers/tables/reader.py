@@ -135,7 +135,13 @@ def _column(numbers: Numbers, name: str, request: Request) -> np.ndarray:
     table, column = numbers.table, numbers.table.find(name)
     if name == request.mask and not numbers.is_numeric(column):
         return table.as_text(column).cells(column).to_numpy(zero_copy_only=False)
-    return numbers.values(column)
+    values = numbers.values(column)
+    if np.isnan(values).all():
+        logger.warning(
+            "%s: column %r has no values; if it has formulas, save it in a spreadsheet program",
+            *(table.path, column),
+        )
+    return values
 
 
 def _units(table: Table, name: str) -> dict[str, str]:
@@ -148,7 +154,7 @@ def _read_wide(numbers: Numbers, request: Request) -> xr.Dataset:
     sites = read_sites(numbers, table.find(dim), request.date_format)
     constant = _constant_columns(numbers, request, None) if len(sites) > 1 else []
     names = request.var or _numeric_columns(numbers, request, constant)
-    values = np.stack([numbers.values(table.find(name)) for name in names])
+    values = np.stack([_column(numbers, name, request) for name in names])
     units = {name: _units(table, name).get("units", "") for name in names}
     shared = _units(table, names[0]) if len(set(units.values())) == 1 else {}
     data = xr.Dataset(

@@ -81,18 +81,24 @@ def _require_exact(sites: np.ndarray, dim: str, remedy: str) -> None:
         )
 
 
-def look_like_dates(sites: np.ndarray) -> bool:
-    """Tell whether all numbers could be dates in the spelling 20200131."""
-    months, days = divmod(np.nan_to_num(sites) % 10_000, 100)
-    in_range = (sites >= 1800_01_01) & (sites <= 2200_12_31) & (days % 1 == 0)
-    return bool(np.all(in_range & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)))
+def spelling_of(sites: np.ndarray) -> str | None:
+    """Return the format in which all numbers are dates, such as 20200131, if there is one."""
+    if not np.all((sites >= 1800_01) & (sites % 1 == 0)):
+        return None
+    for spelling, fields in ("%Y%m%d", 2), ("%Y%m%d%H", 3), ("%Y%m", 1):
+        years, rest = divmod(sites, 100**fields)
+        month, day, hour = (rest * 100**k // 100 ** (fields - 1) % 100 for k in range(3))
+        fits = (years >= 1800) & (years <= 2200) & (month >= 1) & (month <= 12) & (hour < 24)
+        if np.all(fits & (day <= 31) & (day >= (fields > 1))):
+            return spelling
+    return None
 
 
 def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
     """Recognise numbers that may be meant as dates: 20200131, or its day number 43861."""
     low, high = sites.min(), sites.max()
-    if sites.dtype.kind == "i" and look_like_dates(sites):
-        return "if they are dates, pass --date-format %Y%m%d"
+    if sites.dtype.kind == "i" and (spelling := spelling_of(sites)):
+        return f"if they are dates, pass --date-format {spelling}"
     if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
         return "if they are a spreadsheet's day numbers, format them as dates and save again"
     return None

@@ -15,7 +15,7 @@ logger = logging.getLogger("cssd_xr")
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>"),
-    *("-", "--", "---", "–", "—", "−", ".", "..", "...", "?", "\\n"),
+    *("-", "--", "---", "–", "—", "−", ".", "..", "...", "?", ":", "\\n"),
     *("#n/a", "#na", "#nv", "#null!", "#div/0!", "#value!", "#num!"),
 )
 _MISSING = pa.array(MISSING)
