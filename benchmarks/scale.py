@@ -4,6 +4,7 @@ python benchmarks/scale.py [PART ...]
 """
 
 import itertools
+import os
 import shutil
 import sys
 import tempfile
@@ -62,25 +63,37 @@ def write_noise(path, shape, chunks):
     return str(path)
 
 
-def regrouping(folder):
+def regrouped(folder, shape):
     """The blocks are read but not fitted, so that the fits do not hide the cost."""
-    runs = []
-    for steps in 200, 2000:
-        source = write_noise(folder / "images.zarr", (steps, 700, 700), (1, 700, 700))
-        runs.append(
-            alone(
-                "from cssd_xr.batch.slabs import Slabs\n"
-                "files, write = [], Slabs.write\n"
-                "Slabs.write = lambda *given: files.append(write(*given))\n"
-                "def only_read(data, region, work): work.load(data)\n"
-                "with mock.patch('cssd_xr.batch.running.fit_block', only_read):\n"
-                f"    cx.run({source!r}, {str(folder / f'{steps}.zarr')!r}, **{JOB})\n"
-                "print(len(files))"
-            )
+    source = write_noise(folder / "images.zarr", shape, (1, *shape[1:]))
+    os.sync()  # or the job would compete with the writing of its input
+    return alone(
+        "from cssd_xr.batch.slabs import Slabs\n"
+        "files, write = [], Slabs.write\n"
+        "Slabs.write = lambda *given: files.append(write(*given))\n"
+        "def only_read(data, region, work): work.load(data)\n"
+        "with mock.patch('cssd_xr.batch.running.fit_block', only_read):\n"
+        f"    cx.run({source!r}, {str(folder / f'{shape}.zarr')!r}, **{JOB})\n"
+        "print(len(files))"
+    )
+
+
+def copied(folder):
+    """What the disk alone makes of the input that was regrouped last."""
+    run = alone(f"import shutil; shutil.copytree('{folder}/images.zarr', '{folder}/copy')")
+    shutil.rmtree(folder / "copy")
+    return run
+
+
+def regrouping(folder):
+    small, copy = regrouped(folder, (200, 700, 700)), copied(folder)
+    for more, shape in ("pixels", (200, 7000, 700)), ("images", (2000, 700, 700)):
+        large = regrouped(folder, shape)
+        files = f"{small[0]:.0f} and {large[0]:.0f} scratch files"
+        yield tenfold(
+            f"Regrouping 200 images of 700 × 700, then more {more}: {files}", small, large
         )
-    shutil.rmtree(source)
-    files = "{:.0f} and {:.0f} scratch files".format(*(run[0] for run in runs))
-    yield tenfold(f"Regrouping 200 and 2000 images of 700 × 700, in {files}", *runs)
+    yield tenfold("A plain copy of the 200 and 2000 images", copy, copied(folder))
 
 
 def joining(folder):
