@@ -7,12 +7,13 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import dask
 from dask.system import CPU_COUNT
 
 from .clusters import Cluster, connect, start_local
+from .gate import Gate
 from .progress import Progress
 
 logger = logging.getLogger("cssd_xr")
@@ -21,7 +22,7 @@ TASKS_PER_THREAD = 3
 QUIET_SECONDS = 600.0
 """A job that finishes nothing for so long says so, and again whenever that time has doubled."""
 
-_POLL_SECONDS = 0.25
+_POLL_SECONDS, _LAST_READ_SECONDS = 0.25, 30.0
 
 
 class Task(NamedTuple):
@@ -76,8 +77,16 @@ def run_tasks(executor: Executor, tasks: Iterable[Task], progress: Progress) -> 
 
 class Threads:
     def __init__(self, count: int) -> None:
-        self.threads = count
-        self.pool = ThreadPoolExecutor(count, "cssd-xr")
+        self.threads, self.gate = count, Gate()
+        self.pool = ThreadPoolExecutor(count, "cssd-xr", self.gate.guard_this_thread)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Compiled code cannot be interrupted, and a block left running will not be written."""
+        self.pool.shutdown(wait=False, cancel_futures=True)
+        self.gate.close(0 if kind is KeyboardInterrupt else _LAST_READ_SECONDS)
 
     def watch(self) -> None:
         pass
@@ -101,10 +110,8 @@ def start_executor(options: Mapping[str, Any]) -> Iterator[Executor]:
         elif "threads" not in options and (client := _active_client()):
             yield Cluster(client)
         else:
-            threads = Threads(options.get("threads") or dask.config.get("num_workers", CPU_COUNT))
-            # Compiled code cannot be interrupted, and a block left running will not be written.
-            stack.callback(threads.pool.shutdown, wait=False, cancel_futures=True)
-            yield threads
+            count = options.get("threads") or dask.config.get("num_workers", CPU_COUNT)
+            yield stack.enter_context(Threads(count))
 
 
 def _active_client() -> Any:

@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Self
 
-from ..kernels.compiler.waiting import seconds_compiling
+from ..kernels.compiler.waiting import is_watched, seconds_compiling
 from ..labelled.bars import Bar
 
 LINE_SECONDS = 10.0
@@ -18,7 +18,7 @@ class Progress:
     def __init__(
         self, label: str, unit: str, done: int, total: int, shown: bool, remote: bool = False
     ) -> None:
-        drawn = sys.stderr.isatty() or "ipykernel" in sys.modules
+        drawn = is_watched()
         self.style = {"unit": f" {unit}", "unit_scale": total >= 10_000, "initial": done}
         self.label, self.done, self.total = label, done, total
         self.bar = Bar(

@@ -24,6 +24,7 @@ from ..readers.locations import Entry, Location, changed, check_unchanged
 from ..readers.retrying import patient, patiently
 from ..readers.zarrs import SteadyStore, location_of
 from .behind import Behind, place_of
+from .gate import reading
 from .manifest import snapshot
 
 MOST_WITNESSES = 64
@@ -158,7 +159,7 @@ class Loader:
     @patient
     def __call__(self, data: xr.Dataset) -> xr.Dataset:
         try:
-            with together():
+            with reading(), together():
                 loaded = data.compute(scheduler="synchronous")
         except (RuntimeError, ValueError) as error:  # as from a codec, which names no file
             error.add_note(f"This came in reading {', '.join(map(str, data))}. Check the input.")

@@ -11,6 +11,7 @@ import shutil
 import socket
 import threading
 import time
+from concurrent.futures import CancelledError
 from pathlib import Path
 
 import dask.array
@@ -25,7 +26,9 @@ from stores import GIVEN, assert_holds, loaded, ndvi_cube, status_chunks, writte
 
 import cssd_xr as cx
 from cssd_xr.batch import claim
+from cssd_xr.batch.executors import Threads
 from cssd_xr.batch.store import Store, claim_store
+from cssd_xr.batch.watching import Loader
 from cssd_xr.readers.locations import Location
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -100,6 +103,37 @@ def test_an_input_that_is_rewritten(tmp_path, store, name, opened):
     ):
         run(data.chunk(y=1) if opened else path, store)
     assert len(status_chunks(store)) == 2
+
+
+def test_a_failed_job_leaves_no_thread_reading(store):
+    """Or netCDF could crash in the caller's next use of it."""
+    slow_read, events = threading.Event(), []
+
+    def read(block, block_id):
+        if not threading.current_thread().name.startswith("cssd-xr"):  # for the digest
+            return block
+        if block_id[0] == 1:
+            slow_read.wait(10)
+            raise LookupError("broken")
+        if block_id[0] > 1:
+            events.append("begun")
+            slow_read.set()
+            time.sleep(0.5)
+            events.append("ended")
+        return block
+
+    source = NDVI.copy(data=NDVI.chunk(y=1).data.map_blocks(read, meta=NDVI.values))
+    with pytest.raises(LookupError, match="broken"):
+        run(source, store, threads=2)
+    assert events.count("begun") == events.count("ended") > 0
+
+
+def test_no_read_begins_after_the_end():
+    with Threads(1) as threads:
+        read = functools.partial(Loader({}), NDVI.to_dataset())
+        threads.submit(read, ()).result()
+        threads.gate.close(0)
+        assert isinstance(threads.submit(read, ()).exception(), CancelledError)
 
 
 def test_a_scene_that_is_rewritten(tmp_path, store):

@@ -17,8 +17,14 @@ _RARELY = 500_000
 """Numba makes millions of objects that live on, and the garbage collector would walk them often."""
 
 
+def is_watched() -> bool:
+    """Tell whether standard error goes to a terminal or a notebook."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def _tell_a_person(notice: str) -> None:
-    if "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()):
+    if is_watched():
         print(f"cssd-xr: {notice}", file=sys.stderr, flush=True)
 
 

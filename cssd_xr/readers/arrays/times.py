@@ -29,6 +29,8 @@ def decodable(variables: Variables) -> Variables:
     variables = dict(variables)
     for name, variable in list(variables.items()):
         units = str(variable.attrs.get("units"))
+        if "dtype" in variable.attrs:  # It marks durations, and older xarray refuses to have two.
+            variable.encoding.pop("dtype", None)
         if variable.dtype.kind not in "fiu" or not (" since " in units or units == _CDO_DAYS):
             continue
         if str(variable.attrs.get("calendar")) == "360":

@@ -70,6 +70,8 @@ class Table:
     def cells(self, column: str) -> pa.Array:
         """Return a text column with null for every spelling of a missing value."""
         cells = self.columns[column]
+        if cells.offset:  # In some versions of Arrow, `if_else` garbles a slice of text.
+            cells = pa.concat_arrays([cells])
         return pc.if_else(pc.is_in(pc.ascii_lower(cells), _MISSING), None, cells)
 
     def describe(self, column: str, row: int) -> str:

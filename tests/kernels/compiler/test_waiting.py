@@ -4,6 +4,7 @@ import gc
 import io
 import sys
 import time
+import types
 
 import numba
 import pytest
@@ -33,13 +34,21 @@ def test_a_person_is_told_once(compile_an_entry, monkeypatch, watched):
     screen, thresholds, before = io.StringIO(), gc.get_threshold(), waiting.seconds_compiling()
     screen.isatty = lambda: watched
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     numba.njit(lambda: 2)()
     assert (screen.getvalue(), waiting.seconds_compiling()) == ("", before)
     compile_an_entry()
     compile_an_entry()
     assert screen.getvalue().count("Compiling the solver") == watched
     assert (waiting.seconds_compiling() > before, gc.get_threshold()) == (True, thresholds)
+
+
+def test_a_notebook_is_told_by_its_kernel_and_not_by_imports(monkeypatch):
+    import ipykernel  # noqa: F401
+
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    assert not waiting.is_watched()
+    monkeypatch.setattr("IPython.get_ipython", lambda: types.SimpleNamespace(kernel=object()))
+    assert waiting.is_watched()
 
 
 def test_the_compile_command_leaves_no_entry_point_out():
@@ -67,7 +76,6 @@ def test_a_rehearsal_includes_the_shared_search(monkeypatch):
 @pytest.mark.parametrize("remote", [False, True])
 def test_a_rate_leaves_out_compilation(monkeypatch, capsys, remote):
     clock = [0.0]
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
     monkeypatch.setattr(waiting._WAIT, "seconds", 0.0)
     with progress.Progress("Fitting", "series", 0, 200, True, remote) as meter:
