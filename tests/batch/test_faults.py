@@ -307,7 +307,7 @@ def test_reads_and_writes_that_fail_at_random(tmp_path, store, eager_staging, se
     with failing_at_random(seed) as failures:
         for _ in range(2):
             run(source, store, **options)
-    assert len(failures) > 20 and {"get", "set"} <= set(failures)
+    assert len(failures) > 20 and {"get", "write_bytes"} <= set(failures)
     xr.testing.assert_identical(loaded(store), loaded(tmp_path / "undisturbed.zarr"))
 
 
