@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick lint bench
+.PHONY: demo test quick stock lint bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/cssd-xr demo demo
@@ -13,6 +13,11 @@ test: $(VENV)/.has-test
 
 quick: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/kernels
+
+# A sample of the tests, compiled as under a Numba that is newer than we know.
+stock: $(VENV)/.has-test
+	CSSD_XR_STOCK_NUMBA=1 $(BIN)/pytest tests/released/test_exact_fits.py \
+		tests/kernels/exact/test_batched.py tests/kernels/compiler/test_plain.py
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

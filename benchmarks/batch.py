@@ -17,7 +17,7 @@ from harness import begin, duration, in_new_process, race, seconds, table, times
 
 import cssd_xr as cx
 from cssd_xr.batch.blocks import BLOCK_VALUES
-from cssd_xr.batch.schema import CODEC
+from cssd_xr.batch.store.schema import CODEC
 from cssd_xr.series.axis import NUMBERS
 from cssd_xr.series.block import make_data
 from cssd_xr.series.prepare import prepare

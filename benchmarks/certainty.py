@@ -1,4 +1,4 @@
-"""Do the dial, the p-values and the intervals hold what they promise, and what do they cost?
+"""Do `false_alarm`, the p-values and the intervals hold what they promise, and what do they cost?
 
 Usage: python benchmarks/certainty.py [series per case]
 """
@@ -46,7 +46,7 @@ def draw(n, trend, noise, count, step=0.0):
     return xr.DataArray(y, {"x": (("series", "sample"), x)}, ["series", "sample"]), place
 
 
-def dial():
+def false_alarms():
     cases = [("white", trend) for trend in TRENDS] + list(
         product(list(NOISES)[1:], list(TRENDS)[:2])
     )
@@ -65,7 +65,7 @@ def dial():
             noise,
             trend,
             *cells,
-            f"{low} to {high} times the dial" + f", {missed} MISSED" * bool(missed),
+            f"{low} to {high} times the rate" + f", {missed} MISSED" * bool(missed),
         )
 
 
@@ -140,9 +140,9 @@ def main():
     begin()
     lengths = [f"N = {n}" for n in LENGTHS]
     table(
-        "Series with a false jump, in %, at a dial of 20, 5 and 1 %",
+        "Series with a false jump, in %, at a `false_alarm` of 20, 5 and 1 %",
         ["Noise", "Trend", *lengths, "Target"],
-        dial(),
+        false_alarms(),
     )
     header = ["Noise", "Trend", "1σ", "2σ", "3σ", "5σ", "Target", "Median gaps at 2σ", "Target"]
     table("Found steps whose interval covers the true place", header, intervals())

@@ -98,7 +98,7 @@ def decodings(folder, store):
         work.load(data)
 
     shutil.rmtree(store, ignore_errors=True)
-    unfitted = mock.patch("cssd_xr.batch.running.fit_block", only_read)
+    unfitted = mock.patch("cssd_xr.batch.execution.runner.fit_block", only_read)
     with mock.patch("rasterio.open", counting_open), unfitted:
         cx.run(folder, store, **JOB)
     return min(counts.values()), max(counts.values())

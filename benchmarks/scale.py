@@ -21,17 +21,18 @@ from distributed import Client, LocalCluster
 from harness import begin, duration, in_new_process, race, seconds, table, times, verdict
 
 import cssd_xr as cx
-from cssd_xr.batch import dealing, tally
 from cssd_xr.batch.blocks import BLOCK_VALUES, Blocks
-from cssd_xr.batch.clusters import Cluster
-from cssd_xr.batch.cutting import Cutter
-from cssd_xr.batch.executors import run_tasks
-from cssd_xr.batch.inputs import open_input
-from cssd_xr.batch.problem import pose
-from cssd_xr.batch.progress import Progress
-from cssd_xr.batch.store import Store
-from cssd_xr.batch.watching import Watch
-from cssd_xr.batch.work import Work
+from cssd_xr.batch.execution import tasks
+from cssd_xr.batch.execution.clusters import Cluster
+from cssd_xr.batch.execution.executors import run_tasks
+from cssd_xr.batch.execution.progress import Progress
+from cssd_xr.batch.execution.work import Work
+from cssd_xr.batch.input.guard import InputGuard
+from cssd_xr.batch.input.opening import open_input
+from cssd_xr.batch.input.problem import define_problem
+from cssd_xr.batch.input.slicing import Slicer
+from cssd_xr.batch.store import counts
+from cssd_xr.batch.store.store import Store
 from cssd_xr.readers.locations import Location
 
 N, CORES = 250, 2
@@ -68,11 +69,11 @@ def regrouped(folder, shape):
     source = write_noise(folder / "images.zarr", shape, (1, *shape[1:]))
     os.sync()  # or the job would compete with the writing of its input
     return alone(
-        "from cssd_xr.batch.slabs import Slabs\n"
+        "from cssd_xr.batch.execution.slabs import Slabs\n"
         "files, write = [], Slabs.write\n"
         "Slabs.write = lambda *given: files.append(write(*given))\n"
         "def only_read(data, region, work): work.load(data)\n"
-        "with mock.patch('cssd_xr.batch.running.fit_block', only_read):\n"
+        "with mock.patch('cssd_xr.batch.execution.runner.fit_block', only_read):\n"
         f"    cx.run({source!r}, {str(folder / f'{shape}.zarr')!r}, **{JOB})\n"
         "print(len(files))"
     )
@@ -104,7 +105,7 @@ def joining(folder):
         image.assign_coords(t=[day]).to_netcdf(folder / f"day{k % 10}-{k}.nc")
     runs = [
         alone(
-            "with mock.patch('cssd_xr.batch.running.Runner.finish'):\n"
+            "with mock.patch('cssd_xr.batch.execution.runner.Runner.finish'):\n"
             f"    cx.run({str(folder / pattern)!r}, 'memory://result', **{JOB})"
         )
         for pattern in ("day0-*.nc", "day*.nc")
@@ -131,7 +132,7 @@ def write_result(folder, rows):
     noise[:, ::10, 15:] += 9
     source = xr.DataArray(dask.array.tile(dask.array.from_array(noise), (rows // 4, 1, 1)))
     source, store = source.rename(dim_0="y", dim_1="x", dim_2="t"), folder / f"{rows}.zarr"
-    with mock.patch("cssd_xr.batch.store.Store.unfinished", return_value=np.arange(1)):
+    with mock.patch("cssd_xr.batch.store.store.Store.unfinished", return_value=np.arange(1)):
         cx.run(source, store, keep="jumps", block_size=4000, **JOB)
     for name, _ in zarr.open_group(store, mode="r").arrays():
         for row in range(1, rows // 4 if (store / name / "c/0").is_dir() else 0):
@@ -152,22 +153,24 @@ def idle(*_):
 
 
 def scheduling(folder, n_blocks=238_000, cores=1000):
-    """The tasks of a job of 10⁹ series, as they are dealt to 1000 cores, but without their work."""
+    """The tasks of a job of 10⁹ series, grouped for 1000 cores, but without their work."""
     small = write_noise(folder / "input.zarr", (N, 40, BLOCK), (N, 1, BLOCK))
     job = min(race(lambda: cx.run(small, folder / "out.zarr", overwrite=True, threads=1, **JOB)))
     per_block = job / 40
 
     array = zarr.open_array(f"{small}/v", mode="r+")
     array.resize((N, n_blocks, BLOCK))
-    problem, data = pose(*open_input([Location.of(small)], JOB)[:1], "fit", JOB)
+    problem, data = define_problem(*open_input([Location.of(small)], JOB)[:1], "fit", JOB)
     root = Location.of(folder / "out.zarr")
-    watch = Watch([Location.of(small)], data, root)
-    work = Work(problem, Store(root, root), watch.loader, None)
+    guard = InputGuard([Location.of(small)], data, root)
+    work = Work(problem, Store(root, root), guard.loader, None)
     blocks = Blocks({"y": n_blocks, "x": BLOCK}, {"y": 1, "x": BLOCK})
-    steps = (dealing.Step(region, idle, (work,)) for region in blocks)
-    tasks = dealing.dealt(steps, n_blocks, Cutter(watch.guarded()), mock.Mock(threads=cores), root)
+    steps = (tasks.Step(region, idle, (work,)) for region in blocks)
+    grouped = tasks.as_tasks(
+        steps, n_blocks, Slicer(guard.guarded()), mock.Mock(threads=cores), root
+    )
     sizes = []
-    emptied = (task._replace(function=idle) for task in tasks if not sizes.append(task.size))
+    emptied = (task._replace(function=idle) for task in grouped if not sizes.append(task.size))
     loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(n_workers=1, threads_per_worker=4, host="127.0.0.1", **loopback)
     with cluster, Client(cluster) as client:
@@ -178,12 +181,12 @@ def scheduling(folder, n_blocks=238_000, cores=1000):
 
     starts = np.cumsum([0, *sizes]) // BLOCK
     for first, stop in itertools.pairwise(starts):
-        tally.save_tally(root / "tallies", [blocks[k] for k in range(first, stop)], {"ok": 1})
-    closing = seconds(lambda: tally.closing_count(root / "tallies", blocks, xr.Dataset()))
+        counts.save_counts(root / "counts", [blocks[k] for k in range(first, stop)], {"ok": 1})
+    closing = seconds(lambda: counts.final_counts(root / "counts", blocks, xr.Dataset()))
     busy = n_blocks * per_block / scheduled
     costs = map(duration, (scheduled / len(sizes), scheduled, per_block, closing))
     table(
-        f"{n_blocks:,} blocks of the default size, dealt for {cores} cores",
+        f"{n_blocks:,} blocks of the default size, grouped for {cores} cores",
         [
             "Tasks",
             "Scheduling a task",

@@ -3,12 +3,11 @@
 Importing the package adds the ``cssd`` accessor to xarray's DataArray and Dataset.
 """
 
-import sys
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
+from .labelled.registration import register_accessors
 
 if TYPE_CHECKING:
     from . import datasets
@@ -54,11 +53,4 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def _is_command_line() -> bool:
-    """The command line imports xarray and Numba only when it needs them, so help comes at once."""
-    program = Path(sys.argv[0]).stem if getattr(sys, "argv", None) else ""
-    return program == "cssd-xr" or sys.orig_argv[1:3] == ["-m", __name__]
-
-
-if not _is_command_line():
-    import_module(".labelled.accessors", __name__)
+register_accessors()

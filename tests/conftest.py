@@ -40,8 +40,8 @@ def store(tmp_path):
 @pytest.fixture
 def eager_staging(monkeypatch):
     """A job regroups even a tiny cube, in slabs of seven images of 6 × 8."""
-    monkeypatch.setattr("cssd_xr.batch.staging.SMALL_VALUES", 0)
-    monkeypatch.setattr("cssd_xr.batch.staging.SLAB_VALUES", 7 * 6 * 8)
+    monkeypatch.setattr("cssd_xr.batch.execution.staging.SMALL_VALUES", 0)
+    monkeypatch.setattr("cssd_xr.batch.execution.staging.SLAB_VALUES", 7 * 6 * 8)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Batch jobs: configuration, the Zarr store and the runner."""
+"""Batch jobs: `job` draws on three rooms, `execution` → `store` → `input`."""
 
 from typing import TYPE_CHECKING, Any
 

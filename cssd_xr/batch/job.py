@@ -13,18 +13,18 @@ from ..readers.locations import InputChanged, Location
 from ..readers.reading import side_files
 from ..readers.sources import find_files
 from .blocks import Blocks, default_block_size, plan_blocks
-from .clusters import leave_if_scouting
-from .inputs import open_input, request_of
-from .known import table_named
-from .manifest import Manifest, describe, differences
+from .execution.clusters import exit_if_probing
+from .execution.runner import Runner
+from .execution.work import Work
+from .input.guard import InputGuard
+from .input.known import table_named
+from .input.opening import open_input, request_of
+from .input.problem import Problem, define_problem
 from .options import as_list, check_options
-from .problem import Problem, pose
-from .running import Runner
-from .schema import tailor, try_arrays
-from .store import Store, claim_store, open_result, read_manifest, scratch_of, warn_about_name
-from .tally import closing_count
-from .watching import Watch
-from .work import Work
+from .store.counts import final_counts
+from .store.manifest import Manifest, describe, differences
+from .store.schema import as_stored, try_arrays
+from .store.store import Store, lock_store, open_result, read_manifest, scratch_of, warn_about_name
 
 logger = logging.getLogger("cssd_xr")
 
@@ -103,40 +103,40 @@ def run(
 def run_job(
     source: Any, output: PathLike, method: str, given: Mapping[str, Any], counting: bool
 ) -> Counter[str]:
-    """Does what `run` says. With `counting`, it returns the tally of the whole store."""
-    leave_if_scouting()
+    """Does what `run` says. With `counting`, it returns the counts of the whole store."""
+    exit_if_probing()
     options, root = check_options(method, given), Location.of(output)
     request, is_object = request_of(options), isinstance(source, xr.DataArray | xr.Dataset)
     files = [] if is_object else find_files(source, request.dates)
     dataset, resolved = open_input(source if is_object else files, options)
-    problem, data = pose(dataset, method, resolved)
+    problem, data = define_problem(dataset, method, resolved)
     if options.get("overwrite"):
         data = problem.with_loaded_parameters(data)
-    watch = Watch(stamped := files + side_files(request), data, scratch_of(root))
+    guard = InputGuard(stamped := files + side_files(request), data, scratch_of(root))
     whole = problem.outline(data)
-    outline = tailor(whole, dataset, problem.var, as_list(options.get("keep")))
-    inputs = [*watch.inputs, *map(Location.of, table_named(options.get("known_jumps")))]
+    outline = as_stored(whole, dataset, problem.var, as_list(options.get("keep")))
+    inputs = [*guard.inputs, *map(Location.of, table_named(options.get("known_jumps")))]
     if "<known_jumps>" in data:  # What a table says counts, not its name.
         options["known_jumps"] = data["<known_jumps>"].reset_coords(drop=True)
     elif "known_jumps" in options:
         options["known_jumps"] = problem.keywords["known_jumps"]
-    manifest = describe(method, options, files, {f: watch.snapshots[f] for f in stamped}, data)
+    manifest = describe(method, options, files, {f: guard.snapshots[f] for f in stamped}, data)
 
-    with claim_store(root, inputs) as store:
+    with lock_store(root, inputs) as store:
         warn_about_name(root)
-        work = Work(problem, store, watch.loader, options.get("block_size"))
-        with Runner(work, watch.guarded(), options) as runner:
+        work = Work(problem, store, guard.loader, options.get("block_size"))
+        with Runner(work, guard.guarded(), options) as runner:
             stored = None if options.get("overwrite") else read_manifest(root)
             if stored is None and store.holds_results():  # Nothing goes for a job that cannot run.
                 try_arrays(outline)
-                watch.publish()
-                runner.prove()
+                guard.publish()
+                runner.check_workers()
             blocks = _set_up(store, problem, data, outline, manifest, stored, options)
-            _finish(runner, watch, whole, blocks)
+            _finish(runner, guard, whole, blocks)
         result = open_result(root, chunked=False) if counting else None
-        tally = Counter[str]() if result is None else closing_count(store.tallies, blocks, result)
+        counts = Counter[str]() if result is None else final_counts(store.counts, blocks, result)
         store.scratch.remove()
-    return tally
+    return counts
 
 
 def _set_up(
@@ -171,29 +171,29 @@ def _set_up(
     return blocks
 
 
-def _finish(runner: Runner, watch: Watch, outline: xr.Dataset, blocks: Blocks) -> None:
+def _finish(runner: Runner, guard: InputGuard, outline: xr.Dataset, blocks: Blocks) -> None:
     store = runner.work.store
     if not len(left := store.unfinished(blocks)):
         logger.info("Nothing is left to do.")
         return
     if len(left) < len(blocks):
         logger.info("Resuming: %d of %d blocks are left.", len(left), len(blocks))
-    watch.publish()
+    guard.publish()
     try:
         try:
             runner.finish(outline, blocks, left)
         finally:
-            _vouch(watch, store, blocks, left)
+            _check_input(guard, store, blocks, left)
     except (Exception, KeyboardInterrupt) as error:
         error.add_note("Finished blocks are kept, and the same command resumes the job.")
         raise
 
 
-def _vouch(watch: Watch, store: Store, blocks: Blocks, numbers: Any) -> None:
+def _check_input(guard: InputGuard, store: Store, blocks: Blocks, numbers: Any) -> None:
     try:
-        watch.check()
+        guard.check()
     except InputChanged:  # There is no telling which of this run's blocks saw the change.
-        store.claim.remove()  # Those that are still running may not finish.
+        store.lock.remove()  # Those that are still running may not finish.
         store.scratch.remove()
         store.unmark(blocks, numbers)
         raise

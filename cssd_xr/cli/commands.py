@@ -115,9 +115,10 @@ def info(store: str) -> None:
 @_max_pvalue
 def jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
     """List every jump as CSV, with the labels of its series."""
-    from .export import export_jumps
+    from ..export import write_jumps
+    from .outputs import open_for_export
 
-    export_jumps(store, output, max_pvalue)
+    write_jumps(open_for_export(store, output), output, max_pvalue)
 
 
 @main.command()
@@ -130,9 +131,10 @@ def maps(store: str, output: str, max_pvalue: float | None) -> None:
     The bands are n_jumps and, of the largest jump, jump_year or jump_location, jump_size and
     jump_pvalue.
     """
-    from .maps import export_maps
+    from ..export import write_maps
+    from .outputs import open_for_export
 
-    export_maps(store, output, max_pvalue)
+    write_maps(open_for_export(store, output), output, max_pvalue)
 
 
 @main.command()
@@ -154,7 +156,7 @@ def compile_() -> None:
     The code goes to NUMBA_CACHE_DIR if that is set, and serves this type of processor.
     """
     from ..kernels.compiler.cache import CACHE_FOLDER
-    from ..series.ahead import FEATURES
+    from ..series.precompile import FEATURES
 
     if CACHE_FOLDER is None:
         raise OSError(

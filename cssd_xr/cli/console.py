@@ -84,7 +84,7 @@ def stoppable() -> Iterator[None]:
 @contextlib.contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say once that Numba is compiling. It is silent if the code is on disk."""
-    from ..kernels.compiler.waiting import telling
+    from ..kernels.compiler.notice import reporting_to
 
-    with telling(logger.info):
+    with reporting_to(logger.info):
         yield

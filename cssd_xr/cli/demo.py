@@ -7,8 +7,8 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from .. import datasets
 from ..batch import run
+from ..datasets import cube as demo_cube
 from .figure import save
 
 _TOLERANCE = np.timedelta64(64, "D")
@@ -18,7 +18,7 @@ def run_demo(folder: Path) -> None:
     matplotlib.use("Agg")
     from ..plotting import plot_overview
 
-    cube = datasets.cube()
+    cube = demo_cube()
     source, store, figure = folder / "cube.nc", folder / "result.zarr", folder / "result.png"
     _write_cube(cube, source)
     result = run(source, store, dim="time", var="ndvi", overwrite=True, progress=True).compute()

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..batch.inputs import open_input, request_of
-from ..batch.manifest import snapshot, stamps
+from ..batch.input.opening import open_input, request_of
+from ..batch.input.problem import define_problem
+from ..batch.input.snapshots import snapshot, stamps
 from ..batch.options import OPTIONS
-from ..batch.problem import pose
-from ..batch.store import open_result, read_manifest
+from ..batch.store.store import open_result, read_manifest
 from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
-from ..readers.lazy import together
+from ..readers.lazy import sharing_reads
 from ..readers.locations import Location
 from ..readers.reading import side_files
 from .outputs import check_output
@@ -107,10 +107,10 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
         logger.warning("The input has changed or moved, so the figure shows no data.")
         return None
     dataset, options = open_input(files, options)
-    problem, data = pose(dataset, "fit", options)
+    problem, data = define_problem(dataset, "fit", options)
     for step in steps:
         data = data.isel(step, missing_dims="ignore")
-    with together():
+    with sharing_reads():
         data = data.compute()
     if len(data) == 1:
         return data[problem.var[0]]

@@ -1,16 +1,21 @@
-"""Writing a file that a command was asked for, and harming nothing else."""
+"""Opening the store from which a command writes a file."""
 
-import contextlib
 import os
-import shutil
-import tempfile
-import uuid
-from collections.abc import Iterator
-from pathlib import Path
 
-from ..batch.store import read_manifest
+import xarray as xr
+
+from ..batch.store.store import open_result, read_manifest
 from ..readers.locations import Location
-from ..readers.retrying import patient
+from .summary import warn_if_unfinished
+
+
+def open_for_export(store: str, output: str | None) -> xr.Dataset:
+    root = Location.of(store)
+    result = open_result(root, chunked=False)
+    if output is not None:
+        check_output(output, root)
+    warn_if_unfinished(result)
+    return result
 
 
 def check_output(output: str, store: Location) -> None:
@@ -22,32 +27,3 @@ def check_output(output: str, store: Location) -> None:
     sources = (read_manifest(store) or {}).get("source", []) if entry else []
     if any(Location(source).contains(target) for source in sources):
         raise FileExistsError(f"{output} is an input of the job. Choose another name.")
-
-
-@contextlib.contextmanager
-def delivering(output: str) -> Iterator[Path]:
-    """A local file to write, which takes the place of `output` only once it is whole.
-
-    A pipe or a device is written to and stays what it is, and so does a link.
-    """
-    target = Location.of(output)
-    place = Path(target.url)
-    if target.is_local and (place.is_file() or not place.exists()):
-        place = place.resolve()
-        place.parent.mkdir(parents=True, exist_ok=True)
-        partial = place.with_name(f".{uuid.uuid4().hex[:8]}.{place.name}")
-        try:
-            yield partial
-            if place.exists():
-                shutil.copymode(place, partial)
-            partial.replace(place)
-        finally:
-            partial.unlink(missing_ok=True)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        yield (partial := Path(folder, target.name))
-        if target.is_local:
-            with partial.open("rb") as source, place.open("wb") as sink:
-                shutil.copyfileobj(source, sink)
-        else:
-            patient(target.filesystem.put_file)(str(partial), target.path)

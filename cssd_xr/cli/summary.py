@@ -8,8 +8,8 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..batch.store import open_result, read_manifest
-from ..batch.tally import count
+from ..batch.store.counts import count
+from ..batch.store.store import open_result, read_manifest
 from ..labelled.evaluation import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout

@@ -4,10 +4,12 @@ from typing import Any
 
 import xarray as xr
 
+from ..internals import wrapped_array
+
 
 def has_units(variable: xr.Variable) -> bool:
-    """Whether pint wraps it. Its `data` would read a lazy file."""
-    return hasattr(variable._data, "magnitude")
+    """Whether pint wraps it."""
+    return hasattr(wrapped_array(variable), "magnitude")
 
 
 def without_pint(variable: xr.Variable) -> xr.Variable:

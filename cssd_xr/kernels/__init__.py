@@ -3,4 +3,4 @@
 They draw on three rooms, whose imports run one way: `rule` → `exact` → `compiler`.
 """
 
-from .compiler import waiting  # noqa: F401, as it must listen before any kernel is called
+from .compiler import notice  # noqa: F401, as it must listen before any kernel is called

@@ -61,12 +61,12 @@ def fit_block(
     """Fit each series at K prices, into rows ``s·K`` to ``s·K + K - 1`` of `results`.
 
     `smoothness` is (1 or S,) and `prices` is (1 or S, K), spelled as `method` says. Counts of
-    jumps ascend, and share one search. `found` has no rows, or is from `partition_together`.
+    jumps ascend, and share one search. `found` has no rows, or is from `partition_batched`.
     `alarms` is empty, or (1 or S,) rates of false alarms, for which NEEDED is then written.
     """
     n_prices, search, curve = prices.shape[1], work.search, work.curve
     for s in range(len(block.y)):
-        samples, dial = samples_of(block, s), smoothness[row_of(smoothness, s)]
+        samples, own_smoothness = samples_of(block, s), smoothness[row_of(smoothness, s)]
         series_prices = prices[row_of(prices, s)]
         sites, scales = gather(samples, method, work)
         status, n_known, most = scales.status, 0, 0
@@ -77,9 +77,9 @@ def fit_block(
                 scales = rescale(
                     sites, scales, estimate_noise(sites, scales, work.centre, work.sizes)
                 )
-            width = width_of(sites, scales, method, dial)
+            width = width_of(sites, scales, method, own_smoothness)
             q = intensity(sites, scales, width)
-            p = dial if method.paper else p_of(sites, scales, method, width)
+            p = own_smoothness if method.paper else p_of(sites, scales, method, width)
             if not width >= 0.0:
                 status = INVALID_VALUES
             elif method.counted and series_prices[0] <= most:
@@ -119,7 +119,9 @@ def fit_block(
             summary[N_JUMPS], summary[N_FOUND], summary[LOSS] = n_jumps, n_found, loss
             summary[OBJECTIVE] = loss + penalty * n_found if n_found else loss
             summary[NOISE] = scales.y * np.sqrt(scales.n_valid / scales.weight)
-            summary[BANDWIDTH] = width * scales.x * method.x_unit if method.paper else dial
+            summary[BANDWIDTH] = (
+                width * scales.x * method.x_unit if method.paper else own_smoothness
+            )
             summary[PENALTY], summary[P] = penalty, p
             summary[GAMMA] = penalty * p if p > 0.0 else penalty
             if method.paper and not method.counted:

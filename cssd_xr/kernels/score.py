@@ -106,7 +106,7 @@ def _score_row(
     sites: Sites,
     scales: Scales,
     method: Method,
-    dial: float,
+    row_smoothness: float,
     prices: Floats,
     test: _Test,
     lead: _Lead,
@@ -115,10 +115,10 @@ def _score_row(
     classic: int | None,
 ) -> _Lead:
     """Score one smoothness at every price, solving only where the optimum may have changed."""
-    width, solved = width_of(sites, scales, method, dial), scratch.solved
+    width, solved = width_of(sites, scales, method, row_smoothness), scratch.solved
     n_known, most = count_known(sites, method, work.search)
     q, search, bounds = intensity(sites, scales, width), work.search, work.curve.bounds
-    p = dial if method.paper else p_of(sites, scales, method, width)
+    p = row_smoothness if method.paper else p_of(sites, scales, method, width)
     for column, price in enumerate(prices):
         solved[PRICE, column], solved[COUNT, column] = penalty_of(method, p, price), -1
     if method.counted:
@@ -204,26 +204,26 @@ def score_block(
         samples = x, order, _, delta, outlier, known = samples_of(block, s)
         truth = Samples(x, order, folds.truth[s], delta, outlier, known)
         labels = folds.labels[s if len(folds.labels) > 1 else 0]
-        dials, series_prices = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
+        smoothnesses, series_prices = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
         for fold in folds.wanted:
             n_held = _hold_out(samples, truth, labels, fold, y, held)
             sites, scales = gather(Samples(x, order, y, delta, outlier, known), method, work)
             test = _Test(truth, held[:n_held], folds.loss)
             lead, goes_on = _Lead(np.inf, signed(0)), scales.status == OK
-            for row, dial in enumerate(dials):
+            for row, row_smoothness in enumerate(smoothnesses):
                 for column in range(len(series_prices)):
                     solved[SCORE, column] = np.nan
                 if row < folds.n_sure:
                     lead = _Lead(np.inf, signed(0))
                 elif goes_on:
-                    width = width_of(sites, scales, method, dial)
+                    width = width_of(sites, scales, method, row_smoothness)
                     goes_on = not _is_too_stiff(sites, scales, width, test, lead, leader, work)
-                if goes_on and dial >= 0.0 and series_prices[0] >= 0.0:
+                if goes_on and row_smoothness >= 0.0 and series_prices[0] >= 0.0:
                     lead = _score_row(
                         sites,
                         scales,
                         method,
-                        dial,
+                        row_smoothness,
                         series_prices,
                         test,
                         lead,

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .cleaning import mark_known, remove_season, weigh_sites, write_weights
 from .compiler.arrays import Floats
 from .compiler.jit import entry, inline
 from .exact.problem import Method, Sites
 from .exact.scales import Scales, density, p_of, penalty_of, width_of
 from .gather import gather, row_of, samples_of
-from .handover import hand_over, mark_known, remove_season, weigh_sites
 from .records import (
     CHOSEN_BANDWIDTH,
     CHOSEN_NOISE,
@@ -55,7 +55,7 @@ def _own_terms(method: Method, tuning: Tuning, cycle: float, kinship: Kinship) -
 def _choose(
     problem: _Problem,
     tuning: Tuning,
-    dial: float,
+    own_smoothness: float,
     price: float,
     reading: Reading,
     terms: Terms,
@@ -65,7 +65,7 @@ def _choose(
     sites, scales, method, unit, variance = problem
     (clean, found), width = reading, reading.evidence.width
     if not tuning.choose_smoothness:
-        width = width_of(sites, scales, method, dial) / unit
+        width = width_of(sites, scales, method, own_smoothness) / unit
         if tuning.choose_penalty and width >= 0.0 and not terms.lines:
             found = settle(clean, terms, calm(clean, terms, width, inquiry), inquiry)
     elif not tuning.choose_penalty and found.n_jumps > 0 and price >= 0.0:
@@ -148,12 +148,12 @@ def tune_block(
         scales = Scales(given.status, given.n_valid, given.x, given.y * delta, weight, 0.0)
         unit = gap * np.sqrt(np.sqrt(twins / (gap * usual * density(sites, scales))))
         problem = _Problem(sites, scales, method, unit, twins * (level / delta) * (level / delta))
-        dial, price = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
-        chosen = _choose(problem, tuning, dial, price, reading, terms, inquiry)
+        own_smoothness, price = smoothness[row_of(smoothness, s)], prices[row_of(prices, s)]
+        chosen = _choose(problem, tuning, own_smoothness, price, reading, terms, inquiry)
 
         choice[CHOSEN_BANDWIDTH], choice[CHOSEN_PENALTY] = chosen
         choice[CHOSEN_NOISE] = scales.y * np.sqrt(given.n_valid / given.weight)
         choice[RELATIVE_NOISE], choice[HINTS] = sigma / delta, hints
         choice[CHOSEN_PERIOD] = cycle * length
         draw_in(reading.clean, memory.outlier)
-        hand_over(samples, sites, given, delta, work, memory, tuned, s)
+        write_weights(samples, sites, given, delta, work, memory, tuned, s)

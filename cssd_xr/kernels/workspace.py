@@ -9,9 +9,9 @@ import numpy as np
 
 from .compiler.arrays import WIDTH, Floats
 from .evaluate import Knots
+from .exact.batched import Batch
 from .exact.blocks import BLOCK
 from .exact.candidates import MEANS, SPARE
-from .exact.convoy import Convoy
 from .exact.curve import Curve
 from .exact.fpop import FIELDS
 from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
@@ -84,9 +84,11 @@ def _allocate_search(
     else:
         candidates = _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE)
     last = np.empty((layers, n_samples + 1), np.int32)
-    blocks, abreast = np.empty((3, n_samples // BLOCK + 2 * WIDTH)), _aligned(4, WIDTH * BLOCK)
+    blocks, transposed = np.empty((3, n_samples // BLOCK + 2 * WIDTH)), _aligned(4, WIDTH * BLOCK)
     fixed = np.empty(n_samples + 2, np.int32)
-    return Search(fixed, costs, last, _NO_TRACE, candidates, blocks, abreast, pieces, means, splits)
+    return Search(
+        fixed, costs, last, _NO_TRACE, candidates, blocks, transposed, pieces, means, splits
+    )
 
 
 def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey:
@@ -125,9 +127,9 @@ def allocate_knots(n_samples: int, n_components: int) -> Knots:
     )
 
 
-def allocate_convoy(n_samples: int) -> Convoy:
-    """What `partition_together` needs besides."""
-    return Convoy(
+def allocate_batch(n_samples: int) -> Batch:
+    """What `partition_batched` needs besides."""
+    return Batch(
         np.empty((2, n_samples)),
         np.empty((n_samples, n_samples, 8)),
         np.zeros(n_samples, np.int64),

@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..keywords import model_keywords
 from ..series.aliasing import check_period
-from ..series.band import trend_stderr
 from ..series.grid import read_search, with_defaults_for
 from ..series.parameters import read_value
 from ..series.path import read_extent
@@ -36,7 +35,6 @@ JUMP_SLOTS = 16
 PATH_SLOTS = 32
 
 
-@xr.register_dataarray_accessor("cssd")
 class DataArrayAccessor:
     """Fit every series of a DataArray: ``da.cssd.fit("time")``."""
 
@@ -289,7 +287,6 @@ def _deliver(result: xr.Dataset, progress: bool) -> xr.Dataset:
     return compute_with_bar(result) if progress else result
 
 
-@xr.register_dataset_accessor("cssd")
 class DatasetAccessor:
     """Fit several variables of a Dataset, or work with a result."""
 
@@ -425,7 +422,7 @@ class DatasetAccessor:
         """
         from ..plotting import plot_series
 
-        return plot_series(Layout(self._dataset), data, trend_stderr, ax)
+        return plot_series(Layout(self._dataset), data, ax)
 
     def plot_map(self, what: str = "n_jumps", ax: "Axes | None" = None) -> "Axes":
         """Draw one number per series, over a grid, a set of places or a list of names.

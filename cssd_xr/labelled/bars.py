@@ -4,7 +4,7 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from ..kernels.compiler.waiting import seconds_compiling
+from ..kernels.compiler.notice import seconds_compiling
 
 
 class Bar(tqdm):

@@ -12,7 +12,7 @@ from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
-from ..series.dial import settle
+from ..series.false_alarm import prepare_fit
 from ..series.path import trace
 from ..series.prepare import Prepared
 from ..series.settings import AUTO, Settings
@@ -111,7 +111,7 @@ def _fit_rows(
     price: Floats | None,
     **data: Any,
 ) -> Arrays:
-    problem = settle(
+    problem = prepare_fit(
         as_data(**data), settings, smoothness, None if price is None else price[:, None]
     )
     return _unpack(problem, solve(problem, slots), axis, origin)

@@ -61,7 +61,10 @@ class Cube:
         return _as_floats(name, _aligned(name, value, self.y), self.axis.is_time)
 
     def knowing(self, known_jumps: Any) -> "Cube":
-        names = {*self.series_dims, *(name for name in RESERVED if aside(name) in self.series_dims)}
+        names = {
+            *self.series_dims,
+            *(name for name in RESERVED if name_in_result(name) in self.series_dims),
+        }
         listed = as_listed(known_jumps, names)
         if isinstance(listed, xr.DataArray):
             listed = _aligned("known_jumps", listed, self.y)
@@ -97,7 +100,7 @@ def read_cube(
     if wrapped:
         y = y.assign_coords({name: without_pint(each) for name, each in wrapped.items()})
     delta = in_units_of(delta, y)
-    renamed = _step_aside(y)
+    renamed = _rename_reserved(y)
     y = y.rename(renamed)
     dim, x, vector_dim = (
         renamed.get(dim, dim),
@@ -117,7 +120,7 @@ def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
         raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(y.dims)}.")
 
 
-def aside(name: Hashable) -> Hashable:
+def name_in_result(name: Hashable) -> Hashable:
     """What an input's dimension or coordinate is called in the result."""
     return f"{name}_input" if name in RESERVED else name
 
@@ -131,7 +134,9 @@ def sweeping(keywords: Mapping[str, Any]) -> dict[str, xr.DataArray]:
 def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
     """Parameters that sweep along one new dimension must agree on its labels."""
     arrays = sweeping(keywords)
-    shared = {dim for array in arrays.values() for dim in array.dims if aside(dim) in cube.y.dims}
+    shared = {
+        dim for array in arrays.values() for dim in array.dims if name_in_result(dim) in cube.y.dims
+    }
     try:
         xr.align(*arrays.values(), join="exact", exclude=shared, copy=False)
     except ValueError:
@@ -141,9 +146,9 @@ def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
         ) from None
 
 
-def _step_aside(y: xr.DataArray) -> dict[Any, Any]:
+def _rename_reserved(y: xr.DataArray) -> dict[Any, Any]:
     """New names for the coordinates and dimensions that the result needs for itself."""
-    renamed = {name: aside(name) for name in (*y.dims, *y.coords) if name in RESERVED}
+    renamed = {name: name_in_result(name) for name in (*y.dims, *y.coords) if name in RESERVED}
     for old, new in renamed.items():
         warnings.warn(f"The result has its own {old!r}, so the input's is {new!r}.", stacklevel=5)
     return renamed
@@ -202,7 +207,11 @@ def read_x(
 def _aligned(name: str, array: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
     """`array` with the labels of y in their order. Nothing is dropped or made up."""
     array = array.rename(
-        {old: aside(old) for old in RESERVED & set(array.dims) if aside(old) in y.dims}
+        {
+            old: name_in_result(old)
+            for old in RESERVED & set(array.dims)
+            if name_in_result(old) in y.dims
+        }
     )
     for dim in set(array.dims) - set(y.dims):
         if dim in RESERVED and (dim != name or dim == "n_jumps"):

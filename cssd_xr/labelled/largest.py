@@ -1,6 +1,7 @@
 """A few numbers per series, for a map: how many jumps it has, and the largest of them."""
 
 import datetime
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,28 +13,47 @@ from .layout import JUMP
 from .result import Layout
 
 
+class Largest:
+    """The largest jump of each series of a result in memory, among those that are kept."""
+
+    def __init__(self, result: xr.Dataset, vector_dim: Hashable | None, kept: Any = True) -> None:
+        self._dims = result["n_jumps"].dims
+        sizes = self.slots(result["jump_size"])
+        self._sizes = sizes if vector_dim is None else np.linalg.norm(sizes, axis=-1)
+        used = np.arange(self._sizes.shape[-1]) < result["n_jumps"].values[..., None]
+        self.kept = used & kept
+        self._slot = np.where(self.kept, np.nan_to_num(np.abs(self._sizes)), -1).argmax(axis=-1)
+
+    @property
+    def size(self) -> NDArray[np.float64]:
+        """With components, the Euclidean length."""
+        return self.pick(self._sizes)
+
+    def slots(self, array: xr.DataArray) -> NDArray[Any]:
+        return _slots(array, self._dims)
+
+    def pick(self, values: NDArray[Any], convert: Any = np.asarray) -> NDArray[np.float64]:
+        """Its value among those of all slots, converted to a float. NaN stands for no jump."""
+        found = self.kept.any(axis=-1)
+        picked = np.full(found.shape, np.nan)
+        picked[found] = convert(
+            np.take_along_axis(values, self._slot[..., None], -1)[..., 0][found]
+        )
+        return picked
+
+
 def largest_jumps(result: xr.Dataset, max_pvalue: float | None = None) -> xr.Dataset:
     """NaN stands for no jump, and in `n_jumps` for no fit. The result is read into memory."""
     layout = Layout(result)
     layout.require("maps", "n_jumps", "jump_location", "jump_size")
-    dims, chances = result["n_jumps"].dims, layout.find("jump_pvalue")
-    if chances is None and max_pvalue is not None:
+    dims, pvalue = result["n_jumps"].dims, layout.find("jump_pvalue")
+    if pvalue is None and max_pvalue is not None:
         raise ValueError("max_pvalue needs jump_pvalue, which this result lacks. Fit again.")
-    counts = result["n_jumps"].values
-    sizes, locations = (_slots(result[name], dims) for name in ("jump_size", "jump_location"))
-    sizes = sizes if layout.vector_dim is None else np.linalg.norm(sizes, axis=-1)
-    pvalues = np.full(sizes.shape, np.nan) if chances is None else _slots(chances, dims)
-    kept = np.arange(sizes.shape[-1]) < counts[..., None]
+    counts, locations = result["n_jumps"].values, _slots(result["jump_location"], dims)
+    pvalues = np.full(locations.shape, np.nan) if pvalue is None else _slots(pvalue, dims)
+    largest = Largest(result, layout.vector_dim, max_pvalue is None or pvalues <= max_pvalue)
     if max_pvalue is not None:
-        kept &= pvalues <= max_pvalue
-        counts = np.where(counts < 0, counts, kept.sum(axis=-1))
-    slot = np.where(kept, np.nan_to_num(np.abs(sizes)), -1).argmax(axis=-1)[..., None]
-    found = kept.any(axis=-1)
-
-    def of_largest(values: NDArray[Any], convert: Any = np.asarray) -> NDArray[np.float64]:
-        picked = np.full(found.shape, np.nan)
-        picked[found] = convert(np.take_along_axis(values, slot, axis=-1)[..., 0][found])
-        return picked
+        counts = np.where(counts < 0, counts, largest.kept.sum(axis=-1))
 
     def band(values: NDArray[Any], what: str, units: str | None = None) -> xr.Variable:
         attributes = {"long_name": f"{what} of the largest jump"}
@@ -42,16 +62,16 @@ def largest_jumps(result: xr.Dataset, max_pvalue: float | None = None) -> xr.Dat
     counts = np.where(counts < 0, np.nan, counts)
     bands = {"n_jumps": xr.Variable(dims, counts, {"long_name": "number of jumps"})}
     if locations.dtype.kind in "MO":
-        bands["jump_year"] = band(of_largest(locations, decimal_years), "year")
+        bands["jump_year"] = band(largest.pick(locations, decimal_years), "year")
     elif locations.dtype.kind == "m":
         days = locations / np.timedelta64(1, "D")
-        bands["jump_location"] = band(of_largest(days), "location", "d")
+        bands["jump_location"] = band(largest.pick(days), "location", "d")
     else:
         units = result["jump_location"].attrs.get("units")
-        bands["jump_location"] = band(of_largest(locations), "location", units)
+        bands["jump_location"] = band(largest.pick(locations), "location", units)
     size = "size" if layout.vector_dim is None else "length"
-    bands["jump_size"] = band(of_largest(sizes), size, result["jump_size"].attrs.get("units"))
-    return xr.Dataset(bands | {"jump_pvalue": band(of_largest(pvalues), "p-value")})
+    bands["jump_size"] = band(largest.size, size, result["jump_size"].attrs.get("units"))
+    return xr.Dataset(bands | {"jump_pvalue": band(largest.pick(pvalues), "p-value")})
 
 
 def _slots(array: xr.DataArray, dims: Any) -> NDArray[Any]:

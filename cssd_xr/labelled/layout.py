@@ -65,8 +65,8 @@ OF_FIT = {
     "status": Variable((), np.int8, 0, "status of the fit"),
 }
 
-# These came after the first release, which let the input use their names. So they give way to it.
-YIELDING = {
+# These came after the first release, which let the input use their names. So they take a suffix.
+SUFFIXED = {
     "sample_noise": Variable(
         (SAMPLE, COMPONENT), np.float32, np.nan, "standard deviation of the sample", "{y}"
     ),
@@ -77,7 +77,7 @@ YIELDING = {
     "jump_pvalue": Variable((JUMP,), np.float64, np.nan, "chance of so strong a jump in noise"),
     "jump_slope_stderr": _per_jump("standard error of the change of slope", "{y}/{x}"),
 }
-OF_FIT |= YIELDING
+OF_FIT |= SUFFIXED
 INTERVAL = "jump_earliest", "jump_latest"
 
 OF_PATH = {
@@ -99,8 +99,8 @@ OF_CROSS_VALIDATION = {
 
 VARIABLES = OF_FIT | OF_PATH | OF_CROSS_VALIDATION
 
-RESERVED = {*VARIABLES, JUMP, PATH} - set(YIELDING)
-"""The names for which a dimension or coordinate of the input must step aside."""
+RESERVED = {*VARIABLES, JUMP, PATH} - set(SUFFIXED)
+"""The names for which a dimension or coordinate of the input is renamed."""
 
 _SUFFIX = "_result"
 

@@ -11,8 +11,8 @@ from .._version import __version__
 from ..conventions.mappings import MAPPING, as_mapping, crs_text
 from ..conventions.times import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
-from .inputs import Cube, aside, sweeping
-from .layout import FORMAT, INTERVAL, YIELDING, attributes_of, name_beside
+from .inputs import Cube, name_in_result, sweeping
+from .layout import FORMAT, INTERVAL, SUFFIXED, attributes_of, name_beside
 from .regions import regions_of
 from .storing import SPACED, spaced_coords, with_spaced_coords
 
@@ -48,14 +48,14 @@ def assemble(
         mapping, result.coords[MAPPING] = MAPPING, as_mapping(crs)
     dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
     for name, array in variables.items():
-        if name in result.dims and name not in YIELDING:
+        if name in result.dims and name not in SUFFIXED:
             continue  # A sweep named after its parameter already says what was used.
         order = [dim for dim in cube.series_dims if dim in array.dims]
         variable = array.variable.transpose(*order, ...)
         variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
         if mapping:
             variable.attrs["grid_mapping"] = mapping
-        dressed[name_beside(name, taken) if name in YIELDING else name] = variable
+        dressed[name_beside(name, taken) if name in SUFFIXED else name] = variable
     result = result.assign(dressed)
     for name in "jump_location", *(name_beside(end, taken) for end in INTERVAL):
         _describe_locations(result[name], cube, x_units)
@@ -79,7 +79,7 @@ def _length_units(cube: Cube) -> str:
 
 def _sweep_coords(name: str, parameter: xr.DataArray, cube: Cube) -> dict[Hashable, Any]:
     """The coordinates of the dimensions that a parameter adds."""
-    new = {dim for dim in parameter.dims if aside(dim) not in cube.y.dims}
+    new = {dim for dim in parameter.dims if name_in_result(dim) not in cube.y.dims}
     coords = {
         key: coordinate.variable
         for key, coordinate in parameter.coords.items()

@@ -1,19 +1,19 @@
 """The plots behind the ``plot`` methods and the command line.
 
-This package imports no other layer. It draws from plain arrays, and reads a result Dataset through
-its variables and its accessor. Importing it imports Matplotlib, so callers do that late.
+Importing this package imports Matplotlib, so callers do that late.
 """
 
+from .curve import Drawn
 from .figures import plot_overview, plot_result
 from .histogram import plot_histogram
 from .maps import plot_map
 from .path import draw_path, plot_path
 from .scores import draw_scores, plot_cv
 from .selection import plot_series
-from .series import Series, draw_series
+from .series import draw_series
 
 __all__ = [
-    "Series",
+    "Drawn",
     "draw_path",
     "draw_scores",
     "draw_series",

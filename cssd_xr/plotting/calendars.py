@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
-from .style import Floats
+from ..kernels.compiler.arrays import Floats
 
 _UNITS = "days since 1970-01-01"
 _MOST_TICKS = 6

@@ -1,41 +1,46 @@
-"""The line through a fit's values and slopes, broken at its jumps."""
+"""A fit as the arrays that are drawn, and the line through them, broken at its jumps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .style import Floats
+from ..kernels.compiler.arrays import Floats
+from ..series.block import make_data
+from ..series.solve import evaluate
 
 _POINTS = 1500
+
+
+class Drawn(NamedTuple):
+    """A fit as arrays of N rows in any order. Those of values may have D columns."""
+
+    sites: Any
+    y: Floats | None
+    fitted: Floats
+    slope: Floats
+    segment: Any
+    valid: Any
+    outlier: Any = None
+    season: Floats | None = None
+    sample_noise: Floats | None = None  # without it, the trend gets no band
+    bandwidth: float = np.inf
+    flat: bool = False  # the model is constant
+    intervals: tuple[Any, Any] | None = None  # the earliest and latest site of each jump
 
 
 def trace(x: Floats, value: Floats, slope: Floats, segment: Any) -> tuple[Floats, Floats, Floats]:
     """Points (M,) and (M, D) along the trend, with NaN at each jump, and the jumps' positions.
 
-    `x` is ascending and distinct. Between two sites of a segment the trend is the cubic with their
-    values and slopes, and from a site to a jump it is straight.
+    `x` is ascending and distinct.
     """
     last = np.flatnonzero(np.diff(segment))
     jumps = 0.5 * (x[last] + x[last + 1])
-    if len(x) < 2:
-        return x, value, jumps
-
     between = np.linspace(x[0], x[-1], _POINTS)
     points = np.union1d(x, between[~np.isin(between, jumps)])
-    left = (np.searchsorted(x, points, "right") - 1).clip(max=len(x) - 2)
-    right = left + 1
-    width, ahead = (x[right] - x[left])[:, None], (points - x[left])[:, None]
-    t = ahead / width
-    from_left = value[left] + slope[left] * ahead
-    from_right = value[right] + slope[right] * (ahead - width)
-    cubic = (1 - t) ** 2 * (from_left + 2 * t * value[left])
-    cubic += t**2 * (from_right + 2 * (1 - t) * value[right])
-    broken = (segment[left] != segment[right])[:, None]
-    heights = np.where(broken, np.where(t < 0.5, from_left, from_right), cubic)
-
-    reach = (jumps - x[last])[:, None]
-    before, after = value[last] + slope[last] * reach, value[last + 1] - slope[last + 1] * reach
-    limits = np.stack([before, np.full_like(before, np.nan), after], axis=1)
     places = np.searchsorted(points, jumps).repeat(3)
-    heights = np.insert(heights, places, limits.reshape(-1, value.shape[1]), axis=0)
+    limits = np.nextafter(jumps[:, None], [-np.inf, np.nan, np.inf])
+    targets = np.insert(points, places, limits.ravel())
+    valid = np.ones((1, len(x)), bool)
+    curve = make_data(x[None], value[None], None), slope[None], segment[None], valid
+    heights = evaluate(*curve, targets[None], 0, 1.0)[0]
     return np.insert(points, places, jumps.repeat(3)), heights, jumps

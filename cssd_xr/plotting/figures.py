@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..labelled.evaluation import CURVES
+from ..labelled.largest import Largest
+from ..labelled.layout import JUMP, PATH
+from ..labelled.result import Layout
 from . import results
 from .maps import WHAT
-from .results import CURVES, JUMP, PATH
 
 _Panel = Callable[..., Any]  # takes ax=
 
@@ -62,9 +65,8 @@ def plot_overview(result: xr.Dataset, data: xr.DataArray) -> Figure:
     >>> plt.close(figure)
     """
     dims = result["n_jumps"].dims
-    size = abs(result["jump_size"]).fillna(0)
-    size = size.max([dim for dim in size.dims if dim not in dims]).transpose(*dims)
-    place = dict(zip(dims, np.unravel_index(size.values.argmax(), size.shape), strict=True))
+    size = np.nan_to_num(abs(Largest(result, Layout(result).vector_dim).size))
+    place = dict(zip(dims, np.unravel_index(size.argmax(), size.shape), strict=True))
     one = result.isel(place)
     series = partial(one.cssd.plot, data=data.isel(place, missing_dims="ignore"))
     figure = _figure([[series], _maps(result)], [3.1, 2.9], 11)

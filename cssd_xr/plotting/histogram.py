@@ -1,14 +1,16 @@
 """Where the jumps of many series lie."""
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..kernels.compiler.arrays import Floats
+from ..labelled.evaluation import CURVES
+from ..labelled.jumps import jump_table
+from ..labelled.layout import JUMP
+from ..labelled.result import Layout
 from . import results, style
-from .results import CURVES, JUMP, Layout
 from .scales import Scale
-from .style import Floats
 
 _BINS = 80
 
@@ -28,9 +30,7 @@ def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
         if not whole or len(curves) < len(CURVES):  # Only they know the jumps without a slot.
             known = counts.clip(max=result.sizes[JUMP])
         table = part[["jump_location", *curves]].assign(n_jumps=known.variable)
-        # ``table.cssd`` is cached on it: a cycle, in which the batch would outlive its turn.
-        table = xr.Dataset.cssd(table).jump_table()  # type: ignore[attr-defined]
-        found.append(scale.positions(table["jump_location"].to_numpy()))
+        found.append(scale.positions(jump_table(table)["jump_location"].to_numpy()))
         n_fitted, lost = n_fitted + int((counts >= 0).sum()), lost + int((counts - known).sum())
     jumps = np.concatenate(found)
 

@@ -14,10 +14,13 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from ..conventions.axes import EAST, NORTH, is_spatial
+from ..kernels.compiler.arrays import Floats
+from ..labelled.largest import Largest
+from ..labelled.layout import JUMP
+from ..labelled.result import Layout
 from . import results, style
-from .results import EAST, JUMP, NORTH, Layout
 from .scales import Scale
-from .style import Floats
 
 WHAT = ("n_jumps", "jump_location", "jump_size")
 
@@ -43,7 +46,7 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
     if not dims:
         raise ValueError("plot_map needs many series, but this result holds one. Use plot.")
     if len(dims) > 2:
-        spare = sorted(dims, key=results.is_spatial)[:-2]
+        spare = sorted(dims, key=is_spatial)[:-2]
         raise ValueError(
             f"plot_map draws one or two dimensions, but the series lie along {dims}. "
             f"Select first, as in {results.how_to_select(spare)}."
@@ -88,24 +91,15 @@ def _field(layout: Layout, result: xr.Dataset, what: str) -> _Field:
         return _Field(counts.where(counts > 0), "Number of jumps", "jumps", "YlOrRd")
     if JUMP not in result[what].dims:
         raise ValueError(f"plot_map needs every slot. Do not select along {JUMP!r} first.")
-    size = result["jump_size"]
-    if layout.vector_dim is not None:
-        size = (size**2).sum(layout.vector_dim, skipna=False) ** 0.5
-    slot = xr.DataArray(np.arange(result.sizes[JUMP]), dims=JUMP)
-    largest = (slot == abs(size).fillna(-1).argmax(JUMP)) & (counts > 0)
+    largest = Largest(result, layout.vector_dim)
     if what == "jump_size":
         name, colours = ("size", "RdBu") if layout.vector_dim is None else ("length", "YlOrRd")
         label = style.with_units(name, result[what].attrs.get("units"))
-        values = size.where(largest).sum(JUMP, min_count=1)
+        values = counts.copy(data=largest.size)
         return _Field(values, f"{name.title()} of the largest jump", label, colours, Scale("f"))
 
     scale, label = results.scale_of_jumps(layout)
-
-    def position(locations: Any, chosen: Any) -> Floats:
-        picked = np.take_along_axis(locations, chosen.argmax(-1)[..., None], -1)[..., 0]
-        return np.where(chosen.any(-1), scale.positions(picked), np.nan)
-
-    values = xr.apply_ufunc(position, result[what], largest, input_core_dims=[[JUMP], [JUMP]])
+    values = counts.copy(data=largest.pick(largest.slots(result[what]), scale.positions))
     title = "Date" if scale.kind in "MO" else "Location"
     return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
 

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..kernels.compiler.arrays import Floats
+from ..labelled.layout import PATH
+from ..labelled.result import Layout
 from . import results, style
-from .results import PATH, Layout
-from .style import Floats
 
 _MOST_SERIES = 200
 

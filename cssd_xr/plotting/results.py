@@ -1,39 +1,18 @@
 """What the plots of a result Dataset need to know about it."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..conventions.axes import is_spatial
+from ..conventions.mappings import mappings_of
+from ..labelled.result import Layout
 from .scales import Scale
 from .style import brief, with_units
 
-JUMP, PATH = "jump", "path"
-CURVES = ("fitted", "slope", "segment", "valid")
-EAST, NORTH = ("lon", "longitude", "x"), ("lat", "latitude", "y")
-
 _TITLE_LENGTH = 50
-
-
-class Layout(Protocol):
-    """A checked result, and the roles of its dimensions."""
-
-    result: xr.Dataset
-    dim: str
-    x_name: str | None
-    vector_dim: str | None
-    settings: dict[str, Any]
-
-    def find(self, name: str) -> xr.DataArray | None: ...
-
-    def regions(self, part: xr.Dataset | None = None) -> Iterator[dict[Hashable, slice]]: ...
-
-    def require(self, purpose: str, *names: str) -> None: ...
-
-
-def is_spatial(name: Hashable) -> bool:
-    return str(name).lower() in EAST + NORTH
 
 
 def long_dims(array: xr.DataArray) -> list[Hashable]:
@@ -56,7 +35,7 @@ def how_to_select(dims: Sequence[Hashable]) -> str:
 
 def describe_selection(result: xr.Dataset) -> str:
     """The first labels that selecting has left as scalars, such as ``y = 30, x = 60``."""
-    mappings = str(result["n_jumps"].attrs.get("grid_mapping", "")).replace(":", " ").split()
+    mappings = mappings_of(result["n_jumps"])
     names = [name for name in result.coords if not result[name].ndim and name not in mappings]
     # Names and places tell a series from its neighbours. A height or a start date seldom does.
     names.sort(key=lambda name: (result[name].dtype.kind not in "UT", not is_spatial(name)))

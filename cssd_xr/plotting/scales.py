@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axis import Axis
 
+from ..kernels.compiler.arrays import Floats
 from .calendars import CalendarFormatter, CalendarLocator, to_days
-from .style import Floats, label_of
+from .style import label_of
 
 
 class Scale(NamedTuple):

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from ..kernels.compiler.arrays import Floats
+from ..labelled.result import Layout
 from . import results, style
-from .results import Layout
-from .style import Floats
 
 _PARAMETERS = ("bandwidth", "p", "penalty", "gamma", "n_jumps")  # those of the rows come first
 _LOSS = "mean held-out loss"

@@ -1,24 +1,23 @@
 """The plot of one series that was selected from a result."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..labelled.evaluation import CURVES
+from ..labelled.result import Layout
 from . import results, style
-from .results import CURVES, Layout
+from .curve import Drawn
 from .scales import Scale
-from .series import Series, draw_labelled
+from .series import draw_labelled
 
 _DRAWN = (*CURVES, "outlier", "season", "n_jumps", "status", "noise", "bandwidth")
 _LATER = ("sample_noise", "jump_earliest", "jump_latest")
 
 
-def plot_series(layout: Layout, data: Any, band: Callable[..., Any], ax: Axes | None) -> Axes:
-    """`band` gives the standard error of a trend."""
+def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
     layout.require("plot", "n_jumps", *CURVES)
     result = results.squeezed(layout.result, "plot")
     if dims := result["n_jumps"].dims:
@@ -32,7 +31,7 @@ def plot_series(layout: Layout, data: Any, band: Callable[..., Any], ax: Axes | 
     later = {name: array.name for name in _LATER if (array := layout.find(name)) is not None}
     drawn = [name for name in (*_DRAWN, *later.values()) if name in result.data_vars]
     result = result[drawn].compute()
-    core = [layout.dim] if layout.vector_dim is None else [layout.dim, layout.vector_dim]
+    core = layout.value_dims
     y = None if data is None else results.values_of(_matching(data, result, core), *core)
     sites = result[layout.x_name if layout.x_name in result.coords else layout.dim]
     arrays = {
@@ -46,13 +45,13 @@ def plot_series(layout: Layout, data: Any, band: Callable[..., Any], ax: Axes | 
     if _has_band(layout, result, y is not None):
         noise = result[later.get("sample_noise", "noise")].variable
         arrays["sample_noise"] = noise.set_dims({dim: result.sizes[dim] for dim in core}).values
-        flat = layout.settings.get("model") == "constant"
-        arrays["band"] = partial(band, bandwidth=float(result["bandwidth"]), flat=flat)
+        arrays["bandwidth"] = float(result["bandwidth"])
+        arrays["flat"] = layout.settings.get("model") == "constant"
 
     ax = style.axes_or_new(ax, style.WIDE)
     n_jumps = draw_labelled(
         ax,
-        Series(sites, y, **arrays),
+        Drawn(sites, y, **arrays),
         Scale.of(sites).label(sites, layout.dim),
         results.y_label(result),
         None if layout.vector_dim is None else list(result[layout.vector_dim].values),
@@ -79,7 +78,7 @@ def _reason(result: xr.Dataset) -> str:
     return ": " + meanings[int(result["status"].fillna(0))].replace("_", " ")
 
 
-def _matching(data: Any, result: xr.Dataset, core: list[str]) -> xr.DataArray:
+def _matching(data: Any, result: xr.Dataset, core: list[Any]) -> xr.DataArray:
     """The samples of the result's series, picked by its labels if `data` holds more."""
     if isinstance(data, xr.Dataset):
         data = _fitted_variables(data, result)

@@ -1,40 +1,24 @@
 """One series: its data, its trend, its jumps and its outliers."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ..kernels.compiler.arrays import Floats
 from . import style
-from .curve import trace
-from .doubts import draw_band, draw_intervals
+from .curve import Drawn, trace
 from .scales import Scale
-from .style import Floats
+from .uncertainty import draw_band, draw_intervals
 
 _MOST_NAMED = 12
 _MOST_VECTOR_POINTS = 20_000  # beyond this, a PDF gets the data as an image
 
 
-class Series(NamedTuple):
-    """A fit as arrays of N rows in any order. Those of values may have D columns."""
-
-    sites: Any
-    y: Floats | None
-    fitted: Floats
-    slope: Floats
-    segment: Any
-    valid: Any
-    outlier: Any = None
-    season: Floats | None = None
-    sample_noise: Floats | None = None
-    band: Callable[..., Floats] | None = None  # gives the trend's standard error
-    intervals: tuple[Any, Any] | None = None  # the earliest and latest site of each jump
-
-
-def draw_series(series: Series, named_x: Any, named_y: Any, ax: Axes | None) -> Axes:
+def draw_series(series: Drawn, named_x: Any, named_y: Any, ax: Axes | None) -> Axes:
     """Draw a fit, labelled after the objects that the caller once gave as x and y."""
     x_label = Scale.of(series.sites).label(named_x, "sample" if named_x is None else "x")
     names = getattr(named_y, "columns", None)
@@ -47,7 +31,7 @@ def draw_series(series: Series, named_x: Any, named_y: Any, ax: Axes | None) -> 
 
 
 def draw_labelled(
-    ax: Axes, series: Series, x_label: str, y_label: str, names: Sequence[Any] | None
+    ax: Axes, series: Drawn, x_label: str, y_label: str, names: Sequence[Any] | None
 ) -> int:
     """Draw what there is of a fit, and return the number of jumps in view."""
     scale = Scale.of(series.sites)
@@ -73,7 +57,7 @@ def draw_labelled(
     return int(np.ptp(series.segment[rows])) if len(rows) else 0
 
 
-def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[Any]:
+def _draw_data(ax: Axes, x: Floats, series: Drawn, colours: list[str]) -> list[Any]:
     if series.y is None:
         return []
     y = series.y.reshape(len(x), len(colours))
@@ -93,7 +77,7 @@ def _draw_data(ax: Axes, x: Floats, series: Series, colours: list[str]) -> list[
 
 
 def _draw_fit(
-    ax: Axes, x: Floats, series: Series, rows: Any, colours: list[str]
+    ax: Axes, x: Floats, series: Drawn, rows: Any, colours: list[str]
 ) -> tuple[list[Line2D], list[Any]]:
     """From the valid `rows`. Returns the lines of the trend, and further entries for the legend."""
     sites, first = np.unique(x[rows], return_index=True)

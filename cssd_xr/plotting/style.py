@@ -8,9 +8,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
 
 # From the palette of Okabe and Ito, which stays distinct under colour blindness.
 TRENDS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#000000")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.core import indexing
+
+from ..internals import index_by_slices, is_loaded, lazily_indexed
 
 Window = tuple[slice, ...]
 """A start and a stop along every dimension."""
@@ -29,8 +30,7 @@ class _Windowed(xr.backends.BackendArray):
         self.read, self.shape, self.dtype = read, tuple(shape), np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._basic)
+        return index_by_slices(key, self.shape, self._basic)
 
     def _basic(self, key: tuple[Any, ...]) -> NDArray[Any]:
         picked: list[Any] = [range(size)[part] for part, size in zip(key, self.shape, strict=True)]
@@ -49,12 +49,8 @@ def windowed(
     attrs: Mapping[Any, Any] | None = None,
     encoding: Mapping[Any, Any] | None = None,
 ) -> xr.Variable:
-    array = indexing.LazilyIndexedArray(_Windowed(read, list(sizes.values()), dtype))
+    array = lazily_indexed(_Windowed(read, list(sizes.values()), dtype))
     return xr.Variable(list(sizes), array, attrs, encoding)
-
-
-def is_loaded(variable: xr.Variable) -> bool:
-    return variable._in_memory
 
 
 def shape_of(window: Window) -> tuple[int, ...]:
@@ -97,7 +93,7 @@ def _as_type(*blocks: Any, function: Callable[..., Any], to: Any) -> NDArray[Any
 
 
 @contextlib.contextmanager
-def together() -> Iterator[None]:
+def sharing_reads() -> Iterator[None]:
     """Within this, variables that come from the same files may share one reading of them."""
     token = _shared.set({})
     try:

@@ -17,13 +17,13 @@ from typing import Any, NamedTuple
 import fsspec
 from fsspec.implementations.local import LocalFileSystem, make_path_posix
 
-from .retrying import is_outage, patient
+from .retrying import is_outage, retried
 
 _STAMPS = (
     *("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created"),
     "Last-Modified",
 )
-_LITTER = re.compile(
+_OS_FILES = re.compile(
     r"(^|/)(\.DS_Store|\._[^/]*|\.nfs[^/]*|\.directory|Thumbs\.db|desktop\.ini|\.ipynb_checkpoints)"
     r"(/|$)"
 )
@@ -50,9 +50,9 @@ class Entry(NamedTuple):
         return cls(name, details["type"] != "directory", size or 0, f"{size} {stamp}")
 
 
-def is_litter(name: str) -> bool:
+def is_os_file(name: str) -> bool:
     """Whether a file manager or an editor left this behind."""
-    return _LITTER.search(name) is not None
+    return _OS_FILES.search(name) is not None
 
 
 @dataclass(frozen=True)
@@ -80,12 +80,12 @@ class Location:
             typed = os.fspath(pattern) if "://" not in os.fspath(pattern) else named.url
             paths = glob.glob(os.path.expanduser(typed), recursive=True)  # noqa: PTH111, PTH207
         elif glob.has_magic(named.url):
-            found = patient(named.filesystem.glob)(named.path)
+            found = retried(named.filesystem.glob)(named.path)
             paths = [named.filesystem.unstrip_protocol(path) for path in found]
         else:
             paths = []
         found = [cls.of(path) for path in paths]
-        return sorted((each for each in found if not is_litter(each.name)), key=str)
+        return sorted((each for each in found if not is_os_file(each.name)), key=str)
 
     def __truediv__(self, name: str) -> "Location":
         return Location(f"{self.url}/{name}", self.options)
@@ -122,7 +122,7 @@ class Location:
         """Plain HTTP need not list a folder, nor tell one from a file."""
         return self.url.startswith(("http://", "https://"))
 
-    @patient
+    @retried
     def entry(self) -> Entry | None:
         """None only if it is surely not there. fsspec's `exists` takes any failure for that."""
         try:
@@ -145,7 +145,7 @@ class Location:
         ours, theirs = (each.filesystem.unstrip_protocol(each.path) for each in (self, other))
         return f"{theirs}/".startswith(f"{ours}/")
 
-    @patient
+    @retried
     def children(self) -> list["Location"]:
         try:
             paths = self.filesystem.ls(self.path, detail=False)
@@ -154,7 +154,7 @@ class Location:
         names = (path.rstrip("/").rpartition("/")[2] for path in paths if path != self.path)
         return [self / name for name in sorted(names)]
 
-    @patient
+    @retried
     def entries(self) -> list[Entry]:
         """The files at or below here, by the rest of their paths."""
         if (own := self.entry()) is None or own.is_file:
@@ -164,7 +164,7 @@ class Location:
             return sorted(Entry.of(path[len(self.path) :].lstrip("/"), its) for path, its in found)
         entries, folders = [], [root := make_path_posix(self.url)]
         for folder in folders:  # fsspec's own walk passes over a folder that it fails to list.
-            for details in patient(self.filesystem.ls)(folder, detail=True):
+            for details in retried(self.filesystem.ls)(folder, detail=True):
                 entry = Entry.of(details["name"][len(root) :].lstrip("/"), details)
                 if entry.is_file:
                     entries.append(entry)
@@ -174,7 +174,7 @@ class Location:
                     folders.append(details["name"])
         return sorted(entries)
 
-    @patient
+    @retried
     def read(self, start: int | None = None, stop: int | None = None) -> bytes | None:
         try:
             if not self.is_local or start is None or stop is None:
@@ -185,7 +185,7 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    @patient
+    @retried
     def write(self, content: bytes) -> None:
         """Replace the file at once, so that a reader never finds a part of it."""
         if not self.is_local:
@@ -203,7 +203,7 @@ class Location:
             partial.unlink(missing_ok=True)
             raise
 
-    @patient
+    @retried
     def remove(self) -> None:
         if self.is_local:
             with contextlib.suppress(FileNotFoundError):

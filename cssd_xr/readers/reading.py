@@ -11,8 +11,9 @@ from ..conventions.labels import candidates
 from ..conventions.mappings import with_grid_mappings
 from ..conventions.missing import read_nodata
 from ..conventions.units import has_units, without_pint
+from ..internals import is_loaded
 from .arrays import arranged, open_arrays
-from .lazy import in_chunks, is_loaded
+from .lazy import in_chunks
 from .locations import Location
 from .masks import holds_values, masked, without_codes
 from .rasters import open_rasters

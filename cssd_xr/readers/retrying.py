@@ -68,7 +68,7 @@ class _Attempts:
         return min(FIRST_PAUSE * 2.0 ** (self.failures - 1), LONGEST_PAUSE)
 
 
-def patient(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def retried(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """`function`, which must be safe to repeat, with retries."""
 
     @functools.wraps(function)
@@ -83,7 +83,7 @@ def patient(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     return call
 
 
-async def patiently(function: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
+async def retried_async(function: Callable[..., Awaitable[Result]], *arguments: Any) -> Result:
     """The same for a coroutine."""
     attempts = _Attempts()
     while True:

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from .kinds import HDF5, NETCDF, RASTER, SIDECAR, WORKBOOK, Kind, is_zarr, kind_of
-from .locations import Location, is_litter
+from .locations import Location, is_os_file
 from .tables import is_table
 
 logger = logging.getLogger("cssd_xr")
@@ -23,7 +23,7 @@ def find_files(source: Any, dates: str | None = None) -> list[Location]:
             f"source is of type {type(source).__name__}. "
             "Give a path, glob or URL, a list of those, or a DataArray or Dataset."
         )
-    files, aside = [], None if dates is None else Location.of(dates)
+    files, name_in_result = [], None if dates is None else Location.of(dates)
     for name in names:
         if (named := Location.of(name)).is_web and is_zarr(named):
             files.append(named)
@@ -31,15 +31,19 @@ def find_files(source: Any, dates: str | None = None) -> list[Location]:
         if not (matches := Location.matches(name)):
             raise FileNotFoundError(f"{name}: there is no such file. Check the path.")
         for match in matches:
-            files += [match] if match.is_file() or is_zarr(match) else _in_folder(match, aside)
+            files += (
+                [match] if match.is_file() or is_zarr(match) else _in_folder(match, name_in_result)
+            )
     if any(RASTER.search(file.name) for file in files):
-        files = [file for file in files if file != aside and not SIDECAR.search(file.name)]
+        files = [file for file in files if file != name_in_result and not SIDECAR.search(file.name)]
     return list(dict.fromkeys(files))
 
 
-def _in_folder(folder: Location, aside: Location | None) -> list[Location]:
+def _in_folder(folder: Location, name_in_result: Location | None) -> list[Location]:
     """The files of the first kind that the folder has. Rasters may lie in folders of their own."""
-    files = [file for file in folder.children() if file != aside and _is_visible(file.name)]
+    files = [
+        file for file in folder.children() if file != name_in_result and _is_visible(file.name)
+    ]
     known = [file for file in files if is_table(file.url) or NETCDF.search(file.name)]
     rasters = [file for file in files if RASTER.search(file.name)]
     if not all(SIDECAR.search(file.name) for file in known):
@@ -65,7 +69,7 @@ def _in_folder(folder: Location, aside: Location | None) -> list[Location]:
 
 def _is_visible(path: str) -> bool:
     """Not hidden, and not the lock that Excel keeps beside an open workbook."""
-    return not (is_litter(path) or re.search(r"(^|/)(\.|~\$)", path))
+    return not (is_os_file(path) or re.search(r"(^|/)(\.|~\$)", path))
 
 
 def _of_commonest_suffix(files: Sequence[Location]) -> list[Location]:

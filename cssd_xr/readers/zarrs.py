@@ -7,47 +7,47 @@ from typing import Any
 from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from .locations import Location, is_litter
-from .retrying import patiently
+from .locations import Location, is_os_file
+from .retrying import retried_async
 
 
-class SteadyStore(WrapperStore[Any]):
+class RetryingStore(WrapperStore[Any]):
     """Tries again after a passing fault, and takes no name for a pattern."""
 
     @classmethod
-    def at(cls, root: Location, read_only: bool = True) -> "SteadyStore":
+    def at(cls, root: Location, read_only: bool = True) -> "RetryingStore":
         if root.is_local:
             return cls(LocalStore(root.url, read_only=read_only))
         return cls(FsspecStore.from_url(root.url, {"use_listings_cache": False}, read_only))
 
-    def with_read_only(self, read_only: bool = False) -> "SteadyStore":
-        return SteadyStore(self._store.with_read_only(read_only))
+    def with_read_only(self, read_only: bool = False) -> "RetryingStore":
+        return RetryingStore(self._store.with_read_only(read_only))
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return await patiently(self._store.get, key, prototype, byte_range)
+        return await retried_async(self._store.get, key, prototype, byte_range)
 
     async def set(self, key: str, value: Any) -> None:
-        await patiently(self._store.set, key, value)
+        await retried_async(self._store.set, key, value)
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
-        await patiently(self._store.set_if_not_exists, key, value)
+        await retried_async(self._store.set_if_not_exists, key, value)
 
     async def exists(self, key: str) -> bool:
-        return await patiently(self._store.exists, key)
+        return await retried_async(self._store.exists, key)
 
     async def delete(self, key: str) -> None:
         """Zarr also calls this for each chunk that holds nothing but the fill value."""
         if isinstance(self._store, FsspecStore):
             with contextlib.suppress(FileNotFoundError):
-                await patiently(self._store.fs._rm_file, f"{self._store.path}/{key}")
+                await retried_async(self._store.fs._rm_file, f"{self._store.path}/{key}")
         else:
-            await patiently(self._store.delete, key)
+            await retried_async(self._store.delete, key)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         async def listed() -> list[str]:
-            return [name async for name in self._store.list_dir(prefix) if not is_litter(name)]
+            return [name async for name in self._store.list_dir(prefix) if not is_os_file(name)]
 
-        for name in await patiently(listed):
+        for name in await retried_async(listed):
             yield name
 
 

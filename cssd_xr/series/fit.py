@@ -1,6 +1,6 @@
 """`fit` for one series, and its result."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,9 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.records import Results
 from ..keywords import documents_keywords, model_keywords
 from .aliasing import check_period
-from .band import trend_stderr
 from .block import Data, Series, read_series
-from .dial import settle
 from .failures import explain_failure
+from .false_alarm import prepare_fit
 from .hints import HINTS, names_of
 from .parameters import read_value
 from .prepare import Prepared
@@ -80,7 +79,7 @@ def fit(
         smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
     if price is not None:
         price = np.array([[read_value(settings.given_price_name, price, is_time)]])
-    return fit_prepared(series, settle(series.data, settings, smoothness, price))
+    return fit_prepared(series, prepare_fit(series.data, settings, smoothness, price))
 
 
 def fit_prepared(series: Series, problem: Prepared) -> "Fit":
@@ -287,17 +286,21 @@ class Fit:
         '1 jump'
         >>> plt.close()
         """
-        from .. import plotting
+        from ..plotting import Drawn, draw_series
 
         season = None if np.isnan(self.season_period) else self.season
         y = np.where(np.isnan(self._offsets), np.nan, self._series.y.T).T
         curves = self.fitted, self.slope, self.segment, self.valid, self.outlier, season
         sites = self._as_sites(np.nan_to_num(self._offsets, nan=np.nanmin(self._offsets)))
         flat = self._problem.settings.model == "constant"
-        band = partial(trend_stderr, bandwidth=self.bandwidth, flat=flat)
-        doubts = self.sample_noise, band, (self.jump_earliest, self.jump_latest)
-        drawn = plotting.Series(sites, y, *curves, *doubts)
-        return plotting.draw_series(drawn, *self._series.given, ax)
+        uncertainty = (
+            self.sample_noise,
+            self.bandwidth,
+            flat,
+            (self.jump_earliest, self.jump_latest),
+        )
+        drawn = Drawn(sites, y, *curves, *uncertainty)
+        return draw_series(drawn, *self._series.given, ax)
 
     def __repr__(self) -> str:
         places = pd.Index(self.jump_location[:6]).map(_brief).tolist()

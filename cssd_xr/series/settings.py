@@ -46,7 +46,7 @@ class Settings(NamedTuple):
     paper: bool  # the spelling is p and gamma
     counted: bool  # the price is n_jumps
     x_unit: float
-    dialled: bool = False  # the price that was given is false_alarm
+    by_false_alarm: bool = False  # the price that was given is false_alarm
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -68,7 +68,7 @@ class Settings(NamedTuple):
 
     @property
     def given_price_name(self) -> str:
-        return "false_alarm" if self.dialled else self.price_name
+        return "false_alarm" if self.by_false_alarm else self.price_name
 
     @property
     def search(self) -> int:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
+from ..kernels.batched import partition_batched
 from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.evaluate import evaluate_block
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
-from ..kernels.together import partition_together
-from ..kernels.workspace import allocate, allocate_convoy, allocate_knots
+from ..kernels.workspace import allocate, allocate_batch, allocate_knots
 from .block import Data, plain
 from .prepare import Prepared
 from .settings import Settings
@@ -20,7 +20,7 @@ from .settings import Settings
 MOST_BYTES = 2**31
 """Limit on the table of a fixed-count search, and on the curves of one path."""
 
-CONVOY_SERIES, CONVOY_SAMPLES = 64, 1024
+BATCHED_SERIES, BATCHED_SAMPLES = 64, 1024
 """Shared filters pay from this many series on, or N if that is more. Their table grows with N²."""
 
 NONE_FOUND = np.empty((0, 1), np.int32)
@@ -65,9 +65,7 @@ def solve(
     )
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
-    fit_block(
-        *given, plain(alarms), _search_together(*given, work), work, results, settings.classic
-    )
+    fit_block(*given, plain(alarms), _search_batched(*given, work), work, results, settings.classic)
     if settings.local_noise and problem.tuned is not None:
         _restore_units(results, problem.tuned)
     return results
@@ -89,12 +87,12 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
-def _search_together(
+def _search_batched(
     block: Block, method: Method, smoothness: Floats, prices: Floats, work: Workspace
 ) -> NDArray[np.int32]:
     """The partitions of short scalar series that share their sites, if there are many."""
     n_series, n_samples, n_components = block.y.shape
-    if n_series < max(n_samples, CONVOY_SERIES) or n_samples > CONVOY_SAMPLES:
+    if n_series < max(n_samples, BATCHED_SERIES) or n_samples > BATCHED_SAMPLES:
         return NONE_FOUND
     shared = len(block.x) == len(smoothness) == prices.shape[1] == n_components == 1
     usual = method.search == DUAL and method.min_size == 1 and not (method.flat or method.counted)
@@ -102,9 +100,7 @@ def _search_together(
         return NONE_FOUND
     found = np.empty((n_series, n_samples + 1), np.int32)
     found[:, 0] = -1
-    partition_together(
-        block, method, smoothness[0], prices, work, allocate_convoy(n_samples), found
-    )
+    partition_batched(block, method, smoothness[0], prices, work, allocate_batch(n_samples), found)
     return found
 
 

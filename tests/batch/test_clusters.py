@@ -13,9 +13,10 @@ from distributed import Client, Status, futures_of
 from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
-from cssd_xr.batch import clusters, dealing, tally, work
-from cssd_xr.batch.cutting import Cutter
+from cssd_xr.batch.execution import clusters, tasks, work
+from cssd_xr.batch.input.slicing import Slicer
 from cssd_xr.batch.job import run_job
+from cssd_xr.batch.store import counts
 
 NDVI = ndvi_cube(6, 8, 40)
 
@@ -30,7 +31,7 @@ def client():
 
 def test_a_worker_of_another_version_is_refused(client, store, monkeypatch):
     cx.run(NDVI, store, dim="time", **GIVEN)
-    monkeypatch.setattr(cx, "__version__", "0.1.0")  # which is where a worker looks
+    monkeypatch.setattr("cssd_xr._version.__version__", "0.1.0")  # which is where a worker looks
     for output in store, store.with_name("new.zarr"):
         with pytest.raises(RuntimeError, match=r"another version of cssd-xr \(0\.1\.0\)"):
             cx.run(NDVI, output, dim="time", overwrite=True)
@@ -45,8 +46,8 @@ def test_a_paused_worker_is_reported_and_ends_the_job(client, store, monkeypatch
         dask_worker.status = Status.paused
 
     client.run(pause)
-    monkeypatch.setattr(clusters, "_CENSUS_SECONDS", 0.1)
-    monkeypatch.setattr(clusters, "PAUSE_PATIENCE", 0.5)
+    monkeypatch.setattr(clusters, "_COUNT_SECONDS", 0.1)
+    monkeypatch.setattr(clusters, "PAUSE_SECONDS", 0.5)
     with pytest.raises(RuntimeError, match=r"paused for lack of memory.*smaller --block-size"):
         cx.run(NDVI, store, dim="time", **GIVEN)
     assert "has paused for lack of memory" in caplog.text
@@ -86,29 +87,29 @@ def test_a_script_without_the_main_guard_gets_one_line(tmp_path):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_tasks_of_several_blocks_give_the_same_store_and_count(store, monkeypatch, lazy):
-    monkeypatch.setattr(dealing, "THREADS_PER_BLOCK", 1)
-    lengths, run_steps = [], dealing.run_steps
-    monkeypatch.setattr(dealing, "run_steps", lambda *a: lengths.append(len(a[2])) or run_steps(*a))
+    monkeypatch.setattr(tasks, "THREADS_PER_BLOCK", 1)
+    lengths, run_steps = [], tasks.run_steps
+    monkeypatch.setattr(tasks, "run_steps", lambda *a: lengths.append(len(a[2])) or run_steps(*a))
     source, job = (
         NDVI.chunk(y=2, x=3) if lazy else NDVI,
         {"dim": "time", "block_size": 1, "threads": 3},
     )
     expected = NDVI.cssd.fit("time")
     with monkeypatch.context() as patch:
-        patch.setattr(tally, "count", lambda _, regions: Counter(unread=len(list(regions))))
-        assert run_job(source, store, "fit", job, counting=True) == tally.tally_of(
+        patch.setattr(counts, "count", lambda _, regions: Counter(unread=len(list(regions))))
+        assert run_job(source, store, "fit", job, counting=True) == counts.counts_of(
             expected.variables
         )
     assert (max(lengths), sum(lengths)) == (3, 48)
     for chunk in status_chunks(store)[5:]:
         chunk.unlink()
-    assert run_job(source, store, "fit", job, counting=True) == tally.tally_of(expected.variables)
+    assert run_job(source, store, "fit", job, counting=True) == counts.counts_of(expected.variables)
     assert_holds(store, expected)
 
 
 def test_a_thousand_threads_get_tasks_of_fifty_blocks():
-    assert dealing.blocks_per_task(1000, 238_000) == 50
-    assert dealing.blocks_per_task(1000, 1500) == dealing.blocks_per_task(16, 238_000) == 1
+    assert tasks.blocks_per_task(1000, 238_000) == 50
+    assert tasks.blocks_per_task(1000, 1500) == tasks.blocks_per_task(16, 238_000) == 1
 
 
 def test_a_block_of_a_dask_source_carries_only_its_own_graph():
@@ -117,7 +118,7 @@ def test_a_block_of_a_dask_source_carries_only_its_own_graph():
         array = xr.DataArray(np.arange(n * 6.0).reshape(n, 6), dims=["s", "t"]).chunk(s=3, t=4)
         data = (array + 1).assign_coords(x=array).to_dataset(name="v")
         for start, stop in itertools.pairwise([0, 1, 8, 20]):
-            part = Cutter(data)({"s": slice(start, stop)})
+            part = Slicer(data)({"s": slice(start, stop)})
             xr.testing.assert_identical(part.compute(), data.isel(s=slice(start, stop)).compute())
         sizes.add(len(dict(part.v.data.dask)))
     assert max(sizes) < 2 * min(sizes) < 100

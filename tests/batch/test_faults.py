@@ -25,10 +25,10 @@ from scenes import write_raster
 from stores import GIVEN, assert_holds, loaded, ndvi_cube, status_chunks, written_at
 
 import cssd_xr as cx
-from cssd_xr.batch import claim
-from cssd_xr.batch.executors import Threads
-from cssd_xr.batch.store import Store, claim_store
-from cssd_xr.batch.watching import Loader
+from cssd_xr.batch.execution.executors import Threads
+from cssd_xr.batch.input.guard import Loader
+from cssd_xr.batch.store import lock
+from cssd_xr.batch.store.store import Store, lock_store
 from cssd_xr.readers.locations import Location
 
 pytestmark = pytest.mark.usefixtures("hasty")
@@ -132,7 +132,7 @@ def test_no_read_begins_after_the_end():
     with Threads(1) as threads:
         read = functools.partial(Loader({}), NDVI.to_dataset())
         threads.submit(read, ()).result()
-        threads.gate.close(0)
+        threads.shutdown.close(0)
         assert isinstance(threads.submit(read, ()).exception(), CancelledError)
 
 
@@ -167,7 +167,7 @@ def test_a_change_that_keeps_an_old_time(tmp_path, store):
 
 
 def test_a_change_that_no_reading_saw_undoes_the_run(tmp_path, store, monkeypatch):
-    monkeypatch.setattr("cssd_xr.batch.watching.MOST_WITNESSES", 0)
+    monkeypatch.setattr("cssd_xr.batch.input.guard.MOST_CHECKED_PER_READ", 0)
     with (
         xr.open_dataset(path := write(NDVI, tmp_path / "cube.nc"), chunks={"y": 1}) as data,
         after_two_blocks(lambda: write(-NDVI, path)),
@@ -326,7 +326,7 @@ def test_retries_are_bounded_and_spare_a_full_disk(store, monkeypatch):
 
 
 def test_the_heart_beats_on_after_a_failed_stat(store, monkeypatch):
-    monkeypatch.setattr(claim, "HEARTBEAT", 0.01)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.01)
     faults, info = (
         [FileNotFoundError(), *[OSError(errno.EIO, "injected")] * 9],
         LocalFileSystem.info,
@@ -337,9 +337,9 @@ def test_the_heart_beats_on_after_a_failed_stat(store, monkeypatch):
             raise faults.pop()
         return info(*arguments, **keywords)
 
-    with claim_store(Location.of(store), []) as held:
+    with lock_store(Location.of(store), []) as held:
         monkeypatch.setattr(LocalFileSystem, "info", failing)
-        file, deadline = Path(held.claim.url), time.monotonic() + 10
+        file, deadline = Path(held.lock.url), time.monotonic() + 10
         while faults or not file.read_bytes():
             assert time.monotonic() < deadline
             if faults:
@@ -348,11 +348,11 @@ def test_the_heart_beats_on_after_a_failed_stat(store, monkeypatch):
 
 
 def test_a_container_with_the_same_host_name_is_not_taken_for_dead(store, monkeypatch):
-    monkeypatch.setattr(claim, "HEARTBEAT", 0.1)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.1)
     with monkeypatch.context() as patch:
-        patch.setattr(claim, "_process_table", lambda: "another")
-        patch.setattr(claim.psutil.Process, "create_time", lambda _: 1.0)
-        held = claim_store(Location.of(store), [])
+        patch.setattr(lock, "_process_table", lambda: "another")
+        patch.setattr(lock.psutil.Process, "create_time", lambda _: 1.0)
+        held = lock_store(Location.of(store), [])
         held.__enter__()
     with pytest.raises(RuntimeError, match=f"in use by process .* on {socket.gethostname()}"):
         run(NDVI, store)

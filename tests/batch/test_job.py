@@ -11,10 +11,10 @@ from distributed import Client
 from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
-from cssd_xr.batch import executors
 from cssd_xr.batch.blocks import plan_blocks
+from cssd_xr.batch.execution import executors
+from cssd_xr.batch.execution.progress import Progress
 from cssd_xr.batch.options import METHODS, OPTIONS
-from cssd_xr.batch.progress import Progress
 from cssd_xr.labelled.accessors import DataArrayAccessor
 from cssd_xr.labelled.layout import VARIABLES
 

@@ -9,9 +9,10 @@ import xarray as xr
 from stores import GIVEN, assert_holds, ndvi_cube, status_chunks, written_at
 
 import cssd_xr as cx
-from cssd_xr.batch import claim, pooling
 from cssd_xr.batch.blocks import Blocks
-from cssd_xr.batch.store import JOB_FOLDER, Store, claim_store
+from cssd_xr.batch.execution import pooled_cv
+from cssd_xr.batch.store import lock
+from cssd_xr.batch.store.store import JOB_FOLDER, Store, lock_store
 from cssd_xr.readers.locations import Location
 
 NDVI = ndvi_cube(4, 5, 60)
@@ -48,10 +49,10 @@ def test_a_block_without_data_counts_as_done(store, options, caplog):
 def test_a_pooled_job_resumes_without_scoring_again(source, store, monkeypatch):
     grid = {"penalty": [8, 30], "bandwidth": ["200D"], "pool": ["y", "x"]}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(pooling, "refit_block", lambda *_: 1 / 0)
+        patch.setattr(pooled_cv, "refit_block", lambda *_: 1 / 0)
         run(source, store, method="cv", **grid)
     assert not xr.open_zarr(store).status.any()
-    monkeypatch.setattr(pooling, "score_block", None)
+    monkeypatch.setattr(pooled_cv, "score_block", None)
     result = run(source, store, method="cv", **grid)
     xr.testing.assert_allclose(result.compute(), NDVI.cssd.cross_validate("time", **grid))
 
@@ -145,7 +146,7 @@ def test_other_files_and_folders_are_never_overwritten(source, tmp_path):
 
 def test_a_store_in_use_is_refused(source, store):
     with (
-        claim_store(Location.of(store), []),
+        lock_store(Location.of(store), []),
         pytest.raises(RuntimeError, match="in use by process"),
     ):
         run(source, store, overwrite=True)
@@ -154,11 +155,11 @@ def test_a_store_in_use_is_refused(source, store):
 
 @pytest.mark.slow
 def test_a_claim_from_another_machine_holds_while_it_beats(source, store, monkeypatch):
-    monkeypatch.setattr(claim, "HEARTBEAT", 0.2)
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.2)
     foreign = Location.of(store) / JOB_FOLDER / "node7+12+0+abc.claim"
     foreign.write(b"")
     stop = threading.Event()
-    heart = threading.Thread(target=claim._beat, args=(foreign, stop))
+    heart = threading.Thread(target=lock._send_heartbeats, args=(foreign, stop))
     heart.start()
     try:
         with pytest.raises(RuntimeError, match="in use by process 12 on node7"):
@@ -172,8 +173,8 @@ def test_a_claim_from_another_machine_holds_while_it_beats(source, store, monkey
 
 def test_a_worker_of_an_ended_job_cannot_write(source, store):
     run(source, store)
-    with claim_store(Location.of(store), []) as held:
+    with lock_store(Location.of(store), []) as held:
         assert not len(held.unfinished(Blocks({"y": 4, "x": 5}, {"y": 1, "x": 5})))
-    with pytest.raises(RuntimeError, match="claim on the store is not there"):
+    with pytest.raises(RuntimeError, match="lock on the store is not there"):
         Store.write(held, {}, {"noise": xr.Variable(("y", "x"), np.zeros((4, 5)))})
     assert_holds(store, NDVI.cssd.fit("time", **GIVEN))

@@ -13,8 +13,8 @@ from scenes import cube, write_scenes
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.batch.behind import Behind
-from cssd_xr.batch.store import Store, claim_store
+from cssd_xr.batch.input.graph_files import GraphFiles
+from cssd_xr.batch.store.store import Store, lock_store
 from cssd_xr.cli import main
 from cssd_xr.readers.locations import Location
 
@@ -58,7 +58,7 @@ def test_zarr_to_zarr_with_a_resume_and_the_refusals(s3):
     NDVI.chunk(y=2).to_zarr(source, consolidated=False)
     cx.run(source, store, dim="time", block_size=10, **GIVEN)
     s3.rm([f"{store}/status/c/1/0", f"{store}/fitted/c/1/0/0"])
-    with claim_store(Location.of(store), []), pytest.raises(RuntimeError, match="in use"):
+    with lock_store(Location.of(store), []), pytest.raises(RuntimeError, match="in use"):
         cx.run(source, store, dim="time", **GIVEN)
     cx.run(source, store, dim="time", **GIVEN)
     assert_holds(store, NDVI.cssd.fit("time", **GIVEN))
@@ -152,7 +152,7 @@ def test_a_store_with_options_of_its_own_that_loses_a_chunk(s3, store, monkeypat
     NDVI.chunk(y=1).to_zarr("s3://bucket/own.zarr", consolidated=False)
     options = {"key": "own", "secret": "own"}
     source = xr.open_zarr("s3://bucket/own.zarr", consolidated=False, storage_options=options)
-    assert {array.options["key"] for array in Behind(source).arrays} == {"own"}
+    assert {array.options["key"] for array in GraphFiles(source).arrays} == {"own"}
     create, chunk = Store.create, "bucket/own.zarr/ndvi/c/2/0/0"
     with monkeypatch.context() as patch, pytest.raises(OSError, match="c/2/0/0 has gone"):
         patch.setattr(Store, "create", lambda *given: (create(*given), s3.mv(chunk, "bucket/away")))

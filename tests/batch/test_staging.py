@@ -9,8 +9,8 @@ import zarr
 from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
-from cssd_xr.batch import running, slabs, staging
 from cssd_xr.batch.blocks import Blocks, plan_blocks
+from cssd_xr.batch.execution import runner, slabs, staging
 from cssd_xr.readers.lazy import windowed
 
 NDVI = ndvi_cube(6, 8, 30)
@@ -82,7 +82,7 @@ def test_a_resume_keeps_the_shapes_of_all_stages(
 def test_a_lost_scratch_file_is_made_again(tmp_path, store, eager_staging, monkeypatch):
     source = images(tmp_path)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(running, "fit_block", lambda *_: 1 / 0)
+        patch.setattr(runner, "fit_block", lambda *_: 1 / 0)
         cx.run(source, store, dim="time", block_size=4, **GIVEN)
     next(store.rglob("stage-0/at-7*")).unlink()
     cx.run(source, store, dim="time", **GIVEN)

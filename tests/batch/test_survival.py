@@ -16,7 +16,7 @@ import xarray as xr
 from stores import FLAGS, GIVEN, assert_holds, loaded, ndvi_cube, status_chunks
 
 import cssd_xr as cx
-from cssd_xr.batch import clusters
+from cssd_xr.batch.execution import clusters
 
 pytestmark = [
     pytest.mark.slow,

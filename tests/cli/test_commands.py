@@ -19,7 +19,7 @@ import cssd_xr as cx
 from cssd_xr import plotting
 from cssd_xr.batch.options import OPTIONS
 from cssd_xr.cli import main
-from cssd_xr.kernels.compiler import waiting
+from cssd_xr.kernels.compiler import notice
 from cssd_xr.labelled import regions
 
 PROJECT = Path(__file__).parents[2]
@@ -123,10 +123,10 @@ def test_compiling_is_announced_once(monkeypatch):
     import numba
 
     def compile_twice(*_):
-        monkeypatch.setattr(waiting, "ENTRIES", [numba.njit(lambda: 1), numba.njit(lambda: 2)])
-        assert [entry() for entry in waiting.ENTRIES] == [1, 2]
+        monkeypatch.setattr(notice, "ENTRIES", [numba.njit(lambda: 1), numba.njit(lambda: 2)])
+        assert [entry() for entry in notice.ENTRIES] == [1, 2]
 
-    monkeypatch.setattr("cssd_xr.batch.running.fit_block", compile_twice)
+    monkeypatch.setattr("cssd_xr.batch.execution.runner.fit_block", compile_twice)
     assert cssd_xr(FIT).stderr.count("Compiling") == 1
 
 

@@ -1,4 +1,4 @@
-"""Known jumps, the dial and the new columns, for many series and in jobs."""
+"""Known jumps, false_alarm and the new columns, for many series and in jobs."""
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ def test_sites_that_differ_per_series_have_their_own_origin():
     assert_array_equal(result.jump_index[:, 0], [20, 15, 11])
 
 
-def test_the_dial_may_be_swept_and_a_bad_value_fails_only_its_series():
+def test_false_alarm_may_be_swept_and_a_bad_value_fails_only_its_series():
     alarms = xr.DataArray([1e-200, 0.01, 7], dims="alarm")
     result = DATA.cssd.fit("time", false_alarm=alarms)
     assert result.n_jumps.values.tolist() == [[0, 0, -1], [0, 1, -1], [0, 1, -1]]

@@ -189,7 +189,7 @@ def test_a_job_decodes_each_tile_once(tmp_path, store, monkeypatch, pixels):
     bands = np.stack([big, 1 - big, clouds(big)], axis=1)
     write_scenes(tmp_path / "scenes", "%Y%m%d.tif", bands, tiled=True, **TILES)
     monkeypatch.setattr(reader, "PIXELS_PER_OPENING", pixels)
-    monkeypatch.setattr("cssd_xr.batch.staging.SLAB_VALUES", 5000)
+    monkeypatch.setattr("cssd_xr.batch.execution.staging.SLAB_VALUES", 5000)
     decoded = counting(monkeypatch)
     job = {"dim": "time", "mask": "3", "shared_jumps": True, "block_size": 111, **GIVEN}
     result = cx.run(tmp_path / "scenes", store, **job)

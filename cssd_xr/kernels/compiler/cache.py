@@ -11,6 +11,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
+from .options import FOR_KERNELS
+
 _KERNELS = Path(__file__).parents[1]
 """All compiled code comes from below this folder, since kernels import no other layer."""
 
@@ -26,10 +28,11 @@ def _fingerprint() -> str:
     """
     digest = hashlib.sha256()
     for source in sorted(_KERNELS.rglob("*.py")):
-        digest.update(source.read_bytes())
+        digest.update(source.relative_to(_KERNELS).as_posix().encode() + source.read_bytes())
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     overrides = [os.environ.get(f"NUMBA_{name}") for name in _AFFECT_CODE]
     digest.update(repr((sys.version, numba.__version__, processor, overrides)).encode())
+    digest.update(repr(sorted(FOR_KERNELS)).encode())
     return digest.hexdigest()[:16]
 
 

@@ -1,4 +1,4 @@
-"""The decorators that compile kernels, and Numba's options for them."""
+"""The decorators that compile kernels."""
 
 import functools
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from .cache import CACHE_FOLDER, discard
+from .options import FOR_ENTRIES, FOR_KERNELS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,21 +22,6 @@ unsigned = cast(Callable[[Any], int], int if PLAIN else np.uint64)
 flag = cast(Callable[[Any], bool], bool if PLAIN else np.bool_)
 
 _njit: Any = numba.njit
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,  # Dask owns the cores
-    "error_model": "numpy",  # no test for zero before a division
-    "fastmath": {"contract"},  # fused multiply-add only: NaN and infinity keep their meaning
-    "no_cfunc_wrapper": True,
-    # Kernels allocate nothing, so they go without reference counts, which would cost an atomic
-    # operation for each view of an array and much of the time to compile.
-    "_nrt": False,
-}
-
-if numba.version_info.short <= (0, 68):  # It reaches into Numba, so only where tested.
-    from .pipeline import LeanCompiler
-
-    _OPTIONS["pipeline_class"] = LeanCompiler
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 ENTRIES: list[Any] = []
 """Every entry point's dispatcher, so that tests can check it has one signature."""
@@ -43,12 +29,12 @@ ENTRIES: list[Any] = []
 
 def _cached(function: Function, variant: str) -> Function:
     if CACHE_FOLDER is None:
-        return _njit(**_OPTIONS)(function)
+        return _njit(**FOR_ENTRIES)(function)
     # Numba reads this setting only while it decorates, so other libraries never see ours.
     settings = vars(numba.config)
     before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(CACHE_FOLDER / variant)
     try:
-        return _njit(cache=True, **_OPTIONS)(function)
+        return _njit(cache=True, **FOR_ENTRIES)(function)
     finally:
         settings["CACHE_DIR"] = before
 
@@ -80,9 +66,9 @@ def entry(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
     # Left out, this option would come from the first caller, and copy a large kernel into each.
-    return _njit(**_INNER, forceinline=False)(function)
+    return _njit(**FOR_KERNELS, forceinline=False)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of the kernel that calls them."""
-    return _njit(**_INNER, forceinline=True)(function)
+    return _njit(**FOR_KERNELS, forceinline=True)(function)

@@ -9,7 +9,10 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 
+from .overrides import overriding
 
+
+@overriding("_optimize_functions", "_get_module_for_linking", "_finalize_final_module")
 class Part(JITCodeLibrary):
     """The code of one kernel, as it was lowered."""
 

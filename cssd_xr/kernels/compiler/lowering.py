@@ -6,8 +6,10 @@ from typing import Any
 from numba import types
 from numba.core import cgutils, ir, ir_utils, lowering
 
+from .overrides import overriding
 
-def item_address(
+
+def _item_address(
     context: Any, builder: Any, kind: Any, array: Any, places: Any, checked: bool
 ) -> Any:
     """Of the item at these places of an array, which do not count from the end."""
@@ -19,6 +21,7 @@ def item_address(
     )
 
 
+@overriding("_find_singly_assigned_variable", "_lower_call_normal", "_cast_var", "post_block")
 class LeanLower(lowering.Lower):
     """Keeps variables out of memory, and indexes arrays directly.
 
@@ -100,7 +103,9 @@ class LeanLower(lowering.Lower):
         values = cgutils.unpack_tuple(builder, given) if several else [given]
         places = [context.cast(builder, *p, types.intp) for p in zip(values, kinds, strict=True)]
         checked = context.enable_boundscheck
-        return item_address(context, builder, array_type, self.loadvar(array.name), places, checked)
+        return _item_address(
+            context, builder, array_type, self.loadvar(array.name), places, checked
+        )
 
     def _counts_back(self, index: Any) -> bool:
         """Whether the index is or holds a negative constant."""

@@ -15,9 +15,11 @@ from numba.core.compiler_machinery import PassManager, register_pass
 
 from .linking import Part, Whole
 from .lowering import LeanLower
+from .overrides import overriding
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
+@overriding("lowering_class")
 class _Lowering(typed_passes.NativeLowering):
     _name = f"{__name__}.lowering"
     lowering_class = LeanLower

@@ -1,4 +1,4 @@
-"""Lanes in compiled code: LLVM's vector type, made known to Numba."""
+"""Lanes in compiled code: LLVM's vector type, made known to Numba by its extension API."""
 
 import operator
 from collections.abc import Callable
@@ -6,11 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .arrays import WIDTH
-from .lowering import item_address
 
 # An intrinsic is defined by its types and called with values, which no annotation can say.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -85,7 +83,12 @@ _define(operator.eq, _flags, _compare("=="))
 
 
 def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) -> Any:
-    pointer = item_address(context, builder, kind, table, indices, checked=False)
+    """Of the lanes that start at an item of a C-ordered vector or table."""
+    model, offset = context.data_model_manager[kind], indices[-1]
+    if len(indices) == 2:
+        columns = builder.extract_value(model.get(builder, table, "shape"), 1)
+        offset = builder.add(builder.mul(indices[0], columns), offset)
+    pointer = builder.gep(model.get(builder, table, "data"), [offset])
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
@@ -126,9 +129,7 @@ def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         address = _address(context, builder, table, values[0], values[1:3])
-        builder._insert(
-            _WholeStore(builder.block, _widen(context, builder, values[3], lanes), address)
-        )
+        builder.store(_widen(context, builder, values[3], lanes), address).__class__ = _WholeStore
 
     return types.void(table, types.intp, types.intp, lanes), lower
 
@@ -154,7 +155,7 @@ def smaller(_typing: Any, left: Any, right: Any) -> Any:
 def _calling(name: str) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=kind)
         return builder.call(function, [vector])
 
     return _lowering(emit)

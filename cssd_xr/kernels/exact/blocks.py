@@ -2,8 +2,8 @@
 
 The sites are cut into blocks. A segment may start at the edge of any block, but within an open one
 only. A closed block may instead be skipped, free of both neighbours, at its floor: the least that
-it can cost with a jump inside. No partition costs less than its like in this relaxed problem. So a
-relaxed optimum that skips nothing is the true one. Otherwise the skipped blocks are opened.
+it can cost with a jump inside. This relaxed problem gives a lower bound on every partition's cost.
+So a relaxed optimum that skips nothing is the true one. Otherwise the skipped blocks are opened.
 The scheme is Raphael's coarse-to-fine dynamic programming.
 """
 
@@ -139,13 +139,13 @@ def open_skipped(
     n_blocks, n_skipped = (m - lag + BLOCK - 1) // BLOCK, 0
     for opening in range(2):
         reach = effort * (1 + n_blocks // (100 * n_skipped)) if n_skipped else -1
-        end, toll = last[m], penalty
+        end, charge = last[m], penalty
         while end > lag:
             b = (end - lag) // BLOCK - 1
-            if (end - lag) % BLOCK == 0 and blocks[SKIPPED, b] < blocks[REACHED, b] + toll:
+            if (end - lag) % BLOCK == 0 and blocks[SKIPPED, b] < blocks[REACHED, b] + charge:
                 for near in range(max(b - reach, 0), min(b + reach + 1, n_blocks)):
                     blocks[FLOOR, near] = np.inf
-                end, toll, n_skipped = end - BLOCK, 0.0, n_skipped + 1 - opening
+                end, charge, n_skipped = end - BLOCK, 0.0, n_skipped + 1 - opening
             else:
-                end, toll = last[end], penalty
+                end, charge = last[end], penalty
     return n_skipped > 0

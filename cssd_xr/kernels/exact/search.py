@@ -16,7 +16,7 @@ from .fpop import sweep_levels
 from .fpvi import sweep_backwards
 from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, Method, Sites
 from .sweep import sweep
-from .ties import pedestal
+from .ties import cost_offset
 
 INTERPOLATING = 1e60
 """The intensity q that stands for λ = 0. The fit then meets the data to rounding error."""
@@ -37,7 +37,7 @@ class Search(NamedTuple):
     dropped: Integers  # (layers, N or 0): for diagnostics, the last site each candidate saw
     candidates: Floats  # `sweep`: one per column
     blocks: Floats  # `sweep`: one per column too
-    abreast: Floats  # `close_blocks`: (4, 8 BLOCK)
+    transposed: Floats  # `close_blocks`: (4, 8 BLOCK)
     pieces: Floats  # `sweep_levels`: the old list and the new
     means: Floats  # `sweep_backwards`: (4, D), value and slope of two filters
     splits: Floats  # `split_greedily`: a column per segment
@@ -96,7 +96,7 @@ def _coarse_to_fine(
     fewest = FEWEST_IF_NARROW if q > NARROW else FEWEST_FOR_BLOCKS
     relaxed = method.search == DUAL and m >= fewest and not len(dropped)
     relaxed = relaxed and close_blocks(
-        sites, q, method.flat, penalty, search.blocks, search.abreast
+        sites, q, method.flat, penalty, search.blocks, search.transposed
     )
     while True:
         rules = _with_min_size(method, 1 if relaxed else method.min_size)
@@ -129,7 +129,7 @@ def _partition_piece(
     bounds[0], bounds[1] = 0, m
     if penalty == np.inf or q >= INTERPOLATING or capacity(m, method) < 0:
         return 0
-    cost[0] = pedestal(sites, penalty) - penalty  # the first segment is free
+    cost[0] = cost_offset(sites, penalty) - penalty  # the first segment is free
     if classic is None:
         return _coarse_to_fine(sites, q, method, penalty, search, bounds)
     if classic == FPVI:
@@ -172,7 +172,7 @@ def solve_counts(
     for i in range(len(sites.x) + 1):
         before[i] = np.inf
     for count in range(0 if method.search == BINARY else most + 1):
-        cost[0], k = np.inf if count else pedestal(sites, 0.0), 0
+        cost[0], k = np.inf if count else cost_offset(sites, 0.0), 0
         dropped = search.dropped[min(count, len(search.dropped) - 1)]
         while fixed[k] < len(sites.x):
             low, high, k = signed(fixed[k]), signed(fixed[k + 1]), k + 1

@@ -1,7 +1,7 @@
 """Keeping ties recognisable where costs are zero but for rounding.
 
 The searches compare costs relative to their size, which says nothing about costs of 1e-30 and
-3e-30. With a penalty that never arises. Without one, every cost starts from a small pedestal.
+3e-30. With a penalty that never arises. Without one, every cost starts from a small offset.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ _ERROR = 64 * np.finfo(np.float64).eps
 
 
 @kernel
-def pedestal(sites: Sites, penalty: float) -> float:
+def cost_offset(sites: Sites, penalty: float) -> float:
     """A cost on which the rounding errors of an exact fit are a tie, or 0 if the penalty is one.
 
     It stays below the cost of the smallest change in the data, so that none is taken for rounding.
@@ -29,7 +29,7 @@ def pedestal(sites: Sites, penalty: float) -> float:
         for j in range(n_components):
             change = (y[i, j] - y[i - 1, j]) * (y[i, j] - y[i - 1, j]) / (r[i] + r[i - 1])
             height = min(height, change) if change > 0.0 else height
-    # A penalty that is not lost in the pedestal's own tolerance must still decide.
+    # A penalty that is not lost in the offset's own tolerance must still decide.
     return (
         0.0
         if height <= penalty or height == np.inf

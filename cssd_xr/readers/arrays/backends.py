@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..locations import Location
-from ..zarrs import SteadyStore
+from ..zarrs import RetryingStore
 from . import classic
 
 BLOCK_BYTES, KEPT_BLOCKS = 2**20, 64
@@ -33,12 +33,12 @@ def zarr_groups(store: Location) -> Groups:
     how: dict[str, Any] = {"consolidated": store.is_web, "decode_cf": False, "chunks": None}
 
     def paths() -> list[str]:
-        root = zarr.open_group(SteadyStore.at(store), mode="r", use_consolidated=store.is_web)
+        root = zarr.open_group(RetryingStore.at(store), mode="r", use_consolidated=store.is_web)
         members = root.members(max_depth=None)
         return ["", *(path for path, member in members if isinstance(member, zarr.Group))]
 
     def load(path: str) -> tuple[Variables, dict[Any, Any]]:
-        raw = xr.open_zarr(SteadyStore.at(store), path or None, **how)
+        raw = xr.open_zarr(RetryingStore.at(store), path or None, **how)
         return dict(raw.variables), raw.attrs
 
     return Groups(paths, load)

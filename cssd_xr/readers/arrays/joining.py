@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..lazy import READ_ONCE, Reader, Window, in_chunks, is_loaded, stored_chunks, windowed
+from ...internals import is_loaded
+from ..lazy import READ_ONCE, Reader, Window, in_chunks, stored_chunks, windowed
 from .grids import Axes, nearly_equal
 from .parts import Part
 

@@ -16,7 +16,7 @@ from ..lazy import Derived, Reader, Window, windowed
 from ..locations import Location, check_unchanged
 from ..masks import holds_values, without_codes
 from ..request import Request
-from ..retrying import is_outage, patient
+from ..retrying import is_outage, retried
 from .backends import Groups, Variables, netcdf_groups, zarr_groups
 from .classic import Truncated
 from .groups import flattened, nested_variables
@@ -83,7 +83,7 @@ class _Reopened:
     name: Hashable
     clean: bool
 
-    @patient
+    @retried
     def __call__(self, window: Window) -> NDArray[Any]:
         try:
             with netcdf_groups(self.file, self.stamp) as groups:
@@ -130,7 +130,7 @@ def _open_store(store: Location, recipe: Recipe) -> Part:
     return part
 
 
-@patient
+@retried
 def _open_netcdf(file: Location, stamp: str, recipe: Recipe) -> Part:
     with netcdf_groups(file, stamp) as groups:
         part = _checked(recipe.decode(file, groups), groups, recipe)

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...conventions.labels import packs_series
-from ..lazy import Window, in_chunks, is_loaded, windowed
+from ...internals import is_loaded
+from ..lazy import Window, in_chunks, windowed
 
 _LOADED_CELLS = 2**22
 

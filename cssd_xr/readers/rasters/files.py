@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...conventions.missing import CODES, RANGES, Missing, missing_in
 from ..locations import Location, check_unchanged
 from ..request import Request
-from ..retrying import is_outage, patient
+from ..retrying import is_outage, retried
 
 BLOCK_BYTES = 2**19
 
@@ -67,7 +67,7 @@ def _opened(file: Location) -> Any:
     return rasterio.open(file.url) if file.is_local else rasterio.open(file.path, opener=remote)
 
 
-@patient
+@retried
 def _first_opened(file: Location) -> Any:
     try:
         return _opened(file)
@@ -137,7 +137,7 @@ def _header(file: Location, request: Request) -> Header:
         )
 
 
-@patient
+@retried
 def read_bands(
     bands: Sequence[Band], rows: slice, columns: slice
 ) -> list[tuple[NDArray[Any], NDArray[Any] | None]]:

@@ -100,14 +100,14 @@ def _grouped(layers: Sequence[Layer]) -> dict[Key, list[Layer]]:
             sites[word].add(layer.site)
     n_sites = len({layer.site for layer in layers})
 
-    def telling(text: str, digits: int) -> tuple[str, ...]:
+    def reporting_to(text: str, digits: int) -> tuple[str, ...]:
         words = (w for w in _words(text) if not _OF_THE_SCENE.fullmatch(w))
         words = (w for w in words if not w.isdigit() or len(w) <= digits)
         common = (w for w in words if 2 * len(sites[w]) >= n_sites or _NAME.fullmatch(w))
         return tuple(common)
 
     def key(layer: Layer, digits: int = 0) -> Key:
-        return telling(layer.before, digits), telling(layer.after, digits), layer.title
+        return reporting_to(layer.before, digits), reporting_to(layer.after, digits), layer.title
 
     by_title = _split(layers, [layer.title for layer in layers])
     times = {(layer.site, layer.clock, layer.title) for layer in layers}

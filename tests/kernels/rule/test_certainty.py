@@ -1,4 +1,4 @@
-"""How sure a jump is: p-values, the dial, intervals and the error of a change of slope."""
+"""How sure a jump is: p-values, false_alarm, intervals and the error of a change of slope."""
 
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ def step(size, n=200):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("shape", [200, (200, 3)])
-def test_the_dial_is_the_rate_of_false_alarms_and_bounds_the_pvalues(model, shape):
+def test_false_alarm_is_the_rate_of_false_alarms_and_bounds_the_pvalues(model, shape):
     fits = [cx.fit(None, noise(seed, shape), model=model, false_alarm=0.2) for seed in range(300)]
     assert 0.1 <= np.mean([fit.n_jumps > 0 for fit in fits]) <= 0.4
     assert max(fit.jump_pvalue.max(initial=0) for fit in fits) <= 0.2
@@ -36,24 +36,24 @@ def test_the_dial_is_the_rate_of_false_alarms_and_bounds_the_pvalues(model, shap
         lambda seed: noise(seed) * (1 + step(5)),
     ],
 )
-def test_the_dial_holds_on_curves_and_in_other_noise(draw):
+def test_false_alarm_holds_on_curves_and_in_other_noise(draw):
     alarms = [cx.fit(None, draw(seed), false_alarm=0.05).n_jumps > 0 for seed in range(400)]
     assert 0.01 < np.mean(alarms) < 0.15
 
 
-def test_the_dial_keeps_just_the_jumps_whose_pvalue_passes_it():
-    agree, passed = [], []
+def test_false_alarm_keeps_just_the_jumps_whose_pvalue_passes_it():
+    agree, reading = [], []
     for seed in range(150):
         y = noise(seed) + step(1.3)
         loose, strict = (cx.fit(None, y, false_alarm=alarm) for alarm in (0.05, 0.01))
         agree.append((loose.jump_pvalue <= 0.01).sum() == strict.n_jumps)
-        passed.append(strict.n_jumps > 0)
+        reading.append(strict.n_jumps > 0)
     assert np.mean(agree) > 0.9
-    assert 0.2 < np.mean(passed) < 0.9
+    assert 0.2 < np.mean(reading) < 0.9
 
 
 @pytest.mark.parametrize("given", [{}, {"p": 0.01}, {"bandwidth": 9, "delta": 2}, {"period": 20}])
-def test_params_repeat_a_dialled_fit(given):
+def test_params_repeat_a_fit_by_false_alarm(given):
     y = noise(0) + step(4)
     fit = cx.fit(None, y, false_alarm=0.1, **given)
     again = cx.fit(None, y, **fit.params)
@@ -142,18 +142,18 @@ def test_a_bend_can_be_told_from_a_step():
 
 
 @pytest.mark.parametrize("alarm", [0, 1, -0.1, np.nan])
-def test_the_dial_is_a_chance(alarm):
+def test_false_alarm_is_a_chance(alarm):
     with pytest.raises(ValueError, match="above 0 and below 1"):
         cx.fit(None, noise(0), false_alarm=alarm)
 
 
 @pytest.mark.parametrize("other", ["penalty", "gamma", "n_jumps"])
-def test_the_dial_excludes_a_price(other):
+def test_false_alarm_excludes_a_price(other):
     with pytest.raises(ValueError, match=f"false_alarm and {other} both"):
         cx.fit(None, noise(0), false_alarm=0.1, **{other: 3})
 
 
 @pytest.mark.parametrize("call", [cx.cross_validate, cx.path])
-def test_only_fit_has_the_dial(call):
+def test_only_fit_takes_false_alarm(call):
     with pytest.raises(ValueError, match="only in fit: it sets the penalty"):
         call(None, noise(0), false_alarm=0.1)

@@ -1,0 +1,178 @@
+"""What a job computes: the accessor's call, in a form that can be cut into blocks."""
+
+import logging
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...conventions.labels import candidates
+from ...conventions.units import in_units_of
+from ...labelled.known import as_listed
+from ...labelled.layout import RESERVED, SUFFIXED
+from ...labelled.variables import VARIABLE, fit_variables
+from ...series.solve import BATCHED_SERIES
+from ..options import METHODS, as_list, section
+from .known import read_known_table
+
+logger = logging.getLogger("cssd_xr")
+
+MOST_LOADED = 2**26
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A call of the accessor, without its data. It is small, and travels with every block."""
+
+    method: str
+    dim: str
+    var: list[Any]
+    shared_jumps: bool
+    keywords: dict[str, Any]  # those that are arrays lie among the data, as "<name>"
+
+    def solve(self, data: xr.Dataset) -> xr.Dataset:
+        """The accessor's result, which is lazy if the data are."""
+        arrays = {str(name)[1:-1]: data[name] for name in data if name not in self.var}
+        var = self.var[0] if len(self.var) == 1 else self.var
+        method, keywords = METHODS[self.method], self.keywords | arrays
+        return fit_variables(data, method, self.dim, var, self.shared_jumps, keywords)
+
+    def outline(self, data: xr.Dataset) -> xr.Dataset:
+        """The whole result, not computed. The accessor refuses bad keywords here."""
+        lazy = {name: data[name].variable.chunk(-1) for name in data}
+        sites = {name: data[name].variable.chunk(-1) for name in self.sample_coords(data)}
+        return self.solve(data.assign(lazy).assign_coords(sites))
+
+    def series_dims(self, data: xr.Dataset) -> list[Hashable]:
+        whole = self.dim, self.keywords.get("vector_dim")
+        return [dim for dim in data[self.var[0]].dims if dim not in whole]
+
+    def sample_coords(self, data: xr.Dataset) -> list[Hashable]:
+        """The coordinates that are as large as the data, such as the sites of a long table."""
+        dims = {self.dim, *self.series_dims(data)}
+        return [
+            name
+            for name, array in data.coords.items()
+            if len(dims) > 1 and set(array.dims) == dims and array.dtype.kind in "fiuMm"
+        ]
+
+    def essentials(self, data: xr.Dataset) -> xr.Dataset:
+        """The data without the labels that a block has no use for."""
+        needed = {self.keywords.get("x", self.dim), *self.sample_coords(data)}
+        # A block must name its variables as the store does, which gave way to these labels.
+        needed |= {name for name in data.coords if str(name).startswith(tuple(SUFFIXED))}
+        return data.drop_vars([name for name in data.coords if name not in needed])
+
+    def with_loaded_parameters(self, data: xr.Dataset) -> xr.Dataset:
+        """A map of parameters may be computed from the very store that is to be replaced."""
+        maps = [name for name in data if self.dim not in data[name].dims]
+        small = [name for name in maps if data[name].size <= MOST_LOADED]
+        return data.assign({name: data.variables[name].compute() for name in small})
+
+    def warm_up(self, data: xr.Dataset) -> None:
+        """Solve short, made-up series, so that the compiled code is on disk afterwards.
+
+        If the job has enough series to share their search, so has this.
+        """
+        dims = self.series_dims(data)
+        corner: dict[Hashable, Any] = dict.fromkeys(dims, slice(1))
+        if math.prod(data.sizes[dim] for dim in dims) >= BATCHED_SERIES:
+            corner[dims[0]] = [0] * BATCHED_SERIES
+        data = data.isel(corner | {self.dim: slice(BATCHED_SERIES)})
+        rng = np.random.default_rng(0)
+        made_up = {name: (data[name].dims, rng.random(data[name].shape)) for name in self.var}
+        folds = {"folds": 2} if self.method == "cv" else {}
+        problem = replace(self, keywords=self.keywords | folds)
+        problem.solve(data.assign(made_up).compute(scheduler="synchronous"))
+
+
+def define_problem(
+    source: xr.Dataset, method: str, options: Mapping[str, Any]
+) -> tuple[Problem, xr.Dataset]:
+    """The problem, and the arrays that it is solved on, with all their coordinates."""
+    dim, keywords = options["dim"], section(options, "model")
+    if isinstance(x := keywords.get("x"), xr.DataArray):
+        keywords["x"] = x.name if x.name is not None and x.name not in source.dims else f"{dim}_x"
+        source = source.assign_coords({keywords["x"]: _aligned("x", x, source).variable})
+    named = {key: keywords[key] for key in ("delta", "folds") if isinstance(keywords.get(key), str)}
+    for key, name in named.items():
+        if name not in source.variables:
+            raise ValueError(
+                f"{key}={name!r} is neither a number nor a variable. "
+                f"The input has {list(source.variables)}."
+            )
+        keywords[key] = source[name]
+    var = _variables(source, options, ignored=list(named.values()))
+    data = source[var]
+
+    if np.ndim(keywords.get("folds", 0)):
+        keywords["folds"] = np.asarray(keywords["folds"])
+    if "known_jumps" in keywords:
+        whole = dim, keywords.get("vector_dim")
+        dims = [name for name in data[var[0]].dims if name not in whole]
+        sites = str(keywords.get("x", dim))
+        known = read_known_table(keywords["known_jumps"], data, dims, sites)
+        keywords["known_jumps"] = as_listed(known, [*dims, VARIABLE])
+    if "delta" in keywords:
+        keywords["delta"] = in_units_of(keywords["delta"], data[var[0]])
+    delta: Any = keywords.get("delta")
+    if not isinstance(delta, xr.DataArray) and np.shape(delta) == (data.sizes[dim],):
+        keywords["delta"] = xr.DataArray(np.asarray(delta), dims=[dim])
+    for name, value in list(keywords.items()):
+        if isinstance(value, xr.DataArray) and set(value.dims) & set(data.dims):
+            value = _aligned(name, keywords.pop(name), data)
+            swept = {key: value[key].variable for key in value.indexes if key not in data.dims}
+            data = data.assign({f"<{name}>": value.variable}).assign_coords(swept)
+        elif isinstance(value, xr.DataArray):  # a sweep, which travels with each task
+            keywords[name] = value.compute()
+    problem = Problem(method, dim, var, options.get("shared_jumps", False), keywords)
+    return _rename_reserved(problem, data)
+
+
+def _variables(source: xr.Dataset, options: Mapping[str, Any], ignored: list[str]) -> list[Any]:
+    dim = options["dim"]
+    usable = [name for name in candidates(source, dim) if name not in ignored]
+    listed = ", ".join(map(str, usable))
+    if not usable:
+        raise ValueError(f"No variable holds numbers along {dim!r}. Check --dim.")
+    var = as_list(options.get("var"))
+    if not var and len(usable) > 1 and not options.get("shared_jumps"):
+        raise ValueError(f"Several variables could be fitted. Choose with --var among {listed}.")
+    return var or usable
+
+
+def _aligned(name: str, array: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
+    """`array` in the order of the data, because blocks are cut by position."""
+    labels = {
+        dim: data.indexes[dim]
+        for dim in array.dims
+        if dim in array.indexes and dim in data.indexes
+        if not array.indexes[dim].equals(data.indexes[dim])
+    }
+    try:
+        return xr.align(array.sel(labels), data, join="exact", copy=False)[0]
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{name} and the data have different labels or sizes ({error}). "
+            f"Give {name} a value for each of the data's."
+        ) from None
+
+
+def _rename_reserved(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Dataset]:
+    """Rename what the result needs for itself, as the accessor would in every block."""
+    array = data[problem.var[0]]
+    new: dict[Any, str] = {
+        name: f"{name}_input" for name in (*array.dims, *array.coords) if name in RESERVED
+    }
+    for old, name in new.items():
+        logger.warning("The result has its own %r, so the input's is %r.", old, name)
+    keywords = dict(problem.keywords)
+    for key in keywords.keys() & {"x", "vector_dim"}:
+        keywords[key] = new.get(keywords[key], keywords[key])
+    if "pool" in keywords:
+        keywords["pool"] = [new.get(dim, dim) for dim in as_list(keywords["pool"])]
+    dim = new.get(problem.dim, problem.dim)
+    return replace(problem, dim=dim, keywords=keywords), data.rename(new)

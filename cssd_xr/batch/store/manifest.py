@@ -1,0 +1,72 @@
+"""What a store was made from, so that a resume can tell whether it is the same job."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._version import __version__
+from ...labelled.accessors import DataArrayAccessor
+from ...labelled.result import json_scalar
+from ...readers.locations import Entry, Location
+from ..input.snapshots import digest, digests, stamps
+from ..options import METHODS, as_list, section
+
+Manifest = dict[str, Any]
+
+_MOST_LISTED = 100
+_LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits")
+
+
+def describe(
+    method: str,
+    options: Mapping[str, Any],
+    files: Sequence[Location],
+    snapshots: Mapping[Location, Sequence[Entry]],
+    data: xr.Dataset,
+) -> Manifest:
+    """All that decides a job's results, as plain JSON. Spelling out a default changes nothing."""
+    defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
+    settings = {"method": method} | section(defaults | options, "input", "table", "model")
+    settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
+    settings |= {"version": __version__}
+    return {
+        "settings": {name: _plain(value) for name, value in settings.items()},
+        "source": [file.url for file in files],
+        "input": stamps(snapshots) if files else digests(data),
+    }
+
+
+def differences(stored: Manifest, current: Manifest) -> list[str]:
+    """In words, how `current` departs from the job that made the store."""
+    old, new = stored["settings"], current["settings"]
+    if old["version"] != new["version"]:  # Defaults change too, so the rest would mislead.
+        return [
+            f"cssd-xr {old['version']} began it, and the results of {new['version']} may differ"
+        ]
+    found = [
+        f"{name} was {_show(old.get(name))} and is now {_show(new.get(name))}"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+    old, new = stored["input"], current["input"]
+    return found + [
+        f"the input {name} "
+        + ("is new" if name not in old else "is gone" if name not in new else "has changed")
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, xr.DataArray):
+        return f"array {digest(sorted(digests(value.to_dataset(name='<values>')).values()))}"
+    if isinstance(value, list | tuple | range) or np.ndim(value):
+        items = [_plain(item) for item in value]
+        return items if len(items) <= _MOST_LISTED else f"array {digest(items)}"
+    return json_scalar(value)
+
+
+def _show(value: Any) -> str:
+    return "not given" if value is None else repr(value)

@@ -1,0 +1,187 @@
+"""The Zarr store of a job: who may write it, what is done, and writing a block."""
+
+import contextlib
+import functools
+import json
+import logging
+import re
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+
+from ...conventions.times import DURATIONS
+from ...labelled.result import Layout
+from ...labelled.storing import restored
+from ...readers.locations import Location, for_each, is_os_file
+from ...readers.retrying import is_outage
+from ...readers.zarrs import RetryingStore
+from ..blocks import Blocks, Region
+from .lock import check_held, locked
+from .manifest import Manifest
+from .schema import chunk_of, create_arrays
+
+logger = logging.getLogger("cssd_xr")
+
+JOB_FOLDER = "_cssd_xr"
+"""Marks a store as ours, and holds the manifest, the locks and unfinished work."""
+
+_LAST = ("n_jumps", "status")
+_OTHER_FORMATS = {
+    r"nc4?|cdf|h5|hdf5?|tiff?|gpkg|img": "For netCDF or GeoTIFF, run cssd-xr maps",
+    r"csv|tsv|txt|xlsx?|parquet|pq|json|gz": "For a table, run cssd-xr jumps",
+    r"png|jpe?g|pdf|svg": "For a picture, run cssd-xr plot",
+    r"zip": "For an archive, run a zip program",
+}
+
+
+@dataclass(frozen=True)
+class Store:
+    """A store that this job has locked. Workers get a copy."""
+
+    root: Location
+    lock: Location
+
+    @property
+    def scratch(self) -> Location:
+        """The folder for what only an unfinished job needs."""
+        return scratch_of(self.root)
+
+    @property
+    def counts(self) -> Location:
+        return self.scratch / "counts"
+
+    def holds_results(self) -> bool:
+        return (self.root / "zarr.json").exists()
+
+    def create(
+        self, outline: xr.Dataset, by_blocks: Sequence[Hashable], manifest: Manifest
+    ) -> None:
+        """Start afresh. The manifest goes first and comes last, so half a store never resumes."""
+        _manifest_file(self.root).remove()
+        (self.root / "zarr.json").remove()
+        self.scratch.remove()
+        for child in self.root.children():
+            if child.name != JOB_FOLDER:
+                child.remove()
+        create_arrays(
+            RetryingStore.at(self.root, read_only=False),
+            outline,
+            by_blocks,
+            manifest["block_shape"],
+        )
+        # As the metadata of a group, it lets Zarr list the store without meeting a stray folder.
+        group = {"zarr_format": 3, "node_type": "group", "attributes": manifest}
+        _manifest_file(self.root).write(json.dumps(group, indent=2).encode())
+
+    def unfinished(self, blocks: Blocks) -> NDArray[np.intp]:
+        """The numbers of the blocks that lack their chunk of `status`, which is written last."""
+        dims, counts = _dims(_arrays(self)["status"]), blocks.counts
+        done = np.zeros(list(counts.values()), bool)
+        for file in (self.root / "status").entries():
+            if file.size and re.fullmatch(r"c(/\d+)*", file.name):
+                places = dict(zip(dims, map(int, file.name.split("/")[1:]), strict=True))
+                done[*(places[str(dim)] for dim in counts)] = True
+        return np.flatnonzero(~done)
+
+    def unmark(self, blocks: Blocks, numbers: Iterable[Any]) -> None:
+        """Let some blocks count as not computed."""
+        status = zarr.open_array(RetryingStore.at(self.root), path="status", mode="r")
+        for_each(Location.remove, [self._chunk(status, blocks[number]) for number in numbers])
+
+    def _chunk(self, array: Any, region: Region) -> Location:
+        sizes = zip(_dims(array), array.chunks, strict=True)
+        place = tuple(region[dim].start // size if dim in region else 0 for dim, size in sizes)
+        return self.root / array.path / array.metadata.encode_chunk_key(place)
+
+    def types(self) -> dict[str, np.dtype[Any]]:
+        """Of the variables that the store keeps."""
+        return {name: array.dtype for name, array in _arrays(self).items()}
+
+    def write(self, region: Region, variables: Mapping[Any, xr.Variable]) -> None:
+        """Write one chunk of each of the variables that the store keeps."""
+        arrays = _arrays(self)
+
+        def write(file: Location, name: str) -> None:
+            file.write(
+                chunk_of(variables[name].transpose(*_dims(arrays[name])).values, arrays[name])
+            )
+
+        first = [name for name in variables if name in arrays and name not in _LAST]
+        for names in first, *([name] for name in _LAST if name in variables):
+            check_held(self.lock)
+            for_each(write, [self._chunk(arrays[name], region) for name in names], names)
+
+
+def scratch_of(root: Location) -> Location:
+    return root / JOB_FOLDER / "scratch"
+
+
+def _dims(array: Any) -> tuple[str, ...]:
+    return array.metadata.dimension_names or ()
+
+
+@functools.lru_cache(maxsize=4)
+def _arrays(store: Store) -> dict[str, Any]:
+    """Opened once per job and process."""
+    check_held(store.lock)
+    return dict(zarr.open_group(RetryingStore.at(store.root, read_only=False), mode="r+").arrays())
+
+
+@contextlib.contextmanager
+def lock_store(root: Location, inputs: Iterable[Location]) -> Iterator[Store]:
+    """Lock a new store or one of ours, but never a place that holds anything else."""
+    for source in inputs:
+        if root.contains(source) or source.contains(root):
+            raise ValueError(
+                f"The output {root} overlaps the input {source}. Choose another, or if that is a "
+                "lazy array, load it into memory first."
+            )
+    names = (
+        []
+        if root.is_file()
+        else [each.name for each in root.children() if not is_os_file(each.name)]
+    )
+    if root.is_file() or (names and JOB_FOLDER not in names):
+        raise FileExistsError(
+            f"{root} exists and is not the store of a cssd-xr job, so not even --overwrite "
+            "replaces it. Choose another output, or remove it yourself."
+        )
+    with locked(root / JOB_FOLDER, root) as lock:
+        yield Store(root, lock)
+
+
+def warn_about_name(root: Location) -> None:
+    for suffixes, remedy in _OTHER_FORMATS.items():
+        if re.search(rf"\.({suffixes})$", root.name, re.IGNORECASE):
+            logger.warning(
+                "%s is written as a Zarr store, despite its name. %s on it.", root, remedy
+            )
+
+
+def _manifest_file(root: Location) -> Location:
+    return root / JOB_FOLDER / "zarr.json"
+
+
+def read_manifest(root: Location) -> Manifest | None:
+    content = _manifest_file(root).read()
+    return None if content is None else json.loads(content)["attributes"]
+
+
+def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
+    """A stored result, lazily. Without Dask's chunks, a part costs nothing for the rest."""
+    if not (root / "zarr.json").exists() and not root.exists():
+        raise FileNotFoundError(f"{root}: there is no such store. Check the path.")
+    how: dict[str, Any] = {"consolidated": True, "decode_timedelta": DURATIONS}
+    try:
+        result = xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how)
+        Layout(result)
+    except (OSError, ValueError) as error:
+        if is_outage(error):
+            raise
+        raise ValueError(f"{root} cannot be opened as a result of cssd-xr: {error}") from error
+    return restored(result)

@@ -1,0 +1,6 @@
+"""A result as tables, maps and GeoTIFF files. It knows neither jobs nor the command line."""
+
+from .maps import write_maps
+from .tables import write_jumps
+
+__all__ = ["write_jumps", "write_maps"]

@@ -1,0 +1,41 @@
+"""Compiling every kernel ahead of its first use."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .axis import NUMBERS
+from .band import trend_stderr
+from .block import make_data
+from .cross_validation import cross_validate
+from .fit import fit
+from .prepare import measure_noise, prepare
+from .settings import read_settings
+from .solve import BATCHED_SERIES, solve
+
+_Y = np.sin(np.arange(20.0) ** 2)
+
+
+def _blocks() -> None:
+    data = make_data(np.arange(20.0)[None], np.tile(_Y[:, None], (BATCHED_SERIES, 1, 1)), None)
+    settings = read_settings(NUMBERS, 1, {"bandwidth": 1, "penalty": 1})[0]
+    solve(prepare(data, settings, np.ones(1), np.ones((1, 1))), 1)
+    measure_noise(data, settings)
+
+
+def _curves() -> None:
+    fit(None, _Y, bandwidth=1, penalty=1)(0.5)
+    none = np.zeros(len(_Y), bool)
+    trend_stderr(np.arange(20.0), none, np.ones((len(_Y), 1)), none, None, 1.0, False)
+
+
+FEATURES: dict[str, Callable[[], object]] = {
+    "fits": partial(fit, None, _Y),
+    "seasons": partial(fit, None, _Y, period=5),
+    "many series": _blocks,
+    "evaluation and plots": _curves,
+    "cross-validation": partial(cross_validate, None, _Y, penalty=[1]),
+    "the papers' searches": partial(cross_validate, None, _Y, penalty=[1], algorithm="fpvi"),
+}
+"""A small call for each. Together they use every entry point in each of its variants."""
