@@ -112,14 +112,43 @@ KEYWORDS = {
     ),
 }
 
+_OF_POOL = "it shapes the pooled fit, which takes its penalty from the quiet series"
+
+POOLING = {
+    "pool": Keyword(
+        bool | str,
+        "True, str or list of str",
+        "Judge series against each other, along these dimensions or 'all'. In cv, choose one pair.",
+        methods=("fit", "cv"),
+        lists=("fit", "cv"),
+        refusal="a pool chooses the penalty, which a path varies itself",
+    ),
+    "groups": Keyword(
+        str,
+        "str or DataArray",
+        "With --pool: a variable, column or raster file of labels. Each group is pooled by itself.",
+        methods=("fit",),
+        refusal=_OF_POOL,
+    ),
+    "common": Keyword(
+        bool,
+        "bool",
+        "With --pool: whether to take out the signal that the series share.",
+        methods=("fit",),
+        refusal=_OF_POOL,
+    ),
+}
+"""The keywords that only many series have."""
+
 SETTINGS = tuple(name for name, keyword in KEYWORDS.items() if keyword.setting)
 
 
 def model_keywords(arguments: Mapping[str, Any], method: str) -> dict[str, Any]:
     """The model's keywords among the `locals()` of a public function."""
-    for name, keyword in KEYWORDS.items():
+    for name, keyword in (KEYWORDS | POOLING).items():
         if method not in keyword.methods and arguments.get(name) is not None:
-            raise ValueError(f"{name} works only in fit: {keyword.refusal}. Leave it out.")
+            where = " and ".join(keyword.methods).replace("cv", "cross_validate")
+            raise ValueError(f"{name} works only in {where}: {keyword.refusal}. Leave it out.")
     return {name: arguments[name] for name in KEYWORDS if name in arguments}
 
 

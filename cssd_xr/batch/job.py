@@ -16,6 +16,7 @@ from .blocks import Blocks, default_block_size, plan_blocks
 from .execution.clusters import exit_if_probing
 from .execution.runner import Runner
 from .execution.work import Work
+from .input.groups import raster_named
 from .input.guard import InputGuard
 from .input.known import table_named
 from .input.opening import open_input, request_of
@@ -55,7 +56,7 @@ def run(
         Which of ``da.cssd.fit``, ``cross_validate`` and ``path`` to run.
     **options
         The keywords of that method, where `delta` and `folds` may also name a variable and
-        `known_jumps` a table, and:
+        `known_jumps` a table, `groups` a variable, a column or a raster file, and:
 
         var : str or list of str
             The variables or columns to fit. Needed if there are several.
@@ -108,11 +109,12 @@ def run_job(
     options, root = check_options(method, given), Location.of(output)
     request, is_object = request_of(options), isinstance(source, xr.DataArray | xr.Dataset)
     files = [] if is_object else find_files(source, request.dates)
-    dataset, resolved = open_input(source if is_object else files, options)
+    dataset, resolved = open_input(source if is_object else files, options, method)
     problem, data = define_problem(dataset, method, resolved)
     if options.get("overwrite"):
         data = problem.with_loaded_parameters(data)
-    guard = InputGuard(stamped := files + side_files(request), data, scratch_of(root))
+    sides = side_files(request) + raster_named(options.get("groups"))
+    guard = InputGuard(stamped := files + sides, data, scratch_of(root))
     whole = problem.outline(data)
     outline = as_stored(whole, dataset, problem.var, as_list(options.get("keep")))
     inputs = [*guard.inputs, *map(Location.of, table_named(options.get("known_jumps")))]

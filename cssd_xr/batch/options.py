@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from ..keywords import ALL, KEYWORDS
+from ..keywords import ALL, KEYWORDS, POOLING
 
 METHODS = {"fit": "fit", "cv": "cross_validate", "path": "path"}
 """Each kind of job, and the accessor's method that it runs."""
@@ -39,13 +39,12 @@ OPTIONS = {
         name: Option(
             "model", keyword.kind, keyword.help, keyword.methods, keyword.lists, keyword.refusal
         )
-        for name, keyword in KEYWORDS.items()
+        for name, keyword in (KEYWORDS | POOLING).items()
     },
     "folds": Option("model", int | str, "A count (5), or a variable or column of labels.", _CV),
     "loss": Option("model", str, "capped (default), squared or absolute.", _CV),
     "seed": Option("model", int, "Seed of the random folds (0).", _CV),
     "search": Option("model", str, "grid (default) or anneal.", _CV),
-    "pool": Option("model", str, "Choose one pair for all series along these.", _CV, lists=_CV),
     "jump_slots": Option("model", int, "Length of the jump dimension (16)."),
     "path_slots": Option("model", int, "The most fits kept for a range of prices (32).", _PATH),
     "series": Option("table", str, "A table's column of ids."),

@@ -9,14 +9,14 @@ import click
 from ..batch.options import OPTIONS, Option, Section
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
-_SWITCHES = ("robust", "local_noise", "progress")
+_SWITCHES = ("robust", "local_noise", "common", "progress")
 
 
 class Value(click.ParamType):
     """The first of an option's types that the text can be read as."""
 
     def __init__(self, option: Option, several: bool) -> None:
-        self.kinds = get_args(option.kind) or (option.kind,)
+        self.kinds = [kind for kind in get_args(option.kind) or [option.kind] if kind is not bool]
         self.several = several
         self.name = "|".join(_METAVARS[kind] for kind in self.kinds)
 

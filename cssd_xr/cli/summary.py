@@ -8,8 +8,9 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..batch.store.counts import count
+from ..batch.store.counts import AT_SITE, count
 from ..batch.store.store import open_result, read_manifest
+from ..conventions.axes import axes_of
 from ..labelled.evaluation import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout
@@ -17,6 +18,8 @@ from ..readers.locations import Location
 from ..series.hints import HINTS
 
 logger = logging.getLogger("cssd_xr")
+
+ONE_DATE, FEWEST_ON_ONE_DATE, LARGE_RASTER = 0.25, 10, 1000
 
 
 def print_summary(output: str, counts: Counter[str], seconds: float) -> None:
@@ -60,6 +63,7 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     for name, hint in HINTS.items():
         if counts[name]:
             rows[name] = f"hint in {counts[name]:,} series: {hint.advice}"
+    rows |= _pooling(result, counts)
     if on_edge := counts["on_edge"]:
         rows["grid"] = f"{on_edge:,} series chose a point on its edge; a wider one may do better"
     if counts["more_jumps_than_slots"] and JUMP in result.dims and not set(CURVES) <= set(result):
@@ -71,6 +75,28 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     return rows
 
 
+def _pooling(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
+    """Where a fit did not pool, the signs that it should."""
+    layout, series = Layout(result), result["n_jumps"]
+    if "pool" in layout.settings or "cv_on_edge" in result or "path" in result.dims:
+        return {}
+    sites = result.coords.get(layout.x_name or layout.dim, result[layout.dim])
+    at = {int(key.removeprefix(AT_SITE)): n for key, n in counts.items() if key.startswith(AT_SITE)}
+    if at and sites.ndim == 1 and "known_jumps" not in layout.settings:
+        site = max(at, key=at.__getitem__)
+        if at[site] >= max(ONE_DATE * counts["jumps"], FEWEST_ON_ONE_DATE):
+            when = str(sites.to_index()[site]).removesuffix(" 00:00:00")
+            logger.warning(
+                "%d%% of all jumps fall on one date, %s. If that is haze, frost or a new sensor, "
+                "--pool all takes out what the series share.",
+                *(100 * at[site] / counts["jumps"], when),
+            )
+    is_priced = layout.settings.keys() & {"penalty", "gamma", "n_jumps"}
+    if is_priced or series.size < LARGE_RASTER or not axes_of(series):
+        return {}
+    return {"pool": "each pixel was judged alone; --pool all judges them against each other"}
+
+
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
@@ -79,4 +105,4 @@ def _text(value: Any) -> str:
 
 def _print_rows(rows: dict[str, str]) -> None:
     for name, text in rows.items():
-        click.echo(click.wrap_text(text, 100, f"  {name:<11}", " " * 13))
+        click.echo(click.wrap_text(text, 100, f"  {name:<10} ", " " * 13))

@@ -19,6 +19,8 @@ logger = logging.getLogger("cssd_xr")
 
 TILE, CACHE_BYTES = 256, 2**27
 _UNEVEN = 0.05  # of a pixel: more than rounding
+_LATER = ("jump_change",)
+"""These follow the other bands of all layers, which so keep their numbers."""
 _USE_NETCDF = "Write netCDF instead, with -o maps.nc."
 
 
@@ -43,6 +45,8 @@ def write_geotiff(
         logger.warning("The map has {!r} as its rows and {!r} as its columns.".format(*axes))
     others = [dim for dim in counts.dims if dim not in axes]
     layers = list(itertools.product(*(range(counts.sizes[dim]) for dim in others)))
+    order = sorted(itertools.product(layers, like), key=lambda band: band[1] in _LATER)
+    numbers = {band: number for number, band in enumerate(order, start=1)}
     (height, width), (transform, flipped) = map(counts.sizes.get, axes), _placed(counts, axes)
     tiled = {"driver": "GTiff", "tiled": True, "blockxsize": TILE, "blockysize": TILE}
     tiled |= {"interleave": "band", "bigtiff": "if_safer"}
@@ -63,10 +67,9 @@ def write_geotiff(
                         *(str(counts[d].values[k]) for d, k in zip(others, layer, strict=True)),
                     ]
                 )
-                for layer in layers
-                for name in like
+                for layer, name in numbers
             ]
-            file.units = [like[name].attrs.get("units", "") for name in like] * len(layers)
+            file.units = [like[name].attrs.get("units", "") for _, name in numbers]
             for region, bands in batches:
                 pixels = bands.to_dataarray("<band>").transpose(*others, "<band>", *axes)
                 pixels = pixels.isel(dict.fromkeys(flipped, slice(None, None, -1))).values
@@ -74,11 +77,9 @@ def write_geotiff(
                 places = itertools.product(
                     *(range(region[d].start, region[d].stop) for d in others)
                 )
-                numbers = [
-                    layers.index(at) * len(like) + k + 1 for at in places for k in range(len(like))
-                ]
+                written = [numbers[at, name] for at in places for name in like]
                 file.write(
-                    pixels.reshape(-1, *pixels.shape[-2:]).astype(dtype), numbers, window=window
+                    pixels.reshape(-1, *pixels.shape[-2:]).astype(dtype), written, window=window
                 )
         rasterio.shutil.copy(plain, path, compress="deflate", **tiled)
 

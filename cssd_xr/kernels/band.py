@@ -2,8 +2,7 @@
 
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import entry
-from .exact.kalman import observe, predict, step_of
-from .rule.ratios import fresh
+from .exact.kalman import fresh, observe, predict, step_of
 
 
 @entry

@@ -129,7 +129,7 @@ def fit_block(
             reported = results.segment.shape[1] > 0
             if reported:
                 report_curve(samples, sites, scales, method, work, results, row)
-            if len(alarms) or (reported and n_jumps):
+            if len(alarms) or (reported and n_jumps and results.jumps.shape[1]):
                 fitted = Fitted(sites, q, method.flat, n_jumps, curve, work.ends, search.fixed)
                 null = gauge(fitted, width, energy, samples.outlier, work.factors)
                 if len(alarms):

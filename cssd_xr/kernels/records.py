@@ -18,10 +18,14 @@ CAPPED, SQUARED, ABSOLUTE = range(3)
 STATUS, N_JUMPS, N_FOUND, N_VALID, OBJECTIVE, LOSS, NOISE, BANDWIDTH, PENALTY = range(9)
 P, GAMMA, NEEDED = range(9, SUMMARY_COLUMNS := 12)
 
-# Columns of `Results.jumps`. The first four are samples. From JUMP_VALUES on, each of a jump's
-# values takes one column per component.
-JUMP_BEFORE, JUMP_AFTER, JUMP_EARLIEST, JUMP_LATEST, JUMP_PVALUE, JUMP_VALUES = range(6)
-SIZE, SLOPE, SIZE_STDERR, SLOPE_STDERR = range(N_VALUES := 4)
+# Columns of `Results.jumps`. The first four are samples. JUMP_SAVING is the energy that the jump
+# saves, or NaN for a known one. From JUMP_VALUES on, each value takes one column per component.
+JUMP_BEFORE, JUMP_AFTER, JUMP_EARLIEST, JUMP_LATEST, JUMP_PVALUE, JUMP_SAVING = range(6)
+JUMP_VALUES = 6
+SIZE, SLOPE, SIZE_STDERR, SLOPE_STDERR, CHANGE = range(N_VALUES := 5)
+
+CHANGE_SITES = 3
+"""A jump's CHANGE compares the trend at this many sites on either side."""
 
 # Columns of `Tuned.choice`. CHOSEN_NOISE is the given delta, or else the estimate that stands in,
 # and RELATIVE_NOISE is the noise in units of that.

@@ -9,11 +9,14 @@ from .exact.problem import Method, Sites
 from .exact.scales import Scales
 from .gather import position, sample_at
 from .records import (
+    CHANGE,
+    CHANGE_SITES,
     JUMP_AFTER,
     JUMP_BEFORE,
     JUMP_EARLIEST,
     JUMP_LATEST,
     JUMP_PVALUE,
+    JUMP_SAVING,
     JUMP_VALUES,
     SIZE,
     SIZE_STDERR,
@@ -130,6 +133,23 @@ def _keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
         squares[largest] = -1.0
 
 
+@inline
+def _change_across(fitted: Fitted, k: int, j: int) -> float:
+    """The mean of the trend just after jump k less that before, without a drift that both share."""
+    x, curve, after = fitted.sites.x, fitted.curve, signed(fitted.curve.bounds[k])
+    start = max(after - CHANGE_SITES, signed(curve.bounds[k - 1]))
+    stop = min(after + CHANGE_SITES, signed(curve.bounds[k + 1]))
+    change = distance = 0.0
+    for i in range(start, stop):
+        weight = 1.0 / (stop - after) if i >= after else -1.0 / (after - start)
+        change += weight * (curve.value[i, j] - curve.value[after, j])
+        distance += weight * (x[i] - x[after])
+    if fitted.flat:
+        return change
+    left, right = curve.slope[after - 1, j], curve.slope[after, j]
+    return change - distance * (max(min(left, right), 0.0) + min(max(left, right), 0.0))
+
+
 @kernel
 def report_jumps(
     samples: Samples,
@@ -155,7 +175,7 @@ def report_jumps(
         if not work.notes[k, SQUARE] < 0.0:
             continue
         jump, slot = jumps[slot], slot + 1
-        strength, saving, _ = strength_of(fitted, k, null, work.factors)
+        strength, saving, plain = strength_of(fitted, k, null, work.factors)
         first, last = after - 1, after
         if not known:
             first, last = date_jump(fitted, k, saving, work.factors[FOR_CHANCE], work.energies)
@@ -163,9 +183,11 @@ def report_jumps(
         jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x, first)
         jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x, last)
         jump[JUMP_PVALUE] = chance(strength, null, not known)
+        jump[JUMP_SAVING] = np.nan if known else plain
         spread, values = spread_at(fitted, k), jump[JUMP_VALUES:]
         for j in range(n):
             (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]
             values[SIZE * n + j], values[SLOPE * n + j] = scales.y * size, slope_unit * bend
+            values[CHANGE * n + j] = scales.y * _change_across(fitted, k, j)
             values[SIZE_STDERR * n + j] = scales.y * np.sqrt(spread.a * factor)
             values[SLOPE_STDERR * n + j] = slope_unit * np.sqrt(spread.c * factor)

@@ -1,7 +1,6 @@
 """The ``cssd`` accessors. They check the keywords and leave the work to the modules beside."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,23 +8,24 @@ import pandas as pd
 import xarray as xr
 
 from ..keywords import model_keywords
-from ..series.aliasing import check_period
 from ..series.grid import read_search, with_defaults_for
 from ..series.parameters import read_value
 from ..series.path import read_extent
-from ..series.settings import Settings, read_count, read_settings
+from ..series.settings import Default, read_count
 from ..series.solve import check_table
+from .calls import read_call
 from .evaluation import evaluate_result
 from .fitting import fit_cube, trace_cube
-from .inputs import Cube, check_sweeps, read_cube
+from .inputs import Cube, check_sweeps
 from .jumps import jump_table
 from .known import KNOWN
 from .layout import PATH
-from .progress import compute_with_bar, in_steps
+from .pooling.fitting import fit_pooled_cube
+from .pooling.plan import plan_pools, pooled_dims
+from .progress import compute_with_bar
 from .result import Layout, assemble
 from .storing import storable
 from .validation import cross_validate_cube
-from .values import as_fitted
 from .variables import fit_variables
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 JUMP_SLOTS = 16
 PATH_SLOTS = 32
+_SPLINE = Default("spline")
 
 
 class DataArrayAccessor:
@@ -45,7 +46,7 @@ class DataArrayAccessor:
         self,
         dim: Hashable,
         *,
-        model: str = "spline",
+        model: str = _SPLINE,
         p: Any = None,
         gamma: Any = None,
         bandwidth: Any = None,
@@ -59,6 +60,9 @@ class DataArrayAccessor:
         robust: bool | None = None,
         local_noise: bool | None = None,
         period: Any = None,
+        pool: bool | Hashable | Sequence[Hashable] | None = None,
+        groups: Hashable | xr.DataArray | None = None,
+        common: bool | None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
@@ -77,6 +81,17 @@ class DataArrayAccessor:
         known_jumps : list of sites or DataArray, optional
             A list holds for all series. A DataArray has dimensions of the series and one more,
             padded with NaN or NaT.
+        pool : True, str or list of str, optional
+            Judge the series against each other, along all their dimensions or along these. What
+            they share is taken out, and the noise, the model and the penalty are chosen for all
+            from a sample. `false_alarm` is then the share of quiet series that get a jump. See
+            docs/pooling.md.
+        groups : str or DataArray, optional
+            A label for each series, such as its land cover. Each group is pooled by itself, and a
+            series without a label is fitted alone. Lazy labels are read at once.
+        common : bool, optional
+            Whether `pool` takes out the signal that the series share. By default it does, if they
+            share their sites.
         x : str, optional
             The coordinate that holds the sites, which may differ per series. By default that of
             `dim`, or 0, 1, 2, ... if it has none.
@@ -107,18 +122,22 @@ class DataArrayAccessor:
                [0, 1, 0],
                [0, 0, 0]], dtype=int32)
         """
-        keywords = model_keywords(locals(), "fit")
-        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
-        settings, smoothness, price = _read_settings(cube, keywords)
+        keywords = model_keywords(arguments := dict(locals()), "fit")
+        cube, settings, smoothness, price, _ = call = read_call(self._array, dim, arguments)
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
         check_sweeps(cube, keywords)
+        slots = _slots(jump_slots, most, cube)
+        if plan := plan_pools(call, arguments):
+            variables, coords = fit_pooled_cube(call, plan, slots)
+            result = assemble(cube, settings, variables, keywords, coords, plan.record(call))
+            return _deliver(result, progress)
         variables = fit_cube(
             cube,
             settings,
             cube.parameter(settings.smoothness_name, smoothness),
             cube.parameter(settings.given_price_name, price),
-            _slots(jump_slots, most, cube),
+            slots,
         )
         return _deliver(assemble(cube, settings, variables, keywords, {}), progress)
 
@@ -144,7 +163,9 @@ class DataArrayAccessor:
         loss: str = "capped",
         seed: int = 0,
         search: str = "grid",
-        pool: Hashable | Sequence[Hashable] | None = None,
+        pool: bool | Hashable | Sequence[Hashable] | None = None,
+        groups: None = None,
+        common: None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
@@ -155,8 +176,9 @@ class DataArrayAccessor:
 
         Parameters
         ----------
-        pool : str or list of str, optional
-            Choose one pair for all the series along these dimensions, by their mean score.
+        pool : True, str or list of str, optional
+            Choose one pair for all the series, or those along these dimensions, by their mean
+            score.
 
         The other parameters are those of `cssd_xr.cross_validate` and of `fit`.
 
@@ -172,9 +194,8 @@ class DataArrayAccessor:
         >>> ndvi.cssd.cross_validate("time", penalty=[20, 50], pool=["y", "x"]).cv_score.dims
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
-        keywords = with_defaults_for(loss, model_keywords(locals(), "cv"))
-        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
-        settings, smoothness, prices = _read_settings(cube, keywords)
+        keywords = with_defaults_for(loss, model_keywords(arguments := dict(locals()), "cv"))
+        cube, settings, smoothness, prices, _ = read_call(self._array, dim, arguments | keywords)
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
                 raise ValueError(
@@ -185,9 +206,7 @@ class DataArrayAccessor:
         plan = read_search(
             cube.axis, cube.n_samples, settings, smoothness, prices, folds, loss, seed, search
         )
-        pooled = [] if pool is None else list(pool) if isinstance(pool, list | tuple) else [pool]
-        if unknown := [name for name in pooled if name not in cube.series_dims]:
-            raise ValueError(f"pool names {unknown[0]!r}. Use some of {cube.series_dims}.")
+        pooled = pooled_dims(pool, cube.series_dims) or []
         slots = _slots(jump_slots, 0 if n_jumps is None else int(np.max(n_jumps)), cube)
         variables, grids = cross_validate_cube(cube, plan, pooled, slots)
         keywords |= {"folds": folds}
@@ -215,6 +234,9 @@ class DataArrayAccessor:
         robust: bool = False,
         local_noise: bool = False,
         period: Any = None,
+        pool: None = None,
+        groups: None = None,
+        common: None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
@@ -243,9 +265,8 @@ class DataArrayAccessor:
         >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=2).n_jumps.isel(y=1, x=1).values
         array([0, 1, 2], dtype=int32)
         """
-        keywords = model_keywords(locals(), "path") | {"robust": bool(robust)}
-        cube = _read(as_fitted(self._array, nodata), dim, x, vector_dim, keywords, progress)
-        settings, smoothness, extent = _read_settings(cube, keywords)
+        keywords = model_keywords(arguments := dict(locals()), "path") | {"robust": bool(robust)}
+        cube, settings, smoothness, extent, _ = read_call(self._array, dim, arguments | keywords)
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
         smoothness = cube.parameter(settings.smoothness_name, smoothness)
@@ -254,25 +275,6 @@ class DataArrayAccessor:
         variables = trace_cube(cube, settings, smoothness, extent, size, slots)
         result = assemble(cube, settings, variables, keywords, {PATH: np.arange(size)})
         return _deliver(result, progress)
-
-
-def _read(
-    array: xr.DataArray,
-    dim: Hashable,
-    x: Hashable | None,
-    vector_dim: Hashable | None,
-    keywords: dict[str, Any],
-    progress: bool,
-) -> Cube:
-    cube = read_cube(array, dim, x, vector_dim, keywords["delta"]).knowing(keywords["known_jumps"])
-    return replace(cube, y=in_steps(cube)) if progress else cube
-
-
-def _read_settings(cube: Cube, keywords: dict[str, Any]) -> tuple[Settings, Any, Any]:
-    found = read_settings(cube.axis, cube.n_components, keywords)
-    if cube.x.chunks is None:  # Lazy sites are not computed for this. A job's blocks see theirs.
-        check_period(found[0], cube.x.transpose(..., cube.dim).values, cube.axis, stacklevel=3)
-    return found
 
 
 def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:

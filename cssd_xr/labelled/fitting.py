@@ -63,7 +63,7 @@ def fit_cube(
     return map_rows(
         partial(_fit_rows, settings, cube.axis, slots),
         operands_of(cube) | {"origin": Operand(cube.origin)} | parameters,
-        _products(cube, settings, OF_FIT, along_path=False),
+        products_of(cube, settings, OF_FIT, along_path=False),
         {JUMP: slots},
     )
 
@@ -79,12 +79,12 @@ def trace_cube(
     return map_rows(
         partial(_trace_rows, settings, cube.axis, extent, path_slots, slots),
         operands_of(cube) | {"origin": Operand(cube.origin), "smoothness": Operand(smoothness)},
-        _products(cube, settings, OF_FIT | OF_PATH, along_path=True),
+        products_of(cube, settings, OF_FIT | OF_PATH, along_path=True),
         {JUMP: slots, PATH: path_slots},
     )
 
 
-def _products(
+def products_of(
     cube: Cube, settings: Settings, names: Iterable[str], along_path: bool
 ) -> dict[str, Product]:
     absent = {"outlier": not settings.robust, "season": settings.period is None}
@@ -114,7 +114,7 @@ def _fit_rows(
     problem = prepare_fit(
         as_data(**data), settings, smoothness, None if price is None else price[:, None]
     )
-    return _unpack(problem, solve(problem, slots), axis, origin)
+    return unpack(problem, solve(problem, slots), axis, origin)
 
 
 def _trace_rows(
@@ -129,14 +129,14 @@ def _trace_rows(
     **data: Any,
 ) -> Arrays:
     found = trace(as_data(**data), settings, smoothness, extent, path_slots, slots)
-    return _unpack(found.problem, found.results, axis, origin) | {
+    return unpack(found.problem, found.results, axis, origin) | {
         "penalty_min": found.ranges[..., 0],
         "penalty_max": found.ranges[..., 1],
         "n_fits": found.n_fits,
     }
 
 
-def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:
+def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:
     """The kernels' tables as named arrays, with the unused slots filled."""
     block = problem.data.block
     n_rows, slots, _ = results.jumps.shape
@@ -171,6 +171,7 @@ def _unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arr
         "jump_index": padded(samples[:, records.JUMP_AFTER], -1),
         "jump_pvalue": padded(jumps[:, records.JUMP_PVALUE], np.nan),
         "jump_size": padded(sizes[:, records.SIZE], np.nan),
+        "jump_change": padded(sizes[:, records.CHANGE], np.nan),
         "jump_slope": padded(sizes[:, records.SLOPE], np.nan),
         "jump_size_stderr": padded(sizes[:, records.SIZE_STDERR], np.nan),
         "jump_slope_stderr": padded(sizes[:, records.SLOPE_STDERR], np.nan),

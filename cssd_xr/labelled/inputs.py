@@ -58,7 +58,7 @@ class Cube:
             raise ValueError(
                 f"{name} varies along {clash.pop()!r}, but each series takes one value of it."
             )
-        return _as_floats(name, _aligned(name, value, self.y), self.axis.is_time)
+        return _as_floats(name, aligned(name, value, self.y), self.axis.is_time)
 
     def knowing(self, known_jumps: Any) -> "Cube":
         names = {
@@ -67,13 +67,13 @@ class Cube:
         }
         listed = as_listed(known_jumps, names)
         if isinstance(listed, xr.DataArray):
-            listed = _aligned("known_jumps", listed, self.y)
+            listed = aligned("known_jumps", listed, self.y)
         return replace(self, known=offsets_of(listed, self.axis, self.origin))
 
     def per_sample(self, name: str, value: Any) -> Any:
         """A list with an item per sample. A DataArray is matched to the samples by its labels."""
         if isinstance(value, xr.DataArray) and value.dims == (self.dim,):
-            return _aligned(name, value, self.y).values
+            return aligned(name, value, self.y).values
         return value
 
 
@@ -89,7 +89,7 @@ def read_cube(
         raise TypeError(f"{y.name or 'The array'} has dtype {y.dtype}, but must hold real numbers.")
     if isinstance(x, xr.DataArray):
         name = x.name if x.name is not None and x.name not in y.dims else f"{dim}_x"
-        y, x = y.assign_coords({name: _aligned("x", x, y).variable}), name
+        y, x = y.assign_coords({name: aligned("x", x, y).variable}), name
     elif x is not None and not (isinstance(x, Hashable) and x in y.coords):
         raise ValueError(f"x={x!r} is not a coordinate. Use one of {list(y.coords)}.")
     x = dim if x is None and dim in y.coords else x
@@ -128,7 +128,7 @@ def name_in_result(name: Hashable) -> Hashable:
 def sweeping(keywords: Mapping[str, Any]) -> dict[str, xr.DataArray]:
     """The keywords whose new dimensions become those of the result."""
     arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
-    return {name: value for name, value in arrays.items() if name != "known_jumps"}
+    return {name: value for name, value in arrays.items() if name not in ("known_jumps", "groups")}
 
 
 def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:
@@ -204,7 +204,7 @@ def read_x(
     return axis, offsets, origin
 
 
-def _aligned(name: str, array: xr.DataArray, y: xr.DataArray) -> xr.DataArray:
+def aligned(name: str, array: xr.DataArray, y: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """`array` with the labels of y in their order. Nothing is dropped or made up."""
     array = array.rename(
         {
@@ -266,5 +266,5 @@ def _read_delta(
             f"delta varies along vector_dim={vector_dim!r}, but the components share it. "
             "Divide each component by its own standard deviation first."
         )
-    delta = _as_floats("delta", _aligned("delta", delta, y), False)
+    delta = _as_floats("delta", aligned("delta", delta, y), False)
     return whole_series(delta, [dim]) if dim in delta.dims else delta

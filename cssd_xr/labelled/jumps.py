@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..conventions.labels import AUXILIARY
 from ..conventions.mappings import mappings_of
+from ..kernels.records import CHANGE_SITES
 from .evaluation import CURVES, check_curves
 from .inputs import read_x
 from .layout import INTERVAL, JUMP
@@ -18,6 +19,8 @@ from .result import Layout
 
 _VALUES = ("jump_size", "jump_slope", "jump_size_stderr")
 _LATER = (*INTERVAL, "jump_pvalue", "jump_slope_stderr")
+_LAST = ("jump_change",)
+"""These come after the labels of a table's series too, as programs may count columns."""
 
 
 def jump_table(result: xr.Dataset, max_pvalue: float | None = None) -> pd.DataFrame:
@@ -76,6 +79,8 @@ def _table(layout: Layout) -> pd.DataFrame:
     dims, shape = result["n_jumps"].dims, result["n_jumps"].shape
     names = [name for name in ("jump_location", "jump_index", *_VALUES) if name in result]
     names += [str(array.name) for array in map(layout.find, _LATER) if array is not None]
+    last = [str(array.name) for array in map(layout.find, _LAST) if array is not None]
+    names += last
     labels = [name for name in result["n_jumps"].coords if _is_label(result, name)]
     labels.sort(key=lambda name: dims.index(name) if name in dims else len(dims))
     kept = ("n_jumps", *names, *labels)
@@ -106,16 +111,24 @@ def _table(layout: Layout) -> pd.DataFrame:
             if name in found:
                 found[name][lacking[series]] = values
 
+    columns |= _columns(layout, {name: found[name] for name in names if name not in last})
+    for name in labels:
+        if AUXILIARY in result[name].attrs:
+            columns[name] = columns.pop(name)
+    columns |= _columns(layout, {name: found[name] for name in last})
+    return pd.DataFrame(columns, index=series)
+
+
+def _columns(layout: Layout, found: dict[str, Any]) -> dict[Hashable, Any]:
+    """A variable with components takes a column for each."""
+    columns: dict[Hashable, Any] = {}
     for name, values in found.items():
         if values.ndim == 1:
             columns[name] = values
         else:
-            components = result[layout.vector_dim].values
+            components = layout.result[layout.vector_dim].values
             columns |= {f"{name}_{label}": values[:, j] for j, label in enumerate(components)}
-    for name in labels:
-        if AUXILIARY in result[name].attrs:
-            columns[name] = columns.pop(name)
-    return pd.DataFrame(columns, index=series)
+    return columns
 
 
 def _is_label(result: xr.Dataset, name: Hashable) -> bool:
@@ -151,10 +164,13 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
     row, rank = np.nonzero(np.take_along_axis(valid, order, axis=1))
     index = order[row, rank]
     segment = rows("segment")[row, index]
+    fitted, slope = rows("fitted").astype(float), rows("slope").astype(float)
+    changes = _changes(
+        row, segment, sites[row, index] * axis.unit, fitted[row, index], slope[row, index]
+    )
     last = np.flatnonzero((np.diff(segment) != 0) & (np.diff(row) == 0))
     row, before, after = row[last], index[last], index[last + 1]
 
-    fitted, slope = rows("fitted").astype(float), rows("slope").astype(float)
     gap = (sites[row, after] - sites[row, before]) * axis.unit
     lever = gap.reshape(-1, *[1] * (fitted.ndim - 2)) / 2
     left, right = slope[row, before], slope[row, after]
@@ -165,6 +181,8 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
         "jump_size": fitted[row, after] - fitted[row, before] - lever * (left + right),
         "jump_slope": right - left,
     }
+    if (change := layout.find("jump_change")) is not None:
+        found[str(change.name)] = changes
     indices = stored.get("jump_index", np.empty((counts.size, 0)))
     jump, slot = np.nonzero(indices[crowded[row]] == after[:, None])
     for name in stored.keys() - found.keys():
@@ -173,3 +191,22 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
         found[name] = np.full((len(row), *values.shape[2:]), missing, values.dtype)
         found[name][jump] = values[crowded[row[jump]], slot]
     return found
+
+
+def _changes(row: Any, segment: Any, x: Any, fitted: Any, slope: Any) -> Any:
+    """`jump_change`, from the valid samples of some series, in order of row and x."""
+    distinct = np.append(True, (np.diff(row) != 0) | (np.diff(x) != 0))
+    row, segment, x, fitted, slope = (each[distinct] for each in (row, segment, x, fitted, slope))
+    edges = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(segment) != 0)))
+    is_jump = row[edges[1:]] == row[edges[:-1]]
+    edges = np.append(edges, len(row))
+    start, after, stop = (at[is_jump] for at in (edges[:-2], edges[1:-1], edges[2:]))
+    near = after[:, None] + np.arange(-CHANGE_SITES, CHANGE_SITES)
+    left = (near >= start[:, None]) & (near < after[:, None])
+    right = (near >= after[:, None]) & (near < stop[:, None])
+    weights = right / right.sum(axis=1, keepdims=True) - left / left.sum(axis=1, keepdims=True)
+    near = near.clip(start[:, None], stop[:, None] - 1)
+    slopes = slope[after - 1], slope[after]
+    drift = np.minimum(*slopes).clip(min=0) + np.maximum(*slopes).clip(max=0)
+    distance = (weights * (x[near] - x[after, None])).sum(axis=1)
+    return np.einsum("jn,jn...->j...", weights, fitted[near]) - (drift.T * distance).T

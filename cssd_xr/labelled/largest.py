@@ -71,7 +71,12 @@ def largest_jumps(result: xr.Dataset, max_pvalue: float | None = None) -> xr.Dat
         bands["jump_location"] = band(largest.pick(locations), "location", units)
     size = "size" if layout.vector_dim is None else "length"
     bands["jump_size"] = band(largest.size, size, result["jump_size"].attrs.get("units"))
-    return xr.Dataset(bands | {"jump_pvalue": band(largest.pick(pvalues), "p-value")})
+    bands["jump_pvalue"] = band(largest.pick(pvalues), "p-value")
+    if (change := layout.find("jump_change")) is not None:
+        first = change.isel({layout.vector_dim: 0} if layout.vector_dim else {})
+        units = change.attrs.get("units")
+        bands["jump_change"] = band(largest.pick(largest.slots(first)), "change", units)
+    return xr.Dataset(bands)
 
 
 def _slots(array: xr.DataArray, dims: Any) -> NDArray[Any]:

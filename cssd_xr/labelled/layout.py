@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..series.hints import HINTS
+from ..series.settings import MODELS
 
 FORMAT = 1
 
@@ -17,7 +18,7 @@ STATUS_MEANINGS = (
     "invalid_values",
 )
 
-JUMP, PATH = "jump", "path"
+JUMP, PATH, GROUP = "jump", "path", "group"
 SAMPLE, COMPONENT = "<sample>", "<component>"
 """Stand-ins for the caller's `dim` and `vector_dim`."""
 
@@ -76,8 +77,14 @@ SUFFIXED = {
     "jump_latest": Variable((JUMP,), None, None, "end of the 95 % interval of the location"),
     "jump_pvalue": Variable((JUMP,), np.float64, np.nan, "chance of so strong a jump in noise"),
     "jump_slope_stderr": _per_jump("standard error of the change of slope", "{y}/{x}"),
+    "jump_change": _per_jump("change of the trend across the jump", "{y}"),
 }
 OF_FIT |= SUFFIXED
+OF_POOL = {
+    "pool_model": Variable((), np.int8, -1, "model that the series was fitted with"),
+    "common": _curve("signal that the series share", "{y}"),
+}
+SUFFIXED |= OF_POOL
 INTERVAL = "jump_earliest", "jump_latest"
 
 OF_PATH = {
@@ -97,7 +104,7 @@ OF_CROSS_VALIDATION = {
     "cv_gamma": _number("values of gamma tried"),
 }
 
-VARIABLES = OF_FIT | OF_PATH | OF_CROSS_VALIDATION
+VARIABLES = OF_FIT | OF_POOL | OF_PATH | OF_CROSS_VALIDATION
 
 RESERVED = {*VARIABLES, JUMP, PATH} - set(SUFFIXED)
 """The names for which a dimension or coordinate of the input is renamed."""
@@ -129,4 +136,8 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
     if name == "hints":
         attributes["flag_masks"] = [hint.mask for hint in HINTS.values()]
         attributes["flag_meanings"] = " ".join(HINTS)
+        attributes["comment"] = ". ".join(f"{key}: {hint.advice}" for key, hint in HINTS.items())
+    if name == "pool_model":
+        attributes["flag_values"] = list(range(len(MODELS)))
+        attributes["flag_meanings"] = " ".join(MODELS)
     return attributes

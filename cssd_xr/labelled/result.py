@@ -26,8 +26,9 @@ def assemble(
     variables: Mapping[str, xr.DataArray],
     keywords: Mapping[str, Any],
     coords: Mapping[Hashable, Any],
+    pooling: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Add coordinates and attributes. `keywords` are the caller's, to be put on record."""
+    """Add coordinates and attributes. The caller's `keywords` and the `pooling` go on record."""
     x_units = _length_units(cube)
     y_units = cube.y.attrs.get("units")
     result = xr.Dataset(coords=cube.y.coords).copy()
@@ -53,7 +54,7 @@ def assemble(
         order = [dim for dim in cube.series_dims if dim in array.dims]
         variable = array.variable.transpose(*order, ...)
         variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
-        if mapping:
+        if mapping and name != "common":
             variable.attrs["grid_mapping"] = mapping
         dressed[name_beside(name, taken) if name in SUFFIXED else name] = variable
     result = result.assign(dressed)
@@ -61,7 +62,7 @@ def assemble(
         _describe_locations(result[name], cube, x_units)
     if "bandwidth_grid" in result.coords and x_units:
         result["bandwidth_grid"].attrs["units"] = x_units
-    result.attrs = _record(cube, settings, keywords)
+    result.attrs = _record(cube, settings, keywords, pooling or {})
     if spaced := spaced_coords(result):
         result.attrs[SPACED] = json.dumps(spaced)
     return result
@@ -106,7 +107,9 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
         location.attrs["units"] = x_units
 
 
-def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict[str, Any]:
+def _record(
+    cube: Cube, settings: Settings, keywords: Mapping[str, Any], pooling: Mapping[str, Any]
+) -> dict[str, Any]:
     names = {"dim": cube.dim, "x": cube.x_name, "vector_dim": cube.vector_dim}
     names |= {"variable": cube.y.name, "long_name": cube.y.attrs.get("long_name")}
     if not cube.axis.is_time and " since " in _site_units(cube):
@@ -117,7 +120,7 @@ def _record(cube: Cube, settings: Settings, keywords: Mapping[str, Any]) -> dict
         "cssd_xr_version": __version__,
         "cssd_xr_n_samples": cube.n_samples,
         **{f"cssd_xr_{key}": str(name) for key, name in names.items() if name is not None},
-        "cssd_xr_settings": json.dumps(given | settings.keywords),
+        "cssd_xr_settings": json.dumps(given | settings.keywords | dict(pooling)),
     }
 
 

@@ -15,6 +15,7 @@ from .blockwise import Arrays, Product, map_rows
 from .fitting import as_data, operands_of
 from .inputs import read_cube
 from .layout import declared
+from .pooling.groups import with_groups
 from .values import as_fitted
 
 VARIABLE = "variable"
@@ -29,7 +30,35 @@ def fit_variables(
     keywords: dict[str, Any],
 ) -> xr.Dataset:
     """Call a method of the DataArray accessor on the chosen variables."""
-    dataset = with_grid_mappings(dataset)
+    array, keywords = as_one_array(dataset, dim, var, shared_jumps, keywords)
+    weighted = any(keywords.get(name) is not None for name in ("delta", "p", "gamma"))
+    if (
+        isinstance(var, str)
+        or not shared_jumps
+        or weighted
+        or (method == "fit" and keywords.get("pool"))
+    ):
+        return _bound(array, method)(dim, **keywords)
+    scale = _noise(array, dim, keywords.get("x"))
+    divisor = xr.Variable([name for name in array.dims if name != dim], scale.data)
+    result = _bound(array.copy(data=(array.variable / divisor).data), method)(dim, **keywords)
+    for name in list(result.data_vars):
+        if (variable := declared(name)) and "{y}" in variable.units:
+            scaled = (result[name] * scale).astype(variable.dtype)
+            result[name] = scaled.assign_attrs(result[name].attrs)
+    return result.compute() if keywords.get("progress") else result
+
+
+def as_one_array(
+    dataset: xr.Dataset,
+    dim: Hashable,
+    var: str | Sequence[str] | None,
+    shared_jumps: bool,
+    keywords: dict[str, Any],
+) -> tuple[xr.DataArray, dict[str, Any]]:
+    """The chosen variables as a DataArray, and the keywords for its accessor."""
+    dataset, groups = with_groups(with_grid_mappings(dataset), keywords.get("groups"))
+    keywords = keywords if groups is None else keywords | {"groups": groups}
     if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
         dataset = dataset.set_coords(keywords["x"])
     names = _chosen(dataset, dim, var)
@@ -37,10 +66,10 @@ def fit_variables(
         warnings.warn(
             f"{dim!r} holds the samples of several series, which are fitted as one. "
             f"Unpack them with cssd_xr.read(data, dim={dim!r}).",
-            stacklevel=3,
+            stacklevel=4,
         )
     if isinstance(var, str):
-        return _bound(dataset[var], method)(dim, **keywords)
+        return dataset[var], keywords
 
     keywords = dict(keywords)
     nodata = keywords.pop("nodata", None)
@@ -58,21 +87,14 @@ def fit_variables(
         units = [str(each.get("units", "")) for each in attributes]
         array = array.assign_coords(variable_units=(VARIABLE, units))
     if not shared_jumps:
-        return _bound(array, method)(dim, **keywords)
+        if keywords.get("pool") is True:  # Variables are not alike.
+            whole = dim, keywords.get("vector_dim"), VARIABLE
+            keywords["pool"] = [each for each in array.dims if each not in whole] or True
+        return array, keywords
 
     if keywords.get("vector_dim") is not None:
         raise ValueError("shared_jumps makes the variables the components. Leave out vector_dim.")
-    keywords = keywords | {"vector_dim": VARIABLE}
-    if any(keywords.get(name) is not None for name in ("delta", "p", "gamma")):
-        return _bound(array, method)(dim, **keywords)
-    scale = _noise(array, dim, keywords.get("x"))
-    divisor = xr.Variable([name for name in array.dims if name != dim], scale.data)
-    result = _bound(array.copy(data=(array.variable / divisor).data), method)(dim, **keywords)
-    for name in list(result.data_vars):
-        if (variable := declared(name)) and "{y}" in variable.units:
-            scaled = (result[name] * scale).astype(variable.dtype)
-            result[name] = scaled.assign_attrs(result[name].attrs)
-    return result.compute() if keywords.get("progress") else result
+    return array, keywords | {"vector_dim": VARIABLE}
 
 
 def _bound(array: xr.DataArray, method: str) -> Any:

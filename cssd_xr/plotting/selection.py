@@ -7,14 +7,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ..labelled.evaluation import CURVES
+from ..labelled.layout import INTERVAL
 from ..labelled.result import Layout
+from ..series.settings import MODELS
 from . import results, style
 from .curve import Drawn
 from .scales import Scale
 from .series import draw_labelled
 
 _DRAWN = (*CURVES, "outlier", "season", "n_jumps", "status", "noise", "bandwidth")
-_LATER = ("sample_noise", "jump_earliest", "jump_latest")
+_LATER = ("sample_noise", "jump_earliest", "jump_latest", "pool_model", "common")
 
 
 def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
@@ -41,19 +43,25 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
     }
     if {"jump_earliest", "jump_latest"} <= later.keys() and result[later["jump_latest"]].ndim:
         used = slice(int(result["n_jumps"].fillna(0).clip(0)))
-        arrays["intervals"] = tuple(result[later[end]].values[used] for end in _LATER[1:])
+        arrays["intervals"] = tuple(result[later[end]].values[used] for end in INTERVAL)
     if _has_band(layout, result, y is not None):
         noise = result[later.get("sample_noise", "noise")].variable
         arrays["sample_noise"] = noise.set_dims({dim: result.sizes[dim] for dim in core}).values
         arrays["bandwidth"] = float(result["bandwidth"])
-        arrays["flat"] = layout.settings.get("model") == "constant"
+        pooled = (
+            MODELS[int(result[later["pool_model"]].fillna(0))] if "pool_model" in later else None
+        )
+        arrays["flat"] = (pooled or layout.settings.get("model")) == "constant"
+    label = results.y_label(result)
+    if y is not None and "common" in later:
+        y, label = y - _common(layout, result[later["common"]], result), f"{label}, less common"
 
     ax = style.axes_or_new(ax, style.WIDE)
     n_jumps = draw_labelled(
         ax,
         Drawn(sites, y, **arrays),
         Scale.of(sites).label(sites, layout.dim),
-        results.y_label(result),
+        label,
         None if layout.vector_dim is None else list(result[layout.vector_dim].values),
     )
     outcome = style.count_of(n_jumps, "jump")
@@ -62,6 +70,14 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
         style.say(ax, f"This series has no fit{_reason(result)}.")
     style.set_title(ax, f"{results.describe_selection(result)}: {outcome}".removeprefix(": "))
     return ax
+
+
+def _common(layout: Layout, common: xr.DataArray, result: xr.Dataset) -> Any:
+    """The shared signal of the series' group, or 0 if it has none."""
+    for dim in set(common.dims) - set(layout.value_dims):
+        own = common[dim].values == result[layout.settings["groups"]].values
+        common = common.isel({dim: own}).sum([dim])
+    return results.values_of(common, *layout.value_dims)
 
 
 def _has_band(layout: Layout, result: xr.Dataset, has_data: bool) -> bool:

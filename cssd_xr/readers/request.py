@@ -26,6 +26,7 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    align: bool = False  # put a long table's series on one axis, if they share most of their sites
 
     def __post_init__(self) -> None:
         if self.mask is None and (self.mask_values or self.mask_bits):

@@ -115,6 +115,9 @@ class Fit:
         A 95 % interval for the location. Each end is a valid site.
     jump_size, jump_slope, jump_size_stderr, jump_slope_stderr : (n_jumps,) floats
         Right limit minus left limit, of f and of f', and their standard errors.
+    jump_change : (n_jumps,) floats
+        What the data do across the jump: the mean of the trend at up to three sites after it,
+        less that before. Unlike `jump_size` it never extrapolates, so it gives a jump its sign.
     jump_pvalue : (n_jumps,) floats
         The chance that noise alone gives so strong a jump anywhere in the series; for a known
         jump, at that place.
@@ -156,6 +159,10 @@ class Fit:
     @property
     def jump_size(self) -> Floats:
         return self._jump_values(records.SIZE)
+
+    @property
+    def jump_change(self) -> Floats:
+        return self._jump_values(records.CHANGE)
 
     @property
     def jump_slope(self) -> Floats:

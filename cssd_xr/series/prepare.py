@@ -40,12 +40,10 @@ class Prepared(NamedTuple):
         """The standard deviation (S, N, D) that `local_noise` gave each valid sample."""
         assert self.tuned is not None
         x, _, y, delta, *_ = self.data.block
-        sound = (
-            np.isfinite(x)
-            & np.isfinite(y).all(axis=2)
-            & np.isfinite(self.tuned.choice[:, [records.CHOSEN_NOISE]])
-        )
-        return np.where(sound, delta, np.nan)[..., None] * self.tuned.spread[:, None]
+        settled = np.isfinite(self.tuned.choice[:, [records.HINTS]])
+        sound = np.isfinite(x) & np.isfinite(y).all(axis=2) & settled
+        noise = np.where(sound, delta, np.nan)[..., None]
+        return noise * self.tuned.spread[:, None] if y.shape[2] > 1 else noise
 
 
 def measure_noise(data: Data, settings: Settings) -> Floats:

@@ -13,6 +13,11 @@ from .parameters import mixed_spellings, read_value
 AUTO = "auto"
 MODELS = ("spline", "linear", "constant")
 
+
+class Default(str):
+    """A default value that can be told from the same value when a caller gives it."""
+
+
 # The dual bound is the fastest exact search for every model: see benchmarks/changepoints.py.
 PENALISED = {
     "auto": DUAL,

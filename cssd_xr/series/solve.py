@@ -66,7 +66,7 @@ def solve(
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
     fit_block(*given, plain(alarms), _search_batched(*given, work), work, results, settings.classic)
-    if settings.local_noise and problem.tuned is not None:
+    if problem.tuned is not None and problem.tuned.delta.size:
         _restore_units(results, problem.tuned)
     return results
 
@@ -75,9 +75,8 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
     """Give the components their own noise again, and report the usual one as `noise`."""
     n_fits = len(results.summary) // len(tuned.choice)
     noise = results.summary[:, records.NOISE]
-    noise[:] = np.where(
-        np.isnan(noise), np.nan, tuned.choice[:, records.CHOSEN_NOISE].repeat(n_fits)
-    )
+    usual = tuned.choice[:, records.CHOSEN_NOISE].repeat(n_fits)
+    noise[:] = np.where(np.isnan(noise + usual), noise, usual)
     if tuned.spread.shape[1] > 1:
         spread = tuned.spread.repeat(n_fits, axis=0)[:, None]
         results.fitted[...] *= spread

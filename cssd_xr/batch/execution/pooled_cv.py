@@ -22,7 +22,7 @@ from .work import Work, fit_block
 _OF_THE_SEARCH = ("folds", "loss", "seed", "search", "pool")
 
 
-class Pool:
+class PooledSearch:
     """The steps of both passes. Between them, each block's summed scores lie in the store."""
 
     def __init__(self, work: Work, outline: xr.Dataset, blocks: Blocks) -> None:
@@ -52,7 +52,7 @@ class Pool:
         return np.flatnonzero([self._sums(region) not in done for region in self.blocks])
 
     def scoring(self, numbers: NDArray[np.intp]) -> Iterator[Step]:
-        problem = replace(self.work.problem, keywords=self.work.problem.keywords | {"pool": None})
+        problem = self.work.problem.pooled_by(None)
         work = replace(self.work, problem=problem)
         for region in map(self.blocks.__getitem__, numbers):
             yield Step(region, score_block, (work, self.pooled, self._sums(region)))

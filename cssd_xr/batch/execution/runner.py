@@ -1,4 +1,4 @@
-"""The passes of a job over its blocks: regrouping, scoring and fitting."""
+"""The passes of a job over its blocks: regrouping, sampling or scoring, and fitting."""
 
 import contextlib
 import math
@@ -15,7 +15,8 @@ from ..input.slicing import Slicer, is_shuffled, needs_scheduler
 from ..store.lock import check_held
 from .clusters import Cluster
 from .executors import Executor, Task, run_tasks, start_executor
-from .pooled_cv import Pool
+from .pooled_cv import PooledSearch
+from .pooled_fit import Sampling
 from .progress import Progress
 from .staging import regrouped
 from .tasks import Step, as_tasks
@@ -56,8 +57,14 @@ class Runner(contextlib.ExitStack):
 
     def finish(self, outline: xr.Dataset, blocks: Blocks, left: NDArray[np.intp]) -> None:
         cut = Slicer(regrouped(self.source, blocks, self.work, self._regroup))
-        if self.work.problem.keywords.get("pool"):
-            pool = Pool(self.work, outline, blocks)
+        if plan := self.work.problem.plan:
+            sampling = Sampling(self.work, plan, blocks)
+            unsampled = sampling.unsampled()
+            self._pass("Sampling", cut, blocks, unsampled, sampling.steps(unsampled))
+            work = sampling.pooled_work()
+            steps: Iterable[Step] = (Step(blocks[number], fit_block, (work,)) for number in left)
+        elif self.work.problem.keywords.get("pool"):
+            pool = PooledSearch(self.work, outline, blocks)
             unscored = pool.unscored()
             self._pass("Scoring", cut, blocks, unscored, pool.scoring(unscored))
             steps = pool.fitting(left)

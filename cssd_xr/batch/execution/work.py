@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...labelled.pooling.plan import Plan
 from ..blocks import Region, plan_blocks
 from ..input.guard import Loader
 from ..input.problem import Problem
@@ -43,7 +44,9 @@ class Work:
 
 
 def _cut(value: Any, part: Region) -> Any:
-    return value.isel(part, missing_dims="ignore") if isinstance(value, xr.DataArray) else value
+    return (
+        value.isel(part, missing_dims="ignore") if isinstance(value, xr.DataArray | Plan) else value
+    )
 
 
 def _solved(problem: Problem, data: xr.Dataset, kept: Collection[Any]) -> dict[Any, xr.Variable]:
@@ -57,6 +60,8 @@ def fit_block(
 ) -> Counter[str]:
     """Read a block, solve it, and write the result along with `extra`."""
     types = work.store.types()
+    if plan := work.problem.plan:
+        work = replace(work, problem=work.problem.pooled_by(plan.isel(region)))
     variables = {name: each for name, each in (extra or {}).items() if name in types}
     variables |= work.solve(data, types)
     work.store.write(region, variables)

@@ -13,16 +13,19 @@ _NAMING = ("delta", "folds")
 """The options that may name a variable."""
 
 
-def request_of(options: Mapping[str, Any]) -> Request:
+def request_of(options: Mapping[str, Any], method: str = "fit") -> Request:
     x = options.get("x")
     extra = [options[name] for name in _NAMING if isinstance(options.get(name), str)]
     given = section(options, "input", "table")
-    return make_request(**given, extra=extra, x=x if isinstance(x, str) else None)
+    align = method == "fit" and bool(options.get("pool")) and options.get("common") is not False
+    return make_request(**given, extra=extra, x=x if isinstance(x, str) else None, align=align)
 
 
-def open_input(source: Any, options: Mapping[str, Any]) -> tuple[xr.Dataset, dict[str, Any]]:
+def open_input(
+    source: Any, options: Mapping[str, Any], method: str = "fit"
+) -> tuple[xr.Dataset, dict[str, Any]]:
     """The data, and the options in terms of its dimensions and variables."""
-    data, request = open_source(source, request_of(options))
+    data, request = open_source(source, request_of(options, method))
     naming = [name for name in _NAMING if isinstance(options.get(name), str)]
     resolved = {"dim": request.dim, "var": list(request.var)}
     resolved |= dict(zip(naming, request.extra, strict=True))

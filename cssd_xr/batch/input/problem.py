@@ -11,11 +11,15 @@ import xarray as xr
 
 from ...conventions.labels import candidates
 from ...conventions.units import in_units_of
+from ...labelled.calls import Call, read_call
 from ...labelled.known import as_listed
-from ...labelled.layout import RESERVED, SUFFIXED
-from ...labelled.variables import VARIABLE, fit_variables
+from ...labelled.layout import GROUP, RESERVED, SUFFIXED
+from ...labelled.pooling.groups import with_groups
+from ...labelled.pooling.plan import EVERY, Plan, plan_pools, pooled_dims
+from ...labelled.variables import VARIABLE, as_one_array, fit_variables
 from ...series.solve import BATCHED_SERIES
 from ..options import METHODS, as_list, section
+from .groups import read_groups
 from .known import read_known_table
 
 logger = logging.getLogger("cssd_xr")
@@ -35,16 +39,35 @@ class Problem:
 
     def solve(self, data: xr.Dataset) -> xr.Dataset:
         """The accessor's result, which is lazy if the data are."""
+        return fit_variables(data, METHODS[self.method], *self.arguments(data))
+
+    def call(self, data: xr.Dataset) -> Call:
+        """The accessor's call, read but not run."""
+        array, keywords = as_one_array(data, *self.arguments(data))
+        return read_call(array, self.dim, keywords)
+
+    def arguments(self, data: xr.Dataset) -> tuple[str, Any, bool, dict[str, Any]]:
+        """The dimension, the variables, whether they share their jumps, and the keywords."""
         arrays = {str(name)[1:-1]: data[name] for name in data if name not in self.var}
         var = self.var[0] if len(self.var) == 1 else self.var
-        method, keywords = METHODS[self.method], self.keywords | arrays
-        return fit_variables(data, method, self.dim, var, self.shared_jumps, keywords)
+        return self.dim, var, self.shared_jumps, self.keywords | arrays
+
+    @property
+    def plan(self) -> Plan | None:
+        """That of a pooled fit."""
+        return pool if isinstance(pool := self.keywords.get("pool"), Plan) else None
+
+    def pooled_by(self, pool: Any) -> "Problem":
+        return replace(self, keywords=self.keywords | {"pool": pool})
 
     def outline(self, data: xr.Dataset) -> xr.Dataset:
         """The whole result, not computed. The accessor refuses bad keywords here."""
+        return self.solve(self.lazily(data))
+
+    def lazily(self, data: xr.Dataset) -> xr.Dataset:
         lazy = {name: data[name].variable.chunk(-1) for name in data}
         sites = {name: data[name].variable.chunk(-1) for name in self.sample_coords(data)}
-        return self.solve(data.assign(lazy).assign_coords(sites))
+        return data.assign(lazy).assign_coords(sites)
 
     def series_dims(self, data: xr.Dataset) -> list[Hashable]:
         whole = self.dim, self.keywords.get("vector_dim")
@@ -61,9 +84,10 @@ class Problem:
 
     def essentials(self, data: xr.Dataset) -> xr.Dataset:
         """The data without the labels that a block has no use for."""
-        needed = {self.keywords.get("x", self.dim), *self.sample_coords(data)}
+        needed = {self.keywords.get("x", self.dim), self.keywords.get("groups")}
+        needed |= set(self.sample_coords(data))
         # A block must name its variables as the store does, which gave way to these labels.
-        needed |= {name for name in data.coords if str(name).startswith(tuple(SUFFIXED))}
+        needed |= {name for name in data.coords if str(name).startswith((*SUFFIXED, GROUP))}
         return data.drop_vars([name for name in data.coords if name not in needed])
 
     def with_loaded_parameters(self, data: xr.Dataset) -> xr.Dataset:
@@ -85,7 +109,8 @@ class Problem:
         rng = np.random.default_rng(0)
         made_up = {name: (data[name].dims, rng.random(data[name].shape)) for name in self.var}
         folds = {"folds": 2} if self.method == "cv" else {}
-        problem = replace(self, keywords=self.keywords | folds)
+        pool = {"pool": True, "groups": None} if self.plan else {}
+        problem = replace(self, keywords=self.keywords | folds | pool)
         problem.solve(data.assign(made_up).compute(scheduler="synchronous"))
 
 
@@ -97,6 +122,9 @@ def define_problem(
     if isinstance(x := keywords.get("x"), xr.DataArray):
         keywords["x"] = x.name if x.name is not None and x.name not in source.dims else f"{dim}_x"
         source = source.assign_coords({keywords["x"]: _aligned("x", x, source).variable})
+    if "groups" in keywords:
+        labels = read_groups(keywords["groups"], source, dim)
+        source, keywords["groups"] = with_groups(source, labels)
     named = {key: keywords[key] for key in ("delta", "folds") if isinstance(keywords.get(key), str)}
     for key, name in named.items():
         if name not in source.variables:
@@ -129,7 +157,23 @@ def define_problem(
         elif isinstance(value, xr.DataArray):  # a sweep, which travels with each task
             keywords[name] = value.compute()
     problem = Problem(method, dim, var, options.get("shared_jumps", False), keywords)
-    return _rename_reserved(problem, data)
+    problem, data = _rename_reserved(problem, data)
+    return _with_pools(problem, data), data
+
+
+def _with_pools(problem: Problem, data: xr.Dataset) -> Problem:
+    """`pool` as dimensions for cross-validation, and as the plan of the whole for a fit."""
+    pool, dims = problem.keywords.get("pool"), problem.series_dims(data)
+    if as_list(pool) == [EVERY] and EVERY not in dims:
+        problem = problem.pooled_by(True)
+    if problem.method == "path" or not any(as_list(pool)):
+        return problem.pooled_by(None)
+    data = problem.lazily(data)
+    keywords = as_one_array(data, *problem.arguments(data))[1]
+    call = problem.call(data)
+    if problem.method == "cv":
+        return problem.pooled_by(pooled_dims(keywords["pool"], call.cube.series_dims))
+    return problem.pooled_by(plan_pools(call, keywords))
 
 
 def _variables(source: xr.Dataset, options: Mapping[str, Any], ignored: list[str]) -> list[Any]:
@@ -170,9 +214,7 @@ def _rename_reserved(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Da
     for old, name in new.items():
         logger.warning("The result has its own %r, so the input's is %r.", old, name)
     keywords = dict(problem.keywords)
-    for key in keywords.keys() & {"x", "vector_dim"}:
+    for key in keywords.keys() & {"x", "vector_dim", "groups"}:
         keywords[key] = new.get(keywords[key], keywords[key])
-    if "pool" in keywords:
-        keywords["pool"] = [new.get(dim, dim) for dim in as_list(keywords["pool"])]
     dim = new.get(problem.dim, problem.dim)
     return replace(problem, dim=dim, keywords=keywords), data.rename(new)

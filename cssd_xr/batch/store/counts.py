@@ -17,6 +17,9 @@ from ...readers.locations import Location, for_each
 from ...series.hints import HINTS
 from ..blocks import Blocks, Region, name_of
 
+AT_SITE, _MOST_SITES = "at ", 8
+"""The counts also have the jumps at the busiest few sites of each part, as in "at 17"."""
+
 
 def counts_of(variables: Mapping[Any, xr.Variable]) -> Counter[str]:
     """Of a result's variables. A path counts by its first fit."""
@@ -24,6 +27,10 @@ def counts_of(variables: Mapping[Any, xr.Variable]) -> Counter[str]:
     counts = dict(zip(STATUS_MEANINGS, np.bincount(status.ravel()), strict=False))
     n_jumps = variables["n_jumps"].values.clip(min=0)
     counts |= {"jumps": n_jumps.sum(), "with_jumps": np.count_nonzero(n_jumps)}
+    if "jump_index" in variables and PATH not in variables["jump_index"].dims:
+        index = variables["jump_index"].values
+        at = Counter(dict(zip(*np.unique(index[index >= 0], return_counts=True), strict=True)))
+        counts |= {f"{AT_SITE}{site}": count for site, count in at.most_common(_MOST_SITES)}
     if "cv_on_edge" in variables:
         counts["on_edge"] = variables["cv_on_edge"].values.sum()
     for name in variables:
@@ -37,7 +44,7 @@ def count(result: xr.Dataset, regions: Any = None) -> Counter[str]:
     """By reading the result, or some regions of it."""
     if regions is None:
         regions = Layout(result).regions(result.isel({PATH: 0}, missing_dims="ignore"))
-    counted = ("status", "n_jumps", "cv_on_edge", "hints")
+    counted = ("status", "n_jumps", "jump_index", "cv_on_edge", "hints")
     wanted = {name: result.variables[name] for name in result if str(name).startswith(counted)}
     parts = (
         {name: each.isel(region, missing_dims="ignore") for name, each in wanted.items()}

@@ -30,6 +30,8 @@ def describe(
     defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
     settings = {"method": method} | section(defaults | options, "input", "table", "model")
     settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
+    if method == "fit" and options.get("pool") and "model" not in options:
+        settings["model"] = "auto"
     settings |= {"version": __version__}
     return {
         "settings": {name: _plain(value) for name, value in settings.items()},

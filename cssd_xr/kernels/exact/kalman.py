@@ -12,6 +12,9 @@ from typing import NamedTuple
 from ..compiler.arrays import Lanes
 from ..compiler.jit import inline
 
+UNKNOWN = 1e20
+"""The variance of a new segment's slope, in units of its first site's."""
+
 
 class Covariance(NamedTuple):
     a: Lanes
@@ -46,6 +49,13 @@ def step_of(h: Lanes, q: float, r: Lanes) -> Step:
     q1 = q * h
     q3 = q1 * (h * h * (1 / 3))
     return Step(h, r, q1, q1 * (0.5 * h), q3, 0.25 * q1 * q3, r - 0.5 * q3)
+
+
+@inline
+def fresh(r: float, flat: bool) -> Covariance:
+    """After the first site of a segment, of variance r."""
+    slope = 0.0 if flat else UNKNOWN * r
+    return Covariance(r, 0.0, slope, r * slope)
 
 
 @inline

@@ -7,10 +7,9 @@ exp(-E / 2). One filter each way gives E for all gaps.
 import numpy as np
 
 from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel, signed, unsigned
-from ..exact.kalman import follow, observe, step_of
+from ..compiler.jit import inline, kernel, signed
+from ..exact.scan import scan
 from .jumps import Fitted
-from .ratios import fresh
 
 TAIL = 0.025
 
@@ -20,35 +19,6 @@ DECISIVE = 60.0
 
 NEGLIGIBLE = 14.0
 """A gap that costs this much more than the best, plus 2 ln(gaps), has no weight."""
-
-
-@kernel
-def _scan(fitted: Fitted, low: int, high: int, variances: Floats, energies: Floats) -> float:
-    """Write E for the gap before each site from `low` + 1 to `high` - 1; return it without a jump.
-
-    The two filters run in one loop, so that each computes while the other divides.
-    """
-    (x, r, y), q, whole = fitted.sites, fitted.q, 0.0
-    for i in range(low, high):
-        energies[i] = 0.0
-    for j in range(y.shape[1]):
-        shrink = 1.0 / variances[j] if variances[j] > 0.0 else 0.0
-        ahead, f, s, prefix = fresh(r[low], fitted.flat), y[low, j], 0.0, 0.0
-        behind, g, t, suffix = fresh(r[high - 1], fitted.flat), y[high - 1, j], 0.0, 0.0
-        for n in range(1, high - low):
-            i, k, later = unsigned(low + n), unsigned(high - 1 - n), unsigned(high - n)
-            energies[i] += shrink * prefix
-            energies[later] += shrink * suffix
-            step = step_of(x[i] - x[unsigned(low + n - 1)], q, r[i])
-            ahead, gain = observe(ahead, step)
-            f, s, v = follow(f, s, step.h, y[i, j], gain)
-            prefix += v * v * gain.precision
-            step = step_of(x[later] - x[k], q, r[k])
-            behind, gain = observe(behind, step)
-            g, t, v = follow(g, t, step.h, y[k, j], gain)
-            suffix += v * v * gain.precision
-        whole += shrink * prefix
-    return whole
 
 
 @inline
@@ -82,7 +52,8 @@ def date_jump(
     reach = FIRST_REACH if saving > enough else end - start
     while True:
         low, high = max(start, after - reach), min(end, after + reach)
-        saved = _scan(fitted, low, high, variances, energies) - energies[after]
+        whole = scan(fitted.sites, fitted.q, fitted.flat, low, high, variances, energies)
+        saved = whole - energies[after]
         if not saved < enough or high - low == end - start:
             return _central(fitted.sites.x, low, high, after, energies)
         reach *= 2 if 2.0 * saved > enough else 4

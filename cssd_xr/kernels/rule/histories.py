@@ -24,10 +24,9 @@ from ..compiler.lanes import (
     store,
     where,
 )
-from ..exact.kalman import Covariance, Gain, Step, follow, observe, predict, step_of
+from ..exact.kalman import Covariance, Gain, Step, follow, fresh, observe, predict, step_of
 from ..exact.problem import Sites
 from .prices import FEWEST_IN_BURST, Prices
-from .ratios import fresh
 
 TAKEN, BROKEN, SKIPPED, RAMP = range(4)
 """The verdict on a site: it is taken, starts a segment, is an outlier, or lies within a step."""

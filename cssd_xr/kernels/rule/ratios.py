@@ -10,11 +10,8 @@ from typing import NamedTuple
 
 from ..compiler.arrays import Lanes
 from ..compiler.jit import inline
-from ..exact.kalman import Covariance
+from ..exact.kalman import fresh
 from ..exact.problem import Sites
-
-UNKNOWN = 1e20
-"""The variance of a new segment's slope, in units of its first site's."""
 
 
 class Ratios(NamedTuple):
@@ -46,13 +43,6 @@ def leg_to(sites: Sites, i: int) -> Leg:
     """From the site before. Past the end, it is the last one again."""
     i = min(i, len(sites.x) - 1)
     return leg_of(sites.x[i] - sites.x[i - 1], 1.0 / sites.r[i])
-
-
-@inline
-def fresh(r: float, flat: bool) -> Covariance:
-    """After the first site of a segment, of variance r."""
-    slope = 0.0 if flat else UNKNOWN * r
-    return Covariance(r, 0.0, slope, r * slope)
 
 
 @inline

@@ -13,12 +13,11 @@ from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import load, pick, spread, store, total
 from ..exact.curve import midpoint
-from ..exact.kalman import Covariance, follow, observe, step_of
+from ..exact.kalman import Covariance, follow, fresh, observe, step_of
 from ..exact.problem import Sites
 from .evidence import innovate
 from .histories import BROKEN
 from .prices import intensity_of
-from .ratios import fresh
 
 N_WAVES = WIDTH
 MOST_STRETCHES = 32

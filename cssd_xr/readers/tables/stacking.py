@@ -20,8 +20,12 @@ def stack(
     *,
     series_dim: str,
     dim: str,
+    align: bool = False,
 ) -> xr.Dataset:
-    """Group rows by series, in their own order. Row i belongs to `labels[codes[i]]`."""
+    """Group rows by series, in their own order. Row i belongs to `labels[codes[i]]`.
+
+    With `align`, series that share most of their sites get one axis, with NaN where they lack one.
+    """
     order = np.argsort(codes, kind="stable")
     lengths = np.bincount(codes)
     sites = sites[order]
@@ -35,6 +39,13 @@ def stack(
             },
             coords={**series, dim: sites[: lengths[0]].copy()},
         )
+    if align and (places := _on_one_axis(codes[order], sites)):
+        axis, cells = places
+        spread = {name: np.full((len(labels), len(axis)), np.nan) for name in variables}
+        for name, rows in variables.items():
+            spread[name].flat[cells] = rows[order]
+        arrays = {name: ((series_dim, dim), values) for name, values in spread.items()}
+        return xr.Dataset(arrays, coords={**series, dim: axis})
     sample_dim = "sample"
     while sample_dim in {series_dim, dim, *variables}:
         sample_dim += "_"
@@ -53,6 +64,16 @@ def _all_alike(sites: np.ndarray, lengths: np.ndarray) -> bool:
     if lengths.min() < lengths.max():
         return False
     return np.array_equal(sites, np.tile(sites[: lengths[0]], len(lengths)), equal_nan=True)
+
+
+def _on_one_axis(codes: np.ndarray, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """All distinct sites and each row's cell, unless rows collide or leave most cells empty."""
+    if sites.dtype.kind not in "fiuMm" or np.isnan(sites).any():
+        return None
+    axis, columns = np.unique(sites, return_inverse=True)
+    cells, n_series = codes.astype(np.int64) * len(axis) + columns, int(codes[-1]) + 1
+    is_dense = n_series * len(axis) <= _LAZY_RATIO * len(cells) and len(cells) >= 2 * len(axis)
+    return (axis, cells) if is_dense and len(np.unique(cells)) == len(cells) else None
 
 
 def _is_wasteful(lengths: np.ndarray) -> bool:
