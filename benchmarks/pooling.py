@@ -105,11 +105,13 @@ def counting(array, **keywords):
 def beside_given():
     ndvi = cx.datasets.cube(250, MANY // 250).ndvi
     for name, array in ("in memory", ndvi), ("in chunks", ndvi.chunk(y=10)):
-        for cycle in {}, YEAR:
-            given = counting(array, bandwidth="200D", penalty=25)
-            given, pooled = race(given, counting(array, pool=True, **cycle))
-            ratio, label = pooled / given, name + ", with a period" * bool(cycle)
-            yield label, duration(given / MANY), duration(pooled / MANY), times(ratio), verdict(ratio, most=2)
+        given, pooled, seasonal = race(
+            counting(array, bandwidth="200D", penalty=25),
+            counting(array, pool=True),
+            counting(array, pool=True, **YEAR),
+        )
+        ratios = times(pooled / given), verdict(pooled / given, most=2), times(seasonal / given)
+        yield name, duration(given / MANY), duration(pooled / MANY), *ratios
 
 
 def beside_cold():
@@ -144,7 +146,7 @@ def main():
     table("Quiet series with a jump, by false_alarm", header, false_alarms())
     header = ["Series with a jump", "Found", "Quiet ones flagged", "Warns"]
     table("Pools with many jumps of 6σ", header, crowded())
-    header = ["100,000 series", "Given parameters", "Pooled", "Ratio", "Target"]
+    header = ["100,000 series", "Given parameters", "Pooled", "Ratio", "Target", "With a period"]
     table("Time per series", header, beside_given())
 
 

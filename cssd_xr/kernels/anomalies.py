@@ -3,9 +3,9 @@
 import numpy as np
 
 from .compiler.arrays import WIDTH, Flags, Floats, Integers
-from .compiler.jit import entry, inline
+from .compiler.jit import entry, inline, signed, unsigned
 from .compiler.lanes import load, spread, store, total
-from .gather import delta_of, is_valid, position, row_of, samples_of
+from .gather import delta_of, list_valid, row_of, samples_of
 from .records import Block
 
 
@@ -24,40 +24,68 @@ def _solve_normal(normal: Floats, k: int) -> None:
             normal[row, a] /= normal[a, a]
 
 
+@inline
+def _add_normal(columns: Floats, y: Floats, rows: Integers, normal: Floats, k: int) -> None:
+    """Add the products of the listed `rows`. Four sums run at once, so that none has to wait."""
+    for start in range(0, k, WIDTH):
+        for a in range(0, k, 4):
+            first, second = load(normal, a, start), load(normal, a + 1, start)
+            third, fourth = load(normal, a + 2, start), load(normal, a + 3, start)
+            for i in rows:
+                values = load(columns, signed(i), start)
+                first, second = first + columns[i, a] * values, second + columns[i, a + 1] * values
+                third = third + columns[i, a + 2] * values
+                fourth = fourth + columns[i, a + 3] * values
+            store(normal, a, start, first)
+            store(normal, a + 1, start, second)
+            store(normal, a + 2, start, third)
+            store(normal, a + 3, start, fourth)
+        for j in range(y.shape[1]):
+            first = spread(0.0)
+            for i in rows:
+                first = first + y[i, j] * load(columns, signed(i), start)
+            store(normal, k + j, start, first)
+
+
 @entry
 def regress_block(
-    y: Floats, basis: Floats, ridge: Floats, n_nuisance: int, normal: Floats, out: Floats
+    y: Floats,
+    basis: Floats,
+    ridge: Floats,
+    n_nuisance: int,
+    normal: Floats,
+    listed: Integers,
+    out: Floats,
 ) -> None:
     """Fit each series of `y` (S, N, D) by ridge regression, and write the fit to `out`.
 
     `basis` is (1 or S, N, K), padded with zeros to whole lanes, and `ridge` is (K,). The first
-    `n_nuisance` columns are fitted, but left out of `out`. `normal` is scratch of (K + D, K).
+    `n_nuisance` columns are fitted, but left out of `out`. `normal` (K + D, K) and `listed`
+    (N + 1,) are scratch.
     """
     (n_series, n_samples, n_components), k = y.shape, len(ridge)
     for s in range(n_series):
-        columns = basis[row_of(basis, s)]
-        for row in range(len(normal)):
+        columns, n = basis[row_of(basis, s)], unsigned(0)
+        for row in range(k):
             for a in range(k):
                 normal[row, a] = ridge[a] if row == a else 0.0
         for i in range(n_samples):
-            valid = abs(columns[i, 0]) < np.inf
-            for j in range(n_components):
+            listed[n], valid = i, abs(columns[i, 0] + y[s, i, 0]) < np.inf
+            for j in range(1, n_components):
                 valid &= abs(y[s, i, j]) < np.inf
-            for start in range(0, k if valid else 0, WIDTH):
-                values = load(columns, i, start)
-                for a in range(k):
-                    store(normal, a, start, load(normal, a, start) + columns[i, a] * values)
-                for j in range(n_components):
-                    store(normal, k + j, start, load(normal, k + j, start) + y[s, i, j] * values)
+            n += unsigned(valid)
+        _add_normal(columns, y[s], listed[: signed(n)], normal, k)
         _solve_normal(normal, k)
         for j in range(n_components):
             for a in range(n_nuisance):
                 normal[k + j, a] = 0.0
-            for i in range(n_samples):
-                fit = spread(0.0)
-                for start in range(0, k, WIDTH):
-                    fit = fit + load(columns, i, start) * load(normal, k + j, start)
-                out[s, i, j] = total(fit)
+            fit = out[s, :, j]
+            for start in range(0, k, WIDTH):
+                coefficients = load(normal, k + j, start)
+                for i in range(n_samples):
+                    fit[i] = total(load(columns, i, start) * coefficients) + (
+                        fit[i] if start else 0.0
+                    )
 
 
 @entry
@@ -68,18 +96,15 @@ def mark_spikes(block: Block, limit: float, listed: Integers, outlier: Flags) ->
     So the first sample after a jump is none, even if the level then recovers.
     """
     for s in range(len(block.y)):
-        samples, n = samples_of(block, s), 0
-        y = samples.y
-        for rank in range(len(y)):
-            listed[n] = i = position(samples, rank)
-            n += is_valid(samples, i)
-        for k in range(1, n - 1):
-            before, i, after = listed[k - 1], listed[k], listed[k + 1]
-            least, spike = limit * delta_of(samples, i), False
-            for j in range(y.shape[1]):
-                low, high = min(y[before, j], y[after, j]), max(y[before, j], y[after, j])
-                spike |= max(y[i, j] - high, low - y[i, j]) > max(least, high - low)
-            if spike:
-                outlier[s, i] = True
-                for j in range(y.shape[1]):
-                    y[i, j] = 0.5 * (y[before, j] + y[after, j])
+        samples = samples_of(block, s)
+        y, n = samples.y, list_valid(samples, listed)
+        for j in range(y.shape[1]):
+            values = y[:, j]
+            for k in range(1, n - 1):
+                before, i, after = listed[k - 1], listed[k], listed[k + 1]
+                low, high = min(values[before], values[after]), max(values[before], values[after])
+                least = max(limit * delta_of(samples, signed(i)), high - low)
+                if max(values[i] - high, low - values[i]) > least:
+                    outlier[s, i] = True
+                    for each in range(y.shape[1]):
+                        y[i, each] = 0.5 * (y[before, each] + y[after, each])

@@ -52,7 +52,7 @@ def delta_of(samples: Samples, i: int) -> float:
 
 
 @inline
-def _list_valid(samples: Samples, index: Integers) -> int:
+def list_valid(samples: Samples, index: Integers) -> int:
     """List the valid samples in order of x, and count them."""
     n, first = unsigned(0), samples.y[:, 0]
     for rank in range(len(samples.x)):
@@ -128,7 +128,7 @@ def sample_at(samples: Samples, scales: Scales, listed: Integers, x: Floats, k: 
 def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Scales]:
     """Sort, leave out gaps, merge repeats by weighted mean, and scale. Delta becomes about 1."""
     x, r, y = work.home
-    m = n_valid = _list_valid(samples, work.listed)
+    m = n_valid = list_valid(samples, work.listed)
     if n_valid == 0:
         return Sites(x[:0], r[:0], y[:0]), Scales(signed(TOO_FEW_SAMPLES), m, 1.0, 1.0, 0.0, 0.0)
     index = work.listed[:n_valid]

@@ -154,6 +154,7 @@ def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arra
         array[row, slot] = values
         return array
 
+    valid = results.valid[:: n_rows // len(block.y)]
     nowhere = axis.restore(np.array([np.nan]), np.zeros((), np.int64))[0]
     return {name: results.summary[:, column] for name, column in _SUMMARY.items()} | {
         "fitted": results.fitted,
@@ -162,7 +163,9 @@ def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arra
         "valid": results.valid,
         "outlier": block.outlier,
         "season": block.y if problem.tuned is None else problem.tuned.season,
-        "sample_noise": problem.sample_noise if problem.settings.local_noise else block.y,
+        "sample_noise": problem.sample_noise(valid, np.float32)
+        if problem.settings.local_noise
+        else block.y,
         "season_period": problem.chosen(records.CHOSEN_PERIOD, np.nan),
         "hints": problem.chosen(records.HINTS, 0),
         "jump_location": padded(places[:, 0], nowhere),

@@ -210,7 +210,7 @@ class Fit:
     @property
     def sample_noise(self) -> Floats:
         if self._problem.settings.local_noise:
-            return self._problem.sample_noise.reshape(self.fitted.shape)
+            return self._problem.sample_noise(self.valid[None]).reshape(self.fitted.shape)
         delta = self.noise if self._series.delta is None else self._series.delta
         return (np.where(self.valid, delta, np.nan) * np.ones(self.fitted.shape).T).T
 

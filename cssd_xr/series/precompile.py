@@ -10,6 +10,7 @@ from .band import trend_stderr
 from .block import make_data
 from .cross_validation import cross_validate
 from .fit import fit
+from .pooled.estimate import FEWEST_FOR_NULL, Wishes, estimate_pool
 from .prepare import measure_noise, prepare
 from .settings import read_settings
 from .solve import BATCHED_SERIES, solve
@@ -24,6 +25,12 @@ def _blocks() -> None:
     measure_noise(data, settings)
 
 
+def _pools() -> None:
+    y = np.sin(np.arange(20.0 * FEWEST_FOR_NULL) ** 2).reshape(-1, 20, 1)
+    wishes = Wishes(read_settings(NUMBERS, 1, {"period": 5})[0], 2, True, True)
+    estimate_pool(make_data(np.arange(20.0)[None], y, None), None, wishes)
+
+
 def _curves() -> None:
     fit(None, _Y, bandwidth=1, penalty=1)(0.5)
     none = np.zeros(len(_Y), bool)
@@ -34,6 +41,7 @@ FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
     "seasons": partial(fit, None, _Y, period=5),
     "many series": _blocks,
+    "pools": _pools,
     "evaluation and plots": _curves,
     "cross-validation": partial(cross_validate, None, _Y, penalty=[1]),
     "the papers' searches": partial(cross_validate, None, _Y, penalty=[1], algorithm="fpvi"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import records
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.exact.problem import DUAL
 from ..kernels.measure import measure_block
 from ..kernels.records import Tuned, Tuning
@@ -35,15 +35,12 @@ class Prepared(NamedTuple):
             return np.full(len(self.data.block.y), otherwise)
         return np.where(np.isnan(found := self.tuned.choice[:, column]), otherwise, found)
 
-    @property
-    def sample_noise(self) -> Floats:
-        """The standard deviation (S, N, D) that `local_noise` gave each valid sample."""
+    def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
+        """The standard deviation (S, N, D) that `local_noise` gave each `valid` sample."""
         assert self.tuned is not None
-        x, _, y, delta, *_ = self.data.block
-        settled = np.isfinite(self.tuned.choice[:, [records.HINTS]])
-        sound = np.isfinite(x) & np.isfinite(y).all(axis=2) & settled
-        noise = np.where(sound, delta, np.nan)[..., None]
-        return noise * self.tuned.spread[:, None] if y.shape[2] > 1 else noise
+        noise = np.where(valid, self.data.block.delta.astype(dtype), np.nan)[..., None]
+        spread = self.tuned.spread
+        return noise * spread[:, None].astype(dtype) if spread.shape[1] > 1 else noise
 
 
 def measure_noise(data: Data, settings: Settings) -> Floats:

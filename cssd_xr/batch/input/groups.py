@@ -12,6 +12,8 @@ from ...conventions.labels import candidates
 from ...readers.locations import Location
 from ...readers.rasters import require_geo
 
+_CHUNKS: Any = {"band": 1, "y": 1024, "x": 1024}
+
 
 def raster_named(groups: Any) -> list[Location]:
     """The file that `groups` names, if it names one."""
@@ -29,7 +31,7 @@ def read_groups(groups: Any, source: xr.Dataset, dim: str) -> Any:
 
     if not files[0].is_file():
         raise FileNotFoundError(f"groups={files[0]}: there is no such file. Check the path.")
-    raster: Any = rioxarray.open_rasterio(files[0].url, masked=True, chunks=True, lock=False)
+    raster: Any = rioxarray.open_rasterio(files[0].url, masked=True, chunks=_CHUNKS, lock=False)
     axes = axes_of(source[candidates(source, dim)[0]])
     fits = len(raster) == 1 and len(axes) == 2
     for axis, own in zip(axes, "yx", strict=False):

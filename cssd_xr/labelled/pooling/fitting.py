@@ -65,6 +65,7 @@ def estimate_pools(plan: Plan, sample: Sample | None) -> Pools:
     pools = {}
     for key in np.unique(sample["key"]).tolist():
         rows = np.flatnonzero(sample["key"] == key)
+        rows = rows[np.argsort(sample["priority"][rows])]
         own = {name: pick(array, rows) for name, array in sample.items()}
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
         data = as_data(own["y"], x, own.get("delta"), own.get("known"))
@@ -118,15 +119,8 @@ def _common(call: Call, plan: Plan, pools: xr.DataArray, group: Hashable) -> xr.
     sizes = plan.apart | {group: plan.n_groups}
     sizes |= {dim: cube.y.sizes[dim] for dim in cube.value_dims}
 
-    def stacked(box: Any) -> Any:
-        n_pools = math.prod(plan.apart.values()) * plan.n_groups
-        signals = np.zeros((n_pools, cube.n_samples, cube.n_components))
-        for key, pool in box.item().items():
-            signals[key] = 0.0 if pool.usual.common is None else pool.usual.common
-        return signals.reshape(list(sizes.values()))
-
     common = xr.apply_ufunc(
-        stacked,
+        partial(_stacked, list(sizes.values()), len(plan.apart) + 1),
         pools,
         output_core_dims=[list(sizes)],
         dask="parallelized",
@@ -138,3 +132,11 @@ def _common(call: Call, plan: Plan, pools: xr.DataArray, group: Hashable) -> xr.
         own[dim] = slice(start := plan.starts.get(dim, 0), start + cube.y.sizes[dim])
     common = common.isel(own | ({group: 0} if plan.counts is None else {}))
     return common.transpose(cube.dim, ...)
+
+
+def _stacked(shape: list[int], n_outer: int, pools: Any) -> Any:
+    """The shared signals in `shape`, whose first `n_outer` dimensions count the keys."""
+    signals = np.zeros((math.prod(shape[:n_outer]), math.prod(shape[n_outer:])))
+    for key, pool in pools.item().items():
+        signals[key] = 0.0 if pool.usual.common is None else pool.usual.common.ravel()
+    return signals.reshape(shape)

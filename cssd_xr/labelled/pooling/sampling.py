@@ -25,6 +25,8 @@ OVERSAMPLING = 16
 
 FEWEST_VALID = 4
 
+_PER_SERIES = "y", "key", "priority"
+
 Sample = Arrays
 """`key`, `priority`, and the operands of a fit, with a row per series or one for all."""
 
@@ -81,7 +83,7 @@ def _draw_rows(plan: Plan, *, number: Any, place: Any, label: Any, **data: Any) 
 
 
 def merge(samples: Iterable[Sample | None], n_sampled: int) -> Sample | None:
-    """The sample of all the parts together, sorted by key and priority."""
+    """The sample of all the parts together."""
     whole: list[Sample] = []
     waiting, n_waiting = [], 0
     for sample in filter(None, samples):
@@ -93,27 +95,27 @@ def merge(samples: Iterable[Sample | None], n_sampled: int) -> Sample | None:
 
 
 def _lowest(samples: list[Sample], n_sampled: int) -> Sample:
-    def joined(name: str) -> NDArray[Any]:
-        arrays = [sample[name] for sample in samples]
-        return np.concatenate(
-            [
-                np.broadcast_to(array, (len(sample["y"]), *array.shape[1:]))
-                for array, sample in zip(arrays, samples, strict=True)
-            ]
-        )
+    key, priority = (np.concatenate([each[name] for each in samples]) for name in _PER_SERIES[1:])
+    order = np.lexsort([priority, key])
+    kept = np.empty(len(key), bool)
+    kept[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order]) < n_sampled
+    parts = np.split(kept, np.cumsum([len(each["y"]) for each in samples[:-1]]))
 
-    key = joined("key")
-    order = np.lexsort([joined("priority"), key])
-    rank = np.arange(len(key)) - np.searchsorted(key[order], key[order])
-    rows, first = order[rank < n_sampled], samples[0]
-    return {
-        name: first[name] if _serves_all(samples, name) else joined(name)[rows] for name in first
-    }
+    def joined(name: str) -> NDArray[Any]:
+        if _serves_all(samples, name):
+            return samples[0][name]
+        rows = (
+            np.flatnonzero(part) % len(each[name])
+            for each, part in zip(samples, parts, strict=True)
+        )
+        return np.concatenate([each[name][at] for each, at in zip(samples, rows, strict=True)])
+
+    return {name: joined(name) for name in samples[0]}
 
 
 def _serves_all(samples: list[Sample], name: str) -> bool:
     first = samples[0][name]
-    return name not in ("y", "key", "priority") and all(
+    return name not in _PER_SERIES and all(
         len(each[name]) == 1 and np.array_equal(each[name], first, equal_nan=True)
         for each in samples
     )

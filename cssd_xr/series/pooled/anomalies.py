@@ -34,6 +34,7 @@ def cycles_of(x: Floats, y: Floats, period: float | None, with_line: bool = Fals
     ridge = np.ones(-(-(_LINE + len(orders)) // WIDTH) * WIDTH)
     ridge[: _LINE + len(orders)] = *[1e-9] * _LINE, *(RIDGE * orders**4)
     y, out, normal = plain(y), np.empty(y.shape), np.empty((len(ridge) + y.shape[2], len(ridge)))
+    listed = np.empty(y.shape[1] + 1, np.uint32)
     step = len(y) if len(x) == 1 else _ROWS
     for rows in (slice(start, start + step) for start in range(0, len(y), step)):
         sites = x if len(x) == 1 else x[rows]
@@ -44,7 +45,7 @@ def cycles_of(x: Floats, y: Floats, period: float | None, with_line: bool = Fals
         basis[..., 0], basis[..., 1] = 0 * sites + 1, sites / np.where(span > 0, span, 1) - 0.5
         turns = sites[..., None] / (period or 1) * orders + np.resize([0, 0.25], len(orders))
         basis[..., _LINE : _LINE + len(orders)] = np.sin(2 * np.pi * turns)
-        regress_block(y[rows], basis, ridge, 0 if with_line else _LINE, normal, out[rows])
+        regress_block(y[rows], basis, ridge, 0 if with_line else _LINE, normal, listed, out[rows])
     return out
 
 
@@ -60,6 +61,6 @@ def anomalies(data: Data, usual: Usual, trend: Floats | None = None) -> tuple[Da
     block = block._replace(y=y, delta=block.delta if usual.delta is None else usual.delta[None])
     if usual.robust:
         outlier = np.zeros(y.shape[:2], bool)
-        mark_spikes(block, SPIKE, np.empty(y.shape[1] + 1, np.int64), outlier)
+        mark_spikes(block, SPIKE, np.empty(y.shape[1] + 1, np.uint32), outlier)
         block = block._replace(outlier=outlier)
     return Data(block, True), season

@@ -34,6 +34,9 @@ MOST_CLEAR, MOST_MISSED = 0.3, 0.1
 COMMON_CHANGE = 0.5
 """A jump of the shared signal is reported from this many noise levels."""
 
+_HUGE = 1e150
+"""Larger values are left out of the sample, since their squares overflow."""
+
 
 class Wishes(NamedTuple):
     """What the caller has fixed."""
@@ -77,7 +80,7 @@ def estimate_pool(sample: Data, smoothness: Floats | None, wishes: Wishes) -> Po
 def _in_order(data: Data) -> tuple[Data, Integers]:
     """With sorted sites, and NaN for all that is not valid. Also the way back for shared sites."""
     x, _, y, delta, _, known = data.block
-    valid = np.isfinite(x) & np.isfinite(y).all(axis=2) & (delta > 0) & (delta < np.inf)
+    valid = np.isfinite(x) & (abs(y) < _HUGE).all(axis=2) & (delta > 0) & (delta < np.inf)
     x = np.where(np.isfinite(x), x, np.nan)
     order = np.argsort(x, axis=1, kind="stable")
     y = np.take_along_axis(np.where(valid[..., None], y, np.nan), order[..., None], 1)
@@ -167,7 +170,7 @@ def _has_clear_jump(results: Results, least: Floats) -> Flags:
     jumps = np.where(used[..., None], jumps, np.nan)
     changes = jumps[..., records.JUMP_VALUES + records.CHANGE * n :][..., :n]
     sure = (jumps[..., records.JUMP_PVALUE] < CLEAR_CHANCE) & (jumps[..., records.JUMP_SAVING] > 0)
-    return np.asarray(sure & (abs(changes) > least).any(axis=2)).any(axis=1)
+    return np.asarray((sure & (abs(changes) > least).any(axis=2)).any(axis=1))
 
 
 def _jumps(data: Data, common: Floats, levels: Floats, settings: Settings) -> bool:

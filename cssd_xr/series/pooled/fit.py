@@ -18,6 +18,9 @@ from .null import Null, savings
 FALSE_ALARM = 0.001
 """By default. Real noise has heavier tails than the null, and this keeps it to about 1 %."""
 
+MOST_LEAK = 0.5
+"""In noise levels: the amplitude that a single jump may leave in its series' cycle."""
+
 
 class Pool(NamedTuple):
     """All that a sample has shown. Without a null, each series is judged by itself."""
@@ -29,6 +32,7 @@ class Pool(NamedTuple):
     hints: int = 0
 
 
+@np.errstate(all="ignore")  # A series that overflows gets its status from the search.
 def fit_pooled(
     data: Data, pool: Pool, smoothness: Floats | None, prices: Floats | None, slots: int
 ) -> tuple[Prepared, Results]:
@@ -47,17 +51,41 @@ def fit_pooled(
         prices = (penalty * gamma_per_penalty(settings, smoothness))[:, None]
     problem = _prepared(data, pool, smoothness, prices)
     results = solve(problem, slots)
-    rows = np.flatnonzero(results.summary[:, records.N_JUMPS] > 0)
-    if usual.period and len(rows):  # A jump has leaked into the cycle, so that is fitted again.
-        own = pick(smoothness, rows), pick(prices, rows)
-        again = _prepared(data.take(rows), pool, *own, results.fitted[rows])
-        assert problem.tuned is not None and again.tuned is not None
-        for whole, part in zip(
-            (*results, *problem.tuned[1:4]), (*solve(again, slots), *again.tuned[1:4]), strict=True
-        ):
-            whole[rows] = part
+    if usual.period:
+        _refit_cycles(data, pool, problem, results)
     _judge(problem, results, pool.null)
     return problem, results
+
+
+def _refit_cycles(data: Data, pool: Pool, problem: Prepared, results: Results) -> None:
+    """Where a jump has leaked into the cycle, fit that about the large jumps, and search again.
+
+    A step of h puts an amplitude of about h / (π · cycles) into a cycle that is fitted without it.
+    """
+    summary, x, spread = results.summary, data.block.x, pool.usual.spread
+    rows = np.flatnonzero(summary[:, records.N_JUMPS] > 0)
+    used = np.arange(results.jumps.shape[1]) < summary[rows, records.N_JUMPS, None]
+    sizes = results.jumps[rows, :, records.JUMP_VALUES :][..., : len(spread)]
+    largest = np.linalg.norm(np.where(used[..., None], sizes, 0) / spread, axis=2).max(axis=1)
+    spans = pick(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1), rows)
+    leak = largest * (pool.usual.period or 0) / (np.pi * spans * summary[rows, records.NOISE])
+    matters = (leak > MOST_LEAK) | (summary[rows, records.N_JUMPS] > 1)
+    if not len(rows := rows[matters]):
+        return
+    data, smoothness, prices = (
+        data.take(rows),
+        pick(problem.smoothness, rows),
+        pick(problem.prices, rows),
+    )
+    leaked = leak[matters] ** 2 * summary[rows, records.N_VALID]
+    extra = 0.0 if pool.settings.counted else leaked * gamma_per_penalty(pool.settings, smoothness)
+    trend = solve(_prepared(data, pool, smoothness, prices + np.c_[extra]), 0).fitted
+    again = _prepared(data, pool, smoothness, prices, trend)
+    assert problem.tuned is not None and again.tuned is not None
+    for name in "cleaned", "outlier", "season":
+        getattr(problem.tuned, name)[rows] = getattr(again.tuned, name)
+    for whole, part in zip(results, solve(again, results.jumps.shape[1]), strict=True):
+        whole[rows] = part
 
 
 def _prepared(
@@ -68,7 +96,6 @@ def _prepared(
     block, choice = data.block, np.full((n_series, records.CHOICE_COLUMNS), np.nan)
     if usual.delta is not None:
         choice[:, records.CHOSEN_NOISE] = usual.delta.min()
-    choice[:, records.HINTS] = 0
     choice[:, records.CHOSEN_PERIOD] = (usual.period or np.nan) * pool.settings.x_unit
     outlier = block.outlier if usual.robust else np.empty((n_series, 0), bool)
     if season is None:

@@ -9,8 +9,8 @@ from ..settings import Settings
 from .anomalies import cycles_of
 from .medians import deviation, median
 
-SURE = 3.5
-"""Over the root of the count, this is three standard errors of a robust standard deviation."""
+SURE = 4.7
+"""Over the root of the count, this is four standard errors of a robust standard deviation."""
 
 
 def noise_levels(data: Data, settings: Settings) -> Floats:
@@ -22,7 +22,7 @@ def noise_levels(data: Data, settings: Settings) -> Floats:
 
 
 def site_factors(data: Data) -> Floats:
-    """The factor (N,) on the noise at each shared site. It is 1 unless the site is surely noisier.
+    """The factor (1 or N,) on the noise at each shared site: 1, unless it is surely noisier.
 
     Series that have jumped scatter more too, and that is no noise. So only the root counts.
     """
@@ -30,6 +30,7 @@ def site_factors(data: Data) -> Floats:
     residuals = y - cycles_of(x, y, None, with_line=True)
     scatter = np.sqrt(np.mean(deviation(residuals, 0)[0] ** 2, axis=-1))
     count = np.count_nonzero(~np.isnan(y[..., 0]), axis=0).clip(1)
-    if not (usual := median(scatter, 0)[0]) > 0:
-        return np.ones(len(scatter))
-    return np.sqrt(np.fmax(scatter / usual / (1 + SURE / np.sqrt(count)), 1.0))
+    limits = median(scatter, 0) * (1 + SURE / np.sqrt(count))
+    if not (limits[0] > 0 and (scatter > limits).any()):
+        return np.ones(1)
+    return np.sqrt(np.fmax(scatter / limits, 1.0))

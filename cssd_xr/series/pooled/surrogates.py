@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ...kernels.compiler.arrays import Flags, Floats
+from ...kernels.compiler.arrays import Floats, Integers
 from ...kernels.rule.scale import MEDIAN_OF_NORMAL
 from ..block import Data
 
@@ -26,11 +26,12 @@ def surrogates(data: Data, count: int, rng: np.random.Generator) -> Data:
     )
     block = data.take(np.resize(np.arange(len(data.block.y)), count)).block
     y: Floats = np.full(block.y.shape, np.nan)
-    for n, seen in _by_length(block.y):
-        terms = rng.standard_normal((np.count_nonzero(seen) // n, n, y.shape[2]))
+    for n, cells in _by_length(block.y):
+        terms = rng.standard_normal((len(cells) // n, n, len(mixing)))
         terms = np.einsum("snj,kj->snk", terms, mixing)
         terms[:, 1:] *= np.interp(_log_frequencies(n), frequencies, amplitudes)[:, None]
-        y[seen] = fft.idct(terms, axis=1, norm="ortho").reshape(-1, y.shape[2])
+        made = fft.idct(terms, axis=1, norm="ortho")
+        y.reshape(-1, len(mixing))[cells] = made.reshape(-1, len(mixing))
     outlier = np.zeros(y.shape[:2], bool) if block.outlier.size else block.outlier
     return Data(block._replace(y=y * block.delta[..., None], outlier=outlier), True)
 
@@ -39,12 +40,13 @@ def _log_frequencies(n: int) -> Floats:
     return np.log(np.arange(1, n) / n)
 
 
-def _by_length(y: Floats) -> Iterator[tuple[int, Flags]]:
-    """Each number of valid samples, and a mask (S, N) of those of the series that have it."""
+def _by_length(y: Floats) -> Iterator[tuple[int, Integers]]:
+    """Each number of valid samples, and the places in (S·N) of those of the series that have it."""
     valid = ~np.isnan(y[..., 0])
     lengths = valid.sum(axis=1)
     for n in np.unique(lengths[lengths > 1]):
-        yield int(n), valid & (lengths == n)[:, None]
+        rows = np.flatnonzero(lengths == n)
+        yield int(n), (y.shape[1] * rows[:, None] + np.arange(y.shape[1]))[valid[rows]]
 
 
 def _spectrum(data: Data) -> tuple[Floats, Floats, Floats]:
@@ -52,8 +54,9 @@ def _spectrum(data: Data) -> tuple[Floats, Floats, Floats]:
     y = data.block.y / data.block.delta[..., None]
     levels = np.nanmean(data.block.y, axis=1, keepdims=True) / data.block.delta[..., None]
     y, parts = _without_known_steps(data, y - levels), []
-    for n, seen in _by_length(y):
-        terms = fft.dct(y[seen].reshape(-1, n, y.shape[2]), axis=1, norm="ortho")[:, 1:]
+    for n, cells in _by_length(y):
+        values = y.reshape(-1, y.shape[2])[cells].reshape(-1, n, y.shape[2])
+        terms = fft.dct(values, axis=1, norm="ortho")[:, 1:]
         parts.append((np.tile(_log_frequencies(n), len(terms)), terms.reshape(-1, y.shape[2])))
     frequencies, terms = map(np.concatenate, zip(*parts, strict=True))
     bands = np.floor(BANDS * frequencies).astype(np.int8)
