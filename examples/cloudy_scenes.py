@@ -1,7 +1,8 @@
 """Make a folder of cloudy satellite scenes, to go from there to a GeoTIFF and a picture.
 
     python cloudy_scenes.py [--small]
-    cssd-xr fit scenes breaks.zarr --dim time --mask QA_PIXEL --mask-bits 3,4 --pool all --period 365.25D
+    cssd-xr fit scenes breaks.zarr --dim time --mask QA_PIXEL --mask-bits 3,4 \\
+        --pool all --period 365.25D
     cssd-xr maps breaks.zarr -o breaks.tif
     cssd-xr plot breaks.zarr -o breaks.png
 
