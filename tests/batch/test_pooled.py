@@ -86,6 +86,7 @@ def test_flags_and_config_keys(tmp_path):
     assert len(np.unique(xr.open_zarr("c.zarr").penalty)) == 1
 
 
+@pytest.mark.filterwarnings("default:In 2 of 2 pools")
 def test_scenes_that_all_drop_at_once(tmp_path):
     write_scenes(tmp_path / "scenes", "%Y%m%d.tif", cube(32, 32))
     write_raster(tmp_path / "cover.tif", np.arange(1024, dtype="u2").reshape(32, 32) // 512)

@@ -16,7 +16,7 @@ from scenes import GIVEN, TRANSFORM, cube, write_scenes
 import cssd_xr as cx
 from cssd_xr.cli import main
 
-BANDS = ("n_jumps", "jump_year", "jump_size", "jump_pvalue")
+BANDS = ("n_jumps", "jump_year", "jump_size", "jump_pvalue", "jump_change")
 YEAR = 2015 + 184 / 365
 
 # In the first row: a larger second jump, no jump, no data, and a weak jump.
@@ -62,7 +62,8 @@ def test_the_bands_of_a_geotiff():
     with rasterio.open("maps/breaks.tif") as file:
         assert (file.descriptions, file.crs, file.transform) == (BANDS, "EPSG:32633", TRANSFORM)
         assert file.profile["tiled"] and file.profile["compress"] and np.isnan(file.nodata)
-        counts, years, sizes, pvalues = file.read()
+        counts, years, sizes, pvalues, changes = file.read()
+    assert_allclose(changes, sizes, atol=0.02)
     assert_array_equal(counts, COUNTS)
     assert_allclose(years[0], [YEAR + 96 / 365, np.nan, np.nan, YEAR], atol=2e-4)
     assert_allclose(sizes[0], [0.4, np.nan, np.nan, -0.15], atol=0.02)

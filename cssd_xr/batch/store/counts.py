@@ -17,7 +17,7 @@ from ...readers.locations import Location, for_each
 from ...series.hints import HINTS
 from ..blocks import Blocks, Region, name_of
 
-AT_SITE, _MOST_SITES = "at ", 8
+AT_SITE, _MOST_SITES = "at ", 32
 """The counts also have the jumps at the busiest few sites of each part, as in "at 17"."""
 
 
