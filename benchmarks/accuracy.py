@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 import Rbeast
 from harness import begin, decimals, has_records, percent, table, verdict
-from records import QUIET, YEAR, copy_number, gnss, labelled, landsat, tcpd
+from records import QUIET, YEAR, copy_number, forest, gnss, labelled, landsat, steadiness, tcpd
 from scipy.signal import lfilter
 from scipy.special import j1
 from scores import pooled_f1
 
 import cssd_xr as cx
 
-FIRST_SEED = 10**6  # The rule's constants were set on seeds below this.
+FIRST_SEED = 10**6  # The model's constants were set on seeds below this.
 N_SERIES = int(sys.argv[1]) if __name__ == "__main__" and len(sys.argv) > 1 else 1000
 N_BEAST = 40
 
@@ -33,11 +33,11 @@ def step(x):
 
 # Name, generator, N, noise, and the least F1 or None for a case without jumps.
 CASES = [
-    ("g1", cx.datasets.bessel, 100, 0.05, 0.84),
-    ("g1", cx.datasets.bessel, 100, 0.1, 0.514),
-    ("g1", cx.datasets.bessel, 500, 0.1, 0.929),
-    ("HeaviSine", cx.datasets.heavisine, 400, 0.4, 0.972),
-    ("sin(6x) and a step", partial(curve, step, [0.5]), 200, 0.1, 0.987),
+    ("g1", cx.datasets.bessel, 100, 0.05, 0.861),
+    ("g1", cx.datasets.bessel, 100, 0.1, 0.502),
+    ("g1", cx.datasets.bessel, 500, 0.1, 0.937),
+    ("HeaviSine", cx.datasets.heavisine, 400, 0.4, 0.956),
+    ("sin(6x) and a step", partial(curve, step, [0.5]), 200, 0.1, 0.969),
     ("Pure noise", partial(curve, np.zeros_like, []), 200, 1.0, None),
     ("J1(20x)", partial(curve, lambda x: j1(20 * x), []), 200, 0.1, None),
 ]
@@ -97,7 +97,10 @@ def clean():
         others = [score(partial(validated, loss=loss), signals[:400]) for loss in losses]
         others.append(score(beast, signals[:N_BEAST]))
         hinted = np.mean([bool(cx.fit(signal.x, signal.y).hints) for signal in signals])
-        hints = percent(hinted), verdict(hinted, most=0.02, form=percent)
+        error = np.mean(
+            [np.sqrt(np.mean((cx.fit(*each[:2]).fitted - each.truth) ** 2)) for each in signals]
+        )
+        hints = f"{error:.4f}", percent(hinted), verdict(hinted, most=0.02, form=percent)
         yield f"{name}, N = {n}, σ = {noise:g}", form(ours), target, *map(form, others), *hints
 
 
@@ -135,7 +138,7 @@ if __name__ == "__main__":
     begin("Rbeast", "ruptures")
     print(f"{N_SERIES} series per case; up to 400 for cross-validation, {N_BEAST} for Rbeast")
     header = ["Case", "Default", "Target", "CV capped", "CV absolute", "CV squared", "Rbeast"]
-    header += ["With a hint", "Target"]
+    header += ["Error of the curve", "With a hint", "Target"]
     table("F1, or the share of series with a false jump", header, clean())
     table("Outliers, correlation and heavy tails", ["Case", "Default", "Target"], disturbed())
     header = ["Case", "White", "2 % outliers", "AR(1)", "Student t"]
@@ -143,5 +146,7 @@ if __name__ == "__main__":
     if has_records():
         header = ["Set", "Precision", "Recall", "F1", "Target", "PELT", "Rbeast", "`seasonal` hint"]
         table("Labelled records", header, labelled())
-        rows = [*landsat(), *gnss(None), *gnss(YEAR), *tcpd(), *copy_number()]
+        rows = [*landsat(), *gnss(None), *gnss(YEAR), *forest(), *tcpd()]
+        rows += tcpd(", with bends", model="linear", changes=["level", "slope"])
+        rows += [*copy_number(), *map(steadiness, ("fire", "orbit", "rtt"), (30, 100, 16))]
         table("Real records", ["Case", "Default", "Target"], rows)

@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 from harness import begin, decimals, has_records, percent, race, table, verdict
+from pooling import noise as noise_of
 from records import YEAR, labelled_series
 from scipy.signal import lfilter
 from scipy.special import j1
@@ -21,7 +22,7 @@ from cssd_xr.series.solve import solve
 
 SEED = 10**6  # The formula's factors were set on other seeds.
 N_SERIES = int(sys.argv[1]) if __name__ == "__main__" and len(sys.argv) > 1 else 2000
-LENGTHS = 50, 200, 1000, 5000
+LENGTHS = 50, 200, 1000, 4000
 ALARMS = 0.2, 0.05, 0.01
 
 TRENDS = {
@@ -32,6 +33,7 @@ TRENDS = {
 NOISES = {
     "white": lambda rng, shape: rng.normal(size=shape),
     "AR(1), 0.5": lambda rng, shape: lfilter([0.75**0.5], [1, -0.5], rng.normal(size=shape)),
+    "flicker": lambda rng, shape: noise_of("flicker", shape, rng),
     "Student t, 3": lambda rng, shape: rng.standard_t(3, shape),
     "sixfold": lambda rng, shape: rng.normal(size=shape) * np.repeat([1, 6], shape[1] // 2),
 }
@@ -58,7 +60,7 @@ def false_alarms():
             )[0]
             fits = (data.cssd.fit("sample", x="x", false_alarm=alarm) for alarm in ALARMS)
             rates = np.array([(fit.n_jumps > 0).mean() for fit in fits])
-            low, high = (0.5, 2) if noise == "white" else (0, 3)
+            low, high = (0.5, 2) if noise.startswith(("white", "AR")) else (0, 3)
             missed += np.sum((rates < low * np.array(ALARMS)) | (rates > high * np.array(ALARMS)))
             cells.append(", ".join(f"{100 * rate:.1f}" for rate in rates))
         yield (

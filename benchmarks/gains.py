@@ -1,4 +1,4 @@
-"""The calls that users really make, beside version 0.1.0 and COLD, on one core.
+"""The calls that users really make, beside version 0.2.0 and COLD, on one core.
 
 Usage: python benchmarks/gains.py
 It unpacks that version from git. For AVX2 alone, set NUMBA_CPU_NAME=haswell and
@@ -29,8 +29,8 @@ from harness import (
 
 import cssd_xr as cx
 
-RELEASE = "5abed07"
-ROUNDS = 5
+RELEASE = "c44d383"
+ROUNDS = 3
 COLD_START = """
 import time, numpy as np, cssd_xr as cx
 start = time.perf_counter()
@@ -51,20 +51,20 @@ def cases():
     gappy = partial(xr.DataArray(y, {"x": signal.x}, ["series", "x"]).cssd.fit, "x")
     levels = rng.normal(size=200_000) + rng.normal(0, 2, 10).repeat(20_000)
     long = partial(cx.fit, None, one_step(100_000))
-    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, 1.5
-    yield "The same with given parameters", partial(gappy, p=0.9999, gamma=20, delta=0.4), 3000, 1.5
-    yield "200 series of noise, N = 1000: the default", partial(noise.cssd.fit, "x"), 200, 6
-    yield "N = 100,000 with a step of 1σ: the default", long, 1, 8
+    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, 0.5
+    yield "The same with given parameters", partial(gappy, p=0.9999, gamma=20, delta=0.4), 3000, 0.9
+    yield "200 series of noise, N = 1000: the default", partial(noise.cssd.fit, "x"), 200, 0.5
+    yield "N = 100,000 with a step of 1σ: the default", long, 1, 0.5
     given = partial(long, bandwidth=512, penalty=37, delta=1)
-    yield "The same with `bandwidth=512, penalty=37, delta=1`", given, 1, 5
-    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, 20
+    yield "The same with `bandwidth=512, penalty=37, delta=1`", given, 1, 0.9
+    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, 0.5
     flat = partial(cx.fit, None, levels, model="constant", penalty=2 * np.log(len(levels)))
-    yield 'N = 200,000 in 10 levels, `model="constant"`, given penalty', flat, 1, 2
+    yield 'N = 200,000 in 10 levels, `model="constant"`, given penalty', flat, 1, 0.9
     if RECORDS.is_dir():
-        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, 4
+        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, 0.5
         stock = pd.read_csv(RECORDS / "meta_stock.csv", parse_dates=["date"])
         validate = partial(cx.cross_validate, stock.date, np.log(stock.close))
-        yield "Default `cross_validate` of the stock", validate, 1, 2
+        yield "Default `cross_validate` of the stock", validate, 1, 0.9
 
 
 def landsat():
@@ -97,7 +97,7 @@ def cold_start(released):
     for environment in released, {}:
         with tempfile.TemporaryDirectory() as cache:
             spans += in_new_process(COLD_START, NUMBA_CACHE_DIR=cache, **environment)
-    yield row("The first default fit, with a cold cache", *spans, 1 / 0.6)
+    yield row("The first default fit, with a cold cache", *spans, 0.5)
 
 
 def row(name, before, now, least):
@@ -136,10 +136,10 @@ def main():
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         released = {"PYTHONPATH": str(Path(folder, "src")), "PYTHONSAFEPATH": "1"}
-        header = ["Work, per series", "0.1.0", "Now", "Gain", "Target"]
+        header = ["Work, per series", "0.2.0", "Now", "Gain", "Target"]
         table("The first call", header, cold_start(released))
         released["PYTHONPATH"] += os.pathsep + str(Path(__file__).parent)
-        table("Against version 0.1.0", header, gains(released))
+        table("Against version 0.2.0", header, gains(released))
     if has_records():
         table("Against COLD", ["Work", "COLD", "cssd-xr", "Ratio", "Target"], beside_cold())
     table(

@@ -85,7 +85,7 @@ KEYWORDS = {
     "algorithm": Keyword(
         str,
         "str",
-        "The search; by default the fastest exact one.",
+        "The search: by default beam if the penalty is chosen, and else the fastest exact one.",
         "docs/algorithms.md lists the others.",
         setting=True,
     ),
@@ -105,10 +105,27 @@ KEYWORDS = {
     ),
     "period": Keyword(
         float | str,
-        "float, timedelta or str",
-        "The length of a seasonal cycle to fit with the trend, such as 365.25D, or auto.",
+        "float, timedelta or str, or a list of those",
+        "The length of a seasonal cycle to fit with the trend, such as 365.25D; several; or auto.",
         '``"auto"`` looks for a cycle in each series, and fits it if there is one.',
+        lists=ALL,
         setting=True,
+    ),
+    "covariates": Keyword(
+        str,
+        "(N,) or (N, K) numbers or dates",
+        "Signals that explain part of y; in a job, variables, coordinates or columns.",
+        "Each gets one coefficient for the whole series. Dates count in days from the earliest.",
+        lists=ALL,
+    ),
+    "changes": Keyword(
+        str,
+        "str or list of str",
+        "Which changes count as jumps: level, slope, season, noise. By default level and season.",
+        "A change of slope alone keeps the curve continuous.",
+        ("fit",),
+        lists=("fit",),
+        refusal="only the beam search tells kinds of change apart",
     ),
 }
 

@@ -33,7 +33,7 @@ def wrong(jumps, labels):
 
 
 def label_errors(profile, labels):
-    """A row per label, with a column per factor and one for the package's default rule."""
+    """A row per label, with a column per factor and one for the package's default."""
     x, y = profile.position.to_numpy(), profile.logratio.to_numpy()
     penalty = xr.DataArray(FACTORS * np.log(len(y)), dims="factor")
     sweep = xr.DataArray(y, {"position": x}).cssd.fit(

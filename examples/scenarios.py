@@ -3,7 +3,7 @@
     python scenarios.py [--small]
 
 As in the paper, each series is scaled by its median absolute difference, and the penalty is a
-multiple of ln N. Binary segmentation and this package's default rule stand beside the exact
+multiple of ln N. Binary segmentation and this package's default stand beside the exact
 search. Prints how often the number of changes is right, and the mean squared error of the levels.
 Writes scenarios.png.
 """

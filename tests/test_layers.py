@@ -35,7 +35,10 @@ FOREIGN = {
     "export": {"distributed", "matplotlib"},
 }
 # A room imports those before it. The files beside the rooms that no room imports may use them all.
-ROOMS = {"kernels": ["compiler", "exact", "rule"], "batch": ["input", "store", "execution"]}
+ROOMS = {
+    "kernels": ["compiler", "exact", "inference", "model"],
+    "batch": ["input", "store", "execution"],
+}
 FOR_ALL_ROOMS = {"kernels": set(), "batch": {"blocks", "options"}}
 
 

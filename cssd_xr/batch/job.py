@@ -55,7 +55,8 @@ def run(
     method : {"fit", "cv", "path"}
         Which of ``da.cssd.fit``, ``cross_validate`` and ``path`` to run.
     **options
-        The keywords of that method, where `delta` and `folds` may also name a variable and
+        The keywords of that method, where `delta`, `folds` and `covariates` may name variables,
+
         `known_jumps` a table, `groups` a variable, a column or a raster file, and:
 
         var : str or list of str

@@ -59,6 +59,10 @@ def _flag(name: str, option: Option, method: str) -> click.Option:
         spelling = f"--{flag}/--no-{flag}" if name in _SWITCHES else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
     several = method in option.lists
+    if name == "period":  # It was released with one value, where a second flag replaces the first.
+        return click.Option(
+            [f"--{flag}"], type=Value(option, several), callback=_single, help=option.help
+        )
     return click.Option(
         [f"--{flag}"],
         type=Value(option, several),
@@ -68,6 +72,10 @@ def _flag(name: str, option: Option, method: str) -> click.Option:
         hidden=method not in option.methods,
         help=option.help,
     )
+
+
+def _single(_context: click.Context, _flag: click.Parameter, items: Any) -> Any:
+    return items[0] if items and len(items) == 1 else items
 
 
 def _joined(_context: click.Context, _flag: click.Parameter, lists: Any) -> list[Any] | None:

@@ -5,23 +5,9 @@ import numpy as np
 from .compiler.arrays import WIDTH, Flags, Floats, Integers
 from .compiler.jit import entry, inline, signed, unsigned
 from .compiler.lanes import load, spread, store, total
+from .exact.normal import solve_normal
 from .gather import delta_of, list_valid, row_of, samples_of
 from .records import Block
-
-
-@inline
-def _solve_normal(normal: Floats, k: int) -> None:
-    """Rows up to k hold a positive definite matrix. Each further row becomes its solution."""
-    for a in range(k):
-        for row in range(a + 1, len(normal)):
-            factor = normal[row, a] / normal[a, a]
-            for b in range(a + 1, k):
-                normal[row, b] -= factor * normal[a, b]
-    for row in range(k, len(normal)):
-        for a in range(k - 1, -1, -1):
-            for b in range(a + 1, k):
-                normal[row, a] -= normal[a, b] * normal[row, b]
-            normal[row, a] /= normal[a, a]
 
 
 @inline
@@ -75,7 +61,7 @@ def regress_block(
                 valid &= abs(y[s, i, j]) < np.inf
             n += unsigned(valid)
         _add_normal(columns, y[s], listed[: signed(n)], normal, k)
-        _solve_normal(normal, k)
+        solve_normal(normal, k)
         for j in range(n_components):
             for a in range(n_nuisance):
                 normal[k + j, a] = 0.0

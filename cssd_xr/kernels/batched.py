@@ -5,13 +5,13 @@ import numpy as np
 from .compiler.arrays import WIDTH, Floats, Integers
 from .compiler.jit import entry
 from .exact.batched import Batch, add_to_batch, has_same_sites, search_batch
+from .exact.noise import estimate_noise
 from .exact.problem import Method
 from .exact.scales import intensity, penalty_of, rescale, width_of
 from .exact.search import INTERPOLATING
 from .exact.ties import cost_offset
 from .gather import gather, row_of, samples_of
 from .records import OK, Block, Workspace
-from .rule.noise import estimate_noise
 
 MOST_MISFITS = 32
 """Once misfits outnumber members by this many, the block is taken to be too gappy."""

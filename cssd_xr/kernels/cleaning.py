@@ -1,87 +1,125 @@
-"""Writing the rule's weights, outliers and season to the caller's samples."""
+"""Taking the model's season, effects, weights and outliers to the caller's samples."""
 
 import numpy as np
 
-from .compiler.arrays import Floats, Integers
+from .compiler.arrays import Floats
 from .compiler.jit import inline, kernel, signed
-from .exact.problem import Sites
-from .exact.scales import Scales
-from .gather import delta_of
-from .records import Samples, Tuned, Workspace
-from .rule.histories import BROKEN, TAKEN
-from .rule.season import Season, season_at
-from .rule.state import Survey
+from .compiler.lanes import pick
+from .exact.problem import MUTED
+from .frame import Frame
+from .gather import delta_of, position
+from .model.design import HARMONICS, fill_cycles
+from .model.estimate import Reading
+from .model.filter import layout_of, variance_of
+from .model.state import Memory
+from .records import Tuned
 
 
 @inline
-def mark_known(fixed: Integers, owner: Integers, known: Integers) -> None:
-    """Write the plain explanation of the raw sites, which breaks only as `Search.fixed` does."""
-    for k in range(owner[-1] + 1):
-        known[k] = TAKEN
-    piece = 0
-    while fixed[piece] < len(owner):
-        known[owner[fixed[piece]]], piece = BROKEN, piece + 1
+def _effect(covariates: Floats, coefficients: Floats, j: int) -> float:
+    total = 0.0
+    for c in range(len(covariates)):
+        total += 0.0 if np.isnan(coefficients[c, j]) else covariates[c] * coefficients[c, j]
+    return total
 
 
 @inline
-def weigh_sites(sites: Sites, local: bool, memory: Survey, variances: Floats) -> float:
-    """Write each raw site's factor on the variance of its samples, and return their total weight.
+def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Floats) -> None:
+    """Fill `out` (2, C, D). A covariate that never varies has no coefficient, which is NaN."""
+    at, (means, deviations) = (
+        layout_of(frame.series),
+        (frame.links.moments[0], frame.links.moments[1]),
+    )
+    inflated = reading.history.noise[-1] * max(reading.inflation, 1.0)
+    for j in range(out.shape[2]):
+        for c in range(out.shape[1]):
+            state, unit = 3 + frame.series.n_waves + c, frame.scales.y * memory.scaling.unit[j]
+            unit = unit / deviations[c] if deviations[c] > 0.0 else np.nan
+            out[0, c, j] = unit * reading.evidence.pull[-1, j, state]
+            out[1, c, j] = unit * np.sqrt(inflated * pick(variance_of(memory.table, at, state), 0))
+        frame.links.offsets[j] = _effect(means, out[0], j) / frame.scales.y
 
-    Twins share the weight of one sample.
-    """
-    owner, weight = memory.owner[: len(sites.x)], 0.0
-    for k in range(owner[-1] + 1):
-        variances[k] = 0.0 if local else 1.0
-    for i in range(len(owner) if local else 0):
-        variances[owner[i]] += memory.noise.profile[owner[i]]
-    for i in range(len(owner)):
-        weight += 1.0 / (sites.r[i] * variances[owner[i]])
-    return weight
+
+@inline
+def _remove_regressors(
+    frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int
+) -> None:
+    """Write the season and the effect at every sample, and take them from the values."""
+    x, n_waves, waves, k = frame.series.x, frame.series.n_waves, memory.evidence.scratch[0], 0
+    for rank in range(len(frame.samples.x)):
+        i = position(frame.samples, rank)
+        t = (frame.samples.x[i] / frame.scales.x - frame.sites.x[0]) / frame.gap
+        while k + 1 < len(x) and t >= 0.5 * (x[k] + x[k + 1]):
+            k += 1
+        fill_cycles(waves, t, memory.periods, signed(HARMONICS))
+        for j in range(frame.series.y.shape[1]):
+            part = 0.0
+            for a in range(n_waves):
+                part += waves[a] * reading.evidence.pull[k, j, 3 + a]
+            if n_waves:
+                tuned.season[s, i, j] = part = part * frame.scales.y * memory.scaling.unit[j]
+            if frame.covariates.shape[1]:
+                tuned.effect[s, i, j] = _effect(frame.covariates[i], tuned.coefficients[s, 0], j)
+                part += tuned.effect[s, i, j]
+            tuned.cleaned[s, i, j] -= part
 
 
 @kernel
-def write_weights(
-    samples: Samples,
-    sites: Sites,
-    scales: Scales,
+def write_findings(
+    frame: Frame,
+    reading: Reading,
     delta: float,
-    work: Workspace,
-    memory: Survey,
+    centre: Floats,
+    memory: Memory,
     tuned: Tuned,
     s: int,
 ) -> None:
-    """Write each sample's standard deviation, and draw in the outliers, where those are wanted."""
-    site = 0
-    for i in work.listed[: scales.n_valid]:
-        while sites.x[site] < samples.x[i] / scales.x:
-            site += 1
-        k = memory.owner[site]
+    """Fill row s of the arrays in `tuned` that are wanted. An outlier moves onto the trend."""
+    _write_coefficients(frame, reading, memory, tuned.coefficients[s])
+    if len(memory.prior):
+        _remove_regressors(frame, reading, memory, tuned, s)
+    for n, i in enumerate(frame.listed):
+        k = frame.links.site_of[n]
         if tuned.delta.shape[1]:
-            tuned.delta[s, i] = delta_of(samples, signed(i)) * np.sqrt(memory.variances[k]) * delta
-        if tuned.outlier.shape[1] and memory.outlier[k]:
+            tuned.delta[s, i] = (
+                delta_of(frame.samples, signed(i)) * np.sqrt(frame.links.factors[k]) * delta
+            )
+        if tuned.outlier.shape[1] and reading.history.skipped[k]:
             tuned.outlier[s, i] = True
-            for j in range(sites.y.shape[1]):
-                level = scales.y * memory.noise.level[j]
-                tuned.cleaned[s, i, j] = work.centre[j] + level * memory.clean.y[k, j]
+            for j in range(len(centre)):
+                tuned.cleaned[s, i, j] = centre[j] + frame.scales.y * level_at(
+                    frame, reading, memory, k, j
+                )
+
+
+@inline
+def level_at(frame: Frame, reading: Reading, memory: Memory, k: int, j: int) -> float:
+    """The trend at the model's site k, in the units of the gathered sites."""
+    centre, unit = memory.scaling
+    return centre[j] + unit[j] * reading.evidence.pull[k, j, 0] - frame.links.offsets[j]
 
 
 @kernel
-def remove_season(
-    samples: Samples,
-    sites: Sites,
-    scales: Scales,
-    raw: Sites,
-    gap: float,
-    period: float,
-    season: Season,
-    tuned: Tuned,
-    s: int,
-) -> None:
-    """Write the season at every sample, and take it from the values. A `period` of NaN has none."""
-    for i in range(len(samples.x)):
-        t, out = (samples.x[i] / scales.x - sites.x[0]) / gap, tuned.season[s, i]
-        if period > 0.0:
-            season_at(raw.x, period, t, season, out)
-        for j in range(len(out)):
-            out[j] = out[j] * scales.y if period > 0.0 else 0.0 * t
-            tuned.cleaned[s, i, j] -= out[j]
+def clean_sites(frame: Frame, reading: Reading, memory: Memory) -> None:
+    """Leave the gathered and the model's sites without regressors, and with their own variances."""
+    sites, series, states, skipped = (
+        frame.sites,
+        frame.series,
+        reading.evidence.pull,
+        reading.history.skipped,
+    )
+    for j in range(series.y.shape[1]):
+        for k in range(len(series.x)):
+            part = 0.0
+            for a in range(series.design.shape[1]):
+                part += series.design[k, a] * states[k, j, 3 + a]
+            memory.sizes[k] = memory.scaling.unit[j] * part + frame.links.offsets[j]
+            series.y[k, j] = states[k, j, 0] if skipped[k] else series.y[k, j] - part
+        for i, k in enumerate(frame.owner):
+            sites.y[i, j] -= memory.sizes[k]
+            if skipped[k]:
+                sites.y[i, j] = level_at(frame, reading, memory, k, j)
+    for i, k in enumerate(frame.owner):
+        sites.r[i] *= frame.links.factors[k] * (MUTED if skipped[k] else 1.0)
+    for k in range(len(series.x)):
+        series.r[k] *= reading.history.noise[k] * (1.0 + reading.setting.red)

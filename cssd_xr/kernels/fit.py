@@ -3,12 +3,16 @@
 import numpy as np
 
 from .compiler.arrays import Floats, Integers
-from .compiler.jit import entry, inline, signed
+from .compiler.jit import entry, signed
+from .exact.noise import estimate_noise
 from .exact.problem import Method
 from .exact.scales import intensity, p_of, penalty_of, rescale, width_of
 from .exact.search import count_known, partition, partition_with, solve_counts, trace_back
 from .exact.smooth import smooth
 from .gather import gather, row_of, samples_of
+from .inference.jumps import Fitted, needed_penalty
+from .inference.notes import SQUARE, note_jumps
+from .inference.residuals import gauge
 from .records import (
     BANDWIDTH,
     GAMMA,
@@ -30,20 +34,7 @@ from .records import (
     Results,
     Workspace,
 )
-from .report import blank, report_curve, report_jumps
-from .rule.jumps import Fitted, needed_penalty
-from .rule.noise import estimate_noise
-from .rule.residuals import gauge
-
-
-@inline
-def _fail(results: Results, row: int, status: int) -> None:
-    summary = results.summary[row]
-    summary[STATUS], summary[N_JUMPS], summary[N_FOUND] = status, -1, -1
-    for column in range(OBJECTIVE, len(summary)):
-        summary[column] = np.nan
-    for i in range(results.segment.shape[1]):
-        blank(results, row, i)
+from .report import fail, keep_largest, report_curve, report_jumps
 
 
 @entry
@@ -90,7 +81,7 @@ def fit_block(
             summary = results.summary[row]
             summary[N_VALID] = scales.n_valid
             if status != OK or not price >= 0.0:
-                _fail(results, row, INVALID_VALUES if status == OK else status)
+                fail(results, row, INVALID_VALUES if status == OK else status)
                 continue
             if method.counted:
                 penalty = 0.0
@@ -100,7 +91,7 @@ def fit_block(
                         sites, method, int(price), search, curve.bounds, classic
                     )
                 if n_jumps != price + n_known:
-                    _fail(results, row, INVALID_VALUES if n_jumps < 0 else TOO_FEW_SAMPLES)
+                    fail(results, row, INVALID_VALUES if n_jumps < 0 else TOO_FEW_SAMPLES)
                     continue
             else:
                 penalty = penalty_of(method, p, price)
@@ -111,7 +102,7 @@ def fit_block(
             energy = smooth(sites, q, method.flat, n_jumps, curve, work.ends)
             loss = energy + scales.scatter
             if not (loss < np.inf and scales.y < np.inf):
-                _fail(results, row, signed(INVALID_VALUES))
+                fail(results, row, signed(INVALID_VALUES))
                 continue
 
             summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > results.jumps.shape[1] else OK
@@ -136,4 +127,6 @@ def fit_block(
                     alarm = alarms[row_of(alarms, s)]
                     summary[NEEDED] = needed_penalty(fitted, null, work.factors, alarm)
                 if reported:
-                    report_jumps(samples, scales, method, fitted, null, work, results.jumps[row])
+                    keep_largest(fitted, results.jumps.shape[1], work.notes[:, SQUARE])
+                    note_jumps(fitted, null, work.factors, work.energies, work.notes)
+                    report_jumps(samples, scales, method, fitted, work, results.jumps[row])

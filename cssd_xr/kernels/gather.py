@@ -6,11 +6,10 @@ import numpy as np
 
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import inline, kernel, signed, unsigned
-from .exact.problem import Method, Sites
+from .exact.problem import MUTED, Method, Sites
 from .exact.scales import Scales
 from .exact.search import capacity
 from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Samples, Workspace
-from .rule.bursts import MUTED
 
 
 @inline

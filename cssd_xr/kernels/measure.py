@@ -4,10 +4,10 @@ import numpy as np
 
 from .compiler.arrays import Floats
 from .compiler.jit import entry
+from .exact.noise import estimate_noise
 from .exact.problem import Method
 from .gather import gather, samples_of
 from .records import OK, Block, Workspace
-from .rule.noise import estimate_noise
 
 
 @entry

@@ -21,7 +21,7 @@ P, GAMMA, NEEDED = range(9, SUMMARY_COLUMNS := 12)
 # Columns of `Results.jumps`. The first four are samples. JUMP_SAVING is the energy that the jump
 # saves, or NaN for a known one. From JUMP_VALUES on, each value takes one column per component.
 JUMP_BEFORE, JUMP_AFTER, JUMP_EARLIEST, JUMP_LATEST, JUMP_PVALUE, JUMP_SAVING = range(6)
-JUMP_VALUES = 6
+JUMP_KIND, JUMP_VALUES = 6, 7
 SIZE, SLOPE, SIZE_STDERR, SLOPE_STDERR, CHANGE = range(N_VALUES := 5)
 
 CHANGE_SITES = 3
@@ -30,7 +30,7 @@ CHANGE_SITES = 3
 # Columns of `Tuned.choice`. CHOSEN_NOISE is the given delta, or else the estimate that stands in,
 # and RELATIVE_NOISE is the noise in units of that.
 CHOSEN_BANDWIDTH, CHOSEN_PENALTY, CHOSEN_NOISE, RELATIVE_NOISE, CHOSEN_PERIOD, HINTS = range(6)
-CHOICE_COLUMNS = 6
+CHOSEN_P, CHOICE_COLUMNS = 6, 7
 
 
 class Block(NamedTuple):
@@ -64,7 +64,7 @@ class Workspace(NamedTuple):
     sizes: Floats  # `estimate_noise`: (N,)
     search: Search
     curve: Curve
-    notes: Floats  # `report`: (N + 1, 3), a row per jump
+    notes: Floats  # `report`: (N + 1, NOTE_COLUMNS), a row per jump
     gaps: Integers  # `report`: (N + 1, 2), the samples that are not valid
     ends: Floats  # `smooth`: (N, 8), the covariances at both ends of each segment
     factors: Floats  # `gauge`: (2, D), on the variances that follow from those
@@ -82,28 +82,28 @@ class Results(NamedTuple):
     valid: Flags  # (rows, N)
 
 
-class Tuning(NamedTuple):
-    """What `tune_block` is asked for."""
+class Wanted(NamedTuple):
+    """What `estimate_block` is asked for."""
 
-    choose_smoothness: bool
-    choose_penalty: bool
+    false_alarm: bool  # a price is that, and no penalty
     trust_delta: bool  # the caller's delta is a floor for the noise
-    local_noise: bool
     hints: bool
-    lines: bool  # the model has no bandwidth
+    period: bool  # that of a cycle which was not fitted
     dates: bool  # x is time, so calendar cycles are tried first
     widest: float  # limit on a chosen bandwidth, in typical gaps
 
 
 class Tuned(NamedTuple):
-    """Output of `tune_block`. Arrays without columns are not computed."""
+    """What the default's model finds for an exact fit. Arrays without columns are not computed."""
 
     choice: Floats  # (S, CHOICE_COLUMNS)
-    cleaned: Floats  # (S, N, D): y without its season, and with its outliers drawn in
+    cleaned: Floats  # (S, N, D): y without season and effect, and with its outliers drawn in
     outlier: Flags  # (S, N)
     season: Floats  # (S, N, D)
     delta: Floats  # (S, N): the standard deviation of each sample,
     spread: Floats  # (S, D): times this for each component
+    effect: Floats  # (S, N, D): what the covariates explain
+    coefficients: Floats  # (S, 2, C, D): theirs, and the standard errors
 
 
 class Folds(NamedTuple):

@@ -8,30 +8,42 @@ from .exact.curve import curve_at, locate, midpoint
 from .exact.problem import Method, Sites
 from .exact.scales import Scales
 from .gather import position, sample_at
+from .inference.jumps import FOR_ERRORS, Fitted, change_at
+from .inference.notes import (
+    AFTER,
+    BEFORE,
+    FIRST,
+    KIND,
+    LAST,
+    PVALUE,
+    SAVING,
+    SIZE_VARIANCE,
+    SLOPE_VARIANCE,
+    SQUARE,
+)
 from .records import (
     CHANGE,
     CHANGE_SITES,
     JUMP_AFTER,
     JUMP_BEFORE,
     JUMP_EARLIEST,
+    JUMP_KIND,
     JUMP_LATEST,
     JUMP_PVALUE,
     JUMP_SAVING,
     JUMP_VALUES,
+    N_FOUND,
+    N_JUMPS,
+    OBJECTIVE,
     SIZE,
     SIZE_STDERR,
     SLOPE,
     SLOPE_STDERR,
+    STATUS,
     Results,
     Samples,
     Workspace,
 )
-from .rule.chances import Null, chance
-from .rule.dating import date_jump
-from .rule.jumps import FOR_CHANCE, FOR_ERRORS, Fitted, change_at, spread_at, strength_of
-
-# Columns of `Workspace.notes`: the valid samples on either side of a jump, and its squared size.
-BEFORE, AFTER, SQUARE = range(3)
 
 
 @inline
@@ -40,6 +52,17 @@ def blank(results: Results, row: int, i: int) -> None:
     results.segment[row, i], results.valid[row, i] = -1, False
     for j in range(results.fitted.shape[2]):
         results.fitted[row, i, j] = results.slope[row, i, j] = np.nan
+
+
+@inline
+def fail(results: Results, row: int, status: int) -> None:
+    """Mark a row as having no fit."""
+    summary = results.summary[row]
+    summary[STATUS], summary[N_JUMPS], summary[N_FOUND] = status, -1, -1
+    for column in range(OBJECTIVE, len(summary)):
+        summary[column] = np.nan
+    for i in range(results.segment.shape[1]):
+        blank(results, row, i)
 
 
 @inline
@@ -116,8 +139,8 @@ def report_curve(
             results.slope[row, i, j] = slope_unit * s
 
 
-@inline
-def _keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
+@kernel
+def keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
     """Set the squared size to -1 for the jumps that get a slot."""
     n_jumps = fitted.n_jumps
     for k in range(1, n_jumps + 1):
@@ -156,38 +179,33 @@ def report_jumps(
     scales: Scales,
     method: Method,
     fitted: Fitted,
-    null: Null,
     work: Workspace,
     jumps: Floats,
 ) -> None:
-    """After `report_curve`, fill the slots with the largest jumps, in order of location."""
+    """Fill the slots with the jumps that `keep_largest` has kept, from their notes."""
     x, n, slope_unit = (
         fitted.sites.x,
         fitted.sites.y.shape[1],
         scales.y / (scales.x * method.x_unit),
     )
-    _keep_largest(fitted, len(jumps), work.notes[:, SQUARE])
-    slot, piece = 0, 1
+    slot = 0
     for k in range(1, fitted.n_jumps + 1):
-        after = signed(fitted.curve.bounds[k])
-        known = after == fitted.fixed[piece]
-        piece += known
-        if not work.notes[k, SQUARE] < 0.0:
+        note = work.notes[k]
+        if not note[SQUARE] < 0.0:
             continue
         jump, slot = jumps[slot], slot + 1
-        strength, saving, plain = strength_of(fitted, k, null, work.factors)
-        first, last = after - 1, after
-        if not known:
-            first, last = date_jump(fitted, k, saving, work.factors[FOR_CHANCE], work.energies)
-        jump[JUMP_BEFORE], jump[JUMP_AFTER] = work.notes[k, BEFORE], work.notes[k, AFTER]
-        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x, first)
-        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x, last)
-        jump[JUMP_PVALUE] = chance(strength, null, not known)
-        jump[JUMP_SAVING] = np.nan if known else plain
-        spread, values = spread_at(fitted, k), jump[JUMP_VALUES:]
+        jump[JUMP_BEFORE], jump[JUMP_AFTER] = note[BEFORE], note[AFTER]
+        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x, signed(note[FIRST]))
+        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x, signed(note[LAST]))
+        jump[JUMP_PVALUE], jump[JUMP_SAVING], jump[JUMP_KIND] = (
+            note[PVALUE],
+            note[SAVING],
+            note[KIND],
+        )
+        values = jump[JUMP_VALUES:]
         for j in range(n):
             (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]
             values[SIZE * n + j], values[SLOPE * n + j] = scales.y * size, slope_unit * bend
             values[CHANGE * n + j] = scales.y * _change_across(fitted, k, j)
-            values[SIZE_STDERR * n + j] = scales.y * np.sqrt(spread.a * factor)
-            values[SLOPE_STDERR * n + j] = slope_unit * np.sqrt(spread.c * factor)
+            values[SIZE_STDERR * n + j] = scales.y * np.sqrt(note[SIZE_VARIANCE] * factor)
+            values[SLOPE_STDERR * n + j] = slope_unit * np.sqrt(note[SLOPE_VARIANCE] * factor)

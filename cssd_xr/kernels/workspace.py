@@ -16,15 +16,13 @@ from .exact.curve import Curve
 from .exact.fpop import FIELDS
 from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
 from .exact.search import Search
-from .records import Workspace
-from .rule.histories import TRAIL_COLUMNS, Histories
-from .rule.ladder import Inquiry
-from .rule.loudness import RUNGS, Loudness
-from .rule.periodogram import Spectrum
-from .rule.rungs import RUNG_ROWS, Rungs
-from .rule.season import MOST_STRETCHES, STATE, Season
-from .rule.state import Survey
-from .rule.weights import Noise
+from .frame import Links
+from .inference.notes import NOTE_COLUMNS
+from .model.beam import N_ROWS
+from .model.filter import n_fields
+from .model.periodogram import Spectrum
+from .model.state import LEG_COLUMNS, Evidence, History, Memory, Scaling, Setting, Trace
+from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 
 _HUGE = 2**22
 _SMALL = 2**14
@@ -63,7 +61,7 @@ def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers
         sizes,
         _allocate_search(n_samples, n_components, search, layers, costs),
         Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
-        np.empty((n_samples + 1, 3)),
+        np.empty((n_samples + 1, NOTE_COLUMNS)),
         np.empty((n_samples + 1, 2), np.uint32),
         np.empty((n_samples, 8)),
         np.empty((2, n_components)),
@@ -91,31 +89,61 @@ def _allocate_search(
     )
 
 
-def allocate_survey(n_samples: int, n_components: int, seasonal: bool) -> Survey:
-    """What `tune_block` needs besides."""
-    n, shape, x = n_samples, (n_samples, n_components), np.empty(n_samples)
-    histories = Histories(_aligned(2 * n_components, WIDTH), np.empty((n, TRAIL_COLUMNS), np.uint8))
-    loudness = Loudness(_aligned(4, RUNGS), np.empty(n, np.int32), np.empty(n, np.uint8))
-    origin, floor, level, least = np.empty((4, n_components))
-    raw_r, clean_r, profile, z, squares, sizes, variances = np.empty((7, n))
-    rungs = Rungs(_aligned(RUNG_ROWS, WIDTH), np.empty(n, np.int8), least)
-    return Survey(
-        Sites(x, raw_r, np.empty(shape)),
-        np.empty(n, np.int32),
-        Sites(x, clean_r, np.empty(shape)),
-        Noise(origin, floor, level, profile, z, squares, sizes, loudness),
-        Inquiry(histories, rungs, *np.empty((3, n), np.int8)),
-        np.empty(n, bool),
-        np.empty(shape),
-        Season(
-            _aligned(n * seasonal, WIDTH),
-            np.empty(MOST_STRETCHES + 1, np.int32),
-            np.empty((MOST_STRETCHES * n_components, WIDTH)),
-            _aligned(STATE + 2 * n_components, WIDTH),
-            np.empty((2, n * seasonal)),
+def allocate_model(
+    n_samples: int, n_components: int, n_periods: int, n_waves: int, n_covariates: int
+) -> tuple[Memory, Links]:
+    """What `estimate_block` needs besides."""
+    n, shape, k = n_samples, (n_samples, n_components), n_waves + n_covariates
+    x, r, size, noise, count, strength, window, offset, z, sizes, factors = np.empty((11, n))
+    origin, centre, unit, offsets = np.empty((4, n_components))
+    (known, room, skipped), (events, kind) = np.empty((3, n), bool), np.empty((2, n), np.int8)
+    (innovation, shift), (gain, shock) = np.empty((2, *shape)), np.empty((2, n, 3 + k))
+    owner, site_of = np.empty((2, n), np.int32)
+    information, scratch = np.empty((3 + k, 3 + k)), np.empty((3 + k + 2 * n_components, 3 + k))
+    memory = Memory(
+        Sites(x, r, np.empty(shape)),
+        owner,
+        origin,
+        Scaling(centre, unit),
+        np.empty(n_periods),
+        np.empty((n, k)),
+        np.empty(k),
+        known,
+        room,
+        _aligned_table(N_ROWS, WIDTH * n_fields(k, n_components)),
+        _aligned(len(Setting._fields), WIDTH),
+        np.empty(N_ROWS, np.int64),
+        _aligned(n, WIDTH),
+        History(events, skipped, size, noise, count),
+        Trace(innovation, gain, np.empty((n, LEG_COLUMNS)), shock, shift),
+        Evidence(
+            np.empty((*shape, 3 + k)),
+            strength,
+            window,
+            offset,
+            kind,
+            np.empty((n, 2)),
+            information,
+            scratch,
         ),
-        Spectrum(np.empty(n), np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.empty((2, WIDTH))),
-        variances,
+        Spectrum(z, np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((2, WIDTH))),
+        sizes,
+    )
+    return memory, Links(site_of, factors, np.empty((2, n_covariates)), offsets)
+
+
+def allocate_results(
+    rows: int, slots: int, n_samples: int, n_components: int, flat: bool
+) -> Results:
+    """Without samples, no curves are computed."""
+    shape = rows, n_samples, n_components
+    return Results(
+        np.empty((rows, SUMMARY_COLUMNS)),
+        np.empty((rows, slots, JUMP_VALUES + N_VALUES * n_components)),
+        np.empty(shape),
+        np.zeros(shape) if flat else np.empty(shape),
+        np.empty(shape[:2], np.int32),
+        np.empty(shape[:2], bool),
     )
 
 

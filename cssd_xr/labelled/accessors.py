@@ -60,6 +60,8 @@ class DataArrayAccessor:
         robust: bool | None = None,
         local_noise: bool | None = None,
         period: Any = None,
+        covariates: Any = None,
+        changes: str | Sequence[str] | None = None,
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
         common: bool | None = None,
@@ -81,6 +83,9 @@ class DataArrayAccessor:
         known_jumps : list of sites or DataArray, optional
             A list holds for all series. A DataArray has dimensions of the series and one more,
             padded with NaN or NaT.
+        covariates : str, DataArray, array or a list of those, optional
+            Signals along `dim` that explain part of the values, or the names of coordinates. One
+            with a further dimension stands for several. They may differ per series.
         pool : True, str or list of str, optional
             Judge the series against each other, along all their dimensions or along these. What
             they share is taken out, and the noise, the model and the penalty are chosen for all
@@ -123,7 +128,9 @@ class DataArrayAccessor:
                [0, 0, 0]], dtype=int32)
         """
         keywords = model_keywords(arguments := dict(locals()), "fit")
-        cube, settings, smoothness, price, _ = call = read_call(self._array, dim, arguments)
+        cube, settings, smoothness, price, _ = call = read_call(
+            self._array, dim, arguments, is_fit=True
+        )
         most = n_jumps.max().fillna(0) if isinstance(n_jumps, xr.DataArray) else n_jumps
         most = 0 if most is None else int(read_value("n_jumps", most, False))
         check_sweeps(cube, keywords)
@@ -159,6 +166,8 @@ class DataArrayAccessor:
         robust: bool | None = None,
         local_noise: bool | None = None,
         period: Any = None,
+        covariates: Any = None,
+        changes: None = None,
         folds: Any = 5,
         loss: str = "capped",
         seed: int = 0,
@@ -195,7 +204,9 @@ class DataArrayAccessor:
         ('y', 'x', 'bandwidth_grid', 'penalty_grid')
         """
         keywords = with_defaults_for(loss, model_keywords(arguments := dict(locals()), "cv"))
-        cube, settings, smoothness, prices, _ = read_call(self._array, dim, arguments | keywords)
+        cube, settings, smoothness, prices, _ = read_call(
+            self._array, dim, arguments | keywords, is_fit=False
+        )
         for name, grid in (settings.smoothness_name, smoothness), (settings.price_name, prices):
             if set(getattr(grid, "dims", ())) & set(self._array.dims):
                 raise ValueError(
@@ -234,6 +245,8 @@ class DataArrayAccessor:
         robust: bool = False,
         local_noise: bool = False,
         period: Any = None,
+        covariates: Any = None,
+        changes: None = None,
         pool: None = None,
         groups: None = None,
         common: None = None,
@@ -266,7 +279,9 @@ class DataArrayAccessor:
         array([0, 1, 2], dtype=int32)
         """
         keywords = model_keywords(arguments := dict(locals()), "path") | {"robust": bool(robust)}
-        cube, settings, smoothness, extent, _ = read_call(self._array, dim, arguments | keywords)
+        cube, settings, smoothness, extent, _ = read_call(
+            self._array, dim, arguments | keywords, is_fit=False
+        )
         extent = read_extent(settings, extent, cube.n_samples)
         size = extent + 1 if settings.counted else read_count("path_slots", path_slots, least=1)
         smoothness = cube.parameter(settings.smoothness_name, smoothness)

@@ -12,12 +12,12 @@ from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
-from ..series.false_alarm import prepare_fit
 from ..series.path import trace
 from ..series.prepare import Prepared
+from ..series.search import fit_data
 from ..series.settings import AUTO, Settings
-from ..series.solve import solve
 from .blockwise import Arrays, Operand, Product, map_rows
+from .covariates import COVARIATE
 from .inputs import Cube
 from .known import KNOWN
 from .layout import COMPONENT, JUMP, OF_FIT, OF_PATH, PATH, SAMPLE, VARIABLES
@@ -33,7 +33,16 @@ _SUMMARY = {
     "p": records.P,
     "gamma": records.GAMMA,
 }
-_ONCE_PER_PATH = ("outlier", "season", "n_fits", "sample_noise", "season_period", "hints")
+_OF_COVARIATES = "coefficient", "coefficient_stderr", "covariate_effect"
+_ONCE_PER_PATH = (
+    "outlier",
+    "season",
+    "n_fits",
+    "sample_noise",
+    "season_period",
+    "hints",
+    *_OF_COVARIATES,
+)
 
 
 def operands_of(cube: Cube) -> dict[str, Operand]:
@@ -44,12 +53,19 @@ def operands_of(cube: Cube) -> dict[str, Operand]:
         "x": Operand(cube.x, [cube.dim]),
         "delta": Operand(cube.delta, [cube.dim] if per_sample else []),
         "known": Operand(cube.known, [KNOWN]),
+        "covariates": Operand(cube.covariates, [cube.dim, COVARIATE]),
     }
 
 
-def as_data(y: Any, x: Floats, delta: Floats | None, known: Floats | None = None) -> Data:
+def as_data(
+    y: Any,
+    x: Floats,
+    delta: Floats | None,
+    known: Floats | None = None,
+    covariates: Floats | None = None,
+) -> Data:
     delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
-    return make_data(x, y if y.ndim == 3 else y[..., None], delta, known)
+    return make_data(x, y if y.ndim == 3 else y[..., None], delta, known, covariates)
 
 
 def fit_cube(
@@ -89,6 +105,7 @@ def products_of(
 ) -> dict[str, Product]:
     absent = {"outlier": not settings.robust, "season": settings.period is None}
     absent |= {"sample_noise": not settings.local_noise, "season_period": settings.period != AUTO}
+    absent |= dict.fromkeys(_OF_COVARIATES, cube.covariates is None)
     actual: dict[str, Hashable] = {SAMPLE: cube.dim, COMPONENT: cube.vector_dim}
     products = {}
     for name in names:
@@ -111,10 +128,8 @@ def _fit_rows(
     price: Floats | None,
     **data: Any,
 ) -> Arrays:
-    problem = prepare_fit(
-        as_data(**data), settings, smoothness, None if price is None else price[:, None]
-    )
-    return unpack(problem, solve(problem, slots), axis, origin)
+    prices = None if price is None else price[:, None]
+    return unpack(*fit_data(as_data(**data), settings, smoothness, prices, slots), axis, origin)
 
 
 def _trace_rows(
@@ -166,7 +181,11 @@ def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arra
         "sample_noise": problem.sample_noise(valid, np.float32)
         if problem.settings.local_noise
         else block.y,
-        "season_period": problem.chosen(records.CHOSEN_PERIOD, np.nan),
+        "season_period": problem.found_period,
+        "coefficient": problem.coefficients[:, 0],
+        "coefficient_stderr": problem.coefficients[:, 1],
+        "covariate_effect": block.y if problem.tuned is None else problem.tuned.effect,
+        "jump_kind": padded(jumps[:, records.JUMP_KIND].astype(np.int8), 0),
         "hints": problem.chosen(records.HINTS, 0),
         "jump_location": padded(places[:, 0], nowhere),
         "jump_earliest": padded(places[:, 1], nowhere),

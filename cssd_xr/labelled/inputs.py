@@ -11,8 +11,9 @@ import xarray as xr
 from ..conventions.units import has_units, in_units_of, without_pint
 from ..series.axis import Axis, read_sites
 from ..series.parameters import as_floats, read_value
+from .covariates import named_covariates, stacked_covariates
 from .known import as_listed, offsets_of
-from .layout import RESERVED
+from .layout import RESERVED, name_beside
 
 CHUNK_VALUES = 2**22
 """Values in a chunk, where this module chooses its shape."""
@@ -31,6 +32,7 @@ class Cube:
     origin: xr.DataArray
     delta: xr.DataArray | None
     known: xr.DataArray | None = None  # offsets, too
+    covariates: xr.DataArray | None = None
 
     @property
     def value_dims(self) -> list[Hashable]:
@@ -69,6 +71,24 @@ class Cube:
         if isinstance(listed, xr.DataArray):
             listed = aligned("known_jumps", listed, self.y)
         return replace(self, known=offsets_of(listed, self.axis, self.origin))
+
+    def explained_by(self, covariates: Any, given: xr.DataArray) -> "Cube":
+        """`given` is the array before any of its names were changed."""
+        if covariates is None:
+            return self
+        dim = next(each for each in given.dims if name_in_result(each) == self.dim)
+        signals = named_covariates(covariates, given, dim)
+        signals = {label: aligned("covariates", array, self.y) for label, array in signals.items()}
+        if any(self.vector_dim in array.dims for array in signals.values()):
+            raise ValueError(
+                f"covariates vary along vector_dim={self.vector_dim!r}, but the components share "
+                "them. Select one."
+            )
+        return replace(self, covariates=stacked_covariates(signals, self.dim))
+
+    @property
+    def covariate_dim(self) -> str:
+        return name_beside("covariate", {*self.y.dims, *self.y.coords})
 
     def per_sample(self, name: str, value: Any) -> Any:
         """A list with an item per sample. A DataArray is matched to the samples by its labels."""
@@ -128,7 +148,11 @@ def name_in_result(name: Hashable) -> Hashable:
 def sweeping(keywords: Mapping[str, Any]) -> dict[str, xr.DataArray]:
     """The keywords whose new dimensions become those of the result."""
     arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
-    return {name: value for name, value in arrays.items() if name not in ("known_jumps", "groups")}
+    return {
+        name: value
+        for name, value in arrays.items()
+        if name not in ("known_jumps", "groups", "covariates")
+    }
 
 
 def check_sweeps(cube: Cube, keywords: dict[str, Any]) -> None:

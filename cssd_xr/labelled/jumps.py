@@ -19,7 +19,7 @@ from .result import Layout
 
 _VALUES = ("jump_size", "jump_slope", "jump_size_stderr")
 _LATER = (*INTERVAL, "jump_pvalue", "jump_slope_stderr")
-_LAST = ("jump_change",)
+_LAST = "jump_change", "jump_kind"
 """These come after the labels of a table's series too, as programs may count columns."""
 
 
@@ -188,7 +188,9 @@ def _from_curves(layout: Layout, crowded: Any, stored: dict[str, Any]) -> dict[s
     for name in stored.keys() - found.keys():
         values = stored[name]
         missing = "NaT" if values.dtype.kind in "Mm" else None if values.dtype == object else np.nan
-        found[name] = np.full((len(row), *values.shape[2:]), missing, values.dtype)
+        found[name] = np.full(
+            (len(row), *values.shape[2:]), 0 if values.dtype.kind == "i" else missing, values.dtype
+        )
         found[name][jump] = values[crowded[row[jump]], slot]
     return found
 

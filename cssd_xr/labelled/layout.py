@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..series.hints import HINTS
-from ..series.settings import MODELS
+from ..series.settings import KINDS, MODELS
+from .covariates import COVARIATE
 
 FORMAT = 1
 
@@ -41,6 +42,10 @@ def _curve(long_name: str, units: str) -> Variable:
 
 def _per_jump(long_name: str, units: str) -> Variable:
     return Variable((JUMP, COMPONENT), np.float64, np.nan, long_name, units)
+
+
+def _per_covariate(long_name: str) -> Variable:
+    return Variable((COVARIATE, COMPONENT), np.float64, np.nan, long_name, "{y}/{covariate}")
 
 
 OF_FIT = {
@@ -78,6 +83,10 @@ SUFFIXED = {
     "jump_pvalue": Variable((JUMP,), np.float64, np.nan, "chance of so strong a jump in noise"),
     "jump_slope_stderr": _per_jump("standard error of the change of slope", "{y}/{x}"),
     "jump_change": _per_jump("change of the trend across the jump", "{y}"),
+    "jump_kind": Variable((JUMP,), np.int8, 0, "what changes at the jump"),
+    "coefficient": _per_covariate("coefficient of the covariate"),
+    "coefficient_stderr": _per_covariate("standard error of the coefficient"),
+    "covariate_effect": _curve("covariates times their coefficients", "{y}"),
 }
 OF_FIT |= SUFFIXED
 OF_POOL = {
@@ -137,6 +146,9 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
         attributes["flag_masks"] = [hint.mask for hint in HINTS.values()]
         attributes["flag_meanings"] = " ".join(HINTS)
         attributes["comment"] = ". ".join(f"{key}: {hint.advice}" for key, hint in HINTS.items())
+    if name == "jump_kind":
+        attributes["flag_masks"] = list(KINDS.values())
+        attributes["flag_meanings"] = " ".join(KINDS)
     if name == "pool_model":
         attributes["flag_values"] = list(range(len(MODELS)))
         attributes["flag_meanings"] = " ".join(MODELS)

@@ -11,6 +11,7 @@ from .._version import __version__
 from ..conventions.mappings import MAPPING, as_mapping, crs_text
 from ..conventions.times import CALENDAR_UNITS, TIME_UNITS
 from ..series.settings import Settings
+from .covariates import COVARIATE
 from .inputs import Cube, name_in_result, sweeping
 from .layout import FORMAT, INTERVAL, SUFFIXED, attributes_of, name_beside
 from .regions import regions_of
@@ -35,6 +36,14 @@ def assemble(
     for name, parameter in sweeping(keywords).items():
         result = result.assign_coords(_sweep_coords(name, parameter, cube))
     result = result.assign_coords(coords)
+    if cube.covariates is not None:
+        labels = cube.covariates[COVARIATE].values
+        result.coords[cube.covariate_dim] = labels.astype(str)
+        variables = {
+            name: each.rename({COVARIATE: cube.covariate_dim}) if COVARIATE in each.dims else each
+            for name, each in variables.items()
+        }
+        keywords = {**keywords, "covariates": list(labels)}
     for coordinate in result.variables.values():
         encoding = coordinate.encoding
         coordinate.encoding = {key: encoding[key] for key in _KEPT_ENCODING if key in encoding}

@@ -91,6 +91,7 @@ def _set_up(cube: Cube, search: Search, dims: list[Hashable]) -> dict[str, Opera
     sizes = dict(zip(dims, search.shape, strict=True))
     found = map_rows(partial(_set_up_rows, search), operands, products, sizes)
     absent = {"truth": Operand(None), "outlier": Operand(None)}
+    operands.pop("covariates")  # Their effect is gone from the values.
     return operands | absent | {name: Operand(found[name], products[name].core) for name in found}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..conventions.labels import candidates, packs_series
@@ -12,6 +13,7 @@ from ..conventions.mappings import with_grid_mappings
 from ..series.prepare import as_delta, measure_noise
 from ..series.settings import Settings, read_settings
 from .blockwise import Arrays, Product, map_rows
+from .covariates import named_covariates
 from .fitting import as_data, operands_of
 from .inputs import read_cube
 from .layout import declared
@@ -61,6 +63,10 @@ def as_one_array(
     keywords = keywords if groups is None else keywords | {"groups": groups}
     if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
         dataset = dataset.set_coords(keywords["x"])
+    if keywords.get("covariates") is not None and dim in dataset.dims:
+        signals = named_covariates(keywords["covariates"], dataset, dim)
+        keywords = keywords | {"covariates": [each.rename(name) for name, each in signals.items()]}
+        dataset = dataset.drop_vars((signals.keys() & dataset.data_vars) - {*np.ravel([var])})
     names = _chosen(dataset, dim, var)
     if any(packs_series(variable, dim) for variable in dataset.variables.values()):
         warnings.warn(

@@ -16,7 +16,14 @@ from .scales import Scale
 from .series import draw_labelled
 
 _DRAWN = (*CURVES, "outlier", "season", "n_jumps", "status", "noise", "bandwidth")
-_LATER = ("sample_noise", "jump_earliest", "jump_latest", "pool_model", "common")
+_LATER = (
+    "sample_noise",
+    "jump_earliest",
+    "jump_latest",
+    "pool_model",
+    "common",
+    "covariate_effect",
+)
 
 
 def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
@@ -55,6 +62,9 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
     label = results.y_label(result)
     if y is not None and "common" in later:
         y, label = y - _common(layout, result[later["common"]], result), f"{label}, less common"
+    if y is not None and "covariate_effect" in later:
+        effect = results.values_of(result[later["covariate_effect"]], *core)
+        y, label = y - effect, f"{label}, less covariates"
 
     ax = style.axes_or_new(ax, style.WIDE)
     n_jumps = draw_labelled(

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..kernels.band import trend_variances
 from ..kernels.compiler.arrays import Floats
+from ..kernels.exact.problem import MUTED
 from ..kernels.exact.search import INTERPOLATING
-from ..kernels.rule.bursts import MUTED
-from ..kernels.rule.residuals import MOST_CORRELATION
+from ..kernels.inference.residuals import MOST_CORRELATION
 from .block import plain
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Block
 from .axis import NUMBERS, Axis, read_numbers, read_sites
+from .covariates import read_covariates
 from .known import known_offsets, read_list
 from .parameters import read_value
 
@@ -25,12 +26,14 @@ class Data(NamedTuple):
 
     block: Block
     has_delta: bool
+    covariates: Floats | None = None  # (1 or S, N, C)
 
     def take(self, rows: NDArray[np.integer]) -> "Data":
         """The series with these numbers."""
         block = Block._make(pick(array, rows) for array in self.block)
         y = block.y if len(block.y) == len(rows) else block.y[rows]
-        return Data(block._replace(y=y), self.has_delta)
+        covariates = None if self.covariates is None else pick(self.covariates, rows)
+        return Data(block._replace(y=y), self.has_delta, covariates)
 
 
 def pick(array: NDArray[Any], rows: NDArray[np.integer]) -> NDArray[Any]:
@@ -51,15 +54,28 @@ def plain(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:
     return series
 
 
-def make_data(x: Floats, y: Floats, delta: Floats | None, known: Floats | None = None) -> Data:
-    """From offsets x and known jumps, y and delta, in the shapes that `Block` gives them."""
+def make_data(
+    x: Floats,
+    y: Floats,
+    delta: Floats | None,
+    known: Floats | None = None,
+    covariates: Floats | None = None,
+) -> Data:
+    """From offsets x and known jumps, y and delta, in the shapes that `Block` gives them.
+
+    A sample that lacks a covariate is left out.
+    """
     if y.shape[1] > MOST_SAMPLES:
         raise ValueError(f"A series may hold at most {MOST_SAMPLES} samples. Split it in parts.")
     ascending = (x[:, 1:] >= x[:, :-1]).all()
     order = _SORTED if ascending else plain(np.argsort(x, axis=1, kind="stable"), np.int64)
     deltas = _ONE if delta is None else plain(delta)
     known = _NONE_KNOWN if known is None else plain(known)
-    return Data(Block(plain(x), order, plain(y), deltas, _NO_OUTLIERS, known), delta is not None)
+    if covariates is not None:
+        covariates = plain(covariates)
+        y = np.where(np.isfinite(covariates).all(axis=2, keepdims=True), y, np.nan)
+    block = Block(plain(x), order, plain(y), deltas, _NO_OUTLIERS, known)
+    return Data(block, delta is not None, covariates)
 
 
 class Series(NamedTuple):
@@ -81,7 +97,9 @@ class Series(NamedTuple):
 _ZERO = np.zeros((), np.int64)
 
 
-def read_series(x: Any, y: Any, delta: Any, known_jumps: Any = None) -> Series:
+def read_series(
+    x: Any, y: Any, delta: Any, known_jumps: Any = None, covariates: Any = None
+) -> Series:
     given, y = (x, y), read_numbers(y, "y")
     if y.ndim not in (1, 2) or y.shape[1:] == (0,):
         raise ValueError(
@@ -113,5 +131,6 @@ def read_series(x: Any, y: Any, delta: Any, known_jumps: Any = None) -> Series:
     if known_jumps is not None:
         known_jumps = read_list(known_jumps, axis).copy()
         known = known_offsets(known_jumps, axis, origin)[None]
-    data = make_data(offsets[None], values, deviations, known)
+    signals = None if covariates is None else read_covariates(covariates, len(y))[None]
+    data = make_data(offsets[None], values, deviations, known, signals)
     return Series(data, axis, origin, y, delta, given, known_jumps)

@@ -101,6 +101,8 @@ def cross_validate(
     robust: bool | None = None,
     local_noise: bool | None = None,
     period: Any = None,
+    covariates: Any = None,
+    changes: None = None,
     folds: int | ArrayLike = 5,
     loss: str = "capped",
     seed: int = 0,
@@ -125,8 +127,8 @@ def cross_validate(
     robust : bool, optional
         By default, on if the penalties are left out and the loss is not ``"squared"``.
 
-    The other parameters are those of `fit`, but `false_alarm` is refused. Noise, outliers and
-    season are estimated once, from all the data, and hold in every fold.
+    The other parameters are those of `fit`, but `false_alarm` and `changes` are refused. Noise,
+    outliers, season and covariates are estimated once, from all the data, and hold in every fold.
 
     Returns
     -------
@@ -141,7 +143,7 @@ def cross_validate(
     ((3, 2), 2)
     """
     keywords = with_defaults_for(loss, model_keywords(locals(), "cv"))
-    series = read_series(x, y, delta, known_jumps)
+    series = read_series(x, y, delta, known_jumps, covariates)
     settings, smoothness, prices = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     plan = read_search(

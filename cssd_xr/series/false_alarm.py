@@ -1,4 +1,4 @@
-"""The penalty for a wanted rate of false alarms."""
+"""The penalty of an exact search for a wanted rate of false alarms."""
 
 import numpy as np
 
@@ -14,7 +14,10 @@ HEAD_START = 5.0
 N. So the search starts that far below the penalty which the fit without it asks for, and rises."""
 
 NARROWER = 0.75
-"""The rule's own bandwidth is as wide as it dares. A lower penalty would let its bias buy jumps."""
+"""Than the model's bandwidth, so that a curved trend is less likely to be mistaken for a jump."""
+
+DEFAULT_RATE = 0.001
+"""For an exact search whose penalty is left open."""
 
 MOST_RISES = 50
 
@@ -23,8 +26,9 @@ def prepare_fit(
     data: Data, settings: Settings, smoothness: Floats | None, prices: Floats | None
 ) -> Prepared:
     """`prepare`, where `prices` (1 or S, 1) may also be rates of false alarms."""
-    if prices is None or not settings.by_false_alarm:
+    if prices is not None and not settings.by_false_alarm:
         return prepare(data, settings, smoothness, prices)
+    prices = np.full((1, 1), DEFAULT_RATE) if prices is None else prices
     problem, n_series = prepare(data, settings, smoothness, None), len(data.block.y)
     if smoothness is None:
         problem = problem._replace(smoothness=NARROWER * problem.smoothness)
@@ -39,7 +43,7 @@ def prepare_fit(
         return solve(some, 0, curves=False, alarms=alarms[rows]).summary
 
     first = judge(np.arange(n_series))
-    # Where the residuals say nothing of the noise, the rule's own penalty stands.
+    # Where the residuals say nothing of the noise, the model's own penalty stands.
     rows = np.flatnonzero(first[:, records.NEEDED] > 0)
     strength = 5 - 2.2 * np.log(alarms[rows])  # roughly, that of a jump which just passes
     penalty[rows] = first[rows, records.NEEDED] / (

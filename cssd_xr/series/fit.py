@@ -1,5 +1,6 @@
 """`fit` for one series, and its result."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +15,10 @@ from ..keywords import documents_keywords, model_keywords
 from .aliasing import check_period
 from .block import Data, Series, read_series
 from .failures import explain_failure
-from .false_alarm import prepare_fit
 from .hints import HINTS, names_of
 from .parameters import read_value
 from .prepare import Prepared
+from .search import fit_data
 from .settings import AUTO, read_count, read_settings
 from .solve import evaluate, solve
 
@@ -45,11 +46,15 @@ def fit(
     robust: bool | None = None,
     local_noise: bool | None = None,
     period: Any = None,
+    covariates: Any = None,
+    changes: str | Sequence[str] | None = None,
 ) -> "Fit":
     """Find the smooth trend of one series and the places where it jumps.
 
-    Minimises ``sum(((y - f(x)) / delta)**2) + λ ∫ f''² + penalty * n_jumps`` exactly.
-    Parameters that are left out are chosen from the data.
+    Given a penalty or a number of jumps, it minimises
+    ``sum(((y - f(x)) / delta)**2) + λ ∫ f''² + penalty * n_jumps`` exactly. Otherwise a wider
+    model, with outliers and correlated noise, finds the jumps; see docs/default.md. Parameters
+    that are left out are chosen from the data.
 
     Parameters
     ----------
@@ -71,15 +76,17 @@ def fit(
     array([0.3 , 0.72])
     """
     keywords = model_keywords(locals(), "fit")
-    series = read_series(x, y, delta, known_jumps)
-    settings, smoothness, price = read_settings(series.axis, series.n_components, keywords)
+    series = read_series(x, y, delta, known_jumps, covariates)
+    settings, smoothness, price = read_settings(
+        series.axis, series.n_components, keywords, is_fit=True
+    )
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     is_time = series.axis.is_time
     if smoothness is not None:
         smoothness = np.array([read_value(settings.smoothness_name, smoothness, is_time)])
     if price is not None:
         price = np.array([[read_value(settings.given_price_name, price, is_time)]])
-    return fit_prepared(series, prepare_fit(series.data, settings, smoothness, price))
+    return Fit(series, *fit_data(series.data, settings, smoothness, price, len(series.y)), 0)
 
 
 def fit_prepared(series: Series, problem: Prepared) -> "Fit":
@@ -102,7 +109,7 @@ class Fit:
     season : (N,) floats
         The cycle, if `period` was given, and else zero. The data follow ``fitted + season``.
     season_period : float
-        Its length, in the units of `bandwidth`; NaN if there is none.
+        Its length, in the units of `bandwidth`: the longest of several, or NaN if there is none.
     sample_noise : (N,) floats
         The standard deviation that each valid sample was given.
     hints : tuple of str
@@ -118,6 +125,12 @@ class Fit:
     jump_change : (n_jumps,) floats
         What the data do across the jump: the mean of the trend at up to three sites after it,
         less that before. Unlike `jump_size` it never extrapolates, so it gives a jump its sign.
+    jump_kind : (n_jumps,) ints
+        What changes, as a sum of flags: level 1, slope 2, season 4, noise 8, and known 16.
+    coefficient, coefficient_stderr : (K,) floats
+        Of the `covariates`, and their standard errors. NaN for one that never varies.
+    covariate_effect : (N,) floats
+        The covariates times their coefficients. The data follow that plus ``fitted + season``.
     jump_pvalue : (n_jumps,) floats
         The chance that noise alone gives so strong a jump anywhere in the series; for a known
         jump, at that place.
@@ -165,6 +178,10 @@ class Fit:
         return self._jump_values(records.CHANGE)
 
     @property
+    def jump_kind(self) -> NDArray[np.int8]:
+        return self._jumps[:, records.JUMP_KIND].astype(np.int8)
+
+    @property
     def jump_slope(self) -> Floats:
         return self._jump_values(records.SLOPE)
 
@@ -200,12 +217,22 @@ class Fit:
 
     @property
     def season_period(self) -> float:
-        period = self._problem.settings.period
-        return (
-            period
-            if isinstance(period, float)
-            else self._problem.chosen(records.CHOSEN_PERIOD, np.nan).item()
-        )
+        if periods := self._problem.settings.periods:
+            return max(periods)
+        return self._problem.found_period.item()
+
+    @property
+    def coefficient(self) -> Floats:
+        return self._problem.coefficients[0, 0].reshape(-1, *self.fitted.shape[1:])
+
+    @property
+    def coefficient_stderr(self) -> Floats:
+        return self._problem.coefficients[0, 1].reshape(-1, *self.fitted.shape[1:])
+
+    @property
+    def covariate_effect(self) -> Floats:
+        tuned, shape = self._problem.tuned, self.fitted.shape
+        return tuned.effect.reshape(shape) if tuned and tuned.effect.size else np.zeros(shape)
 
     @property
     def sample_noise(self) -> Floats:
@@ -229,6 +256,8 @@ class Fit:
         params[settings.price_name] = price
         if self._series.known_jumps is not None:
             params["known_jumps"] = self._series.known_jumps
+        if (covariates := self._series.data.covariates) is not None:
+            params["covariates"] = covariates[0]
         return params | {"delta": self.noise if given is None else given} | settings.keywords
 
     def __call__(self, x: ArrayLike, nu: int = 0) -> Floats:
@@ -275,7 +304,8 @@ class Fit:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the data, the trend with its band, the jumps with their intervals, and the outliers.
 
-        Names and units of pandas or xarray input label the axes.
+        The data are shown less the effect of any covariates. Names and units of pandas or xarray
+        input label the axes.
 
         Parameters
         ----------
@@ -296,7 +326,7 @@ class Fit:
         from ..plotting import Drawn, draw_series
 
         season = None if np.isnan(self.season_period) else self.season
-        y = np.where(np.isnan(self._offsets), np.nan, self._series.y.T).T
+        y = np.where(np.isnan(self._offsets), np.nan, (self._series.y - self.covariate_effect).T).T
         curves = self.fitted, self.slope, self.segment, self.valid, self.outlier, season
         sites = self._as_sites(np.nan_to_num(self._offsets, nan=np.nanmin(self._offsets)))
         flat = self._problem.settings.model == "constant"
@@ -327,6 +357,10 @@ class Fit:
         if self._problem.settings.period == AUTO:
             found = f"{self.season_period:.5g}{days}" if self.season_period > 0 else "none"
             lines.append(f"  season_period  {found}")
+        if self._problem.settings.has_covariates:
+            lines.append(
+                f"  coefficient    {', '.join(f'{c:.4g}' for c in self.coefficient.flat[:6])}"
+            )
         lines += [f"  hint           {name}: {HINTS[name].advice}" for name in self.hints]
         return "\n".join(lines)
 

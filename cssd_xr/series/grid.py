@@ -12,9 +12,10 @@ from ..kernels.records import Folds, Scratch
 from ..kernels.score import WIDE, score_block
 from .axis import Axis
 from .block import Data, plain
+from .estimate import WIDEST_COUNTED, estimate
 from .folds import FoldPlan, read_folds
 from .parameters import read_grid
-from .prepare import WIDEST_COUNTED, Prepared, as_delta, cleaned, measure_noise, tune
+from .prepare import Prepared, as_delta, cleaned, measure_noise
 from .settings import Settings, check_choice
 from .solve import check_table, solve, workspace_for
 
@@ -122,10 +123,11 @@ def set_up(data: Data, search: Search) -> Trial:
     settings, truth, noise = search.settings, data.block.y, np.ones(1)
     has_delta = data.has_delta or settings.paper
     if settings.cleans:
-        straight = np.array([0.0 if settings.paper else np.inf])
-        tuned = tune(data, settings, straight, np.array([np.inf]))
+        tuned = estimate(data, settings)[0]
         data, noise = cleaned(data, settings, tuned), tuned.choice[:, records.RELATIVE_NOISE]
-        truth = (truth if settings.period is None else truth - tuned.season) / tuned.spread[:, None]
+        truth = (
+            truth - sum(each for each in (tuned.season, tuned.effect) if each.size)
+        ) / tuned.spread[:, None]
     elif search.prices is None or not has_delta:
         noise = measure_noise(data, settings)
         data = Data(data.block if has_delta else data.block._replace(delta=as_delta(noise)), True)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..kernels.rule import hints
+from ..kernels.model import hints
 
 
 class Hint(NamedTuple):
@@ -15,6 +15,7 @@ HINTS = {
     "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
     "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
     "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),
+    "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
     "few_quiet": Hint(
         32, "too few series are quiet to show what noise is, so each was judged by itself"
     ),

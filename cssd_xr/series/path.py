@@ -44,6 +44,8 @@ def path(
     robust: bool = False,
     local_noise: bool = False,
     period: Any = None,
+    covariates: Any = None,
+    changes: None = None,
 ) -> "Path":
     """Fit one series with more and more jumps.
 
@@ -54,8 +56,8 @@ def path(
     penalty, gamma : (float, float), optional
         Instead, find every fit that is optimal somewhere in this range (CROPS).
 
-    The other parameters are those of `fit`, but `false_alarm` is refused. A bandwidth that is left
-    out, outliers and the season are settled once, by the default rule, and hold along the path.
+    The other parameters are those of `fit`, but `false_alarm` and `changes` are refused. An open
+    bandwidth, outliers, season and covariates are settled once, by the default's model.
 
     Returns
     -------
@@ -71,7 +73,7 @@ def path(
     [1.0, 16.33]
     """
     keywords = model_keywords(locals(), "path") | {"robust": bool(robust)}
-    series = read_series(x, y, delta, known_jumps)
+    series = read_series(x, y, delta, known_jumps, covariates)
     settings, smoothness, extent = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     extent = read_extent(settings, extent, len(series.y))

@@ -39,7 +39,7 @@ def _curves() -> None:
 
 FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
-    "seasons": partial(fit, None, _Y, period=5),
+    "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
     "many series": _blocks,
     "pools": _pools,
     "evaluation and plots": _curves,

@@ -5,7 +5,10 @@ import numbers
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..kernels.exact.problem import BINARY, DUAL, FPVI, FUNCTIONAL, INEQUALITY, UNPRUNED, Method
+from ..kernels.inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE
 from ..keywords import SETTINGS
 from .axis import Axis
 from .parameters import mixed_spellings, read_value
@@ -36,7 +39,13 @@ COUNTED = {
     "pdpa": FUNCTIONAL,
     "binseg": BINARY,
 }
-ALGORITHMS = tuple(PENALISED | COUNTED)
+BEAM = "beam"
+ALGORITHMS = (*(PENALISED | COUNTED), BEAM)
+
+CHANGES = {"level": LEVEL, "slope": SLOPE, "season": SEASON, "noise": NOISE}
+KINDS = CHANGES | {"known": KNOWN}
+USUAL_CHANGES = "level", "season"
+MOST_PERIODS = 4
 
 _SPELLINGS = "p", "gamma", "bandwidth", "penalty"
 
@@ -47,21 +56,36 @@ class Settings(NamedTuple):
     min_size: int
     robust: bool
     local_noise: bool
-    period: float | str | None  # the only text is "auto"
+    period: float | tuple[float, ...] | str | None  # the only text is "auto"
     paper: bool  # the spelling is p and gamma
     counted: bool  # the price is n_jumps
     x_unit: float
     by_false_alarm: bool = False  # the price that was given is false_alarm
+    changes: tuple[str, ...] = USUAL_CHANGES
+    has_covariates: bool = False
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The keywords that give these settings again, with their defaults filled in."""
-        return {name: getattr(self, name) for name in SETTINGS}
+        found = {name: getattr(self, name) for name in SETTINGS}
+        found |= {"period": list(self.period)} if isinstance(self.period, tuple) else {}
+        return found | ({} if self.changes == USUAL_CHANGES else {"changes": list(self.changes)})
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """Those that were given."""
+        if self.period is None or isinstance(self.period, str):
+            return ()
+        return self.period if isinstance(self.period, tuple) else (self.period,)
+
+    @property
+    def counted_changes(self) -> int:
+        return sum(CHANGES[name] for name in self.changes)
 
     @property
     def cleans(self) -> bool:
-        """Whether the rule changes the data or their weights before the exact fit."""
-        return self.robust or self.local_noise or self.period is not None
+        """Whether the default's model changes the data or their weights before the exact fit."""
+        return self.robust or self.local_noise or self.period is not None or self.has_covariates
 
     @property
     def smoothness_name(self) -> str:
@@ -77,7 +101,7 @@ class Settings(NamedTuple):
 
     @property
     def search(self) -> int:
-        return (COUNTED if self.counted else PENALISED)[self.algorithm]
+        return (COUNTED if self.counted else PENALISED).get(self.algorithm, DUAL)
 
     @property
     def classic(self) -> int | None:
@@ -92,7 +116,7 @@ class Settings(NamedTuple):
 
 
 def read_settings(
-    axis: Axis, n_components: int, keywords: Mapping[str, Any]
+    axis: Axis, n_components: int, keywords: Mapping[str, Any], is_fit: bool = False
 ) -> tuple[Settings, Any, Any]:
     """Check how the model's keywords fit together. Those that are absent have their defaults.
 
@@ -126,15 +150,17 @@ def read_settings(
                 f"{smoothness!r} has no meaning. Leave it out, or use model='spline'."
             )
         smoothness = straight
-    _check_algorithm(algorithm, counted, model, n_components)
+    changes, automatic = keywords.get("changes"), price is None and not counted
+    if algorithm == AUTO and is_fit and (automatic or changes is not None) and not counted:
+        algorithm = BEAM
+    _check_algorithm(algorithm, counted, model, n_components, is_fit)
+    automatic |= algorithm == BEAM
     if counted and algorithm == "binseg" and keywords.get("known_jumps") is not None:
         raise ValueError(
             "algorithm='binseg' cannot share a number of jumps out between known_jumps. "
             "Use algorithm='auto', or a penalty."
         )
-    automatic = price is None and not counted
-    if period is not None and not (isinstance(period, str) and period == AUTO):
-        period = read_value("period", period, axis.is_time)
+    period = _read_period(period, axis.is_time)
     settings = Settings(
         model,
         algorithm,
@@ -146,6 +172,8 @@ def read_settings(
         counted,
         axis.unit,
         alarm is not None,
+        _read_changes(changes, algorithm, model, period),
+        keywords.get("covariates") is not None,
     )
     return settings, smoothness, n_jumps if counted else price if alarm is None else alarm
 
@@ -156,7 +184,48 @@ def _read_switch(name: str, value: Any, default: bool) -> bool:
     return default if value is None else bool(value)
 
 
-def _check_algorithm(algorithm: str, counted: bool, model: str, n_components: int) -> None:
+def _read_period(period: Any, is_time: bool) -> float | tuple[float, ...] | str | None:
+    listed = list(period) if np.ndim(period) == 1 else [period]
+    if period is None or (len(listed) == 1 and isinstance(listed[0], str) and listed[0] == AUTO):
+        return None if period is None else AUTO
+    if any(isinstance(each, str) and each == AUTO for each in listed):
+        raise ValueError(f"period={period!r} lists 'auto'. Give that alone, or only lengths.")
+    periods = tuple(read_value("period", each, is_time) for each in listed)
+    if not 0 < len(set(periods)) == len(periods) <= MOST_PERIODS:
+        raise ValueError(f"period={period!r} must list from 1 to {MOST_PERIODS} different lengths.")
+    return periods if len(periods) > 1 else periods[0]
+
+
+def _read_changes(changes: Any, algorithm: str, model: str, period: Any) -> tuple[str, ...]:
+    if changes is None:
+        return USUAL_CHANGES
+    if algorithm != BEAM:
+        raise ValueError(
+            "changes needs the beam search, which takes neither n_jumps nor another algorithm. "
+            "Leave those out, or leave out changes."
+        )
+    listed = list(changes) if isinstance(changes, list | tuple | set | np.ndarray) else [changes]
+    for name in listed:
+        check_choice("changes", name, CHANGES)
+    possible = {*listed} - {"slope" * (model == "constant"), "season" * (period is None)}
+    if not possible:
+        raise ValueError(
+            f"changes={changes!r} names nothing that can change here. A change of season needs a "
+            "period, and one of slope a model other than 'constant'."
+        )
+    return tuple(name for name in CHANGES if name in listed)
+
+
+def _check_algorithm(
+    algorithm: str, counted: bool, model: str, n_components: int, is_fit: bool
+) -> None:
+    if algorithm == BEAM and not is_fit:
+        raise ValueError(
+            "algorithm='beam' works only in fit: cross-validation and a path compare exact optima. "
+            "Use algorithm='auto'."
+        )
+    if algorithm == BEAM and not counted:
+        return
     usable = COUNTED if counted else PENALISED
     if algorithm not in usable:
         problem = "a fixed number of jumps" if counted else "a penalty"

@@ -12,7 +12,7 @@ from ..kernels.evaluate import evaluate_block
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
-from ..kernels.workspace import allocate, allocate_batch, allocate_knots
+from ..kernels.workspace import allocate, allocate_batch, allocate_knots, allocate_results
 from .block import Data, plain
 from .prepare import Prepared
 from .settings import Settings
@@ -53,16 +53,8 @@ def solve(
     data, settings, smoothness, prices, _ = problem
     n_series, n_samples, n_components = data.block.y.shape
     rows, flat = n_series * prices.shape[1], settings.model == "constant"
-    shape = rows, n_samples if curves else 0, n_components
     work = workspace_for(data.block, settings, prices)
-    results = Results(
-        np.empty((rows, records.SUMMARY_COLUMNS)),
-        np.empty((rows, slots, records.JUMP_VALUES + records.N_VALUES * n_components)),
-        np.empty(shape),
-        np.zeros(shape) if flat else np.empty(shape),
-        np.empty(shape[:2], np.int32),
-        np.empty(shape[:2], bool),
-    )
+    results = allocate_results(rows, slots, n_samples if curves else 0, n_components, flat)
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
     fit_block(*given, plain(alarms), _search_batched(*given, work), work, results, settings.classic)

@@ -10,7 +10,14 @@ from numpy.testing import assert_array_equal
 import cssd_xr as cx
 from cssd_xr.cli import main
 
-NEW = ["jump_earliest", "jump_latest", "jump_pvalue", "jump_slope_stderr", "jump_change"]
+NEW = [
+    "jump_earliest",
+    "jump_latest",
+    "jump_pvalue",
+    "jump_slope_stderr",
+    "jump_change",
+    "jump_kind",
+]
 TIME = pd.date_range("2020-01-01", periods=120)
 DATA = xr.DataArray(
     np.random.default_rng(0).normal(size=(3, 120)) + np.outer([0, 6, 9], np.arange(120) >= 80),

@@ -191,7 +191,11 @@ def test_constant_columns_become_the_last_columns_of_the_jumps(tmp_path, store):
     job = {"dim": "t", "series": "id", "mask": "odd", "model": "constant", "n_jumps": 1}
     table = cx.run(tmp_path / "long.csv", store, **job).cssd.jump_table()
     assert list(table)[:2] == ["id", "jump"]
-    assert table.drop(columns=table.loc[:, "jump_change":].columns).iloc[1, -3:].to_dict() == {"lat": 2.5, "zip": "02", "site name": "b hill"}
+    assert table.drop(columns=table.loc[:, "jump_change":].columns).iloc[1, -3:].to_dict() == {
+        "lat": 2.5,
+        "zip": "02",
+        "site name": "b hill",
+    }
 
 
 def test_a_wide_table_still_fits_its_constant_numbers(read):

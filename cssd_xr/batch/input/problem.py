@@ -12,6 +12,7 @@ import xarray as xr
 from ...conventions.labels import candidates
 from ...conventions.units import in_units_of
 from ...labelled.calls import Call, read_call
+from ...labelled.covariates import named_covariates
 from ...labelled.known import as_listed
 from ...labelled.layout import GROUP, RESERVED, SUFFIXED
 from ...labelled.pooling.groups import with_groups
@@ -25,6 +26,8 @@ from .known import read_known_table
 logger = logging.getLogger("cssd_xr")
 
 MOST_LOADED = 2**26
+
+_SIGNAL = "covariate "
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,20 @@ class Problem:
     def call(self, data: xr.Dataset) -> Call:
         """The accessor's call, read but not run."""
         array, keywords = as_one_array(data, *self.arguments(data))
-        return read_call(array, self.dim, keywords)
+        return read_call(array, self.dim, keywords, is_fit=self.method == "fit")
 
     def arguments(self, data: xr.Dataset) -> tuple[str, Any, bool, dict[str, Any]]:
         """The dimension, the variables, whether they share their jumps, and the keywords."""
         arrays = {str(name)[1:-1]: data[name] for name in data if name not in self.var}
+        signals = [name for name in arrays if name.startswith(_SIGNAL)]
+        listed = [arrays.pop(name).rename(name.removeprefix(_SIGNAL)) for name in signals]
         var = self.var[0] if len(self.var) == 1 else self.var
-        return self.dim, var, self.shared_jumps, self.keywords | arrays
+        return (
+            self.dim,
+            var,
+            self.shared_jumps,
+            self.keywords | arrays | ({"covariates": listed} if listed else {}),
+        )
 
     @property
     def plan(self) -> Plan | None:
@@ -87,7 +97,9 @@ class Problem:
         needed = {self.keywords.get("x", self.dim), self.keywords.get("groups")}
         needed |= set(self.sample_coords(data))
         # A block must name its variables as the store does, which gave way to these labels.
-        needed |= {name for name in data.coords if str(name).startswith((*SUFFIXED, GROUP))}
+        needed |= {
+            name for name in data.coords if str(name).startswith((*SUFFIXED, GROUP, "covariate"))
+        }
         return data.drop_vars([name for name in data.coords if name not in needed])
 
     def with_loaded_parameters(self, data: xr.Dataset) -> xr.Dataset:
@@ -133,8 +145,14 @@ def define_problem(
                 f"The input has {list(source.variables)}."
             )
         keywords[key] = source[name]
-    var = _variables(source, options, ignored=list(named.values()))
+    covariates = keywords.pop("covariates", None)
+    signals = {} if covariates is None else named_covariates(covariates, source, dim)
+    var = _variables(source, options, ignored=[*named.values(), *signals])
     data = source[var]
+    for name, signal in signals.items():
+        data[f"<{_SIGNAL}{name}>"] = _aligned(
+            "covariates", signal, data
+        ).variable.to_base_variable()
 
     if np.ndim(keywords.get("folds", 0)):
         keywords["folds"] = np.asarray(keywords["folds"])

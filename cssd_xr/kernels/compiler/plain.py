@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import WIDTH, Floats, Lanes
+from .arrays import LOGARITHM, ROUGH_LOGARITHM, WIDTH, Floats, Lanes
 
 
 def load(table: Floats, row: int, column: int) -> Lanes:
@@ -35,12 +35,18 @@ def root(lanes: Lanes) -> Lanes:
     return np.sqrt(lanes)
 
 
+def _series(lanes: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    power = np.floor(np.log2(lanes) + 0.5)
+    rest = lanes / 2.0**power - 1
+    return power * np.log(2) + rest * np.polyval(coefficients[::-1], rest)
+
+
 def logarithm(lanes: Lanes) -> Lanes:
-    return np.log(lanes)
+    return _series(lanes, LOGARITHM)
 
 
-def rough_mean(left: Lanes, right: Lanes) -> Lanes:
-    return ((spread(left).view(np.uint64) + spread(right).view(np.uint64)) // 2).view(float)
+def rough_logarithm(lanes: Lanes) -> Lanes:
+    return _series(lanes, ROUGH_LOGARITHM)
 
 
 def larger(left: Lanes, right: Lanes) -> Lanes:

@@ -1,5 +1,6 @@
 """Lanes in compiled code: LLVM's vector type, made known to Numba by its extension API."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .arrays import WIDTH
+from .arrays import LOGARITHM, ROUGH_LOGARITHM, WIDTH
 
 # An intrinsic is defined by its types and called with values, which no annotation can say.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -17,6 +18,7 @@ _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
+_ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # as the bits of a float
 
 
 class _LanesType(types.Type):
@@ -167,24 +169,41 @@ def root(_typing: Any, lanes: Any) -> Any:
     return _floats(lanes), _calling("sqrt")
 
 
+def _split(builder: Any, vector: Any) -> tuple[Any, Any]:
+    """A positive number as its power of two, and the rest less 1, which is within ±0.42."""
+    bits = builder.bitcast(vector, _BITS)
+    power = builder.ashr(builder.sub(bits, _BITS([_ROOT_OF_HALF] * WIDTH)), _BITS([52] * WIDTH))
+    rest = builder.bitcast(builder.sub(bits, builder.shl(power, _BITS([52] * WIDTH))), _FLOATS)
+    power = builder.sitofp(builder.trunc(power, ir.VectorType(_INT32, WIDTH)), _FLOATS)
+    return power, builder.fsub(rest, _FLOATS([1.0] * WIDTH))
+
+
+def _series(coefficients: tuple[float, ...]) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        (power, rest), flags = _split(builder, vector), ("contract",)
+        terms, factor = [_FLOATS([each] * WIDTH) for each in coefficients], rest
+        while len(terms) > 1:  # Estrin's scheme, whose products need not wait for each other
+            pairs = zip(terms[::2], terms[1::2], strict=True)
+            terms = [
+                builder.fadd(a, builder.fmul(b, factor, flags=flags), flags=flags) for a, b in pairs
+            ]
+            factor = builder.fmul(factor, factor)
+        whole = builder.fmul(power, _FLOATS([math.log(2)] * WIDTH))
+        return builder.fadd(whole, builder.fmul(terms[0], rest, flags=flags), flags=flags)
+
+    return _lowering(emit)
+
+
 @intrinsic
 def logarithm(_typing: Any, lanes: Any) -> Any:
-    """Lane by lane, the natural logarithm."""
-    return _floats(lanes), _calling("log")
+    """Lane by lane, the natural logarithm of a positive number, to six digits."""
+    return _floats(lanes), _series(LOGARITHM)
 
 
 @intrinsic
-def rough_mean(_typing: Any, left: Any, right: Any) -> Any:
-    """Lane by lane, the geometric mean of two positive numbers, or up to 6 % off if they differ.
-
-    A float's bits are close to its logarithm, so this is the mean of the bits.
-    """
-
-    def emit(builder: Any, left: Any, right: Any) -> Any:
-        bits = builder.add(builder.bitcast(left, _BITS), builder.bitcast(right, _BITS))
-        return builder.bitcast(builder.lshr(bits, _BITS([1] * WIDTH)), _FLOATS)
-
-    return _floats(left, right), _lowering(emit)
+def rough_logarithm(_typing: Any, lanes: Any) -> Any:
+    """The same to two digits."""
+    return _floats(lanes), _series(ROUGH_LOGARITHM)
 
 
 def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,6 +9,9 @@ UNPRUNED, INEQUALITY, DUAL, FUNCTIONAL, FPVI, BINARY = range(6)
 TIE = 1e-13
 """Costs this close, relative to their size, are equal optima."""
 
+MUTED = 1e8
+"""Factor on an outlier's variance. What weight remains only settles its side of a jump."""
+
 
 class Sites(NamedTuple):
     """One series, ready to solve: sorted, without gaps or repeats, and scaled to size 1."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...series.pooled.estimate import FEWEST_FOR_NULL, Wishes
 from ...series.pooled.fit import Pool
-from ...series.settings import AUTO, Default
+from ...series.settings import AUTO, BEAM, Default
 from ..calls import Call
 from ..inputs import name_in_result
 from .groups import count_labels
@@ -59,9 +59,10 @@ class Plan:
         """What a result's attributes say of the pooling."""
         found = {"pool": list(map(str, self.pooled)), "common": self.wishes.common}
         found |= {} if call.groups is None else {"groups": str(name_in_result(call.groups))}
-        if self.sizes.max() < FEWEST_FOR_NULL:
+        if self.sizes.max() < FEWEST_FOR_NULL or not self.wishes.exact:
             return found
         model = AUTO if self.wishes.model_is_open else call.settings.model
+        found |= {"algorithm": AUTO} if call.settings.algorithm == BEAM else {}
         return found | {"model": model, "min_size": self.wishes.min_size}
 
     def places(self, dims: Mapping[Hashable, int], like: Mapping[Hashable, Any]) -> xr.DataArray:
@@ -117,6 +118,9 @@ def plan_pools(call: Call, arguments: Mapping[str, Any]) -> Plan | None:
         MIN_SIZE if arguments.get("min_size") is None else call.settings.min_size,
         isinstance(arguments.get("model", Default()), Default) and call.smoothness is None,
         shared_sites and common in (None, True),
+        arguments.get("algorithm") != BEAM
+        and arguments.get("changes") is None
+        and cube.covariates is None,
     )
     plan = Plan(pooled, sizes, _counts(call, pooled), wishes, MOST_SAMPLED)
     values = plan.n_groups * math.prod(sizes.values()) * cube.n_samples * cube.n_components

@@ -22,15 +22,16 @@ class Usual(NamedTuple):
     """What the series of a pool have in common. Components are divided by `spread`."""
 
     common: Floats | None  # (N, D)
-    period: float | None  # in the units of `Block.x`
+    periods: tuple[float, ...]  # in the units of `Block.x`
     spread: Floats  # (D,)
     delta: Floats | None  # (1 or N,): the noise, unless the caller gave it
     robust: bool
 
 
-def cycles_of(x: Floats, y: Floats, period: float | None, with_line: bool = False) -> Floats:
+def cycles_of(x: Floats, y: Floats, periods: tuple[float, ...], with_line: bool = False) -> Floats:
     """The cycle of each series of y (S, N, D), which is fitted together with a straight line."""
-    orders = np.arange(1, HARMONICS + 1 if period else 1).repeat(2)
+    orders = np.tile(np.arange(1, HARMONICS + 1).repeat(2), len(periods))
+    frequencies = orders / np.repeat(periods, 2 * HARMONICS)
     ridge = np.ones(-(-(_LINE + len(orders)) // WIDTH) * WIDTH)
     ridge[: _LINE + len(orders)] = *[1e-9] * _LINE, *(RIDGE * orders**4)
     y, out, normal = plain(y), np.empty(y.shape), np.empty((len(ridge) + y.shape[2], len(ridge)))
@@ -43,7 +44,7 @@ def cycles_of(x: Floats, y: Floats, period: float | None, with_line: bool = Fals
         span = np.fmax.reduce(sites, axis=1, keepdims=True)
         basis = np.zeros((*sites.shape, len(ridge)))
         basis[..., 0], basis[..., 1] = 0 * sites + 1, sites / np.where(span > 0, span, 1) - 0.5
-        turns = sites[..., None] / (period or 1) * orders + np.resize([0, 0.25], len(orders))
+        turns = sites[..., None] * frequencies + np.resize([0, 0.25], len(orders))
         basis[..., _LINE : _LINE + len(orders)] = np.sin(2 * np.pi * turns)
         regress_block(y[rows], basis, ridge, 0 if with_line else _LINE, normal, listed, out[rows])
     return out
@@ -53,8 +54,8 @@ def anomalies(data: Data, usual: Usual, trend: Floats | None = None) -> tuple[Da
     """The data for the exact search, and their cycles, which are fitted about a given `trend`."""
     block, season = data.block, None
     y = block.y.copy() if usual.common is None else block.y - usual.common
-    if usual.period:
-        season = cycles_of(block.x, y if trend is None else y - trend, usual.period)
+    if usual.periods:
+        season = cycles_of(block.x, y if trend is None else y - trend, usual.periods)
         y -= season
     if y.shape[2] > 1:
         y /= usual.spread

@@ -27,7 +27,7 @@ CLIP = 2.5
 _FLEXIBLE = Settings("spline", "auto", 1, False, False, None, False, False, 1.0)
 
 
-def shared_signal(data: Data, period: float | None) -> Floats:
+def shared_signal(data: Data, periods: tuple[float, ...]) -> Floats:
     """(N, D), with a median of 0, from series whose one row of sites is sorted."""
     x, y = data.block.x, data.block.y
     enough = np.count_nonzero(~np.isnan(y[..., 0]), axis=0) >= FEWEST_AT_A_SITE
@@ -35,9 +35,9 @@ def shared_signal(data: Data, period: float | None) -> Floats:
         return np.zeros(y.shape[1:])
     x, y = x[:, enough], y[:, enough]
     common = median(y - median(y, 1), 0)
-    common += median((rest := y - common) - cycles_of(x, rest, None, with_line=True), 0)
+    common += median((rest := y - common) - cycles_of(x, rest, (), with_line=True), 0)
     if x[0, -1] > x[0, 0]:
-        common += _still_shared(data, x, y - common, period)
+        common += _still_shared(data, x, y - common, periods)
     common -= median(common, 1)
     sites, filled = data.block.x[0], np.empty((len(enough), y.shape[2]))
     for j, values in enumerate(common[0].T):
@@ -46,8 +46,8 @@ def shared_signal(data: Data, period: float | None) -> Floats:
     return filled
 
 
-def _still_shared(data: Data, x: Floats, y: Floats, period: float | None) -> Floats:
-    y = y - cycles_of(x, y, period) if period else y
+def _still_shared(data: Data, x: Floats, y: Floats, periods: tuple[float, ...]) -> Floats:
+    y = y - cycles_of(x, y, periods) if periods else y
     scale = median(deviation(np.diff(y, axis=1), 1), 0)
     scale = np.where(scale > 0, scale, 1.0)
     block = data.block._replace(x=plain(x), y=plain(y / scale), delta=np.ones((1, 1)))

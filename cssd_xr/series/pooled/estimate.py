@@ -9,9 +9,9 @@ from ...kernels.compiler.arrays import Flags, Floats, Integers
 from ...kernels.records import Results
 from ..block import Data, make_data, pick
 from ..hints import HINTS
-from ..prepare import Prepared, prepare
-from ..settings import AUTO, Settings
-from ..solve import solve
+from ..prepare import Prepared
+from ..search import fit_data
+from ..settings import AUTO, BEAM, Settings
 from .anomalies import Usual, anomalies
 from .choice import choose_model
 from .common import shared_signal
@@ -45,11 +45,12 @@ class Wishes(NamedTuple):
     min_size: int  # for one that is judged by the null
     model_is_open: bool
     common: bool
+    exact: bool = True  # nothing was asked for that needs the beam search
 
 
 def alone(wishes: Wishes, n_components: int) -> Pool:
     """For series that have nothing to go by."""
-    return Pool(Usual(None, None, np.ones(n_components), None, False), wishes.settings)
+    return Pool(Usual(None, (), np.ones(n_components), None, False), wishes.settings)
 
 
 def estimate_pool(sample: Data, smoothness: Floats | None, wishes: Wishes) -> Pool:
@@ -58,13 +59,13 @@ def estimate_pool(sample: Data, smoothness: Floats | None, wishes: Wishes) -> Po
     pool, (data, back) = alone(wishes, n_components), _in_order(sample)
     if n_series < FEWEST_FOR_COMMON:
         return pool
-    period = _period(data, settings)
-    common = shared_signal(data, period) if wishes.common else None
-    usual = pool.usual._replace(common=common, period=period)
+    periods = _periods(data, settings)
+    common = shared_signal(data, periods) if wishes.common else None
+    usual = pool.usual._replace(common=common, periods=periods)
     rest = anomalies(data, usual)[0]
     levels = noise_levels(rest._replace(block=rest.block._replace(delta=np.ones((1, 1)))), settings)
     pool = pool._replace(usual=usual)
-    if n_series >= FEWEST_FOR_NULL:
+    if n_series >= FEWEST_FOR_NULL and wishes.exact:
         pool = _with_null(data, rest, levels, pool, smoothness, wishes)
     if common is not None and _jumps(data, common, levels, settings):
         pool = pool._replace(hints=pool.hints | HINTS["common_jump"].mask)
@@ -98,20 +99,19 @@ def _probes(data: Data) -> Data:
 def _by_themselves(data: Data, settings: Settings) -> tuple[Prepared, Results]:
     """The default fit, whatever model and price the caller has given."""
     default = Settings(
-        "spline", "auto", 1, True, True, settings.period, False, False, settings.x_unit
+        "spline", BEAM, 1, True, True, settings.period, False, False, settings.x_unit
     )
-    problem = prepare(Data(data.block, False), default, None, None)
-    return problem, solve(problem, slots=8)
+    return fit_data(Data(data.block, False), default, None, None, slots=8)
 
 
-def _period(data: Data, settings: Settings) -> float | None:
+def _periods(data: Data, settings: Settings) -> tuple[float, ...]:
     """In the units of the sites. One that is sought must show in a quarter of the probes."""
     if settings.period != AUTO:
-        return None if settings.period is None else float(settings.period) / settings.x_unit
-    periods = _by_themselves(_probes(data), settings)[0].chosen(records.CHOSEN_PERIOD, np.nan)
+        return tuple(period / settings.x_unit for period in settings.periods)
+    periods = _by_themselves(_probes(data), settings)[0].found_period
     if np.mean(periods > 0) < 0.25:
-        return None
-    return float(np.nanquantile(periods, 0.5, method="lower")) / settings.x_unit
+        return ()
+    return (float(np.nanquantile(periods, 0.5, method="lower")) / settings.x_unit,)
 
 
 def _with_null(
@@ -119,6 +119,7 @@ def _with_null(
 ) -> Pool:
     """`rest` is the data without the shared signal and their cycles."""
     settings = wishes.settings._replace(min_size=wishes.min_size)
+    settings = settings._replace(algorithm=AUTO) if settings.algorithm == BEAM else settings
     usual = pool.usual._replace(robust=settings.robust)
     if not (data.has_delta or settings.paper):
         level = np.sqrt(np.mean(levels**2))

@@ -8,8 +8,8 @@ from ...kernels import records
 from ...kernels.compiler.arrays import Floats
 from ...kernels.records import Results, Tuned
 from ..block import Data, pick
-from ..false_alarm import prepare_fit
 from ..prepare import Prepared, gamma_per_penalty
+from ..search import fit_data
 from ..settings import Settings
 from ..solve import solve
 from .anomalies import Usual, anomalies
@@ -41,8 +41,7 @@ def fit_pooled(
     if pool.null is None:
         y = data.block.y if usual.common is None else data.block.y - usual.common
         alone = data._replace(block=data.block._replace(y=y))
-        problem = prepare_fit(alone, settings, smoothness, prices)
-        return problem, solve(problem, slots)
+        return fit_data(alone, settings, smoothness, prices, slots)
 
     smoothness = pool.smoothness if smoothness is None else smoothness
     assert smoothness is not None
@@ -51,7 +50,7 @@ def fit_pooled(
         prices = (penalty * gamma_per_penalty(settings, smoothness))[:, None]
     problem = _prepared(data, pool, smoothness, prices)
     results = solve(problem, slots)
-    if usual.period:
+    if usual.periods:
         _refit_cycles(data, pool, problem, results)
     _judge(problem, results, pool.null)
     return problem, results
@@ -68,7 +67,7 @@ def _refit_cycles(data: Data, pool: Pool, problem: Prepared, results: Results) -
     sizes = results.jumps[rows, :, records.JUMP_VALUES :][..., : len(spread)]
     largest = np.linalg.norm(np.where(used[..., None], sizes, 0) / spread, axis=2).max(axis=1)
     spans = pick(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1), rows)
-    leak = largest * (pool.usual.period or 0) / (np.pi * spans * summary[rows, records.NOISE])
+    leak = largest * max(pool.usual.periods) / (np.pi * spans * summary[rows, records.NOISE])
     matters = (leak > MOST_LEAK) | (summary[rows, records.N_JUMPS] > 1)
     if not len(rows := rows[matters]):
         return
@@ -96,12 +95,21 @@ def _prepared(
     block, choice = data.block, np.full((n_series, records.CHOICE_COLUMNS), np.nan)
     if usual.delta is not None:
         choice[:, records.CHOSEN_NOISE] = usual.delta.min()
-    choice[:, records.CHOSEN_PERIOD] = (usual.period or np.nan) * pool.settings.x_unit
+    choice[:, records.CHOSEN_PERIOD] = max(usual.periods, default=np.nan) * pool.settings.x_unit
     outlier = block.outlier if usual.robust else np.empty((n_series, 0), bool)
     if season is None:
         season = np.zeros((n_series, n_samples if pool.settings.period else 0, n_components))
-    spread = np.tile(usual.spread, (n_series, 1))
-    tuned = Tuned(choice, block.y, outlier, season, block.delta, spread)
+    spread, nothing = np.tile(usual.spread, (n_series, 1)), np.empty((n_series, 0, n_components))
+    tuned = Tuned(
+        choice,
+        block.y,
+        outlier,
+        season,
+        block.delta,
+        spread,
+        nothing,
+        np.empty((n_series, 2, 0, n_components)),
+    )
     return Prepared(data, pool.settings, smoothness, prices, tuned)
 
 

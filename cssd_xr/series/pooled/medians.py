@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.compiler.arrays import Floats
-from ...kernels.rule.scale import MEDIAN_OF_NORMAL
+from ...kernels.exact.quantiles import MEDIAN_OF_NORMAL
 
 
 def median(values: Floats, axis: int) -> Floats:

@@ -27,7 +27,7 @@ def site_factors(data: Data) -> Floats:
     Series that have jumped scatter more too, and that is no noise. So only the root counts.
     """
     x, y = data.block.x, data.block.y
-    residuals = y - cycles_of(x, y, None, with_line=True)
+    residuals = y - cycles_of(x, y, (), with_line=True)
     scatter = np.sqrt(np.mean(deviation(residuals, 0)[0] ** 2, axis=-1))
     count = np.count_nonzero(~np.isnan(y[..., 0]), axis=0).clip(1)
     limits = median(scatter, 0) * (1 + SURE / np.sqrt(count))

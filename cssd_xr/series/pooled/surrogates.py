@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ...kernels.compiler.arrays import Floats, Integers
-from ...kernels.rule.scale import MEDIAN_OF_NORMAL
+from ...kernels.exact.quantiles import MEDIAN_OF_NORMAL
 from ..block import Data
 
 BANDS = 4

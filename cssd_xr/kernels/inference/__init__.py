@@ -1,0 +1,1 @@
+"""How sure the jumps of a finished fit are: errors, intervals, and p-values of exact fits."""

@@ -1,0 +1,164 @@
+"""Looking for a cycle that the trend has had to follow, or has left in the noise.
+
+A trend that is too stiff to follow a cycle leaves it in the innovations, while the explanation's
+jumps and outliers are gone. There it must stand out from AR(1) noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler.arrays import Floats
+from ..compiler.jit import kernel, signed
+from ..compiler.lanes import load, spread, store
+from ..exact.kalman import follow, fresh, observe, step_of
+from ..exact.problem import MUTED, Sites
+from .design import HARMONICS, fill_waves
+from .periodogram import Colour, Spectrum, background, centre, highest_peak
+from .spacing import LONGEST_GAP
+from .state import History
+
+CALENDAR = 365.25, 7.0, 1.0
+"""The cycles that are tried first along dates, in days."""
+
+FEWEST_CALENDAR_CYCLES = 1.9
+FEWEST_CYCLES = 3.7
+"""Any other must repeat more often, since many a smooth trend has a few waves."""
+
+CALENDAR_POWER = 6.0
+PEAK_POWER = 7.0
+"""The power that a cycle needs; plus ln N, if its period was sought. For noise it is about 1."""
+
+PEAK_WORTH_A_LOOK = 3.0
+"""Plus ln N, the least power of the highest peak. Nineteen in twenty noise series have none."""
+
+HARMONIC_PRICE = 2.0
+"""Overtones add their power, at this price each."""
+
+SITES_PER_HARMONIC = 12
+"""With fewer, a harmonic would fit the noise, and leave no background."""
+
+FEW_SITES = 30.0
+"""With this many sites the power counts half, since the background is known badly. A period that
+was sought needs more still."""
+
+LEAST_SHARE = 0.04
+"""A cycle with less of the variance does no harm, however certain it is."""
+
+STIFFER = 8.0
+"""The periodogram looks through a trend this much stiffer than the chosen one."""
+
+
+_GOLDEN_SECTION = (3 - 5**0.5) / 2
+
+
+class View(NamedTuple):
+    """How a series is seen."""
+
+    flat: bool
+    history: History
+    breaks: int  # the events at which its trend starts afresh
+
+
+@kernel
+def _innovate(sites: Sites, j: int, width: float, view: View, z: Floats) -> None:
+    """Those of component j under a trend of this width. A young segment and outliers have NaN."""
+    (x, r, y), (flat, history, breaks) = sites, view
+    now, f, s, young, q = fresh(1.0, flat), 0.0, 0.0, 0, 0.0 if flat else r[0] / width**4
+    for i in range(len(x)):
+        variance, z[i] = r[i] * (MUTED if history.skipped[i] else 1.0), np.nan
+        if i == 0 or history.events[i] & breaks:
+            now, f, s, young = (
+                fresh(variance, flat),
+                y[i, j],
+                0.0,
+                signed(not flat) + history.skipped[i],
+            )
+            continue
+        step = step_of(x[i] - x[i - 1], q, variance)
+        now, gain = observe(now, step)
+        f, s, v = follow(f, s, step.h, y[i, j], gain)
+        if not history.skipped[i]:
+            z[i], young = np.nan if young else v * np.sqrt(gain.precision), max(young - 1, 0)
+
+
+@kernel
+def _power(sites: Sites, view: View, width: float, period: float, spectrum: Spectrum) -> float:
+    """The evidence for a cycle of this period, in the component that shows it best."""
+    x, (m, n_components), strongest = sites.x, sites.y.shape, 0.0
+    z, waves = spectrum.z[:m], spectrum.waves
+    for j in range(n_components):
+        _innovate(sites, j, max(width, 0.5 * period), view, z)
+        squares, products, uneven = centre(x, z)
+        sums, rest = spread(0.0), squares
+        for i in range(m):
+            fill_waves(waves[0], x[i] / period, signed(HARMONICS))
+            sums = sums + load(waves, 0, 0) * z[i]
+        store(waves, 0, 0, sums * sums)
+        for k in range(1, min(HARMONICS, m // SITES_PER_HARMONIC, int(0.501 * period - 1e-9)) + 1):
+            waves[1, k] = waves[0, 2 * k - 2] + waves[0, 2 * k - 1]
+            energy = 2.0 * waves[1, k] / m  # The background is what the harmonics leave.
+            rest = max(rest - energy, (0.02 + 2.0 / m) * squares)
+            products -= energy * np.cos(2.0 * np.pi * k / period)
+            total = -HARMONIC_PRICE * (k - 1)
+            for order in range(1, k + 1):
+                total += waves[1, order] / background(
+                    Colour(rest, products, uneven), order / period
+                )
+            if rest < (1.0 - LEAST_SHARE) * squares:
+                strongest = max(strongest, total)
+    return strongest / (1.0 + FEW_SITES / m) - np.log(n_components)
+
+
+@kernel
+def find_cycle(
+    sites: Sites, view: View, width: float, day: float, spectrum: Spectrum
+) -> tuple[float, bool]:
+    """The period of a cycle or of its overtone, or NaN; and whether it is one of the calendar.
+
+    `day` is NaN unless the sites are dates.
+    """
+    x, m = sites.x, len(sites.x)
+    best, highest = np.nan, CALENDAR_POWER
+    for days in CALENDAR:
+        if 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
+            power = _power(sites, view, width, days * day, spectrum)
+            best, highest = (days * day, power) if power > highest else (best, highest)
+    if best > 0.0:
+        return best, True
+
+    peak, highest = np.nan, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
+    for j in range(sites.y.shape[1]):
+        _innovate(sites, j, STIFFER * width, view, spectrum.z)
+        colour = centre(x, spectrum.z[:m])
+        period, highest = highest_peak(x, colour, m / FEWEST_CYCLES, highest, spectrum)
+        peak = period if period > 0.0 else peak
+    needed = PEAK_POWER * (1.0 + 0.5 * FEW_SITES / m) + np.log(m)
+    for order in range(1, HARMONICS + 1):  # The peak may be an overtone.
+        period = order * peak
+        if period * FEWEST_CYCLES < m and (_power(sites, view, width, period, spectrum) > needed):
+            return peak, False
+    return np.nan, False
+
+
+@kernel
+def pin_down(sites: Sites, view: View, width: float, peak: float, spectrum: Spectrum) -> float:
+    """The period with the most power near a peak of the periodogram, or near a multiple of it."""
+    m, period, highest, width = len(sites.x), peak, -np.inf, max(width, 0.5 * HARMONICS * peak)
+    for order in range(1, HARMONICS + 1):
+        if order > 1 and order * peak * FEWEST_CALENDAR_CYCLES > m:
+            break
+        best, reach = 1.0 / (order * peak), 0.4 / (order * sites.x[-1])
+        low, high, power = best - reach, best + reach, -np.inf
+        for turn in range(20):
+            trial = best + (turn > 0) * _GOLDEN_SECTION * (
+                (low if best - low > 1.01 * (high - best) else high) - best
+            )
+            found = _power(sites, view, width, 1.0 / trial, spectrum)
+            if found > power:
+                best, power, trial = trial, found, best
+            if turn:
+                low, high = (trial, high) if trial < best else (low, trial)
+        if power > 1.3 * highest + PEAK_POWER:
+            period, highest = 1.0 / best, power
+    return period

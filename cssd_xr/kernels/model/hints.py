@@ -1,0 +1,117 @@
+"""Signs that a series does not suit the model."""
+
+import numpy as np
+
+from ..compiler.arrays import Floats
+from ..compiler.jit import inline, kernel
+from ..exact.problem import Sites
+from .floor import PRECISION, bulk_of
+
+SEASONAL, FILLED, DISCRETE, FILL_VALUE, WRAPPED = 1, 2, 4, 8, 16
+
+FEW_VALUES = 5
+"""So few distinct values are discrete, if each is taken this many times on average."""
+
+FILLED_SHARE = 0.2
+FEWEST_CORNERS = 8
+"""A filled series has this share of its sites on a line with their neighbours, or equal to the
+last, and this many sharp corners between."""
+
+FEWEST_FILLS = 3
+
+
+@inline
+def _is_discrete(y: Floats, distinct: Floats) -> bool:
+    leader, lead, n_distinct = y[0], 0, 0
+    for value in y:  # Boyer and Moore's vote finds the value that has a majority, if one has.
+        leader = value if lead == 0 else leader
+        lead += 1 if value == leader else -1
+        if n_distinct <= FEW_VALUES:
+            distinct[n_distinct], k = value, 0
+            while distinct[k] != value:
+                k += 1
+            n_distinct += k == n_distinct
+    count = 0
+    for value in y:
+        count += value == leader
+    few = n_distinct <= FEW_VALUES and len(y) >= FEW_VALUES * n_distinct
+    return len(y) >= 2 * FEW_VALUES and (few or 2 * count > len(y))
+
+
+@inline
+def _has_fill_value(y: Floats, sign: float, step: float) -> bool:
+    """Whether the extreme on one side repeats, further from the rest than half their range."""
+    extreme, count, near, far = -np.inf, 0, -np.inf, np.inf
+    for value in y:
+        extreme, far = max(extreme, sign * value), min(far, sign * value)
+    for value in y:
+        count += sign * value == extreme
+        near = max(near, sign * value) if sign * value < extreme else near
+    return (
+        count >= FEWEST_FILLS
+        and near > far
+        and extreme - near > max(0.5 * (near - far), 3.5 * step)
+    )
+
+
+@inline
+def _is_filled(x: Floats, y: Floats, tolerance: float, step: float) -> bool:
+    straight = near = corners = 0
+    limit = max(tolerance, 1.01 * step)
+    for i in range(1, len(x) - 1):
+        along = (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1])
+        miss = abs((1.0 - along) * (y[i - 1] - y[i]) + along * (y[i + 1] - y[i]))
+        if miss <= limit or y[i] == y[i - 1]:
+            straight += 1
+        elif miss < 4.0 * limit:
+            near += 1
+        else:
+            corners += 1
+    enough = corners >= max(FEWEST_CORNERS, 0.01 * len(x))
+    return enough and straight > FILLED_SHARE * len(x) and straight > 2 * near and corners > near
+
+
+@inline
+def _of_leaps(y: Floats) -> int:
+    """The hint of values that leap across most of their range again and again.
+
+    Wrapped values leave at one end and enter at the other, as smoothly as they move elsewhere.
+    """
+    low = high = y[0]
+    for value in y:
+        low, high = min(low, value), max(high, value)
+    span, leaps, across, usual, between = high - low, 0, 0.0, 0.0, 0
+    for i in range(1, len(y)):
+        change = abs(y[i] - y[i - 1])
+        leaps, between = (
+            leaps + (change > 0.5 * span),
+            between + (6.0 * abs(y[i] - low - 0.5 * span) < span),
+        )
+        across, usual = (
+            (across + span - change, usual) if change > 0.5 * span else (across, usual + change)
+        )
+    usual /= max(len(y) - 1 - leaps, 1)
+    if leaps >= FEWEST_FILLS and 0.0 < across < 2.0 * leaps * usual < 0.2 * leaps * span:
+        return WRAPPED
+    return DISCRETE if leaps > max(0.1 * len(y), FEWEST_CORNERS) and between < 0.02 * len(y) else 0
+
+
+@kernel
+def value_hints(sites: Sites, origin: Floats, sizes: Floats) -> int:
+    """The hints that the values alone give, in any component."""
+    hints, m = 0, len(sites.x)
+    for j in range(sites.y.shape[1] if m > FEW_VALUES else 0):
+        y, step, single = sites.y[:, j], np.inf, True
+        for i in range(1, m):
+            change, value = abs(y[i] - y[i - 1]), origin[j] + y[i]
+            step = min(step, change) if change > 0.0 else step
+            single &= np.float32(value) == value
+        middle, reach = bulk_of(y, sizes)
+        tolerance = (2.0 * PRECISION if single else 1e-12) * (abs(origin[j] + middle) + reach)
+        fill = _has_fill_value(y, 1.0, step) or _has_fill_value(y, -1.0, step)
+        hints |= FILL_VALUE if fill else 0
+        if _is_discrete(y, sizes):
+            hints |= DISCRETE
+        elif not fill:
+            hints |= FILLED if _is_filled(sites.x, y, tolerance, step) else _of_leaps(y)
+    return hints

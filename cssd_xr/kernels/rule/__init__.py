@@ -1,1 +1,0 @@
-"""Statistics: noise, outliers, seasons, the choice of parameters and a jump's uncertainty."""

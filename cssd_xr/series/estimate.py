@@ -1,0 +1,118 @@
+"""Running the default's model on a block of series."""
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.compiler.arrays import Floats
+from ..kernels.estimate import Given, estimate_block
+from ..kernels.exact.problem import DUAL
+from ..kernels.model import constants
+from ..kernels.model.design import HARMONICS
+from ..kernels.model.state import Terms
+from ..kernels.records import Results, Tuned, Wanted
+from ..kernels.workspace import allocate, allocate_model, allocate_results
+from .block import Data, pick, plain
+from .settings import AUTO, Settings
+
+WIDEST_COUNTED = 512.0
+"""The search for a number of jumps slows down with the bandwidth, so its default stops here."""
+
+_ONE, _OPEN = np.ones(1), np.empty(0)
+
+
+def estimate(
+    data: Data,
+    settings: Settings,
+    smoothness: Floats | None = None,
+    price: Floats | None = None,
+    slots: int | None = None,
+    hints: bool = False,
+) -> tuple[Tuned, Results]:
+    """What the model finds. With `slots` also its own fit, whose parameters may be given."""
+    seeks = settings.period == AUTO
+    found = _run(
+        data, settings, np.array([settings.periods], float), smoothness, price, slots, hints, seeks
+    )
+    periods = found[0].choice[:, records.CHOSEN_PERIOD].copy()
+    if seeks and len(rows := np.flatnonzero(periods > 0)):
+        own = (None if each is None else pick(each, rows) for each in (smoothness, price))
+        again = _run(data.take(rows), settings, periods[rows, None], *own, slots, hints, False)  # type: ignore[call-arg, arg-type]
+        for whole, part in zip((*found[0], *found[1]), (*again[0], *again[1]), strict=True):
+            if len(whole):
+                whole[rows] = part
+        found[0].choice[:, records.CHOSEN_PERIOD] = periods
+    return found
+
+
+def _run(
+    data: Data,
+    settings: Settings,
+    periods: Floats,
+    smoothness: Floats | None,
+    price: Floats | None,
+    slots: int | None,
+    hints: bool,
+    seeks: bool,
+) -> tuple[Tuned, Results]:
+    block, tuning = data.block, constants.TUNED
+    n_series, n_samples, n_components = shape = block.y.shape
+    covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
+    n_periods, n_covariates, nothing = (
+        periods.shape[1],
+        covariates.shape[2],
+        (n_series, 0, n_components),
+    )
+    tuned = Tuned(
+        np.full((n_series, records.CHOICE_COLUMNS), np.nan),
+        block.y.copy() if settings.cleans else block.y,
+        np.zeros((n_series, n_samples if settings.robust else 0), bool),
+        np.full(nothing if settings.period is None else shape, np.nan),
+        np.empty((n_series, n_samples if settings.local_noise else 0)),
+        np.ones((n_series, n_components)),
+        np.full(shape if n_covariates else nothing, np.nan),
+        np.full((n_series, 2, n_covariates, n_components), np.nan),
+    )
+    if settings.local_noise:
+        tuned.delta[:] = block.delta
+    deltas = _ONE
+    if block.delta.shape[1] == 1:  # The model must not feel even the rounding of a scalar delta.
+        block, deltas = block._replace(delta=_ONE[None]), plain(block.delta[:, 0])
+    method = settings.method(data.has_delta)._replace(search=DUAL, counted=False)
+    terms = Terms(
+        method.flat,
+        settings.model != "spline",
+        settings.min_size,
+        settings.robust,
+        settings.local_noise,
+        settings.counted_changes,
+        tuning,
+    )
+    wanted = Wanted(
+        false_alarm=settings.by_false_alarm and price is not None,
+        trust_delta=data.has_delta and not (settings.counted or settings.paper),
+        hints=hints,
+        period=seeks,
+        dates=settings.x_unit != 1.0,
+        widest=WIDEST_COUNTED if settings.counted else np.inf,
+    )
+    parameters = (_OPEN if each is None else plain(each) for each in (smoothness, price))
+    results = allocate_results(
+        0 if slots is None else n_series, slots or 0, n_samples, n_components, method.flat
+    )
+    estimate_block(
+        block,
+        method,
+        terms,
+        wanted,
+        Given(deltas, *parameters, periods / settings.x_unit, covariates),  # type: ignore[call-arg]
+        allocate(n_samples, n_components, method),
+        *allocate_model(
+            n_samples, n_components, n_periods, 2 * HARMONICS * n_periods, n_covariates
+        ),
+        tuned,
+        results,
+    )
+    if seeks:
+        fitted = np.isfinite(tuned.choice[:, [records.CHOSEN_NOISE]]) & np.isfinite(block.x)
+        tuned.season[fitted] = 0.0
+    return tuned, results
