@@ -154,12 +154,12 @@ def estimate_block(
         own = _Own(_value(given.deltas, s), _value(given.smoothness, s), _value(given.prices, s))
         samples, choice, spread = samples_of(block, s), tuned.choice[s], tuned.spread[s]
         sites, scales = gather(samples, method, work)
-        if reports:  # until it succeeds
+        trouble = signed(records.INVALID_VALUES) if scales.status == OK else scales.status
+        if reports:
             results.summary[s, records.N_VALID] = scales.n_valid
-            fail(
-                results, s, signed(records.INVALID_VALUES) if scales.status == OK else scales.status
-            )
         if scales.status != OK or not _is_sound(own, method, wanted):
+            if reports:
+                fail(results, s, trouble)
             continue
         for j in range(len(spread)):
             memory.origin[j] = work.centre[j] / scales.y
@@ -206,3 +206,5 @@ def estimate_block(
             frame, reading, units, width, spread, method, terms, work, memory, results, s
         ):
             _write_parameters(results.summary[s], own, method, wanted, choice, p, penalty)
+        elif reports:
+            fail(results, s, trouble)

@@ -153,10 +153,14 @@ def search(
     at, x, c, best = layout_of(series), series.x, terms.constants, signed(0)
     begin(table, series, setting, first_noise(series, terms, setting))
     q, alive = intensity_of(setting), 1  # a bit for each row
-    places = 2.0 * np.log(max(settled(len(x)), 30.0))
+    span = max(settled(len(x)), 30.0)
+    places = 2.0 * np.log(span)
     stiffness = c.stiffness * smaller(logarithm(setting.width), 3.0)
+    d, decay = 0.0, spread(1.0)
     for i in range(len(x)):
-        decay = decay_over(step_to(x, i), setting)
+        if step_to(x, i) != d:
+            d = step_to(x, i)
+            decay = decay_over(d, setting)
         for row in range(_NEW):
             if alive >> row & 1:
                 predict(table, row, at, series, setting, i, q, decay)
@@ -164,7 +168,9 @@ def search(
         store(trail, i, 0, get(table, best, NODE))
 
         # A jump is likelier in a long gap, and in a series that has had many.
-        odds = min(max(step_to(x, i), 0.3), 5.0) * (1.0 + c.crowd * get(table, best, N_JUMPS))
+        n = get(table, best, N_JUMPS)
+        crowd = c.levels * span / (i + 30.0) * n if terms.flat else c.crowd * n * n / (n + 20.0)
+        odds = min(max(d, 0.3), 5.0) * (1.0 + crowd)
         base, known = places + stiffness - 2.0 * rough_logarithm(odds), series.known[i]
         due = known or i % _STRIDE == 0 or as_bits(get(table, best, SQUARE) > c.surprise) > 0
         alive = 1 if known else alive

@@ -3,7 +3,7 @@
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
 from ..inference.notes import KNOWN, LEVEL, NOISE, SLOPE
-from .state import History, Series, Terms
+from .state import PULSE, History, Series, Terms
 
 LONGEST = 5
 """The most sites in a burst, or in a step that is spread out."""
@@ -60,7 +60,7 @@ def tidy(series: Series, terms: Terms, history: History, shift: Floats) -> None:
         if free and (low == 0) != (i == m):
             if taken <= (AT_AN_END if usual else longest) and 2 * (i - low) < m:
                 _skip(history, low, i)
-                events[min(i, m - 1)] &= NOISE
+                events[min(i, m - 1)] &= NOISE | SLOPE | PULSE
         elif free and 0 < low < i < m:
             steps, first = events[low] & events[i] & LEVEL, _product(shift, low, low)
             if steps and taken <= longest and _product(shift, low, i) < 0.0:

@@ -11,12 +11,13 @@ class Constants(NamedTuple):
     step: float = 2.9
     bend: float = -1.4
     pulse: float = 2.7
-    regime: float = 5.0
+    regime: float = 7.0
     noise: float = 3.8
     faint_step: float = -2.3
     corner: float = 7.9
     stiffness: float = 0.45  # more per ln(bandwidth), as a stiff trend shows more of its misfit
-    crowd: float = 0.072  # each jump so far raises the odds of the next by this share
+    crowd: float = 0.8  # each jump after the first twenty adds this to the odds of the next
+    levels: float = 6.0  # with model="constant", jumps are this many times as likely as so far
 
     outlier: float = 10.5  # the price of skipping a site, which noise pays from about 3.5 σ
     further: float = 14.0  # and of one that follows another
@@ -30,8 +31,8 @@ class Constants(NamedTuple):
     small: float = 0.7  # that of a faint step, as a share of the noise's
     turn: float = 7.0  # a bend's slope would rise by its step over this many gaps
     recovery: float = 2.3  # the same for a pulse
-    relaxation: float = 1.5  # the trend's extra freedom after a pulse, per variance of its step
-    overtone: float = 5.5  # the variance of harmonic k falls as k to this power
+    relaxation: float = 2.1  # the trend's extra freedom after a pulse, per variance of its step
+    overtone: float = 5.1  # the variance of harmonic k falls as k to this power
 
     # The settings, and their prices.
     narrowest: float = 1.0  # bandwidth, in gaps
@@ -47,7 +48,7 @@ class Constants(NamedTuple):
     rarity: float = 11.0  # lets one quiet series in about a hundred have a jump
     length: float = 3.6  # more per ln(N / 500), as a long record meets more trouble
     seasonal: float = 14.0  # more with a cycle, since an odd year looks like jumps
-    flexible: float = 2.2  # less per ln(20 / bandwidth), as a flexible trend absorbs noise
+    flexible: float = 1.2  # less per ln(20 / bandwidth), as a flexible trend absorbs noise
 
     # How far the strength of a jump is believed.
     dof: float = 3.8  # degrees of freedom per site that the noise level rests on

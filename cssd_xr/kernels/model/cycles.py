@@ -127,12 +127,12 @@ def find_cycle(
     if best > 0.0:
         return best, True
 
-    peak, highest = np.nan, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
+    peak, highest, least = np.nan, 0.0, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
     for j in range(sites.y.shape[1]):
         _innovate(sites, j, STIFFER * width, view, spectrum.z)
         colour = centre(x, spectrum.z[:m])
-        period, highest = highest_peak(x, colour, m / FEWEST_CYCLES, highest, spectrum)
-        peak = period if period > 0.0 else peak
+        period, power = highest_peak(x, colour, m / FEWEST_CYCLES, least, highest, spectrum)
+        peak, highest = (period, power) if period > 0.0 else (peak, highest)
     needed = PEAK_POWER * (1.0 + 0.5 * FEW_SITES / m) + np.log(m)
     for order in range(1, HARMONICS + 1):  # The peak may be an overtone.
         period = order * peak

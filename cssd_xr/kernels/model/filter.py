@@ -116,7 +116,8 @@ def begin(table: Floats, series: Series, setting: Setting, noise: Lanes) -> None
         put(table, row, at.mean + j * (3 + at.k), spread(_middle(y[0], y[b], y[c])))
         steepness += _middle(y[b] - y[0], y[c] - y[b], y[d] - y[c]) ** 2 / series.y.shape[1]
     span, wide = float(settled(m)), (series.variance + series.first) / noise
-    slope = intensity_of(setting) * span + 12.0 * wide / (span * span) + 0.03 * steepness / noise
+    steepness *= steepness / (steepness + 30.0 * series.first)  # Noise alone gives a little.
+    slope = intensity_of(setting) * span + 12.0 * wide / (span * span) + steepness / noise
     put(table, row, P00, smaller(wide, 1e3 * WIDEST_PRIOR))
     put(table, row, P11, where(setting.width < LEVELS, smaller(slope, 1e3 * WIDEST_PRIOR), 0.0))
     put(table, row, P22, setting.red)

@@ -77,11 +77,12 @@ def _transform(real: Floats, imaginary: Floats, cos: Floats, sin: Floats) -> Non
 
 @kernel
 def highest_peak(
-    x: Floats, colour: Colour, longest: float, least: float, spectrum: Spectrum
+    x: Floats, colour: Colour, longest: float, least: float, highest: float, spectrum: Spectrum
 ) -> tuple[float, float]:
-    """The period up to `longest` at which `spectrum.z` most exceeds the background, and the factor.
+    """The period up to `longest` of the highest peak that is `least` times the background.
 
-    They are NaN and `least` if the factor is no more. The sites snap to a grid, which may wrap.
+    It is NaN unless its power, which is returned too, exceeds `highest`. The sites snap to a grid,
+    which may wrap, and which gives a peak weaker images.
     """
     size = 4
     while size < 2.0 * min(x[-1], 2.0 * len(x)) - 0.5:
@@ -92,13 +93,13 @@ def highest_peak(
     for i in range(len(x)):
         real[int(min(x[i], 1e15) + 0.499) & (size - 1)] += spectrum.z[i]
     _transform(real, imaginary, spectrum.twiddles[0], spectrum.twiddles[1])
-    period, highest, lowest = np.nan, least, background(colour, 0.5)
+    period, highest = np.nan, max(highest, least * background(colour, 0.5))
     for at in range(0, size, 2):  # The odd places hold the mirror image.
         power = real[at] * real[at] + imaginary[at] * imaginary[at]
-        if power > highest * lowest:
+        if power > highest:
             k, rest, bit = 0, at, size // 2
             while rest:
                 k, rest, bit = k + bit * (rest & 1), rest // 2, bit // 2
-            if k * longest > size and power > highest * background(colour, k / size):
-                period, highest = size / k, power / background(colour, k / size)
+            if k * longest > size and power > least * background(colour, k / size):
+                period, highest = size / k, power
     return period, highest

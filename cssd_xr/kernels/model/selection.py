@@ -18,11 +18,14 @@ from .spacing import settled
 from .state import FAINT, PULSE, Evidence, History, Series, Setting, Terms, Trace
 from .strength import step_at
 
-LEAST_GAIN, DECISIVE = 1.0, 40.0
-"""A step moves if that saves the first, and looks no further than where it loses the second."""
+LEAST_GAIN, LEAST_SHARED = 1.0, 0.3
+"""A step moves if that saves the first, to a place whose statistic shares the second with it."""
 
-MOST_ROUNDS = 8
-"""In which jumps may be moved or added."""
+MOST_ROUNDS = 12
+"""In which jumps may be added. In every third none is moved, since a corner may never settle."""
+
+RECOVERY = 50
+"""A weak pulse within so many sites after a jump is its recovery, and the trend may follow it."""
 
 SMOOTHER = 1.2
 """Real curves are smoother than a spline's prior, which so overrates the error of a step."""
@@ -65,15 +68,19 @@ def _drop_weak(
     terms: Terms, history: History, evidence: Evidence, penalty: float, inflation: float
 ) -> bool:
     """What a dropped event has surely changed, and is no jump, stays in the model."""
-    dropped = False
+    dropped, latest = False, -RECOVERY
     for i, event in enumerate(history.events):
         if not event & terms.changes or event & KNOWN:
             continue
-        turns = SLOPE if evidence.kind[i] & SLOPE and not event & PULSE else 0
+        turns = evidence.kind[i] & SLOPE
+        if event & PULSE:
+            turns = SLOPE | PULSE if i - latest < RECOVERY else 0
         if not score_of(terms, history, evidence, i, inflation) >= penalty:
             history.events[i], dropped = event & ~terms.changes & (NOISE | SEASON | turns), True
         elif event == LEVEL | SLOPE and evidence.kind[i] == SLOPE:
             history.events[i], dropped = SLOPE, True
+        else:
+            latest = i
     return dropped
 
 
@@ -126,15 +133,22 @@ def _is_free(events: Integers, i: int, way: int, min_size: int) -> bool:
 def _best_place(
     series: Series, terms: Terms, events: Integers, trace: Trace, evidence: Evidence, i: int
 ) -> int:
-    """For the step at site i: where between its neighbours a step of its size fits best."""
-    best, most = i, LEAST_GAIN * series.shared
+    """For the step at site i: the place nearby at which it would save most.
+
+    A step at k has the error e_k beside ours, and about our e alone. So the two correlate by
+    (1 - e / e_k)^½, which tells what it would save in place of ours.
+    """
+    best, most, error = i, LEAST_GAIN * series.shared, evidence.errors[i, 0]
     for way in range(-1, 2, 2):
-        k, gain = i + way, 0.0
-        while _is_free(events, k, way, terms.min_size) and not gain < -DECISIVE:
-            gain = 0.0
+        k = i + way
+        while _is_free(events, k, way, terms.min_size):
+            shared, gain = 1.0 - error / evidence.errors[k, 0], 0.0
+            if shared < LEAST_SHARED:
+                break
             for j in range(series.y.shape[1]):
                 size = step_at(trace, evidence, i, j)
-                gain += size * (2.0 * evidence.pull[k, j, 0] - size / evidence.errors[k, 0])
+                moved = np.sqrt(shared) * size + error * evidence.pull[k, j, 0]
+                gain += (moved * moved - size * size) / error
             best, most = (k, gain) if gain > most else (best, most)
             k += way
     return best
@@ -191,7 +205,7 @@ def select(
         elif not _drop_weak(terms, history, evidence, penalty, inflation):
             rounds += 1
             if rounds > MOST_ROUNDS or not (
-                _move_events(series, terms, history, trace, evidence)
+                (rounds % 3 and _move_events(series, terms, history, trace, evidence))
                 or _add_jumps(terms, history, evidence, penalty, inflation)
             ):
                 return inflation
