@@ -79,7 +79,7 @@ def test_the_table_ends_in_the_new_columns_and_filters_by_them():
 def test_jumps_without_a_slot_have_no_pvalue_and_are_not_dropped_in_silence():
     result = DATA.cssd.fit("time", known_jumps=KNOWN, jump_slots=1)
     table = result.cssd.jump_table()
-    assert table[NEW].isna().sum().tolist() == [2] * 4
+    assert table[NEW].isna().sum().tolist() == [2, 2, 2, 2, 0, 0]
     with pytest.warns(UserWarning, match="2 jumps have no p-value.*jump_slots"):
         assert len(result.cssd.jump_table(max_pvalue=1)) == 3
 
@@ -106,7 +106,7 @@ def test_a_job_takes_a_table_of_series_and_dates(tmp_path, calendar):
     assert xr.open_zarr(store).jump_index[2, :2].values.tolist() == [10, 30]
     header, *listed = invoke("jumps", store, "--max-pvalue", 1e-4).stdout.splitlines()
     assert header.split(",")[-len(NEW) :] == NEW
-    assert [row.split(",")[-4:-2] for row in listed] == [
+    assert [row.split(",")[-len(NEW) :][:2] for row in listed] == [
         ["2020-03-20T00:00:00", "2020-03-21T00:00:00"]
     ] * 2
     table.write_text(rows.replace("02-10", "02-11"))

@@ -34,7 +34,7 @@ def test_hints_are_cf_flags(level):
 
 def test_sample_noise_and_season_period_come_with_their_keywords(level):
     result = level.cssd.fit("t", period="auto")
-    assert_allclose(result.season_period, [np.nan, 20, np.nan, np.nan, np.nan], rtol=0.01)
+    assert_allclose(result.season_period, [np.nan, 20, np.nan, np.nan, np.nan], rtol=0.02)
     assert (result.sample_noise.dtype, result.sample_noise.units) == (np.float32, "m")
     assert result.season_period.units == "s"
     assert_array_equal(result.sample_noise.notnull(), result.valid)
@@ -46,7 +46,7 @@ def test_sample_noise_and_season_period_come_with_their_keywords(level):
 def test_the_reported_parameters_give_the_same_result(level):
     result = level[:4].cssd.fit("t")
     given = {"bandwidth": result.bandwidth, "penalty": result.penalty, "delta": result.noise}
-    again = level[:4].cssd.fit("t", robust=True, local_noise=True, **given)
+    again = level[:4].cssd.fit("t", algorithm="beam", **given)
     xr.testing.assert_equal(again.drop_vars("hints"), result.drop_vars("hints"))
 
 

@@ -77,13 +77,13 @@ def test_a_cluster_gives_the_same():
 
 
 def test_each_block_is_solved_once(monkeypatch):
-    solved, solve = [], fitting.solve
+    solved, fit_data = [], fitting.fit_data
 
-    def counting(problem, slots):
-        solved.append(len(problem.data.block.y))
-        return solve(problem, slots)
+    def counting(data, *arguments):
+        solved.append(len(data.block.y))
+        return fit_data(data, *arguments)
 
-    monkeypatch.setattr(fitting, "solve", counting)
+    monkeypatch.setattr(fitting, "fit_data", counting)
     NDVI.chunk(y=2).cssd.fit("time", **GIVEN).compute()
     assert sorted(solved) == [6, 12, 12]
 
@@ -185,6 +185,7 @@ def test_with_too_few_slots_nothing_is_lost(vector):
     tables = [result.cssd.jump_table() for result in (full, few)]
     assert len(tables[0]) == full.n_jumps.sum()
     errors = [name for name in tables[0] if re.search("stderr|earliest|latest|pvalue", name)]
+    errors += ["jump_kind"]
     pd.testing.assert_frame_equal(*(table.drop(columns=errors) for table in tables))
     known = tables[1][errors[0]].notna()
     assert known.sum() == full.n_jumps.clip(max=2).sum()

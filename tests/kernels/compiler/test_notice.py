@@ -60,7 +60,6 @@ def test_the_compile_command_leaves_no_entry_point_out():
     assert {name for name, compiled in variants.items() if all(compiled)} == {
         "fit_block",
         "score_block",
-        "tune_block",
     }
     assert all(map(any, variants.values()))
 
