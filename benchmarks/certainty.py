@@ -96,6 +96,19 @@ def intervals():
         yield noise, trend, *cells, target, f"{width:g}", narrow
 
 
+def velocities():
+    """A rate and a step of 8 standard deviations, at a place that is not given."""
+    t = np.arange(1000.0)
+    for noise, least in ("white", 0.9), ("AR(1), 0.5", 0.9), ("flicker", 0.8):
+        y = NOISES[noise](np.random.default_rng(SEED), (N_SERIES, len(t)))
+        y = xr.DataArray(y / y.std() + 0.01 * t + 8 * (t >= 400), {"t": t}, ["series", "t"])
+        fit = y.cssd.fit("t", model="constant", covariates="t")
+        steps = fit.cssd.jump_table(between=(398, 401))
+        rate = float((abs(fit.coefficient - 0.01) < 1.96 * fit.coefficient_stderr).mean())
+        step = np.mean(abs(steps.jump_size - 8) < 1.96 * steps.jump_size_stderr)
+        yield noise, percent(rate), percent(step), verdict(min(rate, step), least, form=percent)
+
+
 def ranking():
     for name, period in [
         ("orbit", None),
@@ -148,6 +161,8 @@ def main():
     )
     header = ["Noise", "Trend", "1σ", "2σ", "3σ", "5σ", "Target", "Median gaps at 2σ", "Target"]
     table("Found steps whose interval covers the true place", header, intervals())
+    header = ["Noise", "Velocity", "Size of the step", "Target"]
+    table("Coverage of 95 % intervals, at a station with N = 1000", header, velocities())
     if has_records():
         table(
             "Precision of the jumps, by their p-value",

@@ -132,10 +132,10 @@ def main():
     begin("pyxccd")
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(
-            ["git", "archive", RELEASE, "src"], cwd=Path(__file__).parents[1]
+            ["git", "archive", RELEASE, "cssd_xr"], cwd=Path(__file__).parents[1]
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        released = {"PYTHONPATH": str(Path(folder, "src")), "PYTHONSAFEPATH": "1"}
+        released = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
         header = ["Work, per series", "0.2.0", "Now", "Gain", "Target"]
         table("The first call", header, cold_start(released))
         released["PYTHONPATH"] += os.pathsep + str(Path(__file__).parent)

@@ -45,9 +45,9 @@ def ohio():
 def accuracy():
     for name, cube, least, most in real_cubes():
         shares = []
-        for pool in None, True:
-            result = cube.cssd.fit("time", pool=pool, **YEAR)
-            down = (result.jump_change < 0).any("jump")
+        alone, pooled = (cube.cssd.fit("time", pool=pool, **YEAR) for pool in (None, True))
+        downs = [(result.jump_change < 0).any("jump") for result in (alone, pooled)]
+        for down in *downs, pooled.cssd.maps(direction="down", min_patch=6).n_jumps > 0:
             shares += [float(down.where(cube[kind]).mean()) for kind in ("loss", "stable")]
         targets = verdict(shares[2], least, form=percent), verdict(shares[3], None, most, percent)
         yield name, *map(percent, shares), "; ".join(targets)
@@ -138,7 +138,8 @@ def beside_cold():
 def main():
     begin("pyxccd")
     if has_records():
-        header = ["Cube", "Alone: loss", "stable", "Pooled: loss", "stable", "Target"]
+        header = ["Cube", "Alone: loss", "stable", "Pooled: loss", "stable"]
+        header += ["With `min_patch=6`: loss", "stable", "Target"]
         table("Pixels with a jump down", header, accuracy())
         table("The Ohio pixels, repeated", ["COLD", "Pooled", "Ratio", "Target"], beside_cold())
     table("The demo cube", ["Jumps found", "Others, per true jump"], demo())

@@ -142,8 +142,9 @@ def write_result(folder, rows):
 
 def commands(folder):
     stores = [write_result(folder, rows) for rows in (500, 5000)]
-    for command, suffix in ("jumps", "csv"), ("maps", "tif"), ("plot", "png"):
-        lines = ([command, store, "-o", str(folder / f"out.{suffix}")] for store in stores)
+    patches = "maps --min-patch 6", "tif"
+    for command, suffix in ("jumps", "csv"), ("maps", "tif"), patches, ("plot", "png"):
+        lines = ([*command.split(), store, "-o", str(folder / f"out.{suffix}")] for store in stores)
         runs = [alone(f"main({line}, standalone_mode=False)") for line in lines]
         yield tenfold(f"`{command}` on 0.5 and 5 million series", *runs)
 

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from .batch import run
     from .readers.reading import read
     from .series.cross_validation import CrossValidation, cross_validate
-    from .series.fit import Fit, fit
+    from .series.fit import fit
     from .series.path import path
+    from .series.result import Fit
 
 __all__ = [
     "CrossValidation",
@@ -31,7 +32,7 @@ __all__ = [
 
 _HOMES = {
     "CrossValidation": "series.cross_validation",
-    "Fit": "series.fit",
+    "Fit": "series.result",
     "cross_validate": "series.cross_validation",
     "fit": "series.fit",
     "path": "series.path",

@@ -3,7 +3,7 @@
     python cloudy_scenes.py [--small]
     cssd-xr fit scenes breaks.zarr --dim time --mask QA_PIXEL --mask-bits 3,4 \\
         --pool all --period 365.25D
-    cssd-xr maps breaks.zarr -o breaks.tif
+    cssd-xr maps breaks.zarr -o breaks.tif --direction down --min-patch 6
     cssd-xr plot breaks.zarr -o breaks.png
 
 The scenes are named and packed as Landsat's are, with one file per band and date. They show a

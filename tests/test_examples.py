@@ -14,6 +14,7 @@ import rasterio
 from click.testing import CliRunner
 from nbclient import NotebookClient
 
+import cssd_xr as cx
 from cssd_xr.cli import main
 
 pytestmark = pytest.mark.slow
@@ -69,6 +70,21 @@ def test_cloudy_scenes():
     np.testing.assert_allclose(years[cleared], expected[cleared], atol=0.2)
     assert np.isfinite(years[~cleared]).mean() < 0.05
     assert pictures() == ["breaks"]
+
+
+def test_forest_map():
+    run("forest_map")
+    with rasterio.open("loss.tif") as file:
+        lost = file.read(1) > 0
+    np.testing.assert_array_equal(np.flipud(lost), cx.datasets.cube(16, 16).true_jump.notnull())
+    assert pictures() == ["loss"]
+
+
+def test_gnss_station():
+    velocity = run("gnss_station")
+    assert (abs(velocity.coefficient - [12, -5, 2]) < 3 * velocity.coefficient_stderr).all()
+    assert pd.read_csv("corrected.csv").east.diff().abs().max() < 6
+    assert pictures() == ["corrected"]
 
 
 def test_cluster_cv(capsys):

@@ -8,14 +8,14 @@ import click
 
 from .._version import __version__
 from .console import announcing_compilation, reporting, stoppable
-from .flags import flags
+from .flags import filter_flags, flags
 
 _source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
 _output = click.argument("output", metavar="OUTPUT.zarr")
 _store = click.argument("store", metavar="OUTPUT.zarr")
 
-_max_pvalue = click.option(
-    "--max-pvalue", type=click.FloatRange(0, 1), help="Leave out the weaker jumps."
+_table = click.option(
+    "-o", "--output", metavar="FILE", help="A CSV or Parquet file; by default standard output."
 )
 
 
@@ -111,42 +111,61 @@ def info(store: str) -> None:
 
 @main.command()
 @_store
-@click.option("-o", "--output", metavar="FILE", help="A CSV file; by default standard output.")
-@_max_pvalue
-def jumps(store: str, output: str | None, max_pvalue: float | None) -> None:
-    """List every jump as CSV, with the labels of its series."""
+@_table
+@filter_flags
+def jumps(store: str, output: str | None, filters: Any) -> None:
+    """List every jump, with the labels of its series."""
     from ..export import write_jumps
     from .outputs import open_for_export
 
-    write_jumps(open_for_export(store, output), output, max_pvalue)
+    write_jumps(open_for_export(store, output), output, filters)
+
+
+@main.command()
+@_store
+@_table
+def segments(store: str, output: str | None) -> None:
+    """List every segment, with its level, slope and cycle."""
+    from ..export import write_segments
+    from .outputs import open_for_export
+
+    with announcing_compilation():
+        write_segments(open_for_export(store, output), output)
 
 
 @main.command()
 @_store
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .tif or .nc file.")
-@_max_pvalue
-def maps(store: str, output: str, max_pvalue: float | None) -> None:
+@filter_flags
+def maps(store: str, output: str, filters: Any) -> None:
     """Write maps of the jumps, for QGIS and the like.
 
-    The bands are n_jumps and, of the largest jump, jump_year or jump_location, jump_size and
-    jump_pvalue.
+    The bands are n_jumps and, of the largest jump, jump_year or jump_location, jump_size,
+    jump_pvalue and jump_change. For a map of loss, give --direction down.
     """
     from ..export import write_maps
     from .outputs import open_for_export
 
-    write_maps(open_for_export(store, output), output, max_pvalue)
+    write_maps(open_for_export(store, output), output, filters)
 
 
 @main.command()
 @_store
 @click.option("-o", "--output", metavar="FILE", required=True, help="A PNG, PDF or SVG file.")
 @click.option("--sel", metavar="NAME=VALUE", multiple=True, help="Select by label; repeatable.")
-def plot(store: str, output: str, sel: tuple[str, ...]) -> None:
+@click.option(
+    "--view",
+    type=click.Choice(["fit", "residuals", "corrected", "common"]),
+    default="fit",
+    help="What to show of one series; or common, the shared signal of a pooled fit.",
+)
+@filter_flags
+def plot(store: str, output: str, sel: tuple[str, ...], view: str, filters: Any) -> None:
     """Draw a store, or the part that --sel picks."""
     with announcing_compilation():
         from .figure import draw_store
 
-        draw_store(store, output, sel)
+        draw_store(store, output, sel, view, filters)
 
 
 @main.command("compile")

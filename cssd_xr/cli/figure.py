@@ -20,13 +20,16 @@ from ..labelled.variables import VARIABLE
 from ..readers.lazy import sharing_reads
 from ..readers.locations import Location
 from ..readers.reading import side_files
+from ..series.filters import Filters
 from .outputs import check_output
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
 
 
-def draw_store(store: str, output: str, selections: Sequence[str]) -> None:
+def draw_store(
+    store: str, output: str, selections: Sequence[str], view: str, filters: Filters
+) -> None:
     matplotlib.use("Agg")
     from ..plotting import plot_result
 
@@ -42,7 +45,8 @@ def draw_store(store: str, output: str, selections: Sequence[str]) -> None:
         result = result.isel(steps[-1])
     warn_if_unfinished(result)
     single = result["status"].isel(path=0, missing_dims="ignore").size == 1
-    save(plot_result(result, _data(root, steps) if single else None), Path(output))
+    data = _data(root, steps) if single and view != "common" else None
+    save(plot_result(result, data, view, **filters._asdict()), Path(output))
     logger.info("Wrote %s.", output)
 
 

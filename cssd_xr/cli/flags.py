@@ -1,6 +1,7 @@
-"""The job's options as command-line flags."""
+"""The job's options and the filters as command-line flags."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, get_args
 
@@ -81,3 +82,37 @@ def _single(_context: click.Context, _flag: click.Parameter, items: Any) -> Any:
 def _joined(_context: click.Context, _flag: click.Parameter, lists: Any) -> list[Any] | None:
     """``--var a,b`` and ``--var a --var b`` are the same."""
     return [item for items in lists for item in items] or None
+
+
+def _ends(_context: click.Context, _flag: click.Parameter, text: str | None) -> Any:
+    if text is not None and text.count(",") != 1:
+        raise click.BadParameter(
+            f"{text!r} needs one comma, as in 2019-01-01,2020-06-30 or 2019-01-01, for no end"
+        )
+    return None if text is None else [end.strip() or None for end in text.split(",")]
+
+
+_FILTERS = {
+    "direction": (click.Choice(["down", "up"]), None, "Only the jumps in level that go this way."),
+    "min_change": (click.FloatRange(0), "SIZE", "Only those whose jump_change is this large."),
+    "between": (str, "START,END", "Only those between two sites or dates; one may be left out."),
+    "max_pvalue": (click.FloatRange(0, 1), None, "Leave out the weaker jumps."),
+    "min_patch": (click.IntRange(1), "PIXELS", "Only those in a patch of so many pixels."),
+}
+
+
+def filter_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command's function the flags of the filters, which it takes as `filters`."""
+
+    @functools.wraps(command)
+    def filtered(**arguments: Any) -> None:
+        from ..series.filters import read_filters
+
+        given = {name: arguments.pop(name) for name in _FILTERS}
+        command(**arguments, filters=read_filters(given))
+
+    for name, (kind, metavar, text) in reversed(_FILTERS.items()):
+        callback = _ends if name == "between" else None
+        flag = f"--{name.replace('_', '-')}"
+        click.option(flag, type=kind, metavar=metavar, callback=callback, help=text)(filtered)
+    return filtered

@@ -11,7 +11,7 @@ import xarray as xr
 from ..batch.store.counts import AT_SITE, count
 from ..batch.store.store import open_result, read_manifest
 from ..conventions.axes import axes_of
-from ..labelled.evaluation import CURVES
+from ..labelled.curves import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout
 from ..readers.locations import Location

@@ -32,6 +32,11 @@ def axes_of(array: xr.DataArray) -> list[Hashable]:
     return [dims[0] for dims in found] if all(found) and found[0][0] != found[1][0] else []
 
 
+def grid_of(array: xr.DataArray) -> list[Hashable]:
+    """The rows and the columns of a map. If there are not just two of them, there is no map."""
+    return axes_of(array) or [dim for dim in array.dims if dim not in ("variable", "path")]
+
+
 def in_degrees(array: xr.DataArray | xr.Dataset, axes: Sequence[Hashable]) -> bool:
     """Whether they are latitude and longitude, and not those about a rotated pole."""
     return bool(axes) and all(_descriptions(array, dim) & _IN_DEGREES for dim in axes)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..conventions.axes import axes_of
+from ..conventions.axes import axes_of, grid_of
 from ..conventions.mappings import crs_text
 from .georeference import mapping_of
 
@@ -36,7 +36,7 @@ def write_geotiff(
     import rasterio.shutil
     from rasterio.errors import NotGeoreferencedWarning
 
-    axes = axes_of(counts) or [dim for dim in counts.dims if dim not in ("variable", "path")]
+    axes = grid_of(counts)
     if len(axes) != 2:
         raise ValueError(
             f"A GeoTIFF needs a grid, but the series lie along {counts.dims}. {_USE_NETCDF}"

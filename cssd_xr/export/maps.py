@@ -1,5 +1,6 @@
 """Maps of a result's jumps, as GeoTIFF or netCDF."""
 
+import itertools
 import logging
 from collections.abc import Hashable, Iterable
 from pathlib import Path
@@ -9,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ..conventions.axes import axes_of
-from ..labelled.largest import largest_jumps
+from ..labelled.largest import map_batches
 from ..labelled.result import Layout
 from ..labelled.storing import storable
 from ..readers.rasters import require_geo
+from ..series.filters import Filters
 from .files import replacing
 from .georeference import georeferenced, mapping_of, with_cf_axes
 from .geotiff import write_geotiff
@@ -22,7 +24,7 @@ logger = logging.getLogger("cssd_xr")
 Batches = Iterable[tuple[dict[Hashable, slice], xr.Dataset]]
 
 
-def write_maps(result: xr.Dataset, output: str, max_pvalue: float | None = None) -> None:
+def write_maps(result: xr.Dataset, output: str, filters: Filters) -> None:
     """Write the bands to a path or URL, a few chunks at a time. Its suffix sets the format."""
     is_tiff = output.lower().endswith((".tif", ".tiff"))
     if not (is_tiff or output.lower().endswith((".nc", ".nc4"))):
@@ -34,12 +36,13 @@ def write_maps(result: xr.Dataset, output: str, max_pvalue: float | None = None)
         raise ValueError(
             f"The result holds {counts.size} series, which make no map. Use cssd-xr plot."
         )
-    like = largest_jumps(result.isel(dict.fromkeys(counts.dims, slice(1))), max_pvalue)
+    batches = map_batches(layout, filters)
+    batches = itertools.chain([first := next(batches)], batches)
+    like = first[1]
     if layout.find("jump_pvalue") is None:
         logger.warning("The result has no p-values, so that band is empty. Fit again to get them.")
     # Single precision dates a jump to the hour, but may not hold other sites.
     dtype = np.dtype("f4" if "jump_year" in like else "f8")
-    batches = ((at, largest_jumps(result.isel(at), max_pvalue)) for at in layout.regions())
     with replacing(output) as path:
         (write_geotiff if is_tiff else _write_netcdf)(path, counts, like, dtype, batches)
     logger.info("Wrote %s to %s.", ", ".join(map(str, like)), output)

@@ -1,18 +1,21 @@
-"""The jump table as CSV."""
+"""The tables of jumps and of segments as CSV or Parquet, written piece by piece."""
 
+import contextlib
 import gzip
 import itertools
 import logging
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..labelled.jumps import jump_tables
+from ..labelled.tables import jump_tables, segment_tables
+from ..series.filters import Filters
 from .files import replacing
 
 logger = logging.getLogger("cssd_xr")
@@ -23,34 +26,72 @@ _OTHER_FORMATS = (
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_jumps(result: xr.Dataset, output: str | None, max_pvalue: float | None = None) -> None:
-    """Write the table to a path or URL, or for None to standard output."""
+def write_jumps(result: xr.Dataset, output: str | None, filters: Filters) -> None:
+    _write_table(jump_tables(result, filters), output, "jumps")
+
+
+def write_segments(result: xr.Dataset, output: str | None) -> None:
+    _write_table(segment_tables(result), output, "segments")
+
+
+def _write_table(tables: Iterator[pd.DataFrame], output: str | None, rows: str) -> None:
+    """Write the pieces to a path or URL, or for None to standard output."""
     if output is not None:
         _check_suffix(output)
-    tables = jump_tables(result, max_pvalue)
     tables = itertools.chain([next(tables)], tables)  # A refusal comes before any file is touched.
     if output is None:
-        _write(tables, sys.stdout)
+        _write_csv(tables, sys.stdout)
         return
     opener: Any = gzip.open if output.lower().endswith(".gz") else open
-    with replacing(output) as path, opener(path, "wt", encoding="utf-8", newline="") as file:
-        count = _write(tables, file)
-    logger.info("Wrote %s jumps to %s.", f"{count:,}", output)
+    with replacing(output) as path:
+        if output.lower().endswith((".parquet", ".pq")):
+            count = _write_parquet(tables, path)
+        else:
+            with opener(path, "wt", encoding="utf-8", newline="") as file:
+                count = _write_csv(tables, file)
+    logger.info("Wrote %s %s to %s.", f"{count:,}", rows, output)
 
 
 def _check_suffix(output: str) -> None:
     name = output.lower()
     is_map = re.search(r"\.(tiff?|gtiff?|nc4?|cdf|h5|img)(\.gz)?$", name)
-    remedy = "Name it .csv or .csv.gz." + " For a map, use cssd-xr maps." * bool(is_map)
-    if name.endswith((".parquet", ".pq", ".xlsx", ".nc", ".zarr")):
-        raise ValueError(f"{output}: the table is written as CSV. {remedy}")
+    remedy = "Name it .csv, .csv.gz or .parquet." + " For a map, use cssd-xr maps." * bool(is_map)
+    if name.endswith((".xlsx", ".nc", ".zarr")):
+        raise ValueError(f"{output}: the table is written as CSV or Parquet. {remedy}")
     if is_map or re.search(rf"\.({_OTHER_FORMATS})(\.gz)?$", name):
         logger.warning("%s is written as a CSV table, despite its name. %s", output, remedy)
 
 
-def _write(tables: Iterable[pd.DataFrame], file: TextIO) -> int:
+def _write_parquet(tables: Iterable[pd.DataFrame], path: Path) -> int:
+    """Objects become text, since a piece without rows could not tell their type."""
+    import pyarrow
+    from pyarrow.parquet import ParquetWriter
+
+    count, writer = 0, None
+    with contextlib.ExitStack() as stack:
+        for table in tables:
+            columns = {
+                str(name): pyarrow.array(map(_text, column), pyarrow.string())
+                if column.dtype.kind in "OUT"
+                else pyarrow.array(column)
+                for name, column in table.items()
+            }
+            piece = pyarrow.table(columns)
+            writer = writer or stack.enter_context(ParquetWriter(path, piece.schema))
+            if len(table):
+                writer.write_table(piece)
+            count += len(table)
+    return count
+
+
+def _text(cell: Any) -> str | None:
+    return None if pd.isna(cell) else cell.isoformat() if hasattr(cell, "calendar") else str(cell)
+
+
+def _write_csv(tables: Iterable[pd.DataFrame], file: TextIO) -> int:
     count = 0
     for number, table in enumerate(tables):
+        table = table.reset_index(drop=True)
         cells = pd.DataFrame({_inert(name): _cells(table[name]) for name in table})
         cells.to_csv(file, header=number == 0, index=False, lineterminator="\n")
         count += len(table)

@@ -12,7 +12,7 @@ from .exact.smooth import smooth
 from .frame import Frame, Units
 from .inference import notes
 from .inference.dating import date_jump
-from .inference.jumps import FOR_CHANCE, FOR_ERRORS, Fitted
+from .inference.jumps import FOR_CHANCE, FOR_ERRORS, Fitted, change_at
 from .inference.notes import KNOWN, LEVEL, SLOPE
 from .model.estimate import Reading
 from .model.filter import long_run
@@ -61,7 +61,13 @@ def _energy(fitted: Fitted, spread: Floats) -> float:
 
 @inline
 def _note_jump(
-    fitted: Fitted, k: int, frame: Frame, reading: Reading, terms: Terms, work: Workspace
+    fitted: Fitted,
+    k: int,
+    frame: Frame,
+    reading: Reading,
+    terms: Terms,
+    work: Workspace,
+    unit: Floats,
 ) -> None:
     history, evidence, note = reading.history, reading.evidence, work.notes[k]
     start, after, end = (
@@ -80,6 +86,13 @@ def _note_jump(
     note[notes.PVALUE] = chance if known else -np.expm1(-len(history.events) * chance)
     note[notes.SAVING], note[notes.KIND] = np.nan if known else strength, evidence.kind[i]
     note[notes.SIZE_VARIANCE] = evidence.errors[i, 0]
+    for j in range(len(unit) if reading.setting.walk > 0.0 else 0):
+        # The curve was smoothed again, and is off by what that changed.
+        new, old = evidence.pull[i, j], evidence.pull[i - 1, j]
+        step = (
+            new[0] - old[0] - 0.5 * (new[1] + old[1]) * (frame.series.x[i] - frame.series.x[i - 1])
+        )
+        note[notes.SIZE_VARIANCE] += (change_at(fitted, k, j)[0] / unit[j] - step) ** 2 / len(unit)
     note[notes.SLOPE_VARIANCE] = evidence.errors[i, 1] / (frame.gap * frame.gap)
     first, last = after - 1, after
     if not known and evidence.kind[i] & (LEVEL | SLOPE):
@@ -125,6 +138,6 @@ def report_fit(
     keep_largest(fitted, slots, work.notes[:, notes.SQUARE])
     for k in range(1, n_jumps + 1):
         if work.notes[k, notes.SQUARE] < 0.0:
-            _note_jump(fitted, k, frame, reading, terms, work)
+            _note_jump(fitted, k, frame, reading, terms, work, memory.scaling.unit)
     report_jumps(frame.samples, frame.scales, method, fitted, work, results.jumps[s])
     return True

@@ -1,10 +1,9 @@
 """The ``cssd`` accessors. They check the keywords and leave the work to the modules beside."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..keywords import model_keywords
@@ -14,22 +13,18 @@ from ..series.path import read_extent
 from ..series.settings import Default, read_count
 from ..series.solve import check_table
 from .calls import read_call
-from .evaluation import evaluate_result
 from .fitting import fit_cube, trace_cube
 from .inputs import Cube, check_sweeps
-from .jumps import jump_table
 from .known import KNOWN
 from .layout import PATH
+from .plot_methods import PlotMethods
 from .pooling.fitting import fit_pooled_cube
 from .pooling.plan import plan_pools, pooled_dims
 from .progress import compute_with_bar
-from .result import Layout, assemble
-from .storing import storable
+from .result import assemble
+from .result_methods import ResultMethods
 from .validation import cross_validate_cube
 from .variables import fit_variables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 JUMP_SLOTS = 16
 PATH_SLOTS = 32
@@ -304,7 +299,7 @@ def _deliver(result: xr.Dataset, progress: bool) -> xr.Dataset:
     return compute_with_bar(result) if progress else result
 
 
-class DatasetAccessor:
+class DatasetAccessor(ResultMethods, PlotMethods):
     """Fit several variables of a Dataset, or work with a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -363,179 +358,3 @@ class DatasetAccessor:
         """``DataArray.cssd.path`` for variables chosen as in `fit`."""
         method = "path"
         return fit_variables(self._dataset, method, dim, var, shared_jumps, keywords)
-
-    def evaluate(self, x: Any, nu: int = 0) -> xr.DataArray:
-        """A result's trends, or their derivative of order `nu`, at new sites.
-
-        `x` is one site, a list, or a DataArray, which may differ per series. Along time,
-        derivatives are per day.
-
-        Examples
-        --------
-        >>> from cssd_xr.datasets import cube
-        >>> result = cube(3, 3).ndvi.cssd.fit("time")
-        >>> result.cssd.evaluate(["2012-01-01", "2018-01-01"]).shape
-        (3, 3, 2)
-        """
-        return evaluate_result(self._dataset, x, nu)
-
-    def jump_table(self, max_pvalue: float | None = None) -> pd.DataFrame:
-        """Every jump of a result as a row, with the labels of its series.
-
-        Parameters
-        ----------
-        max_pvalue : float, optional
-            Leave out the jumps whose ``jump_pvalue`` is above this, or unknown.
-
-        Examples
-        --------
-        >>> from cssd_xr.datasets import cube
-        >>> table = cube(3, 3).ndvi.cssd.fit("time").cssd.jump_table()
-        >>> table[["y", "x", "jump_size"]].round(1)
-              y     x  jump_size
-        0  30.0  30.0       -0.4
-        """
-        return jump_table(self._dataset, max_pvalue)
-
-    def storable(self) -> xr.Dataset:
-        """A result that ``to_zarr`` and ``to_netcdf`` can write, whatever its coordinates are.
-
-        A MultiIndex becomes its levels, objects become text, and times with a zone become UTC.
-
-        Examples
-        --------
-        >>> from cssd_xr.datasets import cube
-        >>> result = cube(3, 3).ndvi.stack(pixel=["y", "x"]).cssd.fit("time")
-        >>> list(result.cssd.storable().indexes)
-        ['time']
-        """
-        return storable(self._dataset)
-
-    def plot(
-        self, data: xr.DataArray | xr.Dataset | None = None, ax: "Axes | None" = None
-    ) -> "Axes":
-        """Draw the one series of a result: its trend and band, its jumps and intervals, its season.
-
-        Parameters
-        ----------
-        data : DataArray or Dataset, optional
-            What was fitted, to draw the samples and the outliers. If it holds more series, the
-            result's labels pick the right one.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import matplotlib.pyplot as plt
-        >>> from cssd_xr.datasets import cube
-        >>> ndvi = cube(3, 3).ndvi
-        >>> ndvi.cssd.fit("time").sel(y=30, x=30).cssd.plot(data=ndvi).get_title()
-        'y = 30, x = 30: 1 jump'
-        >>> plt.close()
-        """
-        from ..plotting import plot_series
-
-        return plot_series(Layout(self._dataset), data, ax)
-
-    def plot_map(self, what: str = "n_jumps", ax: "Axes | None" = None) -> "Axes":
-        """Draw one number per series, over a grid, a set of places or a list of names.
-
-        Parameters
-        ----------
-        what : {"n_jumps", "jump_location", "jump_size"}
-            The number of jumps, or the location or the size of the largest. With components, the
-            size is the Euclidean length.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import matplotlib.pyplot as plt
-        >>> from cssd_xr.datasets import cube
-        >>> cube(3, 3).ndvi.cssd.fit("time").cssd.plot_map("jump_location").get_title()
-        'Date of the largest jump'
-        >>> plt.close()
-        """
-        from ..plotting import plot_map
-
-        return plot_map(Layout(self._dataset), what, ax)
-
-    def plot_histogram(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a histogram of the locations of all jumps in all series.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import matplotlib.pyplot as plt
-        >>> from cssd_xr.datasets import cube
-        >>> cube(3, 3).ndvi.cssd.fit("time").cssd.plot_histogram().get_title()
-        '1 jump in 9 series'
-        >>> plt.close()
-        """
-        from ..plotting import plot_histogram
-
-        return plot_histogram(Layout(self._dataset), ax)
-
-    def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the score of `cross_validate`, averaged over the series, and mark their choice.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import matplotlib.pyplot as plt
-        >>> from cssd_xr.datasets import cube
-        >>> cube(3, 3).ndvi.cssd.cross_validate("time").cssd.plot_cv().get_ylabel()
-        'bandwidth [days]'
-        >>> plt.close()
-        """
-        from ..plotting import plot_cv
-
-        return plot_cv(Layout(self._dataset), ax)
-
-    def plot_path(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the optimal number of jumps against the penalty, for each series of a `path`.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> import matplotlib.pyplot as plt
-        >>> from cssd_xr.datasets import cube
-        >>> cube(3, 3).ndvi.cssd.path("time", max_jumps=3).cssd.plot_path().get_title()
-        'Optimal number of jumps in 9 series'
-        >>> plt.close()
-        """
-        from ..plotting import plot_path
-
-        return plot_path(Layout(self._dataset), ax)

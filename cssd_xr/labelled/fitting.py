@@ -12,6 +12,7 @@ from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
+from ..series.components import check_components
 from ..series.path import trace
 from ..series.prepare import Prepared
 from ..series.search import fit_data
@@ -65,7 +66,8 @@ def as_data(
     covariates: Floats | None = None,
 ) -> Data:
     delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
-    return make_data(x, y if y.ndim == 3 else y[..., None], delta, known, covariates)
+    check_components(y := y if y.ndim == 3 else y[..., None], stacklevel=1)
+    return make_data(x, y, delta, known, covariates)
 
 
 def fit_cube(
@@ -128,8 +130,9 @@ def _fit_rows(
     price: Floats | None,
     **data: Any,
 ) -> Arrays:
-    prices = None if price is None else price[:, None]
-    return unpack(*fit_data(as_data(**data), settings, smoothness, prices, slots), axis, origin)
+    prices, given = None if price is None else price[:, None], as_data(**data)
+    problem, results = fit_data(given, settings, smoothness, prices, slots)
+    return unpack(given.block.y, problem, results, axis, origin)
 
 
 def _trace_rows(
@@ -143,16 +146,27 @@ def _trace_rows(
     smoothness: Floats | None,
     **data: Any,
 ) -> Arrays:
-    found = trace(as_data(**data), settings, smoothness, extent, path_slots, slots)
-    return unpack(found.problem, found.results, axis, origin) | {
+    found = trace(given := as_data(**data), settings, smoothness, extent, path_slots, slots)
+    return unpack(given.block.y, found.problem, found.results, axis, origin) | {
         "penalty_min": found.ranges[..., 0],
         "penalty_max": found.ranges[..., 1],
         "n_fits": found.n_fits,
     }
 
 
-def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:
-    """The kernels' tables as named arrays, with the unused slots filled."""
+def _residuals(y: Floats, problem: Prepared, results: Results) -> Any:
+    """A series may have several fits. Where y is missing, so is its residual."""
+    rest = y if isinstance(explained := problem.explained(), float) else y - explained
+    fitted = results.fitted.reshape(len(y), -1, *y.shape[1:])
+    with np.errstate(over="ignore", invalid="ignore"):
+        residual = np.subtract(rest[:, None], fitted, out=np.empty(fitted.shape, np.float32))
+    if np.count_nonzero(np.isnan(residual)) != y.shape[2] * np.count_nonzero(~results.valid):
+        residual[~results.valid.reshape(fitted.shape[:3])] = np.nan
+    return residual.reshape(results.fitted.shape)
+
+
+def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:
+    """The kernels' tables for the values y as named arrays, with the unused slots filled."""
     block = problem.data.block
     n_rows, slots, _ = results.jumps.shape
     row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
@@ -177,7 +191,8 @@ def unpack(problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arra
         "segment": results.segment,
         "valid": results.valid,
         "outlier": block.outlier,
-        "season": block.y if problem.tuned is None else problem.tuned.season,
+        "season": block.y if (season := problem.season(valid)) is None else season,
+        "residual": _residuals(y, problem, results),
         "sample_noise": problem.sample_noise(valid, np.float32)
         if problem.settings.local_noise
         else block.y,

@@ -1,99 +1,88 @@
 """A few numbers per series, for a map: how many jumps it has, and the largest of them."""
 
-import datetime
-from collections.abc import Hashable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from .layout import JUMP
+from ..conventions.times import decimal_years
+from ..kernels.compiler.arrays import Floats
+from ..series.filters import Filters
+from .filtering import kept_jumps
+from .jumps import Jumps
+from .regions import Region
 from .result import Layout
 
 
 class Largest:
-    """The largest jump of each series of a result in memory, among those that are kept."""
+    """The largest jump of each series, by `jump_size`. With components, by its length."""
 
-    def __init__(self, result: xr.Dataset, vector_dim: Hashable | None, kept: Any = True) -> None:
-        self._dims = result["n_jumps"].dims
-        sizes = self.slots(result["jump_size"])
-        self._sizes = sizes if vector_dim is None else np.linalg.norm(sizes, axis=-1)
-        used = np.arange(self._sizes.shape[-1]) < result["n_jumps"].values[..., None]
-        self.kept = used & kept
-        self._slot = np.where(self.kept, np.nan_to_num(np.abs(self._sizes)), -1).argmax(axis=-1)
+    def __init__(self, jumps: Jumps) -> None:
+        self._jumps, sizes = jumps, jumps.values["jump_size"]
+        self._sizes = sizes if sizes.ndim == 1 else np.linalg.norm(sizes, axis=-1)
+        order = np.lexsort((-np.nan_to_num(abs(self._sizes)), jumps.series))
+        self._chosen = order[np.diff(jumps.series[order], prepend=-1) > 0]
 
-    @property
-    def size(self) -> NDArray[np.float64]:
-        """With components, the Euclidean length."""
-        return self.pick(self._sizes)
-
-    def slots(self, array: xr.DataArray) -> NDArray[Any]:
-        return _slots(array, self._dims)
-
-    def pick(self, values: NDArray[Any], convert: Any = np.asarray) -> NDArray[np.float64]:
-        """Its value among those of all slots, converted to a float. NaN stands for no jump."""
-        found = self.kept.any(axis=-1)
-        picked = np.full(found.shape, np.nan)
-        picked[found] = convert(
-            np.take_along_axis(values, self._slot[..., None], -1)[..., 0][found]
-        )
-        return picked
+    def pick(self, name: str, convert: Any = np.asarray) -> Floats:
+        """Its value as a float, or that of the first component. NaN stands for no jump."""
+        values = self._sizes if name == "jump_size" else self._jumps.values.get(name)
+        picked = np.full(self._jumps.counts.size, np.nan)
+        if values is not None:
+            values = values[self._chosen] if values.ndim == 1 else values[self._chosen, 0]
+            picked[self._jumps.series[self._chosen]] = convert(values)
+        return picked.reshape(self._jumps.counts.shape)
 
 
-def largest_jumps(result: xr.Dataset, max_pvalue: float | None = None) -> xr.Dataset:
-    """NaN stands for no jump, and in `n_jumps` for no fit. The result is read into memory."""
-    layout = Layout(result)
+def count_jumps(jumps: Jumps, filters: Filters) -> Floats:
+    """Of each series. NaN stands for no fit."""
+    counts = kept = jumps.counts.values
+    if filters != Filters():
+        kept = np.bincount(jumps.series, minlength=counts.size).reshape(counts.shape)
+    return np.where(counts >= 0, kept, np.nan)
+
+
+def map_batches(layout: Layout, filters: Filters) -> Iterator[tuple[Region, xr.Dataset]]:
+    """The bands of each region, without coordinates."""
     layout.require("maps", "n_jumps", "jump_location", "jump_size")
-    dims, pvalue = result["n_jumps"].dims, layout.find("jump_pvalue")
-    if pvalue is None and max_pvalue is not None:
-        raise ValueError("max_pvalue needs jump_pvalue, which this result lacks. Fit again.")
-    counts, locations = result["n_jumps"].values, _slots(result["jump_location"], dims)
-    pvalues = np.full(locations.shape, np.nan) if pvalue is None else _slots(pvalue, dims)
-    largest = Largest(result, layout.vector_dim, max_pvalue is None or pvalues <= max_pvalue)
-    if max_pvalue is not None:
-        counts = np.where(counts < 0, counts, largest.kept.sum(axis=-1))
+    names = "jump_size", "jump_pvalue", "jump_change"
+    for region, jumps in kept_jumps(layout, filters, "maps", names):
+        yield region, _bands(layout, jumps, filters)
 
-    def band(values: NDArray[Any], what: str, units: str | None = None) -> xr.Variable:
+
+def maps_of(layout: Layout, filters: Filters) -> xr.Dataset:
+    """All the bands, in memory."""
+    maps: dict[Any, xr.Variable] = {}
+    for region, bands in map_batches(layout, filters):
+        counts = layout.result["n_jumps"]
+        placed = {key: counts.attrs[key] for key in counts.attrs.keys() & {"grid_mapping"}}
+        for name, band in bands.items():
+            if name not in maps:
+                maps[name] = xr.Variable(counts.dims, np.empty(counts.shape), band.attrs | placed)
+            maps[name][region] = band.variable
+    return xr.Dataset(maps, counts.coords)
+
+
+def _bands(layout: Layout, jumps: Jumps, filters: Filters) -> xr.Dataset:
+    result, dims, largest = layout.result, jumps.counts.dims, Largest(jumps)
+
+    def band(name: str, what: str, units: str | None, convert: Any = np.asarray) -> xr.Variable:
         attributes = {"long_name": f"{what} of the largest jump"}
-        return xr.Variable(dims, values, attributes | ({"units": units} if units else {}))
+        attributes |= {"units": units} if units else {}
+        return xr.Variable(dims, largest.pick(name, convert), attributes)
 
-    counts = np.where(counts < 0, np.nan, counts)
+    counts = count_jumps(jumps, filters)
     bands = {"n_jumps": xr.Variable(dims, counts, {"long_name": "number of jumps"})}
-    if locations.dtype.kind in "MO":
-        bands["jump_year"] = band(largest.pick(locations, decimal_years), "year")
-    elif locations.dtype.kind == "m":
-        days = locations / np.timedelta64(1, "D")
-        bands["jump_location"] = band(largest.pick(days), "location", "d")
+    location, units = result["jump_location"], result["jump_size"].attrs.get("units")
+    if location.dtype.kind in "MO":
+        bands["jump_year"] = band("jump_location", "year", None, decimal_years)
+    elif location.dtype.kind == "m":
+        day = np.timedelta64(1, "D")
+        bands["jump_location"] = band("jump_location", "location", "d", lambda at: at / day)
     else:
-        units = result["jump_location"].attrs.get("units")
-        bands["jump_location"] = band(largest.pick(locations), "location", units)
-    size = "size" if layout.vector_dim is None else "length"
-    bands["jump_size"] = band(largest.size, size, result["jump_size"].attrs.get("units"))
-    bands["jump_pvalue"] = band(largest.pick(pvalues), "p-value")
-    if (change := layout.find("jump_change")) is not None:
-        first = change.isel({layout.vector_dim: 0} if layout.vector_dim else {})
-        units = change.attrs.get("units")
-        bands["jump_change"] = band(largest.pick(largest.slots(first)), "change", units)
+        bands["jump_location"] = band("jump_location", "location", location.attrs.get("units"))
+    bands["jump_size"] = band("jump_size", "size" if layout.vector_dim is None else "length", units)
+    bands["jump_pvalue"] = band("jump_pvalue", "p-value", None)
+    if "jump_change" in jumps.values:
+        bands["jump_change"] = band("jump_change", "change", units)
     return xr.Dataset(bands)
-
-
-def _slots(array: xr.DataArray, dims: Any) -> NDArray[Any]:
-    return array.variable.compute().transpose(*dims, JUMP, ...).values
-
-
-def decimal_years(dates: NDArray[Any]) -> NDArray[np.float64]:
-    """The year, plus the share of it that has passed in the dates' own calendar."""
-    if dates.dtype.kind == "M":
-        years = dates.astype("M8[Y]")
-        start, stop = (each.astype("M8[s]") for each in (years, years + np.timedelta64(1, "Y")))
-        return 1970 + years.astype(float) + (dates.astype("M8[s]") - start) / (stop - start)
-    codes, distinct = pd.factorize(dates)
-    return np.array([_decimal_year(date) for date in distinct], float)[codes]
-
-
-def _decimal_year(date: Any) -> float:
-    start = date.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
-    stop = (start + datetime.timedelta(days=370)).replace(day=1)
-    return date.year + (date - start) / (stop - start)

@@ -87,6 +87,7 @@ SUFFIXED = {
     "coefficient": _per_covariate("coefficient of the covariate"),
     "coefficient_stderr": _per_covariate("standard error of the coefficient"),
     "covariate_effect": _curve("covariates times their coefficients", "{y}"),
+    "residual": Variable((SAMPLE, COMPONENT), np.float32, np.nan, "data less the fit", "{y}"),
 }
 OF_FIT |= SUFFIXED
 OF_POOL = {

@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 BATCH_SERIES = 2**16
+
+Region = dict[Hashable, slice]
 
 
 def _chunks(counts: xr.DataArray) -> list[tuple[int, ...]]:
@@ -18,10 +21,13 @@ def _chunks(counts: xr.DataArray) -> list[tuple[int, ...]]:
     return list(counts.chunks or chunks)
 
 
-def regions_of(counts: xr.DataArray) -> Iterator[dict[Hashable, slice]]:
-    """Blocks of whole chunks, joined up to a size at which the cost per block does not matter."""
+def regions_of(counts: xr.DataArray, weight: int = 1) -> Iterator[Region]:
+    """Blocks of whole chunks, joined up to a size at which the cost per block does not matter.
+
+    That size is divided by `weight`, where much is read of each series.
+    """
     chunks = _chunks(counts)
-    room = max(BATCH_SERIES // max(int(np.prod([max(sizes) for sizes in chunks])), 1), 1)
+    room = max(BATCH_SERIES // weight // max(int(np.prod([max(sizes) for sizes in chunks])), 1), 1)
     slices = []
     for sizes in reversed(chunks):
         edges = np.cumsum([0, *sizes]).tolist()
@@ -32,3 +38,12 @@ def regions_of(counts: xr.DataArray) -> Iterator[dict[Hashable, slice]]:
         )
     for region in itertools.product(*reversed(slices)):
         yield dict(zip(counts.dims, region, strict=True))
+
+
+def places_in(whole: xr.DataArray, region: Region, series: Any) -> Any:
+    """The flat positions among all series, of those with these flat positions in a region."""
+    if not whole.dims:
+        return series
+    local = np.unravel_index(series, [region[dim].stop - region[dim].start for dim in whole.dims])
+    places = [place + region[dim].start for place, dim in zip(local, whole.dims, strict=True)]
+    return np.ravel_multi_index(places, whole.shape)

@@ -184,6 +184,12 @@ class Layout:
         """The series of the result, or of a part of it, in batches that are good to read."""
         return regions_of((self.result if part is None else part)["n_jumps"])
 
+    def components(self) -> list[Any] | None:
+        return None if self.vector_dim is None else list(self.result[self.vector_dim].values)
+
+    def part(self, selection: Mapping[Hashable, Any]) -> "Layout":
+        return Layout(self.result.isel(selection))
+
     def require(self, purpose: str, *names: str) -> None:
         if missing := [name for name in names if name not in self.result]:
             raise ValueError(

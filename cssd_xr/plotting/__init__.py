@@ -3,7 +3,7 @@
 Importing this package imports Matplotlib, so callers do that late.
 """
 
-from .curve import Drawn
+from .curve import Drawn, Marks
 from .figures import plot_overview, plot_result
 from .histogram import plot_histogram
 from .maps import plot_map
@@ -14,6 +14,7 @@ from .series import draw_series
 
 __all__ = [
     "Drawn",
+    "Marks",
     "draw_path",
     "draw_scores",
     "draw_series",

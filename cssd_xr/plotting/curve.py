@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.compiler.arrays import Floats
-from ..series.block import make_data
-from ..series.solve import evaluate
+from ..series.curves import Curves
 
 _POINTS = 1500
+
+
+class Marks(NamedTuple):
+    """The jumps to be marked. What a result lacks is None."""
+
+    location: Any
+    earliest: Any = None
+    latest: Any = None
+    kind: Any = None
+    only: bool = False  # the others were filtered out, and get no line
 
 
 class Drawn(NamedTuple):
@@ -25,7 +34,13 @@ class Drawn(NamedTuple):
     sample_noise: Floats | None = None  # without it, the trend gets no band
     bandwidth: float = np.inf
     flat: bool = False  # the model is constant
-    intervals: tuple[Any, Any] | None = None  # the earliest and latest site of each jump
+    marks: Marks | None = None
+    residual: Floats | None = None  # for want of y
+
+    def component(self, j: int) -> "Drawn":
+        names = "y", "fitted", "slope", "season", "sample_noise", "residual"
+        arrays = {name: getattr(self, name) for name in names}
+        return self._replace(**{k: v[:, j] for k, v in arrays.items() if v is not None})
 
 
 def trace(x: Floats, value: Floats, slope: Floats, segment: Any) -> tuple[Floats, Floats, Floats]:
@@ -41,6 +56,7 @@ def trace(x: Floats, value: Floats, slope: Floats, segment: Any) -> tuple[Floats
     limits = np.nextafter(jumps[:, None], [-np.inf, np.nan, np.inf])
     targets = np.insert(points, places, limits.ravel())
     valid = np.ones((1, len(x)), bool)
-    curve = make_data(x[None], value[None], None), slope[None], segment[None], valid
-    heights = evaluate(*curve, targets[None], 0, 1.0)[0]
+    heights = Curves(x[None], 1.0, value[None], slope[None], segment[None], valid).at(
+        targets[None]
+    )[0]
     return np.insert(points, places, jumps.repeat(3)), heights, jumps

@@ -10,20 +10,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..labelled.evaluation import CURVES
-from ..labelled.largest import Largest
+from ..labelled.curves import CURVES
 from ..labelled.layout import JUMP, PATH
 from ..labelled.result import Layout
 from . import results
 from .maps import WHAT
+from .series import n_panels
 
 _Panel = Callable[..., Any]  # takes ax=
 
 
-def plot_result(result: xr.Dataset, data: xr.DataArray | None = None) -> Figure:
+def plot_result(
+    result: xr.Dataset, data: xr.DataArray | None = None, view: str = "fit", **filters: Any
+) -> Figure:
     """The figure that suits a result: one series, or the maps and the histogram of many.
 
-    A cross-validation adds its surface, and a path its staircase.
+    A cross-validation adds its surface, a path its staircase, and a pool its shared signal.
 
     Examples
     --------
@@ -35,19 +37,32 @@ def plot_result(result: xr.Dataset, data: xr.DataArray | None = None) -> Figure:
     """
     if "n_jumps" not in result:
         raise ValueError("This Dataset has no n_jumps, so it is no result of cssd-xr. Fit first.")
-    dims = results.long_dims(result["n_jumps"])
+    layout, dims = Layout(result), results.long_dims(result["n_jumps"])
+    common = partial(result.cssd.plot, view="common")
+    if view == "common":
+        return _figure([[common]], [4.2], 9)
     extras = [result.cssd.plot_cv] if "cv_score" in result else []
     if PATH in dims and "penalty_min" in result:
         if dims != [PATH]:
             return _figure([[result.cssd.plot_path]], [4.5], 7)
         extras, dims, result = [result.cssd.plot_path], [], result.isel({PATH: _steadiest(result)})
 
-    if not dims:
-        has_curves = all(name in result for name in CURVES)
-        main = partial(result.cssd.plot, data=data) if has_curves else result.cssd.plot_histogram
+    histogram = partial(result.cssd.plot_histogram, **filters)
+    if not dims and all(name in result for name in CURVES):
+        main = partial(result.cssd.plot, data=data, view=view, **filters)
+        if not extras and (count := n_panels(len(layout.components() or [0]))) > 1:
+            with _new_figure(9, 1.6 + 1.8 * count) as figure:
+                main(ax=figure.subplots(count, sharex=True))
+            return figure
         return _figure([[main, *extras]], [4.2], 9 + 4 * len(extras))
-    below = [result.cssd.plot_histogram] if "jump_location" in result else []
-    rows = [_maps(result) if len(dims) <= 2 else [], below + extras]
+    if view != "fit":
+        raise ValueError(f"The view {view!r} is of one series, with its curves. Select one.")
+    if not dims:
+        return _figure([[histogram, *extras]], [4.2], 9 + 4 * len(extras))
+    below = [histogram] * ("jump_location" in result) + [common] * (
+        layout.find("common") is not None
+    )
+    rows = [_maps(result, filters) if len(dims) <= 2 else [], below + extras]
     heights = [height for height, row in zip((4.2, 3.4), rows, strict=True) if row]
     return _figure([row for row in rows if row] or [[result.cssd.plot_map]], heights or [4.2], 13)
 
@@ -64,12 +79,11 @@ def plot_overview(result: xr.Dataset, data: xr.DataArray) -> Figure:
     'y = 30, x = 30: 1 jump'
     >>> plt.close(figure)
     """
-    dims = result["n_jumps"].dims
-    size = np.nan_to_num(abs(Largest(result, Layout(result).vector_dim).size))
+    dims, size = result["n_jumps"].dims, np.nan_to_num(abs(result.cssd.maps()["jump_size"].values))
     place = dict(zip(dims, np.unravel_index(size.argmax(), size.shape), strict=True))
     one = result.isel(place)
     series = partial(one.cssd.plot, data=data.isel(place, missing_dims="ignore"))
-    figure = _figure([[series], _maps(result)], [3.1, 2.9], 11)
+    figure = _figure([[series], _maps(result, {})], [3.1, 2.9], 11)
     for ax in figure.axes[2:]:
         ax.set_ylabel("")
     if set(dims) == {"y", "x"} <= set(result.coords):
@@ -78,9 +92,9 @@ def plot_overview(result: xr.Dataset, data: xr.DataArray) -> Figure:
     return figure
 
 
-def _maps(result: xr.Dataset) -> list[_Panel]:
-    usable = WHAT if JUMP in result.dims and "jump_size" in result else WHAT[:1]
-    return [partial(result.cssd.plot_map, what) for what in usable if what in result]
+def _maps(result: xr.Dataset, filters: dict[str, Any]) -> list[_Panel]:
+    usable = WHAT[:3] if JUMP in result.dims and "jump_size" in result else WHAT[:1]
+    return [partial(result.cssd.plot_map, what, **filters) for what in usable if what in result]
 
 
 def _steadiest(result: xr.Dataset) -> int:

@@ -5,33 +5,23 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..kernels.compiler.arrays import Floats
-from ..labelled.evaluation import CURVES
-from ..labelled.jumps import jump_table
-from ..labelled.layout import JUMP
+from ..labelled.filtering import kept_jumps
 from ..labelled.result import Layout
+from ..series.filters import Filters
 from . import results, style
 from .scales import Scale
 
 _BINS = 80
 
 
-def plot_histogram(layout: Layout, ax: Axes | None) -> Axes:
+def plot_histogram(layout: Layout, ax: Axes | None, filters: Filters) -> Axes:
     layout.require("plot_histogram", "n_jumps", "jump_location")
-    result = results.squeezed(layout.result, "plot_histogram")
-    if JUMP not in result["jump_location"].dims:
-        raise ValueError(f"plot_histogram needs every slot. Do not select along {JUMP!r} first.")
-    curves = [name for name in CURVES if name in result]
-    whole = result.sizes.get(layout.dim) == result.attrs["cssd_xr_n_samples"]
+    results.squeezed(layout.result, "plot_histogram")
     scale, label = results.scale_of_jumps(layout)
     found, n_fitted, lost = [], 0, 0
-    for region in layout.regions(result):
-        part = result.isel(region)
-        counts = known = part["n_jumps"].compute()
-        if not whole or len(curves) < len(CURVES):  # Only they know the jumps without a slot.
-            known = counts.clip(max=result.sizes[JUMP])
-        table = part[["jump_location", *curves]].assign(n_jumps=known.variable)
-        found.append(scale.positions(jump_table(table)["jump_location"].to_numpy()))
-        n_fitted, lost = n_fitted + int((counts >= 0).sum()), lost + int((counts - known).sum())
+    for _, part in kept_jumps(layout, filters, "plot_histogram", complete=True):
+        found.append(scale.positions(part.values["jump_location"]))
+        n_fitted, lost = n_fitted + int((part.counts >= 0).sum()), lost + part.n_lost
     jumps = np.concatenate(found)
 
     ax = style.axes_or_new(ax, style.WIDE)

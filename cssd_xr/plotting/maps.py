@@ -16,13 +16,14 @@ from matplotlib.ticker import MaxNLocator
 
 from ..conventions.axes import EAST, NORTH, is_spatial
 from ..kernels.compiler.arrays import Floats
-from ..labelled.largest import Largest
-from ..labelled.layout import JUMP
+from ..labelled.filtering import kept_jumps
+from ..labelled.largest import Largest, count_jumps
 from ..labelled.result import Layout
+from ..series.filters import Filters
 from . import results, style
 from .scales import Scale
 
-WHAT = ("n_jumps", "jump_location", "jump_size")
+WHAT = ("n_jumps", "jump_location", "jump_size", "jump_change")
 
 _MOST_NAMED = 30
 _MOST_ALONG = {1: 250_000, 2: 1000}
@@ -37,10 +38,13 @@ class _Field(NamedTuple):
     scale: Scale | None = None  # None for a count
 
 
-def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
+def plot_map(layout: Layout, what: str, ax: Axes | None, filters: Filters) -> Axes:
     if what not in WHAT:
         raise ValueError(f"what={what!r} is not a map. Use one of {', '.join(map(repr, WHAT))}.")
-    layout.require("plot_map", "n_jumps", *{what, "jump_size"} if what != "n_jumps" else ())
+    lacking = [what] * (layout.find(what) is None)
+    layout.require(
+        "plot_map", "n_jumps", *lacking, *{"jump_size"} - {what} if what != "n_jumps" else ()
+    )
     result = results.squeezed(layout.result, "plot_map")
     dims = result["n_jumps"].dims
     if not dims:
@@ -53,8 +57,8 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
         )
     most = _MOST_ALONG[len(dims)]
     steps = {dim: math.ceil(result.sizes[dim] / most) for dim in dims}
-    result = result.isel({dim: slice(None, None, step) for dim, step in steps.items()})
-    field, failed = _gathered(layout, result, what)
+    values, failed = _gathered(Layout(result), steps, what, filters)
+    field = _field(layout, values, what)
     if (share := math.prod(steps.values())) > 1:
         field = field._replace(title=f"{field.title}, 1 series in {share}")
 
@@ -70,38 +74,43 @@ def plot_map(layout: Layout, what: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def _gathered(layout: Layout, result: xr.Dataset, what: str) -> tuple[_Field, xr.DataArray]:
-    """The field, and the series without a fit. Only a batch of the slots is in memory at once."""
-    counts = result["n_jumps"]
-    names = {"n_jumps"} | ({what, "jump_size"} if what != "n_jumps" else set())
-    bare = xr.Dataset({name: result.variables[name] for name in names})
-    values, failed = np.empty(counts.shape), np.empty(counts.shape, bool)
-    for region in layout.regions(result):
-        part = bare.isel(region).compute()
-        field = _field(layout, part, what)
-        values[*region.values()] = results.values_of(field.values, *counts.dims)
-        failed[*region.values()] = ~(part["n_jumps"] >= 0)
-    labelled = counts.copy(deep=False, data=values).compute()
-    return field._replace(values=labelled), labelled.copy(deep=False, data=failed)
+def _gathered(
+    layout: Layout, steps: dict[Hashable, int], what: str, filters: Filters
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The values at every so many series, and which have no fit. Few slots are read at once."""
+    shown = layout.part({dim: slice(None, None, step) for dim, step in steps.items()})
+    counts = shown.result["n_jumps"].compute()
+    if what == "n_jumps" and filters == Filters():
+        return counts.where(counts > 0), ~(counts >= 0)
+    if not filters.min_patch:  # Otherwise the series between them count too.
+        layout, steps = shown, dict.fromkeys(steps, 1)
+    convert = results.scale_of_jumps(layout)[0].positions if what == "jump_location" else np.asarray
+    values = np.empty(counts.shape)
+    for region, jumps in kept_jumps(layout, filters, "plot_map", {what, "jump_size"} - {"n_jumps"}):
+        own = (
+            count_jumps(jumps, filters) if what == "n_jumps" else Largest(jumps).pick(what, convert)
+        )
+        cuts = [(region[dim].start, region[dim].stop, steps[dim]) for dim in counts.dims]
+        source = tuple(slice(-start % step, None, step) for start, _, step in cuts)
+        values[*(slice(-(-start // step), -(-stop // step)) for start, stop, step in cuts)] = own[
+            source
+        ]
+    found = counts.copy(data=values)
+    return found.where(found > 0) if what == "n_jumps" else found, ~(counts >= 0)
 
 
-def _field(layout: Layout, result: xr.Dataset, what: str) -> _Field:
-    counts = result["n_jumps"]
+def _field(layout: Layout, values: xr.DataArray, what: str) -> _Field:
     if what == "n_jumps":
-        return _Field(counts.where(counts > 0), "Number of jumps", "jumps", "YlOrRd")
-    if JUMP not in result[what].dims:
-        raise ValueError(f"plot_map needs every slot. Do not select along {JUMP!r} first.")
-    largest = Largest(result, layout.vector_dim)
-    if what == "jump_size":
-        name, colours = ("size", "RdBu") if layout.vector_dim is None else ("length", "YlOrRd")
-        label = style.with_units(name, result[what].attrs.get("units"))
-        values = counts.copy(data=largest.size)
-        return _Field(values, f"{name.title()} of the largest jump", label, colours, Scale("f"))
-
-    scale, label = results.scale_of_jumps(layout)
-    values = counts.copy(data=largest.pick(largest.slots(result[what]), scale.positions))
-    title = "Date" if scale.kind in "MO" else "Location"
-    return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
+        return _Field(values, "Number of jumps", "jumps", "YlOrRd")
+    if what == "jump_location":
+        scale, label = results.scale_of_jumps(layout)
+        title = "Date" if scale.kind in "MO" else "Location"
+        return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
+    name, colours = what.removeprefix("jump_"), "RdBu"
+    if what == "jump_size" and layout.vector_dim is not None:
+        name, colours = "length", "YlOrRd"
+    label = style.with_units(name, layout.result["jump_size"].attrs.get("units"))
+    return _Field(values, f"{name.title()} of the largest jump", label, colours, Scale("f"))
 
 
 def _colouring(field: _Field) -> dict[str, Any]:
@@ -160,8 +169,8 @@ def _positions(axis: Axis, array: xr.DataArray, dim: Hashable, most_named: int) 
     axis.set_label_text(style.label_of(labels, str(dim)))
     ordered = index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if labels.dtype.kind in "fiu" and ordered and np.isfinite(labels).all():
-        if labels.dtype.kind != "f":
-            axis.set_major_locator(MaxNLocator("auto", integer=True))
+        axis.set_major_locator(style.RoomyLocator(integer=labels.dtype.kind != "f"))
+        axis.set_major_formatter(style.plain_numbers())
         return labels.values.astype(float)
     style.name_ticks(axis, [style.brief(label) for label in labels.values], most_named)
     return np.arange(float(len(index)))
@@ -177,7 +186,7 @@ def _draw_grid(ax: Axes, field: _Field, failed: xr.DataArray) -> ScalarMappable:
     ax.pcolormesh(
         x, y, results.values_of(failed, rows, columns), cmap=ground, vmin=0, vmax=1, **look
     )
-    if (str(columns), str(rows)) == ("x", "y") and 0.25 < np.ptp(x) / np.ptp(y) < 4:
+    if {str(columns).lower(), str(rows).lower()} == {"x", "y"} and 0.25 < np.ptp(x) / np.ptp(y) < 4:
         ax.set_aspect("equal")
     values = results.values_of(field.values, rows, columns)
     return ax.pcolormesh(x, y, values, **_colouring(field), **look)
@@ -191,6 +200,9 @@ def _draw_places(
     look: Any = {"s": np.clip(20_000 / len(x), 4, 80), "edgecolors": "0.4", "linewidths": 0.4}
     ground = np.where(failed.values, style.NO_FIT, style.NO_JUMP)
     ax.scatter(x[~jumps], y[~jumps], c=ground[~jumps].tolist(), **look)
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_locator(style.RoomyLocator())
+        axis.set_major_formatter(style.plain_numbers())
     ax.set(xlabel=style.label_of(east), ylabel=style.label_of(north), xmargin=0.1, ymargin=0.1)
     return ax.scatter(x[jumps], y[jumps], c=values[jumps], **_colouring(field), **look)
 

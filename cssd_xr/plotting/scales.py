@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 
 from ..kernels.compiler.arrays import Floats
 from .calendars import CalendarFormatter, CalendarLocator, to_days
-from .style import label_of
+from .style import label_of, width_of
 
 
 class Scale(NamedTuple):
@@ -52,6 +52,7 @@ class Scale(NamedTuple):
             axis.set_major_formatter(CalendarFormatter(self.calendar))
         elif self.kind == "M":
             axis.axis_date(self.zone)
-            locator = dates.AutoDateLocator(self.zone, minticks=3, maxticks=9)
+            most = int(np.clip(1.3 * width_of(axis.axes), 4, 9)) if axis is axis.axes.xaxis else 9
+            locator = dates.AutoDateLocator(self.zone, minticks=min(most - 3, 3), maxticks=most)
             axis.set_major_locator(locator)
             axis.set_major_formatter(dates.ConciseDateFormatter(locator, self.zone))

@@ -2,31 +2,28 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..labelled.evaluation import CURVES
-from ..labelled.layout import INTERVAL
+from ..labelled.corrected import corrected_data
+from ..labelled.curves import CURVES
+from ..labelled.filtering import kept_jumps
+from ..labelled.layout import INTERVAL, JUMP
+from ..labelled.matching import common_of, matching
 from ..labelled.result import Layout
-from ..series.settings import MODELS
+from ..series.filters import Filters
+from ..series.settings import MODELS, check_choice
 from . import results, style
-from .curve import Drawn
+from .common import plot_common
+from .curve import Drawn, Marks
 from .scales import Scale
-from .series import draw_labelled
-
-_DRAWN = (*CURVES, "outlier", "season", "n_jumps", "status", "noise", "bandwidth")
-_LATER = (
-    "sample_noise",
-    "jump_earliest",
-    "jump_latest",
-    "pool_model",
-    "common",
-    "covariate_effect",
-)
+from .series import VIEWS, Labels, draw_panels
 
 
-def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
+def plot_series(layout: Layout, data: Any, ax: Any, view: str, filters: Filters) -> Axes:
+    check_choice("view", view, [*VIEWS, "common"])
+    if view == "common":
+        return plot_common(layout, ax)
     layout.require("plot", "n_jumps", *CURVES)
     result = results.squeezed(layout.result, "plot")
     if dims := result["n_jumps"].dims:
@@ -37,57 +34,59 @@ def plot_series(layout: Layout, data: Any, ax: Axes | None) -> Axes:
         )
     if layout.dim not in result["fitted"].dims:
         raise ValueError(f"plot needs the dimension {layout.dim!r}. Select a slice of it, or all.")
-    later = {name: array.name for name in _LATER if (array := layout.find(name)) is not None}
-    drawn = [name for name in (*_DRAWN, *later.values()) if name in result.data_vars]
-    result = result[drawn].compute()
-    core = layout.value_dims
-    y = None if data is None else results.values_of(_matching(data, result, core), *core)
+    layout = Layout(result := result.compute())
+    if data is None and (
+        view == "corrected" or (view != "fit" and layout.find("residual") is None)
+    ):
+        raise ValueError(f"view={view!r} needs the data that were fitted. Give them as data.")
+    y, label = _samples(layout, data, view)
     sites = result[layout.x_name if layout.x_name in result.coords else layout.dim]
     arrays = {
-        name: results.values_of(result[name], layout.dim, ...)
-        for name in (*CURVES, "outlier", "season")
-        if name in result.data_vars
+        name: results.values_of(array, layout.dim, ...)
+        for name in (*CURVES, "outlier", "season", "residual")
+        if (array := layout.find(name)) is not None
     }
-    if {"jump_earliest", "jump_latest"} <= later.keys() and result[later["jump_latest"]].ndim:
-        used = slice(int(result["n_jumps"].fillna(0).clip(0)))
-        arrays["intervals"] = tuple(result[later[end]].values[used] for end in INTERVAL)
+    arrays["marks"] = _marks(layout, filters)
     if _has_band(layout, result, y is not None):
-        noise = result[later.get("sample_noise", "noise")].variable
-        arrays["sample_noise"] = noise.set_dims({dim: result.sizes[dim] for dim in core}).values
-        arrays["bandwidth"] = float(result["bandwidth"])
-        pooled = (
-            MODELS[int(result[later["pool_model"]].fillna(0))] if "pool_model" in later else None
-        )
-        arrays["flat"] = (pooled or layout.settings.get("model")) == "constant"
-    label = results.y_label(result)
-    if y is not None and "common" in later:
-        y, label = y - _common(layout, result[later["common"]], result), f"{label}, less common"
-    if y is not None and "covariate_effect" in later:
-        effect = results.values_of(result[later["covariate_effect"]], *core)
-        y, label = y - effect, f"{label}, less covariates"
+        noise = result["noise"] if (local := layout.find("sample_noise")) is None else local
+        sizes = {dim: result.sizes[dim] for dim in layout.value_dims}
+        arrays["sample_noise"] = noise.variable.set_dims(sizes).values
+        arrays["bandwidth"], pooled = float(result["bandwidth"]), layout.find("pool_model")
+        model = layout.settings.get("model") if pooled is None else MODELS[int(pooled.fillna(0))]
+        arrays["flat"] = model == "constant"
 
-    ax = style.axes_or_new(ax, style.WIDE)
-    n_jumps = draw_labelled(
-        ax,
-        Drawn(sites, y, **arrays),
-        Scale.of(sites).label(sites, layout.dim),
-        label,
-        None if layout.vector_dim is None else list(result[layout.vector_dim].values),
-    )
+    labels = Labels(Scale.of(sites).label(sites, layout.dim), label, layout.components())
+    first, n_jumps = draw_panels(ax, Drawn(sites, y, **arrays), view, labels)
     outcome = style.count_of(n_jumps, "jump")
     if not result["n_jumps"] >= 0:
         outcome = "no fit"
-        style.say(ax, f"This series has no fit{_reason(result)}.")
-    style.set_title(ax, f"{results.describe_selection(result)}: {outcome}".removeprefix(": "))
-    return ax
+        style.say(first, f"This series has no fit{_reason(result)}.")
+    style.set_title(first, f"{results.describe_selection(result)}: {outcome}".removeprefix(": "))
+    return first
 
 
-def _common(layout: Layout, common: xr.DataArray, result: xr.Dataset) -> Any:
-    """The shared signal of the series' group, or 0 if it has none."""
-    for dim in set(common.dims) - set(layout.value_dims):
-        own = common[dim].values == result[layout.settings["groups"]].values
-        common = common.isel({dim: own}).sum([dim])
-    return results.values_of(common, *layout.value_dims)
+def _samples(layout: Layout, data: Any, view: str) -> tuple[Any, str]:
+    """What the trend and the cycle are to explain, and its label."""
+    label, core = results.y_label(layout.result), layout.value_dims
+    if data is None:
+        return None, label
+    given: Any = matching(data, layout)
+    given = corrected_data(layout, given) if view == "corrected" else given
+    y = results.values_of(given, *core).astype(float)
+    if (common := common_of(layout)) is not None:
+        y, label = y - common.transpose(*core).values, f"{label}, less common"
+    if (effect := layout.find("covariate_effect")) is not None and view != "corrected":
+        y, label = y - results.values_of(effect, *core), f"{label}, less covariates"
+    return y, label
+
+
+def _marks(layout: Layout, filters: Filters) -> Marks | None:
+    only = filters != Filters()
+    if not only and not ("jump_location" in layout.result and layout.result.sizes.get(JUMP)):
+        return None
+    names = *INTERVAL, "jump_kind"
+    ((_, jumps),) = kept_jumps(layout, filters, "plot", names, complete=True)
+    return Marks._make([*map(jumps.values.get, ("jump_location", *names)), only])
 
 
 def _has_band(layout: Layout, result: xr.Dataset, has_data: bool) -> bool:
@@ -102,43 +101,3 @@ def _reason(result: xr.Dataset) -> str:
         return ""
     meanings = result["status"].attrs["flag_meanings"].split()
     return ": " + meanings[int(result["status"].fillna(0))].replace("_", " ")
-
-
-def _matching(data: Any, result: xr.Dataset, core: list[Any]) -> xr.DataArray:
-    """The samples of the result's series, picked by its labels if `data` holds more."""
-    if isinstance(data, xr.Dataset):
-        data = _fitted_variables(data, result)
-    if not isinstance(data, xr.DataArray):
-        raise TypeError(f"data is a {type(data).__name__}. Give the DataArray that was fitted.")
-    for dim in data.dims:
-        if dim not in data.indexes or dim not in result.coords:
-            continue
-        if result[dim].ndim and result.indexes[dim].equals(data.indexes[dim]):
-            continue
-        labels = result.indexes[dim] if result[dim].ndim else result[dim].values.reshape(1)
-        if (
-            not data.indexes[dim].is_unique
-            or (at := data.indexes[dim].get_indexer(labels)).min(initial=0) < 0
-        ):
-            raise ValueError(
-                f"data and the result have different labels along {dim!r}. "
-                "Give the data that were fitted, selected in the same way."
-            )
-        data = data.isel({dim: at})
-    data = data.isel({dim: 0 for dim, size in data.sizes.items() if size == 1 and dim not in core})
-    if dict(data.sizes) != (wanted := {dim: result.sizes[dim] for dim in core}):
-        raise ValueError(
-            f"data has the sizes {dict(data.sizes)}, but the series has {wanted}. "
-            "Select from the data as from the result."
-        )
-    return data.astype(np.float64)
-
-
-def _fitted_variables(data: xr.Dataset, result: xr.Dataset) -> xr.DataArray:
-    stacked = "variable" in result.coords
-    names = result["variable"].values.ravel() if stacked else [result.attrs.get("cssd_xr_variable")]
-    if not set(names) <= set(data.data_vars):
-        raise ValueError(
-            f"data holds {list(data.data_vars)}, not what was fitted. Give that DataArray."
-        )
-    return data[list(names)].to_dataarray() if stacked else data[names[0]]

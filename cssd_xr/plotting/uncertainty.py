@@ -52,9 +52,10 @@ def draw_band(ax: Axes, x: Floats, series: Drawn, rows: Any, colours: list[str])
 
 def draw_intervals(ax: Axes, scale: Scale, series: Drawn, x: Floats) -> list[Any]:
     """Shade the part of each interval that is in view. Returns the entry for the legend."""
-    if series.intervals is None or not len(series.intervals[0]):
+    if series.marks is None or series.marks.earliest is None or not len(series.marks.earliest):
         return []
-    ends = (scale.positions(end).clip(np.nanmin(x), np.nanmax(x)) for end in series.intervals)
+    intervals = series.marks.earliest, series.marks.latest
+    ends = (scale.positions(end).clip(np.nanmin(x), np.nanmax(x)) for end in intervals)
     boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(*ends, strict=True) if a < b]
     look: Any = {"facecolor": style.ACCENT, "alpha": 0.18, "lw": 0, "label": "95 % interval"}
     shades = PolyCollection(boxes, transform=ax.get_xaxis_transform(), zorder=0.5, **look)

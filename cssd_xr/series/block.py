@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Block
 from .axis import NUMBERS, Axis, read_numbers, read_sites
+from .components import check_components
 from .covariates import read_covariates
 from .known import known_offsets, read_list
 from .parameters import read_value
@@ -127,6 +128,7 @@ def read_series(
             )
         deviations = np.array(delta, ndmin=2)
     values = y[None, :, None] if y.ndim == 1 else y[None]
+    check_components(values, stacklevel=3)
     known = None
     if known_jumps is not None:
         known_jumps = read_list(known_jumps, axis).copy()

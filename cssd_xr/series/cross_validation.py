@@ -11,9 +11,10 @@ from ..keywords import model_keywords
 from .aliasing import check_period
 from .anneal import anneal
 from .block import read_series
-from .fit import Fit, fit_prepared
+from .fit import fit_prepared
 from .grid import choose, read_search, scores, set_up, with_defaults_for
 from .prepare import prepare
+from .result import Fit
 from .settings import read_settings
 
 if TYPE_CHECKING:

@@ -13,20 +13,20 @@ from .axis import Axis
 NAME = "known_jumps"
 
 
-def read_known(sites: Any, axis: Axis) -> NDArray[Any]:
+def read_known(sites: Any, axis: Axis, name: str = NAME) -> NDArray[Any]:
     """Sites of any shape, in the type of x. Time may be spelled as text."""
     values = np.asarray(sites)
     if values.dtype.kind in "fO" and pd.isna(values).all():
         return np.full(values.shape, np.nan).astype(axis.dtype if axis.is_time else float)
     if values.dtype.kind in "UO" and any(isinstance(item, str) for item in values.flat):
-        items = [_from_text(item, axis) for item in values.ravel().tolist()]
+        items = [_from_text(item, axis, name) for item in values.ravel().tolist()]
         sites = np.array(items, object).reshape(values.shape)
-    values = axis.matching(sites, NAME)
+    values = axis.matching(sites, name)
     # Rounded as x was, a known jump at a sample's very site stays there.
     return values.astype(axis.dtype) if axis.dtype.kind == "f" else values
 
 
-def _from_text(text: Any, axis: Axis) -> Any:
+def _from_text(text: Any, axis: Axis, name: str) -> Any:
     if not isinstance(text, str):
         return text
     try:
@@ -45,7 +45,7 @@ def _from_text(text: Any, axis: Axis) -> Any:
     except (TypeError, ValueError):
         example = {"M": "'2011-03-11'", "O": "'2011-03-11'", "m": "'36h'"}.get(axis.dtype.kind)
         raise ValueError(
-            f"{NAME} holds {text!r}, which is no site like those of x. "
+            f"{name} holds {text!r}, which is no site like those of x. "
             f"Write it as {example or 'a number'}."
         ) from None
 

@@ -12,9 +12,9 @@ from ..keywords import model_keywords
 from .aliasing import check_period
 from .block import Data, pick, read_series
 from .failures import explain_failure
-from .fit import Fit
 from .parameters import read_value
 from .prepare import Prepared, gamma_per_penalty, prepare
+from .result import Fit
 from .settings import COUNTED, PENALISED, Settings, read_count, read_settings
 from .solve import MOST_BYTES, check_table, solve
 

@@ -12,6 +12,7 @@ from ..kernels.records import Tuned
 from ..kernels.workspace import allocate
 from .block import Data, plain
 from .estimate import estimate
+from .season import limited
 from .settings import AUTO, Settings
 
 
@@ -45,6 +46,17 @@ class Prepared(NamedTuple):
             if self.tuned is None
             else self.tuned.coefficients
         )
+
+    def season(self, valid: Flags) -> Floats | None:
+        """The cycle (S, N, D), if one was fitted."""
+        if self.tuned is None or not self.tuned.season.size:
+            return None
+        return limited(self.tuned.season, valid)
+
+    def explained(self) -> Floats | float:
+        """What the cycle and the covariates make of the valid samples (S, N, D)."""
+        parts = () if self.tuned is None else (self.tuned.season, self.tuned.effect)
+        return sum((part for part in parts if part.size), 0.0)
 
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
         """The standard deviation (S, N, D) that `local_noise` gave each `valid` sample."""

@@ -1,19 +1,16 @@
 """Fitting a block of series: the one road from NumPy to the kernels."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
 from ..kernels.batched import partition_batched
-from ..kernels.compiler.arrays import Flags, Floats
-from ..kernels.evaluate import evaluate_block
+from ..kernels.compiler.arrays import Floats
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
-from ..kernels.workspace import allocate, allocate_batch, allocate_knots, allocate_results
-from .block import Data, plain
+from ..kernels.workspace import allocate, allocate_batch, allocate_results
+from .block import plain
 from .prepare import Prepared
 from .settings import Settings
 
@@ -93,22 +90,3 @@ def _search_batched(
     found[:, 0] = -1
     partition_batched(block, method, smoothness[0], prices, work, allocate_batch(n_samples), found)
     return found
-
-
-def evaluate(
-    data: Data,
-    slope: Floats,
-    segment: NDArray[Any],
-    valid: Flags,
-    targets: Floats,
-    nu: int,
-    x_unit: float,
-) -> Floats:
-    """Derivative `nu` at `targets` (1 or S, T) of the fits whose values are `data`'s y."""
-    x, order, fitted, *_ = data.block
-    n_series, n_samples, n_components = fitted.shape
-    out = np.empty((n_series, targets.shape[1], n_components))
-    curves = fitted, plain(slope), plain(segment, np.int32), plain(valid, bool)
-    knots = allocate_knots(n_samples, n_components)
-    evaluate_block(x, order, *curves, plain(targets), nu, x_unit, knots, out)
-    return out

@@ -336,11 +336,12 @@ def start_event(table: Floats, row: int, series: Series, terms: Terms, event: in
     paid = size / usual
     if event & FAINT:
         size, paid = terms.constants.small * get(table, row, SPREAD) * noise, spread(1.0)
+    if (
+        event & (NOISE | LEVEL) == NOISE
+    ):  # With a jump, the innovation says nothing of the new noise.
+        change_noise(table, row, at, larger(larger(square / 2.0, 1 / 16), series.floor / noise))
     if event & NOISE:
-        factor = larger(square / 8.0, 1.0) if event & LEVEL else larger(square / 2.0, 1 / 16)
-        change_noise(table, row, at, larger(factor, series.floor / noise))
         put(table, row, COUNT, spread(1.0))
-        noise = get(table, row, NOISE_VARIANCE)
     if event & LEVEL:
         added = smaller(size / noise, WIDEST_PRIOR)
         put(table, row, P00, get(table, row, P00) + added)

@@ -109,7 +109,8 @@ def _fit_pool(
     n_series, _, n_components = data.block.y.shape
     pool = pool or alone(plan.wishes, n_components)
     prices = None if price is None else price[:, None]
-    found = unpack(*fit_pooled(data, pool, smoothness, prices, slots), axis, origin)
+    y = data.block.y if pool.usual.common is None else data.block.y - pool.usual.common
+    found = unpack(y, *fit_pooled(data, pool, smoothness, prices, slots), axis, origin)
     model = np.full(n_series, MODELS.index(pool.settings.model))
     return found | {"hints": found["hints"].astype(int) | pool.hints, "pool_model": model}
 

@@ -16,12 +16,11 @@ from cssd_xr.kernels.compiler import cache, jit
 WORKER = """
 import numpy as np
 from cssd_xr.kernels.compiler import jit
-from cssd_xr.series.block import make_data
-from cssd_xr.series.solve import evaluate
+from cssd_xr.series.curves import Curves
 
-data = make_data(np.array([[0.0, 2.0]]), np.array([[[0.0], [4.0]]]), None)
+data = np.array([[0.0, 2.0]]), 1.0, np.array([[[0.0], [4.0]]])
 curves = np.full((1, 2, 1), 2.0), np.zeros((1, 2)), np.ones((1, 2))
-value = evaluate(data, *curves, np.array([[1.5]]), 0, 1.0).item()
+value = Curves(*data, *curves).at(np.array([[1.5]])).item()
 print(value, sum(entry.stats.cache_hits.total() for entry in jit.ENTRIES), jit.CACHE_FOLDER)
 """
 

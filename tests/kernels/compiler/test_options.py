@@ -14,14 +14,13 @@ WORKER = """
 import numba, numba.core.codegen, numba.core.cpu, numba.core.lowering, numpy as np
 {before}
 from cssd_xr.kernels.compiler import jit, lanes, options
-from cssd_xr.series.block import make_data
-from cssd_xr.series.solve import evaluate
+from cssd_xr.series.curves import Curves
 {after}
-data = make_data(np.array([[0.0, 2.0]]), np.array([[[0.0], [4.0]]]), None)
+data = np.array([[0.0, 2.0]]), 1.0, np.array([[[0.0], [4.0]]])
 curves = np.full((1, 2, 1), 2.0), np.zeros((1, 2)), np.ones((1, 2))
 roots = jit.inline(lambda row: lanes.root(row))
 add = numba.njit(**options.FOR_ENTRIES)(lambda table: lanes.total(roots(lanes.load(table, 1, 0))))
-value = evaluate(data, *curves, np.array([[1.5]]), 0, 1.0).item()
+value = Curves(*data, *curves).at(np.array([[1.5]])).item()
 print(options.IS_LEAN, value, add(np.repeat([[1.0], [9.0]], 8, axis=1)), jit.CACHE_FOLDER.name)
 """
 
