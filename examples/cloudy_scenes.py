@@ -31,12 +31,15 @@ def write(path, pixels, scale=1.0):
 
 
 def main(small=False):
-    side, rng = 8 if small else 64, np.random.default_rng(0)
-    forest = cx.datasets.cube(side, side)
+    side, rng = 16 if small else 64, np.random.default_rng(0)
+    plots = np.arange(side) // 4  # It is cleared in plots of 4 × 4 pixels.
+    forest = cx.datasets.cube(side // 4, side // 4, noise=0, missing=0).isel(y=plots, x=plots)
     Path("scenes").mkdir(exist_ok=True)
     for ndvi in forest.ndvi.transpose("time", ...):
-        cloudy = np.isnan(ndvi.values) | (gaussian_filter(rng.normal(size=ndvi.shape), 4) > 0.08)
-        seen = np.where(cloudy, rng.uniform(0, 0.3, ndvi.shape), ndvi)
+        cloudy = (rng.random(ndvi.shape) < 0.3) | (
+            gaussian_filter(rng.normal(size=ndvi.shape), 4) > 0.08
+        )
+        seen = np.where(cloudy, rng.uniform(0, 0.3, ndvi.shape), rng.normal(ndvi, 0.03))
         scene = f"scenes/LC08_L2SP_019032_{ndvi.time.dt.strftime('%Y%m%d').item()}_20240101_02_T1"
         write(f"{scene}_NDVI.TIF", (1e4 * seen).round().astype("int16"), scale=1e-4)
         write(f"{scene}_QA_PIXEL.TIF", np.where(cloudy, CLOUD, CLEAR).astype("uint16"))

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-import cssd_xr as cx
-
 ANTENNA, EARTHQUAKE = "2012-05-01", "2013-09-17"
 
 
@@ -31,7 +29,7 @@ def write_station(n_years):
 def main(small=False):
     write_station(5 if small else 12)
 
-    station = cx.read("station.csv", dim="time", var=["east", "north", "up"])
+    station = pd.read_csv("station.csv", index_col="time", parse_dates=True).to_xarray()
     model = {"model": "constant", "covariates": "time", "period": "365.25D"}
     result = station.cssd.fit("time", shared_jumps=True, known_jumps=[ANTENNA], **model).compute()
 

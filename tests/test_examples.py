@@ -14,7 +14,6 @@ import rasterio
 from click.testing import CliRunner
 from nbclient import NotebookClient
 
-import cssd_xr as cx
 from cssd_xr.cli import main
 
 pytestmark = pytest.mark.slow
@@ -60,7 +59,7 @@ def test_image_cube(capsys):
 
 def test_cloudy_scenes():
     truth, script = run("cloudy_scenes"), (EXAMPLES / "cloudy_scenes.py").read_text("utf-8")
-    commands = re.findall(r"cssd-xr (.*)", script)
+    commands = re.findall(r"cssd-xr (.*)", re.sub(r"\\+\n +", "", script))
     for page in "README.md", "docs/rasters.md":
         assert all(line in (EXAMPLES.parent / page).read_text("utf-8") for line in commands)
     assert [CliRunner().invoke(main, line.split()).exit_code for line in commands] == [0] * 3
@@ -73,10 +72,10 @@ def test_cloudy_scenes():
 
 
 def test_forest_map():
-    run("forest_map")
+    cleared = run("forest_map")
     with rasterio.open("loss.tif") as file:
         lost = file.read(1) > 0
-    np.testing.assert_array_equal(np.flipud(lost), cx.datasets.cube(16, 16).true_jump.notnull())
+    np.testing.assert_array_equal(lost, cleared)
     assert pictures() == ["loss"]
 
 

@@ -46,16 +46,19 @@ def _remove_regressors(
 ) -> None:
     """Write the season and the effect at every sample, and take them from the values."""
     x, n_waves, waves, k = frame.series.x, frame.series.n_waves, memory.evidence.scratch[0], 0
+    states = reading.evidence.pull
     for rank in range(len(frame.samples.x)):
         i = position(frame.samples, rank)
         t = (frame.samples.x[i] / frame.scales.x - frame.sites.x[0]) / frame.gap
-        while k + 1 < len(x) and t >= 0.5 * (x[k] + x[k + 1]):
+        while k + 1 < len(x) and t > 0.5 * (x[k] + x[k + 1]) + 1e-9:
             k += 1
+        beside = k + (k + 1 < len(x) and t > 0.5 * (x[k] + x[k + 1]) - 1e-9)  # if just midway
         fill_cycles(waves, t, memory.periods, signed(HARMONICS))
         for j in range(frame.series.y.shape[1]):
             part = 0.0
             for a in range(n_waves):
-                part += waves[a] * reading.evidence.pull[k, j, 3 + a]
+                coefficient = 0.5 * (states[k, j, 3 + a] + states[beside, j, 3 + a])
+                part += (waves[a] - memory.means[a]) * coefficient
             if n_waves:
                 tuned.season[s, i, j] = part = part * frame.scales.y * memory.scaling.unit[j]
             if frame.covariates.shape[1]:

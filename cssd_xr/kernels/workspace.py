@@ -108,6 +108,7 @@ def allocate_model(
         np.empty(n_periods),
         np.empty((n, k)),
         np.empty(k),
+        np.empty(k),
         known,
         room,
         _aligned_table(N_ROWS, WIDTH * n_fields(k, n_components)),
@@ -126,7 +127,7 @@ def allocate_model(
             information,
             scratch,
         ),
-        Spectrum(z, np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((2, WIDTH))),
+        Spectrum(z, np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((WIDTH, WIDTH))),
         sizes,
     )
     return memory, Links(site_of, factors, np.empty((2, n_covariates)), offsets)

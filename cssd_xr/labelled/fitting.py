@@ -157,7 +157,7 @@ def _trace_rows(
 def _residuals(y: Floats, problem: Prepared, results: Results) -> Any:
     """A series may have several fits. Where y is missing, so is its residual."""
     rest = y if isinstance(explained := problem.explained(), float) else y - explained
-    fitted = results.fitted.reshape(len(y), -1, *y.shape[1:])
+    fitted = results.fitted.reshape(len(y), len(results.fitted) // len(y), *y.shape[1:])
     with np.errstate(over="ignore", invalid="ignore"):
         residual = np.subtract(rest[:, None], fitted, out=np.empty(fitted.shape, np.float32))
     if np.count_nonzero(np.isnan(residual)) != y.shape[2] * np.count_nonzero(~results.valid):

@@ -43,10 +43,9 @@ def read_jumps(
     """
     result, dims = layout.result, layout.result["n_jumps"].dims
     wanted = dict.fromkeys(["jump_location", "jump_index", *names])
-    arrays = {name: array for name in wanted if (array := layout.find(name)) is not None}
-    arrays |= {name: result[name] for name in ("n_jumps", *labels)}
-    variables = {(name in labels, name): each.variable for name, each in arrays.items()}
-    bare = {key: variable.to_base_variable() for key, variable in variables.items()}
+    arrays = {(False, name): layout.find(name) for name in (*wanted, "n_jumps")}
+    arrays |= {(True, name): result[name] for name in labels}
+    bare = {key: a.variable.to_base_variable() for key, a in arrays.items() if a is not None}
     loaded = xr.Dataset(bare).compute().variables
     own = xr.Coordinates({name: loaded[True, name] for name in labels}, indexes={})
     counts = xr.DataArray(loaded[False, "n_jumps"], own)
@@ -75,7 +74,7 @@ def read_jumps(
         )
         lacking = {"jump_change": sizes} | dict.fromkeys(INTERVAL, found["jump_location"])
         found |= {name: lacking[name].copy() for name in (lacking.keys() & names) - found.keys()}
-    rows, step = np.flatnonzero(redone), CHUNK_VALUES // result.attrs["cssd_xr_n_samples"] + 1
+    rows, step = np.flatnonzero(redone), CHUNK_VALUES // (result.attrs["cssd_xr_n_samples"] + 1) + 1
     for start in range(0, len(rows), step):
         some = rows[start : start + step]
         among = np.isin(series, some)

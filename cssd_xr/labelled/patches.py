@@ -1,8 +1,8 @@
 """`min_patch`: the jumps that touch enough others, in space and in time.
 
 Two jumps are linked if their pixels are the same or share an edge or a corner, and their intervals
-for the location meet. A patch shows within k − 1 pixels of each of its jumps that it has k pixels.
-So a region needs only a rim of that width from its neighbours, wherever their edges lie.
+for the location nearly meet. A patch shows within k − 1 pixels of each of its jumps that it has k
+pixels. So a region needs only a rim of that width from its neighbours, wherever their edges lie.
 """
 
 from collections.abc import Callable, Hashable
@@ -17,10 +17,14 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..series.axis import Axis
 from ..series.curves import Indices
 from ..series.filters import as_offsets
+from .inputs import read_x
 from .jumps import Jumps
 from .layout import INTERVAL
 from .regions import Region
 from .result import Layout
+
+SITES_PER_GAP = 50
+"""A clearing takes time to spread. So intervals may lie one gap apart for every so many sites."""
 
 _FORWARD = (0, 0), (0, 1), (1, -1), (1, 0), (1, 1)
 
@@ -53,7 +57,8 @@ class Patches:
         self._low, self._high = np.moveaxis(np.array(ends), -1, 0)
         self._reach = np.array([0] * (counts.ndim - 2) + [least - 1] * 2)
         self._rims: dict[int, tuple[_Nodes, int]] = {}  # each with the last region that needs it
-        self._turn = -1
+        self._turn, self._gaps = -1, layout.result.attrs["cssd_xr_n_samples"] // SITES_PER_GAP
+        self._gap = _usual_gap(layout)
 
     def keep(self, jumps: Jumps) -> Flags:
         self._turn = turn = self._turn + 1
@@ -83,10 +88,20 @@ class Patches:
         local = dict(zip(counts.dims, np.unravel_index(jumps.series, counts.shape), strict=True))
         places = np.stack([local[dim] for dim in self._dims], axis=1) + self._low[k]
         if not set(INTERVAL) <= jumps.values.keys():
-            return _Nodes(places, jumps.values["jump_index"][:, None] - np.array([1.0, 0.0]))
+            return _Nodes(places, jumps.values["jump_index"][:, None] + [-1.0, self._gaps])
         location, ends = jumps.values["jump_location"], map(jumps.values.get, INTERVAL)
         times = [as_offsets(np.where(pd.isna(end), location, end), self._axis) for end in ends]  # type: ignore[arg-type]
-        return _Nodes(places, np.stack(times, axis=1))
+        return _Nodes(places, np.column_stack([times[0], times[1] + self._gaps * self._gap]))
+
+
+def _usual_gap(layout: Layout) -> float:
+    """Between the sites, as an offset; 0 unless the series share them."""
+    sites = layout.result.coords.get(layout.x_name)
+    if sites is None or sites.ndim != 1:
+        return float(layout.x_name is None)
+    offsets = read_x(layout.result, layout.dim, layout.x_name)[1].values
+    gaps = np.diff(np.unique(offsets[np.isfinite(offsets)]))
+    return float(np.median(gaps)) if len(gaps) else 0.0
 
 
 def _patch_sizes(nodes: _Nodes, shape: list[int]) -> Indices:

@@ -89,8 +89,8 @@ class ResultMethods:
         >>> table = cube(3, 3).ndvi.sel(y=30, x=30).cssd.fit("time").cssd.segment_table()
         >>> table[["segment", "first", "last"]].round(1)
            segment  first  last
-        0        0    0.7   0.7
-        1        1    0.3   0.6
+        0        0    0.6   0.8
+        1        1    0.4   0.3
         """
         return joined(segment_tables(self._dataset))
 

@@ -29,18 +29,24 @@ def estimate(
     hints: bool = False,
 ) -> tuple[Tuned, Results]:
     """What the model finds. With `slots` also its own fit, whose parameters may be given."""
-    seeks = settings.period == AUTO
-    found = _run(
-        data, settings, np.array([settings.periods], float), smoothness, price, slots, hints, seeks
-    )
-    periods = found[0].choice[:, records.CHOSEN_PERIOD].copy()
-    if seeks and len(rows := np.flatnonzero(periods > 0)):
-        own = (None if each is None else pick(each, rows) for each in (smoothness, price))
-        again = _run(data.take(rows), settings, periods[rows, None], *own, slots, hints, False)  # type: ignore[call-arg, arg-type]
+    if settings.period != AUTO:
+        periods = np.array([settings.periods], float)
+        return _run(data, settings, periods, smoothness, price, slots, hints, False)
+
+    # The period is sought without the given parameters, so that a fit repeats itself.
+    none = np.empty((1, 0))
+    found = _run(data, settings, none, smoothness, price, slots, hints, True)
+    is_open = smoothness is None and price is None
+    sought = found if is_open else _run(data, settings, none, None, None, None, False, True)
+    periods = sought[0].choice[:, records.CHOSEN_PERIOD].copy()
+    if len(rows := np.flatnonzero(periods > 0)):
+        width, cost = (None if each is None else pick(each, rows) for each in (smoothness, price))
+        some = data.take(rows), settings, periods[rows, None]
+        again = _run(*some, width, cost, slots, hints, False)
         for whole, part in zip((*found[0], *found[1]), (*again[0], *again[1]), strict=True):
             if len(whole):
                 whole[rows] = part
-        found[0].choice[:, records.CHOSEN_PERIOD] = periods
+    found[0].choice[:, records.CHOSEN_PERIOD] = periods
     return found
 
 

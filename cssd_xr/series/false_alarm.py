@@ -43,8 +43,8 @@ def prepare_fit(
         return solve(some, 0, curves=False, alarms=alarms[rows]).summary
 
     first = judge(np.arange(n_series))
-    # Where the residuals say nothing of the noise, the model's own penalty stands.
-    rows = np.flatnonzero(first[:, records.NEEDED] > 0)
+    # Where the residuals are only rounding errors, the model's own penalty stands.
+    rows = np.flatnonzero(first[:, records.NEEDED] > 1e-12 * penalty)
     strength = 5 - 2.2 * np.log(alarms[rows])  # roughly, that of a jump which just passes
     penalty[rows] = first[rows, records.NEEDED] / (
         1 + HEAD_START * strength / first[rows, records.N_VALID]

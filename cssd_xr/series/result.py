@@ -201,10 +201,7 @@ class Fit:
             params["known_jumps"] = self._series.known_jumps
         if (covariates := self._series.data.covariates) is not None:
             params["covariates"] = covariates[0]
-        params |= {"delta": self.noise if given is None else given} | settings.keywords
-        if settings.period == AUTO:  # With a given smoothness, the search might end elsewhere.
-            params["period"] = self.season_period if self.season_period > 0 else AUTO
-        return params
+        return params | {"delta": self.noise if given is None else given} | settings.keywords
 
     def __call__(self, x: ArrayLike, nu: int = 0, season: bool = False) -> Floats:
         """The trend, or its derivative of order `nu`, at sites of any shape.

@@ -29,10 +29,11 @@ def limited(season: Floats, valid: Flags) -> Floats:
 
 
 def _waves(sites: Floats, periods: Floats, nu: int = 0) -> Floats:
-    """The harmonics (..., K) at `sites`, or a derivative of them. `periods` is (..., P)."""
+    """The harmonics and a constant (..., K) at `sites`, or a derivative. `periods` is (..., P)."""
     frequency = np.tile(_ORDERS, periods.shape[-1]) / periods.repeat(len(_ORDERS), axis=-1)
     turns = sites[..., None] * frequency + 0.25 * (np.arange(frequency.shape[-1]) % 2 + nu)
-    return np.sin(2 * np.pi * turns) * (2 * np.pi * frequency) ** nu
+    waves = np.sin(2 * np.pi * turns) * (2 * np.pi * frequency) ** nu
+    return np.concatenate([waves, np.full((*waves.shape[:-1], 1), nu == 0)], axis=-1)
 
 
 def _regress(waves: Floats, values: Floats, group: Indices, n_groups: int) -> Any:
@@ -57,7 +58,7 @@ class Cycles:
         self._low, self._high = limits_of(season, curves.valid)
         room = 1e-4 * (self._high - self._low)
         inside = ((season > self._low + room) & (season < self._high - room)).all(axis=2)
-        self._usable = curves.valid | (inside & (curves.segment >= 0))
+        self._usable = curves.valid | (inside & (self._segment_at(curves.x) == curves.segment))
         self._first = curves.first_segments()
         self._owner = np.repeat(np.arange(len(season)), np.diff(self._first))
 
@@ -72,15 +73,18 @@ class Cycles:
         self._misfit = np.zeros(season.shape)
         self._misfit[row, index] = rest - np.einsum("nk,nkd->nd", waves, own[group])
 
+    def _segment_at(self, targets: Floats) -> Floats:
+        """Exactly at a jump, it is a half."""
+        level = self._curves.segment[..., None].astype(float)
+        return self._curves._replace(fitted=level, slope=0 * level).at(targets)[..., 0]
+
     def at(self, targets: Floats, nu: int = 0) -> Floats:
         """Derivative `nu` (S, T, D) at the offsets `targets` (1 or S, T)."""
         curves = self._curves
         if not len(self._owner):
             return np.full((len(curves.valid), targets.shape[1], curves.fitted.shape[2]), np.nan)
-        level = curves.segment[..., None].astype(float)
-        segment = np.nan_to_num(curves._replace(fitted=level, slope=0 * level).at(targets)[..., 0])
+        segment = np.nan_to_num(self._segment_at(targets))
         groups = (self._first[:-1, None] + segment).clip(max=len(self._owner) - 1)
-        # Exactly at a jump, the segment is a half.
         coefficients = 0.5 * self._coefficients[np.floor(groups).astype(int)]
         coefficients += 0.5 * self._coefficients[np.ceil(groups).astype(int)]
         sites = np.where(np.isfinite(targets), targets, np.nan) * curves.unit
@@ -99,7 +103,9 @@ class Cycles:
         """Of each segment's longest cycle: its period (G,), its amplitude and a peak (G, D)."""
         longest = int(self._periods.max(axis=0, initial=0).argmax())
         periods = self._periods[self._owner, longest]
-        coefficients = self._coefficients[:, len(_ORDERS) * longest :][:, : len(_ORDERS)]
+        coefficients = self._coefficients[
+            :, [*len(_ORDERS) * longest + np.arange(len(_ORDERS)), -1]
+        ]
         waves = _waves(np.arange(_PHASES) / _PHASES, np.ones(1))
         amplitude, phase = np.empty((2, len(periods), coefficients.shape[2]))
         for start in range(0, len(periods), _BATCH):

@@ -58,6 +58,7 @@ def test_the_docstring_names_every_option_of_the_job():
         ("path", {"penalty": (5, 50), "path_slots": 4}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Over a fifth")
 def test_store_equals_the_accessor(ndvi, store, method, keywords):
     result = cx.run(ndvi, store, dim="time", method=method, block_size=3, **keywords)
     expected = getattr(ndvi.cssd, METHODS[method])("time", **keywords)
@@ -104,6 +105,7 @@ def test_maps_and_sweeps_of_parameters_follow_their_labels(ndvi, store):
 
 
 @pytest.mark.parametrize("shared_jumps", [False, True])
+@pytest.mark.filterwarnings("ignore:Over a fifth")
 def test_several_variables(ndvi, store, shared_jumps):
     data = xr.Dataset({"ndvi": ndvi, "loss": 100 - 80 * ndvi[..., ::-1].variable, "other": ndvi})
     keywords = {"var": ["ndvi", "loss"], "shared_jumps": shared_jumps, **GIVEN}
@@ -159,7 +161,7 @@ def test_a_block_that_was_never_written_reads_as_missing(ndvi, store, calendar):
 def test_keeping_some_variables(ndvi, store):
     jumps = cx.run(ndvi, store, dim="time", keep="jumps", **GIVEN)
     expected = ndvi.cssd.fit("time", **GIVEN)
-    assert set(expected) - set(jumps) == {"fitted", "slope", "segment", "valid"}
+    assert set(expected) - set(jumps) == {"fitted", "slope", "segment", "valid", "residual"}
     pd.testing.assert_frame_equal(
         jumps.cssd.jump_table(), expected.cssd.jump_table(), check_dtype=False
     )

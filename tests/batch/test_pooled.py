@@ -11,7 +11,7 @@ from cssd_xr.batch.execution import work
 from cssd_xr.cli import main
 from cssd_xr.labelled.pooling import plan
 
-NDVI = cx.datasets.cube(18, 20, 60).ndvi.assign_coords(time=lambda a: a.time.astype("M8[ns]"))
+NDVI = cx.datasets.cube(18, 20, 120).ndvi.assign_coords(time=lambda a: a.time.astype("M8[ns]"))
 DATA = NDVI.to_dataset().assign(
     cover=(NDVI.y > 250) + 0 * NDVI.x.astype(int), other=NDVI[::-1].variable
 )
@@ -43,7 +43,7 @@ def assert_same(stored, expected):
         {"var": "ndvi", "pool": "x"},
     ],
 )
-@pytest.mark.filterwarnings("ignore:In .* pool")
+@pytest.mark.filterwarnings("ignore:In .* pool", "ignore:Over a fifth")
 def test_blocks_change_nothing(keywords, store, monkeypatch):
     monkeypatch.setattr(plan, "MOST_SAMPLED", 100)
     stored = cx.run(DATA, store, dim="time", block_size=47, **keywords)

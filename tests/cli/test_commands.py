@@ -169,12 +169,14 @@ def test_a_refused_export_leaves_the_file_alone():
 @pytest.mark.slow
 def test_plot_draws_the_selection_with_its_data(monkeypatch):
     drawn, plot_result = [], plotting.plot_result
-    monkeypatch.setattr(plotting, "plot_result", lambda *a: drawn.append(a) or plot_result(*a))
+    monkeypatch.setattr(
+        plotting, "plot_result", lambda *a, **k: drawn.append(a) or plot_result(*a, **k)
+    )
     cssd_xr(FIT)
     cssd_xr("plot out.zarr -o maps.png")
     cssd_xr("plot out.zarr -o one.png --sel y=31 --sel x=60")
     assert imread("maps.png").std() > 0 and imread("one.png").std() > 0
-    result, data = drawn[-1]
+    result, data, _ = drawn[-1]
     assert (result.y, result.x) == (30, 60)
     xr.testing.assert_equal(data, NDVI.sel(y=30, x=60))
 

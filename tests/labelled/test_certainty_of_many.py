@@ -57,7 +57,7 @@ def test_sites_that_differ_per_series_have_their_own_origin():
 
 
 def test_false_alarm_may_be_swept_and_a_bad_value_fails_only_its_series():
-    alarms = xr.DataArray([1e-200, 0.01, 7], dims="alarm")
+    alarms = xr.DataArray([1e-300, 0.01, 7], dims="alarm")
     result = DATA.cssd.fit("time", false_alarm=alarms)
     assert result.n_jumps.values.tolist() == [[0, 0, -1], [0, 1, -1], [0, 1, -1]]
     alone = cx.fit(TIME, DATA[1], false_alarm=0.01)

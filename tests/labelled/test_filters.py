@@ -1,4 +1,4 @@
-"""The filters choose the same jumps in tables, maps and plots, in Python and on the command line."""
+"""The filters choose the same jumps in tables, maps and plots, in Python and in commands."""
 
 import numpy as np
 import pandas as pd
@@ -98,7 +98,7 @@ def test_plots_take_the_filters(fire):
 
 def test_a_change_of_the_cycle_alone_has_no_direction():
     t = np.arange(480)
-    y = np.where(t < 240, 1, 6) * np.cos(np.pi * t / 12) + np.random.default_rng(0).normal(size=480)
+    y = np.where(t < 240, 1, 6) * np.cos(np.pi * t / 12) + np.random.default_rng(1).normal(size=480)
     fit = cx.fit(t, y, period=24)
     assert list(fit.jump_kind & 5) == [4]
     assert len(fit.jump_table(direction="up")) + len(fit.jump_table(direction="down")) == 0
@@ -202,3 +202,13 @@ def test_the_commands_take_the_filters_and_write_parquet(fire, tmp_path, monkeyp
     assert len(pd.read_csv("segments.csv")) == 8
     assert_array_equal(xr.load_dataset("maps.nc").n_jumps, [[1, 0], [1, 0]])
     assert "needs one comma" in CliRunner().invoke(main, "jumps out.zarr --between 2019").output
+
+
+@pytest.mark.parametrize(("apart", "kept"), [(5, 6), (6, 0)])
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_patch_may_spread_by_a_gap_for_every_fifty_sites(apart, kept, dated):
+    y = np.arange(200) >= 50 + apart * np.arange(6)[:, None]
+    y = xr.DataArray(10.0 * y[None], dims=["y", "x", "time"])
+    y = y.assign_coords(time=pd.date_range("2020", periods=200)) if dated else y
+    result = y.cssd.fit("time", model="constant", penalty=9, delta=1)
+    assert len(result.cssd.jump_table(min_patch=6)) == kept

@@ -278,6 +278,7 @@ def test_bad_arguments_are_refused_before_any_work(keywords, error, message):
         NDVI.chunk().cssd.fit(**{"dim": "time"} | keywords)
 
 
+@pytest.mark.filterwarnings("ignore:Over a fifth")
 def test_variables_of_a_dataset():
     rng = np.random.default_rng(0)
     loud = (1e4 * rng.normal(size=NDVI.shape) * xr.ones_like(NDVI)).assign_attrs(units="K")

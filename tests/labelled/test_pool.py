@@ -132,6 +132,7 @@ def test_a_jump_of_the_shared_signal_is_reported(n_series):
 
 
 @pytest.mark.parametrize("n_series", [10, 50])
+@pytest.mark.filterwarnings("ignore:.*shared signal jumps")  # Half of these series do.
 def test_a_small_network_loses_its_common_noise_and_keeps_its_own_rule(n_series):
     rng = np.random.default_rng(0)
     y, at = stepped(n_series, 0.5, size=4, n=800)

@@ -66,8 +66,13 @@ def test_names_and_units_label_the_axes():
         assert ax.get_xlabel().endswith(" [m]")
         assert ax.get_ylabel() == "temperature [K]"
     ax = cx.fit(None, pd.DataFrame({"name": STEP, "north": -STEP})).plot()
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("sample", "y")
-    np.testing.assert_allclose(line(ax, "name").get_ydata(), -line(ax, "north").get_ydata())
+    top, bottom = ax.figure.axes
+    assert (top.get_ylabel(), bottom.get_ylabel(), bottom.get_xlabel()) == (
+        "name",
+        "north",
+        "sample",
+    )
+    np.testing.assert_allclose(line(top, "trend").get_ydata(), -line(bottom, "trend").get_ydata())
 
 
 def test_ticks_are_in_the_time_zone_of_the_data():
@@ -114,7 +119,7 @@ def test_a_result_draws_what_a_fit_draws(ndvi, tmp_path):
             np.testing.assert_allclose(
                 line(ax, name).get_xydata(), line(expected, name).get_xydata()
             )
-    assert [each.get_label() for each in one.cssd.plot().lines] == ["trend"]
+    assert "data" not in [each.get_label() for each in one.cssd.plot().lines]
 
 
 def test_a_slice_of_time_zooms_in(ndvi):
@@ -126,7 +131,8 @@ def test_a_slice_of_time_zooms_in(ndvi):
 def test_variables_that_share_their_jumps(ndvi):
     data = ndvi[1, 1].to_dataset().assign(loss=lambda data: 1 - data.ndvi)
     ax = data.cssd.fit("time", shared_jumps=True).cssd.plot(data)
-    np.testing.assert_allclose(line(ax, "loss").get_ydata(), 1 - line(ax, "ndvi").get_ydata())
+    first, second = (line(each, "trend").get_ydata() for each in ax.figure.axes)
+    np.testing.assert_allclose(second, 1 - first)
 
 
 def test_a_series_without_a_fit_says_so(ndvi):

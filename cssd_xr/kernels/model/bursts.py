@@ -2,7 +2,7 @@
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
-from ..inference.notes import KNOWN, LEVEL, NOISE, SLOPE
+from ..inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE
 from .state import PULSE, History, Series, Terms
 
 LONGEST = 5
@@ -10,6 +10,9 @@ LONGEST = 5
 
 AT_AN_END = 2
 """A level of so few sites at an end, or within a step, cannot be told from outliers."""
+
+LATE = 20
+"""A new cycle may show only so many sites after the step that began it."""
 
 
 @inline
@@ -72,6 +75,10 @@ def tidy(series: Series, terms: Terms, history: History, shift: Floats) -> None:
             elif usual and (taken <= AT_AN_END or not steps) and i - start <= LONGEST:
                 _join(history, shift, low, i)
                 low, taken = i, signed(1)
+                continue
+            elif events[i] & ~events[low] & SEASON and steps and i - low <= LATE:
+                events[low], events[i] = events[low] | events[i], 0
+                taken += 1
                 continue
         low, start, taken = i, i, signed(1)
 

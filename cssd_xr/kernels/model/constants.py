@@ -32,7 +32,7 @@ class Constants(NamedTuple):
     turn: float = 8.3  # a bend's slope would rise by its step over this many gaps
     recovery: float = 1.9  # the same for a pulse
     relaxation: float = 1.0  # the trend's extra freedom after a pulse, per variance of its step
-    overtone: float = 4.6  # the variance of harmonic k falls as k to this power
+    overtone: float = 5.5  # the variance of harmonic k falls as k to this power
 
     # The settings, and their prices.
     narrowest: float = 1.2  # bandwidth, in gaps

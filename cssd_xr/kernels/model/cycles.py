@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Floats
-from ..compiler.jit import kernel, signed
-from ..compiler.lanes import load, spread, store
+from ..compiler.arrays import WIDTH, Floats
+from ..compiler.jit import inline, kernel, signed
+from ..compiler.lanes import lane_numbers, load, pick, spread, store, where
 from ..exact.kalman import follow, fresh, observe, step_of
 from ..exact.problem import MUTED, Sites
 from .design import HARMONICS, fill_waves
@@ -48,6 +48,8 @@ LEAST_SHARE = 0.04
 STIFFER = 8.0
 """The periodogram looks through a trend this much stiffer than the chosen one."""
 
+_DATA, _SCRATCH = 2 * HARMONICS, WIDTH - 1
+"""The lane after the harmonics, and the row after their equations."""
 
 _GOLDEN_SECTION = (3 - 5**0.5) / 2
 
@@ -61,50 +63,66 @@ class View(NamedTuple):
 
 
 @kernel
-def _innovate(sites: Sites, j: int, width: float, view: View, z: Floats) -> None:
-    """Those of component j under a trend of this width. A young segment and outliers have NaN."""
-    (x, r, y), (flat, history, breaks) = sites, view
-    now, f, s, young, q = fresh(1.0, flat), 0.0, 0.0, 0, 0.0 if flat else r[0] / width**4
+def _innovate(
+    sites: Sites, j: int, width: float, view: View, period: float, spectrum: Spectrum
+) -> None:
+    """Write the innovations of component j under a trend of this width, with NaN for none.
+
+    The harmonics of a finite `period` pass the same filter, and leave their normal equations.
+    """
+    (x, r, y), (flat, history, breaks), z, normal = sites, view, spectrum.z, spectrum.normal
+    now, young, q = fresh(1.0, flat), 0, 0.0 if flat else r[0] / width**4
+    f = s = spread(0.0)
+    for a in range(WIDTH):
+        store(normal, a, 0, f)
     for i in range(len(x)):
         variance, z[i] = r[i] * (MUTED if history.skipped[i] else 1.0), np.nan
+        if period < np.inf:
+            fill_waves(normal[_SCRATCH], x[i] / period, signed(HARMONICS))
+        values = where(lane_numbers() < _DATA, load(normal, _SCRATCH, 0), y[i, j])
         if i == 0 or history.events[i] & breaks:
-            now, f, s, young = (
-                fresh(variance, flat),
-                y[i, j],
-                0.0,
-                signed(not flat) + history.skipped[i],
-            )
+            now, f, s = fresh(variance, flat), values, spread(0.0)
+            young = signed(not flat) + history.skipped[i]
             continue
         step = step_of(x[i] - x[i - 1], q, variance)
         now, gain = observe(now, step)
-        f, s, v = follow(f, s, step.h, y[i, j], gain)
-        if not history.skipped[i]:
-            z[i], young = np.nan if young else v * np.sqrt(gain.precision), max(young - 1, 0)
+        f, s, v = follow(f, s, step.h, values, gain)
+        if young or history.skipped[i]:
+            young -= not history.skipped[i]
+            continue
+        v = v * np.sqrt(gain.precision)
+        z[i] = pick(v, _DATA)
+        for a in range(_DATA if period < np.inf else 0):
+            store(normal, a, 0, load(normal, a, 0) + pick(v, a) * v)
+
+
+@inline
+def _eliminate(normal: Floats, a: int, least: float) -> float:
+    """Take regressor a out of the later ones. Returns the sum of squares that it explains."""
+    if not normal[a, a] > least:
+        return 0.0
+    for b in range(a + 1, _DATA):
+        store(normal, b, 0, load(normal, b, 0) - (normal[b, a] / normal[a, a]) * load(normal, a, 0))
+    return normal[a, _DATA] ** 2 / normal[a, a]
 
 
 @kernel
 def _power(sites: Sites, view: View, width: float, period: float, spectrum: Spectrum) -> float:
     """The evidence for a cycle of this period, in the component that shows it best."""
-    x, (m, n_components), strongest = sites.x, sites.y.shape, 0.0
-    z, waves = spectrum.z[:m], spectrum.waves
+    (m, n_components), normal, strongest = sites.y.shape, spectrum.normal, 0.0
     for j in range(n_components):
-        _innovate(sites, j, max(width, 0.5 * period), view, z)
-        squares, products, uneven = centre(x, z)
-        sums, rest = spread(0.0), squares
-        for i in range(m):
-            fill_waves(waves[0], x[i] / period, signed(HARMONICS))
-            sums = sums + load(waves, 0, 0) * z[i]
-        store(waves, 0, 0, sums * sums)
+        _innovate(sites, j, max(width, 0.5 * period), view, period, spectrum)
+        squares, products, uneven = centre(sites.x, spectrum.z[:m])
+        rest, least, energies = squares, 1e-6 * (normal[0, 0] + normal[1, 1]), normal[_SCRATCH]
         for k in range(1, min(HARMONICS, m // SITES_PER_HARMONIC, int(0.501 * period - 1e-9)) + 1):
-            waves[1, k] = waves[0, 2 * k - 2] + waves[0, 2 * k - 1]
-            energy = 2.0 * waves[1, k] / m  # The background is what the harmonics leave.
-            rest = max(rest - energy, (0.02 + 2.0 / m) * squares)
-            products -= energy * np.cos(2.0 * np.pi * k / period)
-            total = -HARMONIC_PRICE * (k - 1)
+            energies[k] = _eliminate(normal, 2 * k - 2, least) + _eliminate(
+                normal, 2 * k - 1, least
+            )
+            rest = max(rest - energies[k], (0.02 + 2.0 / m) * squares)  # It gives the background.
+            products -= energies[k] * np.cos(2.0 * np.pi * k / period)
+            total, colour = -HARMONIC_PRICE * (k - 1), Colour(rest, products, uneven)
             for order in range(1, k + 1):
-                total += waves[1, order] / background(
-                    Colour(rest, products, uneven), order / period
-                )
+                total += 0.5 * m * energies[order] / background(colour, order / period)
             if rest < (1.0 - LEAST_SHARE) * squares:
                 strongest = max(strongest, total)
     return strongest / (1.0 + FEW_SITES / m) - np.log(n_components)
@@ -129,7 +147,7 @@ def find_cycle(
 
     peak, highest, least = np.nan, 0.0, PEAK_WORTH_A_LOOK + np.log(sites.y.size)
     for j in range(sites.y.shape[1]):
-        _innovate(sites, j, STIFFER * width, view, spectrum.z)
+        _innovate(sites, j, STIFFER * width, view, np.inf, spectrum)
         colour = centre(x, spectrum.z[:m])
         period, power = highest_peak(x, colour, m / FEWEST_CYCLES, least, highest, spectrum)
         peak, highest = (period, power) if period > 0.0 else (peak, highest)

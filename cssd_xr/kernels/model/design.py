@@ -20,6 +20,9 @@ FIRST_SITES, FAR_ABOVE = 16, 4.0
 
 HARMONICS = 3
 
+BUNCHED = 0.3
+"""The mean resultant length of the phases above which a cycle is centred; fully at twice this."""
+
 _LARGEST = 1e60
 _COVARIATE_PRIOR = 100.0
 
@@ -39,6 +42,25 @@ def fill_waves(out: Floats, turns: float, n_harmonics: int) -> None:
 def fill_cycles(out: Floats, x: float, periods: Floats, n_harmonics: int) -> None:
     for p in range(len(periods)):
         fill_waves(out[2 * n_harmonics * p :], x / periods[p], n_harmonics)
+
+
+@inline
+def _centre_waves(design: Floats, n_waves: int, means: Floats) -> None:
+    """A cycle that is seen in part, as only in summers, gets the mean 0 over the phases seen.
+
+    Otherwise level and cycle could cancel, and the level jump where the data do not.
+    """
+    for a in range(n_waves):
+        total = 0.0
+        for row in design:
+            total += row[a]
+        means[a] = total / len(design)
+    for first in range(0, n_waves, 2 * HARMONICS):
+        bunched = np.sqrt(means[first] ** 2 + means[first + 1] ** 2)
+        for a in range(first, first + 2 * HARMONICS):
+            means[a] *= min(max(bunched / BUNCHED - 1.0, 0.0), 1.0)
+            for row in design:
+                row[a] -= means[a]
 
 
 @kernel
@@ -78,6 +100,7 @@ def as_series(raw: Sites, terms: Terms, memory: Memory) -> Series:
     for i in range(m):
         fill_cycles(design[i], raw.x[i], periods, n_harmonics)
     n_waves = 2 * n_harmonics * len(periods)
+    _centre_waves(design[:m], n_waves, memory.means)
     for a in range(len(prior)):
         order, prior[a] = a // 2 % n_harmonics + 1, _COVARIATE_PRIOR
         if a < n_waves:  # An overtone is smaller, and needs two sites to a turn.

@@ -18,7 +18,7 @@ class Spectrum(NamedTuple):
     z: Floats  # (N,): innovations
     grid: Floats  # (2, 8 N): real and imaginary parts
     twiddles: Floats  # (2, 4 N)
-    waves: Floats  # (2, 8): the harmonics at one site, and their powers
+    normal: Floats  # (8, 8): the normal equations of the harmonics
 
 
 class Colour(NamedTuple):

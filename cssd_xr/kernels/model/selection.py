@@ -27,6 +27,9 @@ MOST_ROUNDS = 12
 RECOVERY = 50
 """A weak pulse within so many sites after a jump is its recovery, and the trend may follow it."""
 
+RAMP = 12
+"""Two corners within so many sites would hide a step, and so both are dropped."""
+
 SMOOTHER = 1.2
 """Real curves are smoother than a spline's prior, which so overrates the error of a step."""
 
@@ -68,7 +71,7 @@ def _drop_weak(
     terms: Terms, history: History, evidence: Evidence, penalty: float, inflation: float
 ) -> bool:
     """What a dropped event has surely changed, and is no jump, stays in the model."""
-    dropped, latest = False, -RECOVERY
+    dropped, latest, corner = False, -RECOVERY, -RAMP
     for i, event in enumerate(history.events):
         if not event & terms.changes or event & KNOWN:
             continue
@@ -81,6 +84,10 @@ def _drop_weak(
             history.events[i], dropped = SLOPE, True
         else:
             latest = i
+        if history.events[i] == SLOPE and not terms.changes & SLOPE:
+            if i - corner < RAMP:
+                history.events[i] = history.events[corner] = 0
+            corner = i
     return dropped
 
 

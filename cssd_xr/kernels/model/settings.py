@@ -78,6 +78,7 @@ def _price(setting: Setting, m: int, terms: Terms) -> float:
     """-2 ln of the setting's prior, but for a constant."""
     c, bends = terms.constants, m / setting.width
     price = c.narrow * np.log(max(bends, 1.0)) + c.wiggle * bends * m / (m + 2000.0)
+    price += c.red * (setting.walk > 0.0) * m / 5000.0  # A long record always has use for a walk.
     return price + c.red * (setting.red > 0.0) + c.restless * (setting.memory <= c.short_memory)
 
 

@@ -112,6 +112,7 @@ class Memory(NamedTuple):
     periods: Floats  # (P,), in typical gaps
     design: Floats  # (N, K)
     prior: Floats  # (K,)
+    means: Floats  # (K,), that were taken from the harmonics
     known: Flags
     room: Flags
     table: Floats  # the filter's

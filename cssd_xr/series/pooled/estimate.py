@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import records
-from ...kernels.compiler.arrays import Flags, Floats, Integers
+from ...kernels.compiler.arrays import Floats, Integers
 from ...kernels.records import Results
 from ..block import Data, make_data, pick
 from ..hints import HINTS
@@ -31,8 +31,9 @@ CLEAR_CHANCE, CLEAR_CHANGE = 1e-6, 2.0
 MOST_CLEAR, MOST_MISSED = 0.3, 0.1
 """The null fails if more of the probes have a clear jump, and it misses more of those."""
 
-COMMON_CHANGE = 0.5
-"""A jump of the shared signal is reported from this many noise levels."""
+COMMON_CHANGE, LASTING = 0.5, 0.1
+"""A jump of the shared signal is reported from this many noise levels, unless it comes back within
+this share of the sites, as after a frost."""
 
 _HUGE = 1e150
 """Larger values are left out of the sample, since their squares overflow."""
@@ -155,7 +156,7 @@ def _checked(pool: Pool, probes: Data, smoothness: Floats | None, levels: Floats
     if common is not None:
         probes = probes._replace(block=probes.block._replace(y=probes.block.y - common))
     problem, results = _by_themselves(probes, pool.settings)
-    clear = _has_clear_jump(results, CLEAR_CHANGE * levels)
+    clear = (abs(_clear_changes(results)) > CLEAR_CHANGE * levels).any(axis=(1, 2))
     missed = clear & (found.summary[:, records.N_FOUND] == 0)
     if clear.mean() > MOST_CLEAR and missed.sum() > MOST_MISSED * clear.sum():
         return None
@@ -164,18 +165,24 @@ def _checked(pool: Pool, probes: Data, smoothness: Floats | None, levels: Floats
     return pool._replace(hints=sum(most))
 
 
-def _has_clear_jump(results: Results, least: Floats) -> Flags:
-    """For each series, whether it has a sure jump that changes some component by over `least`."""
-    jumps, n = results.jumps, len(least)
+def _clear_changes(results: Results) -> Floats:
+    """(S, slots, D): the change at each sure jump, and 0 elsewhere."""
+    jumps, n = results.jumps, results.fitted.shape[2]
     used = np.arange(jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
     jumps = np.where(used[..., None], jumps, np.nan)
     changes = jumps[..., records.JUMP_VALUES + records.CHANGE * n :][..., :n]
     sure = (jumps[..., records.JUMP_PVALUE] < CLEAR_CHANCE) & (jumps[..., records.JUMP_SAVING] > 0)
-    return np.asarray((sure & (abs(changes) > least).any(axis=2)).any(axis=1))
+    return np.where(sure[..., None], changes, 0.0)
 
 
 def _jumps(data: Data, common: Floats, levels: Floats, settings: Settings) -> bool:
     """Whether the shared signal has a jump that would matter in a series."""
     seen = ~np.isnan(median(data.block.y, 0))
     series = make_data(data.block.x, np.where(seen, common, np.nan), None)
-    return bool(_has_clear_jump(_by_themselves(series, settings)[1], COMMON_CHANGE * levels)[0])
+    results = _by_themselves(series, settings)[1]
+    changes = _clear_changes(results)[0]
+    if not (sure := changes.any(axis=1)).any():
+        return False
+    at = results.jumps[0, sure, records.JUMP_AFTER]
+    starts = np.flatnonzero(np.diff(at, prepend=-np.inf) > LASTING * len(common))
+    return bool((abs(np.add.reduceat(changes[sure], starts)) > COMMON_CHANGE * levels).any())

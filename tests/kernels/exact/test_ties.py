@@ -53,7 +53,7 @@ def test_params_repeat_a_noiseless_fit_with_any_search(model, given):
     names += [["fpop", "pdpa"]["n_jumps" in given]] * (model == "constant")
     for _ in range(100):
         y = 0.1 * noiseless(rng, 60) + 7.3
-        fit = cx.fit(None, y, model=model, **given)
+        fit = cx.fit(None, y, model=model, algorithm="dual", **given)
         for name in names:
             again = cx.fit(None, y, **fit.params | {"algorithm": name})
             assert list(again.jump_index) == list(fit.jump_index)

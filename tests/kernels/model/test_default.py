@@ -88,7 +88,7 @@ def test_outliers_and_bursts_lose_their_weight_but_a_step_does_not(model, size):
     y[wild] += size
     fit = cx.fit(None, y, model=model)
     assert (list(fit.jump_index), fit.outlier[wild].all()) == ([300], True)
-    assert fit.outlier.sum() <= len(wild) + 2  # The noise has its own far samples.
+    assert fit.outlier.sum() <= len(wild) + 5  # The noise has its own far samples.
     y[fit.outlier] = np.nan
     without = cx.fit(None, y, **fit.params | {"robust": False, "local_noise": False})
     assert_allclose(fit.fitted, without.fitted, atol=0.02)

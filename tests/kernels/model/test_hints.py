@@ -75,6 +75,13 @@ def test_any_other_period_is_found(period, overtone):
     assert_array_equal(cx.fit(x, y + noise(0, 500), **fit.params).season, fit.season)
 
 
+@pytest.mark.parametrize(("n", "period"), [(120, 20), (300, 50), (120, 25)])
+@pytest.mark.parametrize("amplitude", [3, 8])
+def test_a_few_strong_cycles_give_their_own_period_and_no_multiple(n, period, amplitude):
+    y = amplitude * np.sin(2 * np.pi * np.arange(n) / period) + noise(0, n)
+    assert cx.fit(None, y, period="auto").season_period == pytest.approx(period, rel=0.015)
+
+
 def test_without_a_cycle_auto_is_the_default():
     x, y, *_ = cx.datasets.heavisine(400)
     fit = cx.fit(x, y, period="auto")

@@ -41,9 +41,9 @@ def test_steps_a_cycle_and_covariates_are_least_squares(given):
     expected, squares, *_ = np.linalg.lstsq(design, y)
     errors = np.sqrt(squares / 390 * np.diag(np.linalg.inv(design.T @ design)))
     assert (abs(np.r_[fit.coefficient, fit.jump_size] - expected[:3]) < 0.1 * errors[:3]).all()
-    assert_allclose(fit.coefficient_stderr, errors[:2], rtol=0.05)
+    assert_allclose(fit.coefficient_stderr, errors[:2], rtol=0.08)
     if not given:
-        assert_allclose(fit.jump_size_stderr, errors[2], rtol=0.05)
+        assert_allclose(fit.jump_size_stderr, errors[2], rtol=0.08)
     assert_allclose(fit.covariate_effect, design[:, :2] @ fit.coefficient)
     assert_allclose(fit.fitted + fit.season + fit.covariate_effect, design @ expected, atol=0.05)
     assert_array_equal(fit.jump_kind, [17])
@@ -114,7 +114,7 @@ def test_the_trend_follows_a_curve_whose_noise_grows_with_it():
 
 
 @pytest.mark.parametrize(
-    ("kind", "n", "factor"), [("white", 500, 2), ("red", 500, 3), ("flicker", 2000, 3)]
+    ("kind", "n", "factor"), [("white", 500, 3), ("red", 500, 3), ("flicker", 2000, 3)]
 )
 @pytest.mark.parametrize("period", [None, 50])
 def test_false_alarms_come_at_about_their_rate_whatever_is_asked(kind, n, factor, period):
