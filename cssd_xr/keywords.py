@@ -127,6 +127,13 @@ KEYWORDS = {
         lists=("fit",),
         refusal="only the beam search tells kinds of change apart",
     ),
+    "fold_length": Keyword(
+        float | str,
+        "float, timedelta or str",
+        "In cross-validation, hold out runs of this length, for correlated noise.",
+        methods=_CV,
+        refusal="it shapes the folds of cross-validation",
+    ),
 }
 
 _OF_POOL = "it shapes the pooled fit, which takes its penalty from the quiet series"

@@ -18,7 +18,7 @@ BELOW = {
     "conventions": {"internals"},
     "kernels": set(),
     "series": {"kernels", *LEAVES},
-    "labelled": {"series", "kernels", *LEAVES},
+    "labelled": {"series", "kernels", "readers", *LEAVES},
     "readers": {"conventions", "internals"},
     "plotting": {"labelled", "series", "kernels", *LEAVES},
     "export": {"readers", "labelled", "series", "kernels", *LEAVES},

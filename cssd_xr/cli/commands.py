@@ -8,7 +8,7 @@ import click
 
 from .._version import __version__
 from .console import announcing_compilation, reporting, stoppable
-from .flags import filter_flags, flags
+from .flags import filter_flag, filter_flags, flags
 
 _source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
 _output = click.argument("output", metavar="OUTPUT.zarr")
@@ -16,6 +16,10 @@ _store = click.argument("store", metavar="OUTPUT.zarr")
 
 _table = click.option(
     "-o", "--output", metavar="FILE", help="A CSV or Parquet file; by default standard output."
+)
+_labels = click.option("--labels", metavar="FILE", help="The labels, if they do not come last.")
+_partial = click.option(
+    "--partial", is_flag=True, help="The labels leave out true jumps, so only their windows count."
 )
 
 
@@ -166,6 +170,74 @@ def plot(store: str, output: str, sel: tuple[str, ...], view: str, filters: Any)
         from .figure import draw_store
 
         draw_store(store, output, sel, view, filters)
+
+
+@main.command()
+@click.argument("paths", metavar="OUTPUT.zarr LABELS", nargs=-1, required=True)
+@_labels
+@_partial
+@filter_flags
+def score(paths: tuple[str, ...], labels: str | None, partial: bool, filters: Any) -> None:
+    """Compare a store's jumps with labels.
+
+    LABELS is a table with columns that name the series, earliest and latest, and perhaps n_jumps.
+    """
+    from .learning import print_score
+
+    stores, labels = _with_labels(paths, labels)
+    if len(stores) > 1:
+        raise click.UsageError("Give one store, and one table of labels.")
+    with announcing_compilation():
+        print_score(stores[0], labels, partial, filters)
+
+
+@flags(
+    "fit",
+    lists=("model", "bandwidth", "penalty", "false_alarm"),
+    without=("block_size", "overwrite"),
+)
+@main.command()
+@click.argument("paths", metavar="INPUT... LABELS", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE.toml", required=True, help="The config to write.")
+@_labels
+@_partial
+@click.option("--folds", "n_folds", default=5, help="Folds of whole series, for the score (5).")
+@click.option("--seed", default=0, help="Seed of the folds (0).")
+@click.option("--no-pool", is_flag=True, help="Try no pooled fit, which reads the whole input.")
+@click.option("--plot", "figure", metavar="FILE", help="Draw what was tried, as PNG, PDF or SVG.")
+@filter_flag("direction")
+@filter_flag("min_change", several=True)
+@filter_flag("between")
+@filter_flag("max_pvalue")
+def learn(
+    paths: tuple[str, ...],
+    output: str,
+    labels: str | None,
+    partial: bool,
+    n_folds: int,
+    seed: int,
+    no_pool: bool,
+    figure: str | None,
+    **options: Any,
+) -> None:
+    """Learn parameters and filters from labels, into a config for cssd-xr run.
+
+    INPUT is as for fit, and LABELS as for score. A flag that is given stays fixed. A list for
+    --model, --bandwidth, --penalty, --false-alarm or --min-change replaces that part of the grid.
+    """
+    source, labels = _with_labels(paths, labels)
+    given = {"progress": True} | _given(options) | ({"pool": False} if no_pool else {})
+    how = {"partial": partial, "folds": n_folds, "seed": seed}
+    with announcing_compilation():
+        from .learning import learn_config
+
+        learn_config(source, labels, output, figure, given, how)
+
+
+def _with_labels(paths: tuple[str, ...], labels: str | None) -> tuple[list[str], str]:
+    if labels is None and len(paths) < 2:
+        raise click.UsageError("The table of labels is missing. Give it last.")
+    return (list(paths[:-1]), paths[-1]) if labels is None else (list(paths), labels)
 
 
 @main.command("compile")

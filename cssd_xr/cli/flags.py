@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, get_args
 
 import click
@@ -39,14 +39,20 @@ class Value(click.ParamType):
         )
 
 
-def flags(method: str, *sections: Section) -> Callable[[click.Command], click.Command]:
-    """Give a command the options of a method, or only those in some sections."""
+def flags(
+    method: str, *sections: Section, lists: Collection[str] = (), without: Collection[str] = ()
+) -> Callable[[click.Command], click.Command]:
+    """Give a command the options of a method, or only those in some sections.
+
+    Those named in `lists` take several values too.
+    """
 
     def add(command: click.Command) -> click.Command:
         command.params += [
-            _flag(name, option, method)
+            _flag(name, option, method, name in lists)
             for name, option in OPTIONS.items()
             if (method in option.methods or option.refusal)
+            and name not in without
             and (not sections or option.section in sections)
         ]
         return command
@@ -54,13 +60,14 @@ def flags(method: str, *sections: Section) -> Callable[[click.Command], click.Co
     return add
 
 
-def _flag(name: str, option: Option, method: str) -> click.Option:
+def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
     flag = name.replace("_", "-")
     if option.kind is bool:
         spelling = f"--{flag}/--no-{flag}" if name in _SWITCHES else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
-    several = method in option.lists
-    if name == "period":  # It was released with one value, where a second flag replaces the first.
+    several = listed or method in option.lists
+    # `period` was released with one value, where a second flag replaces the first.
+    if name == "period" or listed:
         return click.Option(
             [f"--{flag}"], type=Value(option, several), callback=_single, help=option.help
         )
@@ -106,13 +113,24 @@ def filter_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def filtered(**arguments: Any) -> None:
+        from ..batch.config import read_filter_table
         from ..series.filters import read_filters
 
-        given = {name: arguments.pop(name) for name in _FILTERS}
-        command(**arguments, filters=read_filters(given))
+        given = {name: value for name in _FILTERS if (value := arguments.pop(name)) is not None}
+        stored = read_filter_table(file) if (file := arguments.pop("filters")) else {}
+        command(**arguments, filters=read_filters(stored | given))
 
-    for name, (kind, metavar, text) in reversed(_FILTERS.items()):
-        callback = _ends if name == "between" else None
-        flag = f"--{name.replace('_', '-')}"
-        click.option(flag, type=kind, metavar=metavar, callback=callback, help=text)(filtered)
+    text = "Take the filters from the table [filters] of this file; flags take precedence."
+    file = click.Path(exists=True, dir_okay=False)
+    click.option("--filters", metavar="FILE.toml", type=file, help=text)(filtered)
+    for name in reversed(_FILTERS):
+        filter_flag(name)(filtered)
     return filtered
+
+
+def filter_flag(name: str, several: bool = False) -> Any:
+    kind, metavar, text = _FILTERS[name]
+    kind = Value(Option("model", float, text), several) if several else kind
+    callback = _ends if name == "between" else _single if several else None
+    flag = f"--{name.replace('_', '-')}"
+    return click.option(flag, type=kind, metavar=metavar, callback=callback, help=text)

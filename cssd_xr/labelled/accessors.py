@@ -1,5 +1,6 @@
 """The ``cssd`` accessors. They check the keywords and leave the work to the modules beside."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -17,14 +18,15 @@ from .fitting import fit_cube, trace_cube
 from .inputs import Cube, check_sweeps
 from .known import KNOWN
 from .layout import PATH
+from .learning.learnt import Learnt
 from .plot_methods import PlotMethods
 from .pooling.fitting import fit_pooled_cube
 from .pooling.plan import plan_pools, pooled_dims
-from .progress import compute_with_bar
+from .progress import compute_all, compute_with_bar
 from .result import assemble
 from .result_methods import ResultMethods
 from .validation import cross_validate_cube
-from .variables import fit_variables
+from .variables import as_one_array, fit_variables, is_scaled
 
 JUMP_SLOTS = 16
 PATH_SLOTS = 32
@@ -57,6 +59,7 @@ class DataArrayAccessor:
         period: Any = None,
         covariates: Any = None,
         changes: str | Sequence[str] | None = None,
+        fold_length: None = None,
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
         common: bool | None = None,
@@ -164,6 +167,7 @@ class DataArrayAccessor:
         covariates: Any = None,
         changes: None = None,
         folds: Any = 5,
+        fold_length: Any = None,
         loss: str = "capped",
         seed: int = 0,
         search: str = "grid",
@@ -210,7 +214,16 @@ class DataArrayAccessor:
                 )
         folds = cube.per_sample("folds", folds)
         plan = read_search(
-            cube.axis, cube.n_samples, settings, smoothness, prices, folds, loss, seed, search
+            cube.axis,
+            cube.n_samples,
+            settings,
+            smoothness,
+            prices,
+            folds,
+            fold_length,
+            loss,
+            seed,
+            search,
         )
         pooled = pooled_dims(pool, cube.series_dims) or []
         slots = _slots(jump_slots, 0 if n_jumps is None else int(np.max(n_jumps)), cube)
@@ -242,6 +255,7 @@ class DataArrayAccessor:
         period: Any = None,
         covariates: Any = None,
         changes: None = None,
+        fold_length: None = None,
         pool: None = None,
         groups: None = None,
         common: None = None,
@@ -285,6 +299,66 @@ class DataArrayAccessor:
         variables = trace_cube(cube, settings, smoothness, extent, size, slots)
         result = assemble(cube, settings, variables, keywords, {PATH: np.arange(size)})
         return _deliver(result, progress)
+
+    def learn(
+        self,
+        dim: Hashable,
+        labels: Any,
+        partial: bool = False,
+        folds: int = 5,
+        *,
+        seed: int = 0,
+        progress: bool = False,
+        **keywords: Any,
+    ) -> Learnt:
+        """Find the parameters and the filters whose jumps agree best with some labels.
+
+        Only the labelled series are fitted, on the active Dask scheduler. The default stays unless
+        something clearly beats it. See docs/labels.md.
+
+        Parameters
+        ----------
+        dim : str
+            The dimension along which the series run.
+        labels : pandas.DataFrame or path
+            As for ``Dataset.cssd.score``.
+        partial : bool
+            Whether the labels leave out some true jumps, so that only the windows count.
+        folds, seed : int
+            The number of folds of whole series that give the score, and the seed that deals them.
+        progress : bool
+            Show a progress bar.
+        **keywords
+            Those of `fit` and the filters, which then stay fixed. A list for `model`, `bandwidth`,
+            `penalty`, `false_alarm` or `min_change` replaces that part of the grid.
+            ``pool=False`` leaves out the pooled fits, whose sample takes a pass over all the data.
+
+        Returns
+        -------
+        Learnt
+            With `params`, `filters`, `score`, `default_score`, `grid` and ``plot()``.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> data = cube(6, 6)
+        >>> dates = data.true_jump.to_series()
+        >>> labels = (dates - np.timedelta64(50, "D")).to_frame("earliest")
+        >>> labels["latest"] = dates + np.timedelta64(50, "D")
+        >>> data.ndvi.cssd.learn("time", labels).score
+        1.0
+        """
+        how = {"partial": partial, "folds": folds, "seed": seed, "scaled": False}
+        return _learn(self._array, dim, labels, keywords, progress, how)
+
+
+def _learn(
+    array: xr.DataArray, dim: Hashable, labels: Any, keywords: Any, progress: bool, how: Any
+) -> Learnt:
+    from .learning.search import learn
+
+    compute = functools.partial(compute_all, progress=progress)
+    return learn(array, dim, labels, keywords, compute=compute, **how)
 
 
 def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:
@@ -358,3 +432,25 @@ class DatasetAccessor(ResultMethods, PlotMethods):
         """``DataArray.cssd.path`` for variables chosen as in `fit`."""
         method = "path"
         return fit_variables(self._dataset, method, dim, var, shared_jumps, keywords)
+
+    def learn(
+        self,
+        dim: Hashable,
+        labels: Any,
+        partial: bool = False,
+        folds: int = 5,
+        *,
+        var: str | Sequence[str] | None = None,
+        shared_jumps: bool = False,
+        seed: int = 0,
+        progress: bool = False,
+        **keywords: Any,
+    ) -> Learnt:
+        """``DataArray.cssd.learn`` for variables chosen as in `fit`, which its `params` suit."""
+        array, own = as_one_array(self._dataset, dim, var, shared_jumps, keywords)
+        how = {"partial": partial, "folds": folds, "seed": seed}
+        how["scaled"] = is_scaled(var, shared_jumps, keywords)
+        learnt = _learn(array, dim, labels, own, progress, how)
+        return learnt.for_variables(
+            own, keywords | {"var": var, "shared_jumps": shared_jumps or None}
+        )

@@ -91,7 +91,7 @@ def read_rows(
         places = np.unravel_index(series, counts.shape)
         chosen = {dim: xr.Variable("<series>", at) for dim, at in zip(lead, places, strict=True)}
         arrays = {
-            name: _in_stored_chunks(array).isel(chosen, missing_dims="ignore")
+            name: in_stored_chunks(array).isel(chosen, missing_dims="ignore")
             for name, array in arrays.items()
         }
         lead = {"<series>": len(series)}
@@ -107,7 +107,7 @@ def read_rows(
     return rows
 
 
-def _in_stored_chunks(variable: xr.Variable) -> xr.Variable:
+def in_stored_chunks(variable: xr.Variable) -> xr.Variable:
     """Dask picks scattered series out of a store in less memory than xarray does by itself."""
     stored = variable.encoding.get("preferred_chunks", {})
     chunks = {dim: stored[dim] for dim in variable.dims if isinstance(stored.get(dim), int)}

@@ -13,6 +13,7 @@ from ..kernels.records import Results
 from ..series.axis import Axis
 from ..series.block import Data, make_data
 from ..series.components import check_components
+from ..series.correlation import check_correlation
 from ..series.path import trace
 from ..series.prepare import Prepared
 from ..series.search import fit_data
@@ -76,10 +77,12 @@ def fit_cube(
     smoothness: xr.DataArray | None,
     price: xr.DataArray | None,
     slots: int,
+    cross_validated: bool = False,
 ) -> dict[str, xr.DataArray]:
+    """If the parameters were `cross_validated` on single sites, correlated noise is warned of."""
     parameters = {"smoothness": Operand(smoothness), "price": Operand(price)}
     return map_rows(
-        partial(_fit_rows, settings, cube.axis, slots),
+        partial(_fit_rows, settings, cube.axis, slots, cross_validated),
         operands_of(cube) | {"origin": Operand(cube.origin)} | parameters,
         products_of(cube, settings, OF_FIT, along_path=False),
         {JUMP: slots},
@@ -124,6 +127,7 @@ def _fit_rows(
     settings: Settings,
     axis: Axis,
     slots: int,
+    cross_validated: bool,
     *,
     origin: Any,
     smoothness: Floats | None,
@@ -132,6 +136,8 @@ def _fit_rows(
 ) -> Arrays:
     prices, given = None if price is None else price[:, None], as_data(**data)
     problem, results = fit_data(given, settings, smoothness, prices, slots)
+    if cross_validated:
+        check_correlation(given, settings, results, stacklevel=1)
     return unpack(given.block.y, problem, results, axis, origin)
 
 

@@ -1,5 +1,9 @@
 """A progress bar for calls in a notebook or terminal."""
 
+from collections.abc import Sequence
+from typing import Any
+
+import dask
 import numpy as np
 import xarray as xr
 
@@ -18,7 +22,13 @@ def in_steps(cube: Cube) -> xr.DataArray:
 
 
 def compute_with_bar(result: xr.Dataset) -> xr.Dataset:
+    return compute_all([result], progress=True)[0]
+
+
+def compute_all(lazy: Sequence[Any], progress: bool) -> Sequence[Any]:
     """Compute on the active scheduler."""
+    if not progress:
+        return dask.compute(*lazy)
     import distributed
     from tqdm.dask import TqdmCallback
 
@@ -28,7 +38,7 @@ def compute_with_bar(result: xr.Dataset) -> xr.Dataset:
         distributed.default_client()
     except ValueError:
         with TqdmCallback(tqdm_class=Bar, desc="cssd-xr", unit="task"):
-            return result.compute()
-    result = result.persist()
-    distributed.progress(result)
-    return result.compute()
+            return dask.compute(*lazy)
+    lazy = dask.persist(*lazy)
+    distributed.progress(*lazy)
+    return dask.compute(*lazy)

@@ -135,6 +135,38 @@ class ResultMethods:
             raise ValueError(f"{name} is to be a GeoTIFF. Name it .tif, or use maps().to_netcdf.")
         write_maps(self._dataset, name, read_filters(filters))
 
+    def score(self, labels: Any, partial: bool = False, **filters: Any) -> xr.Dataset:
+        """Compare the jumps that pass the `filters` of `jump_table` with labels.
+
+        Parameters
+        ----------
+        labels : pandas.DataFrame or path
+            Columns named after the dimensions or labels of the series say which one a row is about,
+            and points go to the nearest pixel. ``earliest`` and ``latest`` bound a window, which
+            holds ``n_jumps``: 1 by default, or empty if it counts neither way. A row without a
+            window names a quiet series.
+        partial : bool
+            Whether the labels leave out some true jumps. If not, a jump outside all the windows of
+            a labelled series is false.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``precision``, ``recall`` and ``f1``, from ``hits``, ``false_jumps`` and ``misses``; and
+            ``label_error``, from ``wrong_windows`` and ``windows``. A sweep or a path keeps its
+            dimension.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> labels = pd.DataFrame({"y": [30], "x": [30], "earliest": "2010", "latest": "2020"})
+        >>> float(cube(3, 3).ndvi.cssd.fit("time").cssd.score(labels).f1)
+        1.0
+        """
+        from .learning.scoring import score_result
+
+        return score_result(Layout(self._dataset), labels, partial, read_filters(filters))
+
     def storable(self) -> xr.Dataset:
         """A result that ``to_zarr`` and ``to_netcdf`` can write, whatever its coordinates are.
 

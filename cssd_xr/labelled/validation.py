@@ -62,7 +62,8 @@ def cross_validate_cube(
         start = {f"best_{name}": Operand(array) for name, array in choice.items()}
         choice = map_rows(partial(_anneal_rows, search), trial | start, _CHOICE, {})
 
-    variables = fit_cube(cube, settings, choice["smoothness"], choice["price"], slots)
+    checked = search.folds.are_single_sites
+    variables = fit_cube(cube, settings, choice["smoothness"], choice["price"], slots, checked)
     variables["cv_score"] = score
     for name in "score", "on_edge":
         chosen = choice[name].broadcast_like(variables["status"])

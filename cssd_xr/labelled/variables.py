@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ import xarray as xr
 
 from ..conventions.labels import candidates, packs_series
 from ..conventions.mappings import with_grid_mappings
-from ..series.prepare import as_delta, measure_noise
-from ..series.settings import Settings, read_settings
+from ..series.prepare import as_delta, noise_of_components
 from .blockwise import Arrays, Product, map_rows
 from .covariates import named_covariates
 from .fitting import as_data, operands_of
@@ -33,13 +31,7 @@ def fit_variables(
 ) -> xr.Dataset:
     """Call a method of the DataArray accessor on the chosen variables."""
     array, keywords = as_one_array(dataset, dim, var, shared_jumps, keywords)
-    weighted = any(keywords.get(name) is not None for name in ("delta", "p", "gamma"))
-    if (
-        isinstance(var, str)
-        or not shared_jumps
-        or weighted
-        or (method == "fit" and keywords.get("pool"))
-    ):
+    if not is_scaled(var, shared_jumps, keywords) or (method == "fit" and keywords.get("pool")):
         return _bound(array, method)(dim, **keywords)
     scale = _noise(array, dim, keywords.get("x"))
     divisor = xr.Variable([name for name in array.dims if name != dim], scale.data)
@@ -49,6 +41,12 @@ def fit_variables(
             scaled = (result[name] * scale).astype(variable.dtype)
             result[name] = scaled.assign_attrs(result[name].attrs)
     return result.compute() if keywords.get("progress") else result
+
+
+def is_scaled(var: Any, shared_jumps: bool, keywords: dict[str, Any]) -> bool:
+    """Whether each variable is divided by its own noise, unless a pool sees to that."""
+    weighted = any(keywords.get(name) is not None for name in ("delta", "p", "gamma"))
+    return shared_jumps and not weighted and not isinstance(var, str)
 
 
 def as_one_array(
@@ -127,12 +125,9 @@ def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None)
 def _noise(array: xr.DataArray, dim: Hashable, x: Hashable | None) -> xr.Variable:
     """The noise of each variable of each series, or 1 where there is no estimate."""
     cube = read_cube(array, dim, x, None, None)
-    settings = read_settings(cube.axis, 1, {"model": "linear", "penalty": 0})[0]
     product = {"noise": Product([], float)}
-    return map_rows(partial(_noise_rows, settings), operands_of(cube), product, {})[
-        "noise"
-    ].variable
+    return map_rows(_noise_rows, operands_of(cube), product, {})["noise"].variable
 
 
-def _noise_rows(settings: Settings, **data: Any) -> Arrays:
-    return {"noise": as_delta(measure_noise(as_data(**data), settings))}
+def _noise_rows(**data: Any) -> Arrays:
+    return {"noise": as_delta(noise_of_components(as_data(**data))[:, 0])}

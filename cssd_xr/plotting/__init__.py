@@ -6,6 +6,7 @@ Importing this package imports Matplotlib, so callers do that late.
 from .curve import Drawn, Marks
 from .figures import plot_overview, plot_result
 from .histogram import plot_histogram
+from .learnt import draw_learnt
 from .maps import plot_map
 from .path import draw_path, plot_path
 from .scores import draw_scores, plot_cv
@@ -15,6 +16,7 @@ from .series import draw_series
 __all__ = [
     "Drawn",
     "Marks",
+    "draw_learnt",
     "draw_path",
     "draw_scores",
     "draw_series",

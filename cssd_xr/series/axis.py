@@ -67,6 +67,10 @@ class Axis(NamedTuple):
         # The difference wraps around to the right value even where unsigned sites do not fit.
         return (sites.astype(np.int64) - origin[..., None]).astype(float)
 
+    def zero(self, origin: NDArray[np.int64]) -> Floats:
+        """Each origin as an offset from the origin 0."""
+        return np.asarray(1e6 * origin if self.is_time else self._start(origin), float)
+
     def restore(self, offsets: Floats, origin: NDArray[np.int64]) -> NDArray[Any]:
         """Offsets as `location_dtype`. cftime has no missing date, so 0001-01-01 stands in."""
         if not self.is_time:

@@ -11,11 +11,13 @@ from ..keywords import model_keywords
 from .aliasing import check_period
 from .anneal import anneal
 from .block import read_series
+from .correlation import check_correlation
 from .fit import fit_prepared
 from .grid import choose, read_search, scores, set_up, with_defaults_for
 from .prepare import prepare
 from .result import Fit
 from .settings import read_settings
+from .solve import solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,6 +107,7 @@ def cross_validate(
     covariates: Any = None,
     changes: None = None,
     folds: int | ArrayLike = 5,
+    fold_length: Any = None,
     loss: str = "capped",
     seed: int = 0,
     search: str = "grid",
@@ -117,6 +120,9 @@ def cross_validate(
         The values to try. A list that is left out is scaled to the data.
     folds : int or (N,) labels
         The number of random folds, which keep repeated sites together, or each sample's fold.
+    fold_length : float, timedelta or str, optional
+        Hold out runs of this length, in the units of `bandwidth`, instead of single sites. Give
+        several times the length over which the noise is correlated.
     loss : {"capped", "squared", "absolute"}
         Of the held-out errors divided by delta. ``"capped"`` limits each square to 9, so that
         one sample on the wrong side of a large jump cannot decide. ``"squared"`` is the score of
@@ -148,7 +154,16 @@ def cross_validate(
     settings, smoothness, prices = read_settings(series.axis, series.n_components, keywords)
     check_period(settings, series.data.block.x, series.axis, stacklevel=2)
     plan = read_search(
-        series.axis, len(series.y), settings, smoothness, prices, folds, loss, seed, search
+        series.axis,
+        len(series.y),
+        settings,
+        smoothness,
+        prices,
+        folds,
+        fold_length,
+        loss,
+        seed,
+        search,
     )
     trial = set_up(series.data, plan)
     score = scores(trial, plan)
@@ -162,10 +177,13 @@ def cross_validate(
         )
         raise ValueError(
             f"With folds={plan.folds.n_folds}, some fold leaves too few sites to fit. "
-            "Use more folds, or call fit, which needs none."
+            f"Use {'more folds' if fold_length is None else 'a shorter fold_length'}, or call fit, "
+            "which needs none."
         )
     refit = prepare(series.data, settings, best.smoothness, best.price[:, None])
     grid = {settings.smoothness_name: trial.smoothness[0], settings.price_name: trial.prices[0]}
-    return CrossValidation(
-        score[0], grid, fit_prepared(series, refit), float(best.score[0]), bool(best.on_edge[0])
-    )
+    results = solve(refit, slots=len(series.y))
+    if plan.folds.are_single_sites:
+        check_correlation(series.data, settings, results, stacklevel=2)
+    fit = Fit(series, refit, results, 0)
+    return CrossValidation(score[0], grid, fit, float(best.score[0]), bool(best.on_edge[0]))

@@ -43,13 +43,17 @@ class Filters(NamedTuple):
         if self.max_pvalue is not None:
             kept &= jumps["jump_pvalue"] <= self.max_pvalue
         if self.between is not None:
-            start, end = self.between
-            places = as_offsets(jumps["jump_location"], axis)
-            low, high = _bound(start, axis, -np.inf), _bound(end, axis, np.inf)
-            if low > high:
-                raise ValueError(f"between runs backwards, from {start} to {end}. Swap its ends.")
+            places, (low, high) = as_offsets(jumps["jump_location"], axis), self.bounds(axis)
             kept &= (places >= low) & (places <= high)
         return kept
+
+    def bounds(self, axis: Axis) -> tuple[float, float]:
+        """Those of `between`, as `as_offsets` gives them."""
+        start, end = self.between or (None, None)
+        low, high = _bound(start, axis, -np.inf), _bound(end, axis, np.inf)
+        if low > high:
+            raise ValueError(f"between runs backwards, from {start} to {end}. Swap its ends.")
+        return low, high
 
 
 NO_FILTERS = Filters()

@@ -38,6 +38,7 @@ def fit(
     period: Any = None,
     covariates: Any = None,
     changes: str | Sequence[str] | None = None,
+    fold_length: None = None,
 ) -> Fit:
     """Find the smooth trend of one series and the places where it jumps.
 

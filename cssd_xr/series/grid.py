@@ -73,6 +73,7 @@ def read_search(
     smoothness: Any,
     prices: Any,
     folds: Any,
+    fold_length: Any,
     loss: str,
     seed: Any,
     search: str,
@@ -88,7 +89,7 @@ def read_search(
         check_table(int(prices.max()) if settings.counted else 0, n_samples)
     elif not settings.paper:
         prices = PENALTIES.copy()
-    plan = read_folds(folds, seed, n_samples)
+    plan = read_folds(folds, fold_length, seed, n_samples, axis)
     checked = Search(settings, smoothness, prices, plan, LOSSES[loss], search == "anneal")
     if smoothness is None and not settings.counted and n_samples > 4 * WIDE:
         widths = default_bandwidths(np.arange(float(n_samples))[None], settings) / settings.x_unit

@@ -16,11 +16,12 @@ _RANGES = {
     "penalty": "at least 0; use inf for no jumps",
     "bandwidth": "at least 0; use inf for least-squares lines",
     "period": "positive and finite; leave it out for no season",
+    "fold_length": "positive and finite; leave it out to hold out single sites",
     "delta": "a positive, finite standard deviation; leave it out for the default",
     "false_alarm": "a chance above 0 and below 1, such as 0.05",
     "n_jumps": "a whole number, at least 0",
 }
-_LENGTHS = ("bandwidth", "period")
+_LENGTHS = ("bandwidth", "period", "fold_length")
 
 
 def read_value(name: str, value: Any, is_time: bool) -> float:
@@ -90,7 +91,7 @@ def _require_time(name: str, value: Any, is_time: bool) -> None:
 
 
 def _in_range(name: str, value: float) -> bool:
-    if name in ("period", "delta"):
+    if name in ("period", "delta", "fold_length"):
         return 0 < value < math.inf
     if name == "false_alarm":
         return 0 < value < 1

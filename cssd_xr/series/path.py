@@ -46,6 +46,7 @@ def path(
     period: Any = None,
     covariates: Any = None,
     changes: None = None,
+    fold_length: None = None,
 ) -> "Path":
     """Fit one series with more and more jumps.
 

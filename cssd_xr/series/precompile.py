@@ -10,6 +10,7 @@ from .band import trend_stderr
 from .block import make_data
 from .cross_validation import cross_validate
 from .fit import fit
+from .learning.counts import as_windows, count_matches
 from .pooled.estimate import FEWEST_FOR_NULL, Wishes, estimate_pool
 from .prepare import measure_noise, prepare
 from .settings import read_settings
@@ -37,12 +38,18 @@ def _curves() -> None:
     trend_stderr(np.arange(20.0), none, np.ones((len(_Y), 1)), none, None, 1.0, False)
 
 
+def _labels() -> None:
+    none = np.zeros(0, int)
+    count_matches(none, np.empty((0, 4)), none, as_windows(none, np.empty((0, 3)), none))
+
+
 FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
     "many series": _blocks,
     "pools": _pools,
     "evaluation and plots": _curves,
+    "labels": _labels,
     "cross-validation": partial(cross_validate, None, _Y, penalty=[1]),
     "the papers' searches": partial(cross_validate, None, _Y, penalty=[1], algorithm="fpvi"),
 }

@@ -10,10 +10,11 @@ from ..kernels.exact.problem import DUAL
 from ..kernels.measure import measure_block
 from ..kernels.records import Tuned
 from ..kernels.workspace import allocate
-from .block import Data, plain
+from .axis import NUMBERS
+from .block import Data, make_data, plain
 from .estimate import estimate
 from .season import limited
-from .settings import AUTO, Settings
+from .settings import AUTO, Settings, read_settings
 
 
 class Prepared(NamedTuple):
@@ -72,6 +73,14 @@ def measure_noise(data: Data, settings: Settings) -> Floats:
     method, out = settings.method(True)._replace(search=DUAL), np.empty(n_series)
     measure_block(data.block, method, allocate(n_samples, n_components, method), out)
     return out
+
+
+def noise_of_components(data: Data) -> Floats:
+    """(S, D): of each by itself, whatever delta is. NaN where there is no estimate."""
+    settings = read_settings(NUMBERS, 1, {"model": "linear", "penalty": 0})[0]
+    x, _, y, *_ = data.block
+    each = (make_data(x, y[..., j : j + 1], None) for j in range(y.shape[2]))
+    return np.column_stack([measure_noise(one, settings) for one in each])
 
 
 def cleaned(data: Data, settings: Settings, tuned: Tuned) -> Data:

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import xarray as xr
 from cssd._cssd_core import cssd_cvscore
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 
 import cssd_xr as cx
-from cssd_xr.series.folds import read_folds
+from cssd_xr.series.axis import NUMBERS
+from cssd_xr.series.folds import FoldPlan, read_folds
 
 X, Y, *_ = cx.datasets.bessel(100, seed=3)
 LABELS = np.random.default_rng(0).permutation(100) % 5
@@ -59,11 +62,11 @@ def test_the_score_is_that_of_the_authors_port():
 
 def test_random_folds_are_seeded_and_even_and_keep_repeats_together():
     x = np.repeat(np.arange(50.0), 2)[None]
-    labels = read_folds(5, 0, 100).labels(x)[0]
+    labels = read_folds(5, None, 0, 100, NUMBERS).labels(x)[0]
     assert_array_equal(labels[::2], labels[1::2])
     assert list(np.bincount(labels)) == [20] * 5
-    assert_array_equal(labels, read_folds(5, 0, 100).labels(x)[0])
-    assert (labels != read_folds(5, 1, 100).labels(x)[0]).any()
+    assert_array_equal(labels, read_folds(5, None, 0, 100, NUMBERS).labels(x)[0])
+    assert (labels != read_folds(5, None, 1, 100, NUMBERS).labels(x)[0]).any()
 
 
 def test_the_default_grid_follows_the_scale_of_the_data():
@@ -147,3 +150,44 @@ def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
     cv = cx.cross_validate(None, y)
     assert cv.best.bandwidth > 300
     assert cv.best.n_jumps == 3
+
+
+def test_runs_are_held_out_whole_and_do_not_reward_following_correlated_noise():
+    days = np.datetime64("2020-01-01") + np.arange(1500)
+    y = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=1500))
+    with pytest.warns(UserWarning, match="correlated.*fold_length") as caught:
+        single = cx.cross_validate(days, y)
+    runs = cx.cross_validate(days, y, fold_length="60D")
+    assert (caught[0].filename, single.best.bandwidth < 3, runs.best.bandwidth > 50) == (
+        __file__,
+        True,
+        True,
+    )
+    array = xr.DataArray(y, {"time": days})
+    assert_allclose(array.cssd.cross_validate("time", fold_length=60).cv_score, runs.score)
+    with pytest.warns(UserWarning, match="fold_length"):
+        array.cssd.cross_validate("time")
+
+    folds = FoldPlan(5, 0, None, 60.0).labels(np.arange(1500.0)[None]).reshape(25, 60)
+    assert (np.ptp(folds, axis=1).max(), np.bincount(folds[:, 0]).tolist()) == (0, [5] * 5)
+
+
+def test_runs_of_half_a_year_find_the_offset_of_a_station(records):
+    days, position = np.loadtxt(records / "gnss_dobs.mom").T
+    with pytest.warns(UserWarning, match="fold_length"):
+        cx.cross_validate(days, position)
+    best = cx.cross_validate(days, position, fold_length=180).best
+    assert (best.bandwidth > 20, abs(best.jump_location - 55285).min() <= 3) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"fold_length": 0}, "positive"),
+        ({"fold_length": 1e3}, "shorter fold_length"),
+        ({"fold_length": 5, "folds": np.arange(50) % 2}, "Give one"),
+    ],
+)
+def test_a_bad_fold_length_is_refused(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        cx.cross_validate(None, np.sin(np.arange(50.0)), **keywords)

@@ -19,7 +19,7 @@ from ..blocks import Blocks, Region, name_of
 from .tasks import Step
 from .work import Work, fit_block
 
-_OF_THE_SEARCH = ("folds", "loss", "seed", "search", "pool")
+_OF_THE_SEARCH = ("folds", "fold_length", "loss", "seed", "search", "pool")
 
 
 class PooledSearch:

@@ -4,14 +4,13 @@ import logging
 import os
 from collections.abc import Hashable, Sequence
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...conventions.labels import AUXILIARY
 from ...labelled.known import KNOWN
+from ...labelled.learning.places import naming_columns, positions
 from ...readers.kinds import WORKBOOK
 from ...readers.tables import is_table, read_events
 from ..options import as_list
@@ -32,12 +31,9 @@ def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: 
     """If `known` names a table, its sites for each series, padded. Anything else stays as it is."""
     if not (path := "".join(table_named(known))):
         return known
-    own = [(dim,) for dim in dims]
-    labels = {str(name): data[name] for name in data.coords if data[name].dims in own}
-    labels |= {str(dim): data[dim] for dim in dims}
-    if len(dims) == 1:
-        labels.setdefault("series", data[dims[0]])
-    labels = dict(sorted(labels.items(), key=lambda label: AUXILIARY in label[1].attrs))
+    series = xr.DataArray(np.broadcast_to(0, [data.sizes[dim] for dim in dims]), dims=dims)
+    own = {name: data[name].variable for name in data.coords if data[name].dims in list(zip(dims))}
+    labels = naming_columns(series.assign_coords(own))
     as_text = x in data.coords and data[x].dtype.kind in "Om"
     try:
         ids, sites = read_events(path, [x, *_SITE_COLUMNS], list(labels), as_text)
@@ -52,7 +48,7 @@ def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: 
             f"{path} does not say which series each known jump belongs to. Add a column "
             f"{missing[0]!r}, or list the sites themselves if they hold for all."
         )
-    places = [_positions(labels[name], ids[name]) for name in by_dim.values()]
+    places = [positions(labels[name], ids[name]) for name in by_dim.values()]
     found = np.all([np.ones(len(sites), bool), *(place >= 0 for place in places)], axis=0)
     if not found.all():
         example = ", ".join(f"{name} = {ids[name][~found][0]}" for name in by_dim.values())
@@ -72,18 +68,3 @@ def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: 
     padded = np.full([*(data.sizes[dim] for dim in by_dim), slot.max() + 1], padding, sites.dtype)
     padded[*places, slot] = sites
     return xr.DataArray(padded, dims=[*by_dim, KNOWN])
-
-
-def _positions(labels: xr.DataArray, ids: Any) -> np.ndarray:
-    """Where each id, which is text, stands among the labels, or -1."""
-    values: Any = labels.values
-    if values.dtype.kind in "fiu":
-        numbers = pd.to_numeric(pd.Series(ids).str.replace(",", "."), errors="coerce").to_numpy()
-        ids = numbers.astype(values.dtype) if values.dtype.kind == "f" else numbers
-    else:
-        values, ids = (
-            [normalize("NFC", text.strip()) for text in each.astype(str)] for each in (values, ids)
-        )
-    if not (index := pd.Index(values)).is_unique:
-        raise ValueError(f"Several series share a {labels.name!r}. Name them by another column.")
-    return index.get_indexer(ids)

@@ -58,7 +58,7 @@ def fit_pooled_cube(
     return variables | {"common": _common(call, plan, pools, group)}, coords
 
 
-def estimate_pools(plan: Plan, sample: Sample | None) -> Pools:
+def estimate_pools(plan: Plan, sample: Sample | None, warn: bool = True) -> Pools:
     """From the merged sample. It warns where a pool has a hint of its own."""
     if sample is None:
         return {}
@@ -70,7 +70,7 @@ def estimate_pools(plan: Plan, sample: Sample | None) -> Pools:
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
         data = as_data(own["y"], x, own.get("delta"), own.get("known"))
         pools[key] = estimate_pool(data, own.get("smoothness"), plan.wishes)
-    for name in POOL_HINTS:
+    for name in POOL_HINTS if warn else ():
         if count := sum(bool(pool.hints & HINTS[name].mask) for pool in pools.values()):
             where = f"In {count} of {len(pools)} pools" if len(pools) > 1 else "In the pool"
             warnings.warn(f"{where}, {HINTS[name].advice}.", stacklevel=4)

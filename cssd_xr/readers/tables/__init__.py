@@ -1,6 +1,6 @@
 """Read text tables, workbooks and Parquet files, in any layout, as people really save them."""
 
-from cssd_xr.readers.tables.events import dates_of, read_events, read_site_list
+from cssd_xr.readers.tables.events import dates_of, read_events, read_site_list, read_windows
 from cssd_xr.readers.tables.files import is_table
 from cssd_xr.readers.tables.reader import open_tables, read_table
 from cssd_xr.readers.tables.sites import spelling_of
@@ -12,5 +12,6 @@ __all__ = [
     "read_events",
     "read_site_list",
     "read_table",
+    "read_windows",
     "spelling_of",
 ]

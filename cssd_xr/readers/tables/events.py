@@ -1,9 +1,11 @@
 """Read lists of sites: alone, or as events with the labels of the series that they belong to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from cssd_xr.readers.tables.dates import read_dates
@@ -72,6 +74,37 @@ def read_events(
     numbers = Numbers(table, None, list(columns.values()))
     sites = text(column) if as_text else read_sites(numbers, column, None)
     return {name: text(column) for name, column in columns.items()}, sites
+
+
+def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFrame:
+    """Return a table of labels, indexed by line: `earliest`, `latest`, `n_jumps` and the ids.
+
+    The ends are dates or numbers, as the NumPy `kind` of the sites asks. All else stays text.
+    """
+    table = open_table(path, partial(_find_any, ["earliest"]), None, None)
+    ends = [table.find(end) for end in ("earliest", "latest")]
+    names = {name: table.find(name) for name in (*label_names, "n_jumps") if table.has(name)}
+    frame = pd.DataFrame(index=table.lines)
+    frame.attrs["row"] = f"{table.path}, {'line' if table.delimiter else 'row'}"
+    for name, column in names.items():
+        text = table.as_text(column)
+        frame[name] = (
+            text.cells(column) if name == "n_jumps" else text.columns[column]
+        ).to_pylist()
+    numbers = Numbers(table, None, list(names.values()))
+    if kind in "fiu":
+        return frame.assign(earliest=numbers.values(ends[0]), latest=numbers.values(ends[1]))
+    if kind != "M" or not all(map(table.is_text, ends)):
+        earliest, latest = (table.as_text(end).cells(end).to_pylist() for end in ends)
+        return frame.assign(earliest=earliest, latest=latest)
+    # Either end may show whether days or months come first.
+    cells, name = pa.concat_arrays([table.cells(end) for end in ends]), " or ".join(ends)
+    filled = cells.is_valid().to_numpy(zero_copy_only=False)
+    both = replace(table, columns={name: cells.drop_null()}, lines=np.tile(table.lines, 2)[filled])
+    found = read_dates(both, name, None) if filled.any() else np.empty(0, "M8[us]")
+    dates = np.full(len(cells), "NaT", found.dtype)
+    dates[filled] = found
+    return frame.assign(earliest=dates[: len(frame)], latest=dates[len(frame) :])
 
 
 def _find_any(

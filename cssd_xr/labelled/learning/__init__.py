@@ -1,0 +1,1 @@
+"""`score` and `learn` for labelled series."""

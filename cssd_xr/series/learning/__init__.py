@@ -1,0 +1,1 @@
+"""Scoring jumps against labels, and choosing parameters by that score."""
