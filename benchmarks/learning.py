@@ -4,6 +4,7 @@ Usage: python benchmarks/learning.py [sets] [few] [copy_number]
 """
 
 import sys
+import time
 from functools import partial
 
 import dask
@@ -103,19 +104,18 @@ def copy_number():
     labels = labels.rename(columns={"start": "earliest", "end": "latest", "changes": "n_jumps"})
     learn, errors = partial(values.cssd.learn, dim, partial=True, x="position"), []
     for fold in 1, 2:
-        learnt = learn(labels[labels.fold != fold])
+        start, learnt = time.perf_counter(), learn(labels[labels.fold != fold])
+        two = time.perf_counter() - start
         result = values.cssd.fit(dim, **learnt.params)
         errors += [
             result.cssd.score(labels[labels.fold == fold], True, **learnt.filters).label_error
         ]
         yield f"Label error on fold {fold}", percent(errors[-1]), short(learnt, ["x"])
     yield "Their mean", percent(np.mean(errors)), verdict(np.mean(errors), most=0.24, form=percent)
-    spans = []
-    for count in 1, 2:
-        with dask.config.set(scheduler="threads", num_workers=count):
-            spans += [seconds(partial(learn, labels[labels.fold == 1]))]
-    speed = f"{times(spans[0] / spans[1])}: {duration(spans[1])} against {duration(spans[0])}"
-    yield "Two cores against one", speed, verdict(spans[0] / spans[1], 1.8)
+    with dask.config.set(scheduler="threads", num_workers=1):
+        one = seconds(partial(learn, labels[labels.fold != 2]))
+    speed = f"{times(one / two)}: {duration(two)} against {duration(one)}"
+    yield "Two cores against one", speed, verdict(one / two, 1.8)
 
 
 if __name__ == "__main__":
@@ -131,4 +131,5 @@ if __name__ == "__main__":
         if "few" in parts:
             table(f"From {FEW} labelled series", ["Set", "Default", "Learnt", "Target"], few())
         if "copy_number" in parts:
+            dask.config.set(scheduler="threads", num_workers=2)
             table("Copy number", ["Case", "Measured", "Chosen, or target"], copy_number())

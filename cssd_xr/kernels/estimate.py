@@ -15,7 +15,7 @@ from .frame import Frame, Links, Units, frame_of, units_of
 from .gather import gather, row_of, samples_of
 from .inference.notes import LEVEL
 from .model.cycles import View, find_cycle, pin_down
-from .model.estimate import Reading, conclude, find_history
+from .model.estimate import Reading, conclude, find_history, load_history, store_history
 from .model.filter import bandwidth_of, long_run
 from .model.hints import SEASONAL, value_hints
 from .model.selection import default_penalty
@@ -35,6 +35,7 @@ class Given(NamedTuple):
     prices: Floats  # the same
     periods: Floats  # (1 or S, P), in the units of the block's x
     covariates: Floats  # (1 or S, N, C)
+    histories: Floats  # (1, 0, 0), or (S, 1 + N, 5) to keep the search for calls at other prices
 
 
 class _Own(NamedTuple):
@@ -68,14 +69,20 @@ def _settle(
     work: Workspace,
     memory: Memory,
     spread: Floats,
+    stored: Floats,
 ) -> tuple[Setting, Units, float]:
     """Find the setting and its history. Also returns the bandwidth, in the units of the sites.
 
     A given one is tried only if the model does not choose the same, so that a fit repeats itself.
     """
-    fixed = np.nan
+    fixed, m, is_known = np.nan, len(frame.series.x), len(stored) > 0 and stored[0, 0] > 0.0
     while True:
-        setting = find_history(frame.series, terms, fixed, memory)
+        if is_known:
+            setting, fixed = load_history(stored, memory, m), 1.0
+        else:
+            setting = find_history(frame.series, terms, fixed, memory)
+        if len(stored) and not is_known:
+            store_history(setting, memory, m, stored)
         units = units_of(
             frame, method, terms.local_noise, setting.red, own.delta, work, memory, spread
         )
@@ -169,7 +176,8 @@ def estimate_block(
             given.periods[row_of(given.periods, s)],
         )
         frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
-        setting, units, width = _settle(frame, own, method, terms, work, memory, spread)
+        stored = given.histories[row_of(given.histories, s)]
+        setting, units, width = _settle(frame, own, method, terms, work, memory, spread, stored)
 
         p = (
             own.smoothness

@@ -1,14 +1,16 @@
 """Running the default's model on a block of series."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..kernels import records
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.estimate import Given, estimate_block
 from ..kernels.exact.problem import DUAL
 from ..kernels.model import constants
 from ..kernels.model.design import HARMONICS
-from ..kernels.model.state import Terms
+from ..kernels.model.state import Setting, Terms
 from ..kernels.records import Results, Tuned, Wanted
 from ..kernels.workspace import allocate, allocate_model, allocate_results
 from .block import Data, pick, plain
@@ -17,7 +19,7 @@ from .settings import AUTO, Settings
 WIDEST_COUNTED = 512.0
 """The search for a number of jumps slows down with the bandwidth, so its default stops here."""
 
-_ONE, _OPEN = np.ones(1), np.empty(0)
+_ONE, _OPEN, _UNKEPT = np.ones(1), np.empty(0), np.empty((1, 0, 0))
 
 
 def estimate(
@@ -50,6 +52,24 @@ def estimate(
     return found
 
 
+def fits_at_prices(
+    data: Data, settings: Settings, smoothness: Floats | None, prices: Floats, slots: int
+) -> Iterator[tuple[Integers, int, Results]]:
+    """Some series, the place of a price (K,), and their fits at it. All prices share one search."""
+    n_series, n_samples, _ = data.block.y.shape
+    groups = [(np.arange(n_series), np.array([settings.periods], float))]
+    if settings.period == AUTO:
+        sought = _run(data, settings, groups[0][1], None, None, None, False, True)[0]
+        periods = sought.choice[:, [records.CHOSEN_PERIOD]]
+        found = periods[:, 0] > 0
+        groups = [(np.flatnonzero(~found), groups[0][1]), (np.flatnonzero(found), periods[found])]
+    for rows, periods in groups:
+        some = data.take(rows), settings, periods, smoothness
+        histories = np.zeros((len(rows), 1 + n_samples, len(Setting._fields)))
+        for column, price in enumerate(prices[:, None] if len(rows) else ()):
+            yield rows, column, _run(*some, price, slots, False, False, histories)[1]
+
+
 def _run(
     data: Data,
     settings: Settings,
@@ -59,6 +79,7 @@ def _run(
     slots: int | None,
     hints: bool,
     seeks: bool,
+    histories: Floats = _UNKEPT,
 ) -> tuple[Tuned, Results]:
     block, tuning = data.block, constants.TUNED
     n_series, n_samples, n_components = shape = block.y.shape
@@ -110,7 +131,7 @@ def _run(
         method,
         terms,
         wanted,
-        Given(deltas, *parameters, periods / settings.x_unit, covariates),  # type: ignore[call-arg]
+        Given(deltas, *parameters, periods / settings.x_unit, covariates, histories),  # type: ignore[call-arg]
         allocate(n_samples, n_components, method),
         *allocate_model(
             n_samples, n_components, n_periods, 2 * HARMONICS * n_periods, n_covariates

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel
 from .bursts import tidy
 from .selection import select
@@ -31,6 +32,33 @@ def find_history(series: Series, terms: Terms, fixed: float, memory: Memory) -> 
     setting = choose_setting(series, terms, fixed, history, memory)
     tidy(series, terms, history, memory.trace.shift)
     return setting
+
+
+@inline
+def store_history(setting: Setting, memory: Memory, m: int, out: Floats) -> None:
+    """Into (1 + N, 5): the setting, and a row for each site."""
+    events, skipped, size, noise, support = memory.history
+    for field in range(len(setting)):
+        out[0, field] = setting[field]
+    for i in range(m):
+        row = out[1 + i]
+        row[0], row[1], row[2], row[3], row[4] = (
+            events[i],
+            skipped[i],
+            size[i],
+            noise[i],
+            support[i],
+        )
+
+
+@inline
+def load_history(stored: Floats, memory: Memory, m: int) -> Setting:
+    events, skipped, size, noise, support = memory.history
+    for i in range(m):
+        row = stored[1 + i]
+        events[i], skipped[i] = int(row[0]), row[1] > 0.0
+        size[i], noise[i], support[i] = row[2], row[3], row[4]
+    return Setting(stored[0, 0], stored[0, 1], stored[0, 2], stored[0, 3], stored[0, 4])
 
 
 @kernel

@@ -12,6 +12,7 @@ from ...kernels.inference.notes import LEVEL
 from ...kernels.matching import Windows
 from ...kernels.records import Results
 from ..block import Data, make_data, pick
+from ..estimate import fits_at_prices
 from ..pooled.fit import Pool, fit_pooled
 from ..prepare import Prepared, prepare
 from ..search import fit_data
@@ -80,6 +81,10 @@ def _fits(data: Data, trial: Trial, keys: Integers, pools: Mapping[int, Pool] | 
     is_exact = settings.algorithm not in (BEAM, "binseg") and settings.given_price_name == "penalty"
     if pools is None and prices is not None and is_exact:
         yield from _path(prepare(data, settings, smoothness, prices[None]), slots)
+        return
+    if pools is None and prices is not None and settings.algorithm == BEAM:
+        for rows, column, results in fits_at_prices(data, settings, smoothness, prices, slots):
+            yield rows, column, results, []
         return
     for key in [0] if pools is None else np.unique(keys).tolist():
         rows = np.flatnonzero((keys == key) | (pools is None))
