@@ -25,7 +25,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-bench
-	for name in gains solver selection changepoints accuracy constants certainty pooling learning batch rasters scale; do \
+	for name in gains solver selection changepoints accuracy constants certainty pooling learning monitoring batch rasters scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from .._version import __version__
+from ..batch.options import OPTIONS, section
 from .console import announcing_compilation, reporting, stoppable
 from .flags import filter_flag, filter_flags, flags
 
@@ -108,9 +109,12 @@ def run(config: str, **overrides: Any) -> None:
 @_store
 def info(store: str) -> None:
     """Show a store's settings, progress and counts per status."""
+    from ..batch.monitoring.store import read_metadata
+    from ..readers.locations import Location
+    from .monitoring import print_state
     from .summary import print_info
 
-    print_info(store)
+    (print_info if read_metadata(Location.of(store)) is None else print_state)(store)
 
 
 @main.command()
@@ -238,6 +242,31 @@ def _with_labels(paths: tuple[str, ...], labels: str | None) -> tuple[list[str],
     if labels is None and len(paths) < 2:
         raise click.UsageError("The table of labels is missing. Give it last.")
     return (list(paths[:-1]), paths[-1]) if labels is None else (list(paths), labels)
+
+
+_OF_A_MONITOR = "period", "false_alarm", "model", "pool", "groups", "common", "x", "vector_dim"
+
+
+@flags("fit", without={*section(OPTIONS, "model", "store")} - {*_OF_A_MONITOR})
+@main.command()
+@_source
+@click.argument("output", metavar="STATE.zarr")
+@filter_flag("direction")
+@filter_flag("min_change")
+def monitor(source: tuple[str, ...], output: str, **options: Any) -> None:
+    """Take in what is new in the input, and raise alerts.
+
+    The first run learns each series from its history. Run the same command again whenever samples
+    arrive. Here --false-alarm is the chance that a quiet series gets an alert within a year (0.01).
+    jumps lists the confirmed alerts, and maps, plot and info work too.
+    """
+    started = time.monotonic()
+    with stoppable(), announcing_compilation():
+        from ..batch.monitoring.job import monitor_job
+        from .monitoring import print_update
+
+        counts = monitor_job(source, output, {"progress": True} | _given(options))
+        print_update(output, counts, time.monotonic() - started)
 
 
 @main.command("compile")

@@ -15,13 +15,14 @@ from ..batch.input.problem import define_problem
 from ..batch.input.snapshots import snapshot, stamps
 from ..batch.options import OPTIONS
 from ..batch.store.store import open_result, read_manifest
+from ..labelled.monitoring.alerts import FROM_STATE
 from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
 from ..readers.lazy import sharing_reads
 from ..readers.locations import Location
 from ..readers.reading import side_files
 from ..series.filters import Filters
-from .outputs import check_output
+from .outputs import check_output, open_jumps
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
@@ -34,7 +35,7 @@ def draw_store(
     from ..plotting import plot_result
 
     root = Location.of(store)
-    result, steps = open_result(root, chunked=False), []
+    result, steps = open_jumps(root), []
     check_output(output, root)
     if output.lower().endswith((".tif", ".tiff")):
         logger.warning("%s is written as a picture. For a GeoTIFF, use cssd-xr maps.", output)
@@ -45,6 +46,10 @@ def draw_store(
         result = result.isel(steps[-1])
     warn_if_unfinished(result)
     single = result["status"].isel(path=0, missing_dims="ignore").size == 1
+    if single and FROM_STATE in result.attrs:
+        raise ValueError(
+            "A monitor keeps no samples to draw. For one series, fit it and plot that."
+        )
     data = _data(root, steps) if single and view != "common" else None
     save(plot_result(result, data, view, **filters._asdict()), Path(output))
     logger.info("Wrote %s.", output)

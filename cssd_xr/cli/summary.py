@@ -24,18 +24,20 @@ ONE_DATE, FEWEST_ON_ONE_DATE, LARGE_RASTER = 0.25, 10, 1000
 
 def print_summary(output: str, counts: Counter[str], seconds: float) -> None:
     click.echo(f"Finished {output} in {seconds:.1f} s.")
-    _print_rows(_outcome(open_result(Location.of(output), chunked=False), counts))
+    print_rows(_outcome(open_result(Location.of(output), chunked=False), counts))
 
 
 def print_info(store: str) -> None:
     root = Location.of(store)
     result, manifest = open_result(root, chunked=False), read_manifest(root)
     settings = manifest["settings"] if manifest else Layout(result).settings
-    given = [f"{name}={_text(value)}" for name, value in settings.items() if value is not None]
     counts = count(result)
     total = max(result["status"].size, 1)
     rows = {"sizes": ", ".join(f"{dim}={size:,}" for dim, size in result.sizes.items())}
-    rows |= {"variables": ", ".join(sorted(map(str, result))), "settings": ", ".join(given)}
+    rows |= {
+        "variables": ", ".join(sorted(map(str, result))),
+        "settings": listed_settings(settings),
+    }
     if manifest and (source := manifest["source"]):
         rows = {"input": source[0] + f" and {len(source) - 1} more" * (len(source) > 1)} | rows
     done = total - counts["not_computed"]
@@ -45,7 +47,7 @@ def print_info(store: str) -> None:
         else "finished"
     )
     click.echo(store)
-    _print_rows(rows | _outcome(result, counts))
+    print_rows(rows | _outcome(result, counts))
 
 
 def warn_if_unfinished(result: xr.Dataset) -> None:
@@ -97,12 +99,16 @@ def _pooling(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     return {"pool": "each pixel was judged alone; --pool all judges them against each other"}
 
 
+def listed_settings(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={_text(each)}" for name, each in settings.items() if each is not None)
+
+
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _print_rows(rows: dict[str, str]) -> None:
+def print_rows(rows: dict[str, str]) -> None:
     for name, text in rows.items():
         click.echo(click.wrap_text(text, 100, f"  {name:<10} ", " " * 13))

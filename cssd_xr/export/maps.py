@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..conventions.axes import axes_of
 from ..labelled.largest import map_batches
+from ..labelled.monitoring.alerts import FROM_STATE
 from ..labelled.result import Layout
 from ..labelled.storing import storable
 from ..readers.rasters import require_geo
@@ -39,7 +40,7 @@ def write_maps(result: xr.Dataset, output: str, filters: Filters) -> None:
     batches = map_batches(layout, filters)
     batches = itertools.chain([first := next(batches)], batches)
     like = first[1]
-    if layout.find("jump_pvalue") is None:
+    if layout.find("jump_pvalue") is None and FROM_STATE not in result.attrs:
         logger.warning("The result has no p-values, so that band is empty. Fit again to get them.")
     # Single precision dates a jump to the hour, but may not hold other sites.
     dtype = np.dtype("f4" if "jump_year" in like else "f8")

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..labelled.monitoring.alerts import FROM_STATE, logged_tables
 from ..labelled.tables import jump_tables, segment_tables
 from ..series.filters import Filters
 from .files import replacing
@@ -27,7 +28,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_jumps(result: xr.Dataset, output: str | None, filters: Filters) -> None:
-    _write_table(jump_tables(result, filters), output, "jumps")
+    if FROM_STATE in result.attrs:
+        _write_table(logged_tables(result, filters), output, "alerts")
+    else:
+        _write_table(jump_tables(result, filters), output, "jumps")
 
 
 def write_segments(result: xr.Dataset, output: str | None) -> None:

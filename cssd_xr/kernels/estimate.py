@@ -20,6 +20,7 @@ from .model.filter import bandwidth_of, long_run
 from .model.hints import SEASONAL, value_hints
 from .model.selection import default_penalty
 from .model.state import LINES, Memory, Setting, Terms
+from .monitoring.state import Parts, begin_state
 from .records import OK, Block, Results, Tuned, Wanted, Workspace
 from .report import fail
 
@@ -35,7 +36,14 @@ class Given(NamedTuple):
     prices: Floats  # the same
     periods: Floats  # (1 or S, P), in the units of the block's x
     covariates: Floats  # (1 or S, N, C)
-    histories: Floats  # (1, 0, 0), or (S, 1 + N, 5) to keep the search for calls at other prices
+
+
+class Kept(NamedTuple):
+    """What is kept for later calls. Each has one row without columns if it is not wanted."""
+
+    histories: Floats  # (S, 1 + N, 5): the search, for other prices; it is used if it is there
+    states: Floats  # (S, F): the filter at the end, for monitoring
+    parts: Parts
 
 
 class _Own(NamedTuple):
@@ -145,6 +153,7 @@ def estimate_block(
     terms: Terms,
     wanted: Wanted,
     given: Given,
+    kept: Kept,
     work: Workspace,
     memory: Memory,
     links: Links,
@@ -176,7 +185,7 @@ def estimate_block(
             given.periods[row_of(given.periods, s)],
         )
         frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
-        stored = given.histories[row_of(given.histories, s)]
+        stored = kept.histories[row_of(kept.histories, s)]
         setting, units, width = _settle(frame, own, method, terms, work, memory, spread, stored)
 
         p = (
@@ -193,6 +202,8 @@ def estimate_block(
         least = max(1.0 / (relative * relative), 1.0) if wanted.trust_delta else 1.0
         reading = conclude(frame.series, terms, setting, penalty, least if reports else 1.0, memory)
         write_findings(frame, reading, units.delta, work.centre, memory, tuned, s)
+        if kept.states.shape[1]:
+            begin_state(frame, reading, work.centre, memory, kept.parts, kept.states[s])
 
         width = width if reports else min(width, wanted.widest * units.width)
         felt = long_run(setting) / (1.0 + setting.red) * relative * relative * least

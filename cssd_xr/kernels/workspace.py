@@ -22,6 +22,8 @@ from .model.beam import N_ROWS
 from .model.filter import n_fields
 from .model.periodogram import Spectrum
 from .model.state import LEG_COLUMNS, Evidence, History, Memory, Scaling, Setting, Trace
+from .monitoring.advance import Room
+from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 
 _HUGE = 2**22
@@ -87,6 +89,14 @@ def _allocate_search(
     return Search(
         fixed, costs, last, _NO_TRACE, candidates, blocks, transposed, pieces, means, splits
     )
+
+
+def allocate_room(n_components: int, n_periods: int, prior: Floats) -> Room:
+    """What `advance_block` needs. `prior` has the variance of each harmonic."""
+    n, k = 1 + MOST_PENDING, len(prior)
+    table, (x, r) = _aligned_table(2, WIDTH * n_fields(k, n_components)), np.zeros((2, n))
+    y, design = np.zeros((n, n_components)), np.zeros((n, k))
+    return Room(table, x, r, y, design, prior, np.empty(n_periods), np.zeros(n, bool))
 
 
 def allocate_model(

@@ -19,6 +19,7 @@ from .inputs import Cube, check_sweeps
 from .known import KNOWN
 from .layout import PATH
 from .learning.learnt import Learnt
+from .monitoring.methods import MonitorMethod, StateMethods
 from .plot_methods import PlotMethods
 from .pooling.fitting import fit_pooled_cube
 from .pooling.plan import plan_pools, pooled_dims
@@ -33,7 +34,7 @@ PATH_SLOTS = 32
 _SPLINE = Default("spline")
 
 
-class DataArrayAccessor:
+class DataArrayAccessor(MonitorMethod):
     """Fit every series of a DataArray: ``da.cssd.fit("time")``."""
 
     def __init__(self, array: xr.DataArray) -> None:
@@ -373,7 +374,7 @@ def _deliver(result: xr.Dataset, progress: bool) -> xr.Dataset:
     return compute_with_bar(result) if progress else result
 
 
-class DatasetAccessor(ResultMethods, PlotMethods):
+class DatasetAccessor(ResultMethods, PlotMethods, StateMethods):
     """Fit several variables of a Dataset, or work with a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:

@@ -154,6 +154,8 @@ class Layout:
     """Where things are in a result, which may have been reopened or subset."""
 
     def __init__(self, result: xr.Dataset) -> None:
+        if "cssd_xr_state_format" in result.attrs:
+            raise ValueError("This is a monitor's state, not a fit. Use alert_table, or its alert.")
         if "cssd_xr_format" not in result.attrs:
             raise ValueError(
                 "This Dataset is not a result of cssd-xr, or has lost its attributes. Fit first."

@@ -46,7 +46,7 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
             }
             return as_columns(named, layout.components())
 
-        own = _label_columns(jumps.counts, labels, jumps.series)
+        own = label_columns(jumps.counts, labels, jumps.series)
         late = {name: own.pop(name) for name in labels if AUXILIARY in counts[name].attrs}
         first = columns(name for name in JUMP_COLUMNS if name not in _LAST)
         table = own | {JUMP: jumps.number} | first | late | columns(_LAST)
@@ -75,7 +75,7 @@ def segment_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
             some = {k: v if len(v) == 1 else v[start : start + step] for k, v in rows.items()}
             origin = some.pop("origin")
             series, columns = describe_segments(as_curves(axis, **some), axis, origin)
-            table = _label_columns(own, labels, series + start)
+            table = label_columns(own, labels, series + start)
             for title, column in as_columns(columns, layout.components()).items():
                 table[name_beside(str(title), table)] = column
             yield pd.DataFrame(table, index=places_in(counts, region, series + start))
@@ -85,21 +85,28 @@ def _labelled(result: xr.Dataset, purpose: str) -> tuple[Layout, list[Hashable]]
     """The result with a label along each dimension of its series, and all their labels."""
     layout = Layout(result)
     layout.require(purpose, "n_jumps")
-    dims = result["n_jumps"].dims
-    positions = {dim: np.arange(result.sizes[dim]) for dim in dims if dim not in result.coords}
-    result = layout.result.assign_coords(positions)
-    labels = [name for name in result["n_jumps"].coords if _is_label(result, name)]
-    labels.sort(key=lambda name: dims.index(name) if name in dims else len(dims))
+    result, labels = with_labels(layout.result, "n_jumps")
     return Layout(result), labels
 
 
-def _is_label(result: xr.Dataset, name: Hashable) -> bool:
+def with_labels(holder: xr.Dataset, name: str) -> tuple[xr.Dataset, list[Hashable]]:
+    """The same for any Dataset, whose variable `name` has a value for each series."""
+    dims = holder[name].dims
+    positions = {dim: np.arange(holder.sizes[dim]) for dim in dims if dim not in holder.coords}
+    holder = holder.assign_coords(positions)
+    labels = [label for label in holder[name].coords if _is_label(holder[name], label)]
+    return holder, sorted(
+        labels, key=lambda label: dims.index(label) if label in dims else len(dims)
+    )
+
+
+def _is_label(series: xr.DataArray, name: Hashable) -> bool:
     """A coordinate of the series, but neither a grid mapping nor the tuples of a MultiIndex."""
-    stacked = name in result.dims and isinstance(result.indexes.get(name), pd.MultiIndex)
-    return not stacked and name not in mappings_of(result["n_jumps"])
+    stacked = name in series.dims and isinstance(series.indexes.get(name), pd.MultiIndex)
+    return not stacked and name not in mappings_of(series)
 
 
-def _label_columns(counts: xr.DataArray, labels: list[Hashable], series: Any) -> dict[Any, Any]:
+def label_columns(counts: xr.DataArray, labels: list[Hashable], series: Any) -> dict[Any, Any]:
     places = np.unravel_index(series, counts.shape) if counts.dims else (series,)
     columns = {}
     for name in labels:

@@ -55,7 +55,10 @@ def draw_panels(ax: Any, series: Drawn, view: str, labels: Labels) -> tuple[Axes
         if len(panels) > 1:
             own, label = series.component(j), names[j] + "".join(label.partition(" [")[1:])
         handles, n_jumps = _draw_panel(panel, own, view, names if len(panels) == 1 else [])
-        panel.set(ylabel=f"{label},\n{suffix}" if suffix else label, xmargin=0.01)
+        label = f"{label},\n{suffix}" if suffix else label
+        panel.set(
+            ylabel=label.replace(", ", ",\n") if style.width_of(panel) < 4 else label, xmargin=0.01
+        )
         panel.spines[["top", "right"]].set_visible(False)
     panels[-1].set_xlabel(labels.x)
     if len(handles) > 1:
@@ -75,6 +78,11 @@ def _draw_panel(ax: Axes, series: Drawn, view: str, names: list[str]) -> tuple[l
         series = series._replace(y=rest)
         ax.axhline(0, color="0.2", lw=0.8, zorder=3)
     handles, jumps = _draw_data(ax, x, series, colours), np.empty(0)
+    if (
+        view == "residuals" and series.y is not None and len(rows)
+    ):  # An earthquake's would hide them.
+        reach = 1.8 * np.nanquantile(abs(series.y[rows]), 0.99)
+        ax.set_ylim(*(np.clip(ax.get_ylim(), -reach, reach) if reach > 0 else ax.get_ylim()))
     if len(rows):
         sites, first = np.unique(x[rows], return_index=True)
         curves = (each.reshape(len(x), -1)[rows[first]] for each in (series.fitted, series.slope))

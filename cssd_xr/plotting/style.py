@@ -61,9 +61,10 @@ def legend_below(ax: Axes, handles: Sequence[Any]) -> None:
     """A legend under the label of the x axis, where it hides nothing."""
     longest = max(len(handle.get_label()) for handle in handles)
     room = max(int(width_of(ax) / (0.45 + 0.055 * longest)), 1)
-    n_rows = -(-len(handles) // room)
+    n_rows, extra = -(-len(handles) // room), ax.get_xlabel().count("\n")
     ax.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2,
+        handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.2 + 1.5 * extra,
         ncols=-(-len(handles) // n_rows), frameon=False, fontsize="small", columnspacing=1.2,
     )  # fmt: skip
 

@@ -101,12 +101,16 @@ class Axis(NamedTuple):
         if self.calendar and np.asarray(sites).dtype.kind == "U":
             raise TypeError(f"{name} is text. Give {self._describe()}, as xarray.date_range makes.")
         values, other = read_sites(sites, name)
-        if values.size and other._describe() != self._describe():
+        if values.size:
+            self.check_alike(other, name, "the fit's x")
+        return values if values.size else values.astype(self.dtype)
+
+    def check_alike(self, other: "Axis", theirs: str, ours: str) -> None:
+        if other._describe() != self._describe():
             raise TypeError(
-                f"{name} holds {other._describe()}, but the fit's x holds {self._describe()}. "
+                f"{theirs} holds {other._describe()}, but {ours} holds {self._describe()}. "
                 "Give sites of the same kind."
             )
-        return values if values.size else values.astype(self.dtype)
 
     def _describe(self) -> str:
         if self.calendar:

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
-from ..kernels.estimate import Given, estimate_block
+from ..kernels.estimate import Given, Kept, estimate_block
 from ..kernels.exact.problem import DUAL
 from ..kernels.model import constants
+from ..kernels.model.constants import Constants
 from ..kernels.model.design import HARMONICS
 from ..kernels.model.state import Setting, Terms
+from ..kernels.monitoring.state import Parts, parts_of
 from ..kernels.records import Results, Tuned, Wanted
 from ..kernels.workspace import allocate, allocate_model, allocate_results
 from .block import Data, pick, plain
@@ -19,7 +21,8 @@ from .settings import AUTO, Settings
 WIDEST_COUNTED = 512.0
 """The search for a number of jumps slows down with the bandwidth, so its default stops here."""
 
-_ONE, _OPEN, _UNKEPT = np.ones(1), np.empty(0), np.empty((1, 0, 0))
+_ONE, _OPEN = np.ones(1), np.empty(0)
+_NOTHING = Kept(np.empty((1, 0, 0)), np.empty((1, 0)), parts_of(0, 1))
 
 
 def estimate(
@@ -65,9 +68,22 @@ def fits_at_prices(
         groups = [(np.flatnonzero(~found), groups[0][1]), (np.flatnonzero(found), periods[found])]
     for rows, periods in groups:
         some = data.take(rows), settings, periods, smoothness
-        histories = np.zeros((len(rows), 1 + n_samples, len(Setting._fields)))
+        kept = _NOTHING._replace(
+            histories=np.zeros((len(rows), 1 + n_samples, len(Setting._fields)))
+        )
         for column, price in enumerate(prices[:, None] if len(rows) else ()):
-            yield rows, column, _run(*some, price, slots, False, False, histories)[1]
+            yield rows, column, _run(*some, price, slots, False, False, kept)[1]
+
+
+def begin_states(
+    data: Data, settings: Settings, tuning: Constants, parts: Parts, states: Floats
+) -> None:
+    """Leave each series' parameters and filter in its row. That of an unusable one stays."""
+    periods, kept = (
+        np.array([settings.periods], float),
+        _NOTHING._replace(states=states, parts=parts),
+    )
+    _run(data, settings, periods, None, None, None, False, False, kept, tuning)
 
 
 def _run(
@@ -79,9 +95,10 @@ def _run(
     slots: int | None,
     hints: bool,
     seeks: bool,
-    histories: Floats = _UNKEPT,
+    kept: Kept = _NOTHING,
+    tuning: Constants | None = None,
 ) -> tuple[Tuned, Results]:
-    block, tuning = data.block, constants.TUNED
+    block, tuning = data.block, tuning or constants.TUNED
     n_series, n_samples, n_components = shape = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
     n_periods, n_covariates, nothing = (
@@ -131,7 +148,8 @@ def _run(
         method,
         terms,
         wanted,
-        Given(deltas, *parameters, periods / settings.x_unit, covariates, histories),  # type: ignore[call-arg]
+        Given(deltas, *parameters, periods / settings.x_unit, covariates),  # type: ignore[call-arg]
+        kept,
         allocate(n_samples, n_components, method),
         *allocate_model(
             n_samples, n_components, n_periods, 2 * HARMONICS * n_periods, n_covariates

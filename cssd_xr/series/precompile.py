@@ -11,6 +11,8 @@ from .block import make_data
 from .cross_validation import cross_validate
 from .fit import fit
 from .learning.counts import as_windows, count_matches
+from .monitoring.states import advance, in_order, new_states
+from .monitoring.watch import read_watch
 from .pooled.estimate import FEWEST_FOR_NULL, Wishes, estimate_pool
 from .prepare import measure_noise, prepare
 from .settings import read_settings
@@ -43,6 +45,11 @@ def _labels() -> None:
     count_matches(none, np.empty((0, 4)), none, as_windows(none, np.empty((0, 3)), none))
 
 
+def _monitoring() -> None:
+    watch, y = read_watch(NUMBERS, 1, {}), _Y[None, :, None]
+    advance(new_states(1, watch), in_order(np.arange(20.0)[None], y), watch)
+
+
 FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
@@ -50,6 +57,7 @@ FEATURES: dict[str, Callable[[], object]] = {
     "pools": _pools,
     "evaluation and plots": _curves,
     "labels": _labels,
+    "monitoring": _monitoring,
     "cross-validation": partial(cross_validate, None, _Y, penalty=[1]),
     "the papers' searches": partial(cross_validate, None, _Y, penalty=[1], algorithm="fpvi"),
 }

@@ -55,24 +55,28 @@ class Runner(contextlib.ExitStack):
         with Progress("", "", 0, 1, shown=False) as progress:
             run_tasks(self.executor, [Task(_check_worker, (corner, self.work), 1)], progress)
 
+    def slicer(self, blocks: Blocks) -> Slicer:
+        """It cuts the blocks from the source, which is first regrouped if that pays."""
+        return Slicer(regrouped(self.source, blocks, self.work, self._regroup))
+
     def finish(self, outline: xr.Dataset, blocks: Blocks, left: NDArray[np.intp]) -> None:
-        cut = Slicer(regrouped(self.source, blocks, self.work, self._regroup))
+        cut = self.slicer(blocks)
         if plan := self.work.problem.plan:
             sampling = Sampling(self.work, plan, blocks)
             unsampled = sampling.unsampled()
-            self._pass("Sampling", cut, blocks, unsampled, sampling.steps(unsampled))
+            self.run_pass("Sampling", cut, blocks, unsampled, sampling.steps(unsampled))
             work = sampling.pooled_work()
             steps: Iterable[Step] = (Step(blocks[number], fit_block, (work,)) for number in left)
         elif self.work.problem.keywords.get("pool"):
             pool = PooledSearch(self.work, outline, blocks)
             unscored = pool.unscored()
-            self._pass("Scoring", cut, blocks, unscored, pool.scoring(unscored))
+            self.run_pass("Scoring", cut, blocks, unscored, pool.scoring(unscored))
             steps = pool.fitting(left)
         else:
             steps = (Step(blocks[number], fit_block, (self.work,)) for number in left)
-        self._pass("Fitting", cut, blocks, left, steps)
+        self.run_pass("Fitting", cut, blocks, left, steps)
 
-    def _pass(
+    def run_pass(
         self, label: str, cut: Slicer, blocks: Blocks, left: NDArray[np.intp], steps: Iterable[Step]
     ) -> None:
         total = math.prod(blocks.sizes.values())

@@ -15,9 +15,11 @@ from ...labelled.calls import Call, read_call
 from ...labelled.covariates import named_covariates
 from ...labelled.known import as_listed
 from ...labelled.layout import GROUP, RESERVED, SUFFIXED
+from ...labelled.monitoring.methods import monitor_array
 from ...labelled.pooling.groups import with_groups
 from ...labelled.pooling.plan import EVERY, Plan, plan_pools, pooled_dims
 from ...labelled.variables import VARIABLE, as_one_array, fit_variables
+from ...series.precompile import FEATURES
 from ...series.solve import BATCHED_SERIES
 from ..options import METHODS, as_list, section
 from .groups import read_groups
@@ -40,14 +42,17 @@ class Problem:
     shared_jumps: bool
     keywords: dict[str, Any]  # those that are arrays lie among the data, as "<name>"
 
-    def solve(self, data: xr.Dataset) -> xr.Dataset:
-        """The accessor's result, which is lazy if the data are."""
+    def solve(self, data: xr.Dataset, log: Any = None) -> xr.Dataset:
+        """The accessor's result, which is lazy if the data are. A monitor fills the `log`."""
+        if self.method == "monitor":
+            array, keywords = as_one_array(data, *self.arguments(data))
+            return monitor_array(array, self.dim, keywords, log)
         return fit_variables(data, METHODS[self.method], *self.arguments(data))
 
     def call(self, data: xr.Dataset) -> Call:
         """The accessor's call, read but not run."""
         array, keywords = as_one_array(data, *self.arguments(data))
-        return read_call(array, self.dim, keywords, is_fit=self.method == "fit")
+        return read_call(array, self.dim, keywords, is_fit=self.method in ("fit", "monitor"))
 
     def arguments(self, data: xr.Dataset) -> tuple[str, Any, bool, dict[str, Any]]:
         """The dimension, the variables, whether they share their jumps, and the keywords."""
@@ -113,6 +118,10 @@ class Problem:
 
         If the job has enough series to share their search, so has this.
         """
+        if self.method == "monitor":
+            for feature in "fits", "monitoring":
+                FEATURES[feature]()
+            return
         dims = self.series_dims(data)
         corner: dict[Hashable, Any] = dict.fromkeys(dims, slice(1))
         if math.prod(data.sizes[dim] for dim in dims) >= BATCHED_SERIES:

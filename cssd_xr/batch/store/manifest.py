@@ -26,18 +26,23 @@ def describe(
     snapshots: Mapping[Location, Sequence[Entry]],
     data: xr.Dataset,
 ) -> Manifest:
-    """All that decides a job's results, as plain JSON. Spelling out a default changes nothing."""
+    """All that decides a job's results, as plain JSON."""
+    return {
+        "settings": settings_of(method, options),
+        "source": [file.url for file in files],
+        "input": stamps(snapshots) if files else digests(data),
+    }
+
+
+def settings_of(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Spelling out a default changes nothing."""
     defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
     settings = {"method": method} | section(defaults | options, "input", "table", "model")
     settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
     if method == "fit" and options.get("pool") and "model" not in options:
         settings["model"] = "auto"
     settings |= {"version": __version__}
-    return {
-        "settings": {name: _plain(value) for name, value in settings.items()},
-        "source": [file.url for file in files],
-        "input": stamps(snapshots) if files else digests(data),
-    }
+    return {name: _plain(value) for name, value in settings.items()}
 
 
 def differences(stored: Manifest, current: Manifest) -> list[str]:
@@ -47,16 +52,20 @@ def differences(stored: Manifest, current: Manifest) -> list[str]:
         return [
             f"cssd-xr {old['version']} began it, and the results of {new['version']} may differ"
         ]
-    found = [
-        f"{name} was {_show(old.get(name))} and is now {_show(new.get(name))}"
-        for name in old | new
-        if old.get(name) != new.get(name)
-    ]
+    found = changed_settings(old, new)
     old, new = stored["input"], current["input"]
     return found + [
         f"the input {name} "
         + ("is new" if name not in old else "is gone" if name not in new else "has changed")
         for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+
+
+def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{name} was {_show(old.get(name))} and is now {_show(new.get(name))}"
+        for name in {**old, **new}
         if old.get(name) != new.get(name)
     ]
 

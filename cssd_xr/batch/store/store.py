@@ -74,9 +74,7 @@ class Store:
             by_blocks,
             manifest["block_shape"],
         )
-        # As the metadata of a group, it lets Zarr list the store without meeting a stray folder.
-        group = {"zarr_format": 3, "node_type": "group", "attributes": manifest}
-        _manifest_file(self.root).write(json.dumps(group, indent=2).encode())
+        write_manifest(self.root, manifest)
 
     def unfinished(self, blocks: Blocks) -> NDArray[np.intp]:
         """The numbers of the blocks that lack their chunk of `status`, which is written last."""
@@ -165,6 +163,12 @@ def warn_about_name(root: Location) -> None:
 
 def _manifest_file(root: Location) -> Location:
     return root / JOB_FOLDER / "zarr.json"
+
+
+def write_manifest(root: Location, manifest: Manifest) -> None:
+    """As the metadata of a group, it lets Zarr list the store without meeting a stray folder."""
+    group = {"zarr_format": 3, "node_type": "group", "attributes": manifest}
+    _manifest_file(root).write(json.dumps(group, indent=2).encode())
 
 
 def read_manifest(root: Location) -> Manifest | None:

@@ -122,14 +122,14 @@ def begin(table: Floats, series: Series, setting: Setting, noise: Lanes) -> None
     put(table, row, P11, where(setting.width < LEVELS, smaller(slope, 1e3 * WIDEST_PRIOR), 0.0))
     put(table, row, P22, setting.red)
     for a in range(at.k):
-        put(table, row, _diagonal(at, a), smaller(wide * series.prior[a], 1e3 * WIDEST_PRIOR))
+        put(table, row, diagonal(at, a), smaller(wide * series.prior[a], 1e3 * WIDEST_PRIOR))
     put(table, row, NOISE_VARIANCE, noise)
     put(table, row, COUNT, spread(2.0))
     put(table, row, NODE, spread(-1.0))
 
 
 @inline
-def _diagonal(at: Layout, a: int) -> int:
+def diagonal(at: Layout, a: int) -> int:
     return at.covariance + 3 * at.k + a * (a + 3) // 2
 
 
@@ -137,7 +137,7 @@ def _diagonal(at: Layout, a: int) -> int:
 def variance_of(table: Floats, at: Layout, state: int) -> Lanes:
     """In row 0."""
     field = P00 if state == 0 else P11 if state == 1 else P22
-    return get(table, signed(0), _diagonal(at, state - 3) if state > 2 else field)
+    return get(table, signed(0), diagonal(at, state - 3) if state > 2 else field)
 
 
 @inline
@@ -314,7 +314,7 @@ def renew(
         added = smaller(
             series.prior[a] ** 2 * size + _mean_square(table, row, at, 3 + a), WIDEST_PRIOR
         )
-        put(table, row, _diagonal(at, a), get(table, row, _diagonal(at, a)) + added)
+        put(table, row, diagonal(at, a), get(table, row, diagonal(at, a)) + added)
     if event & (LEVEL | SLOPE):
         put(table, row, BURST, size * (c.relaxation if event & PULSE else 0.0))
         put(table, row, BORN, spread(x))

@@ -33,7 +33,7 @@ Sample = Arrays
 
 def keyed_operands(call: Call, plan: Plan) -> dict[str, Operand]:
     """The data and the smoothness, with what `keys_of` takes."""
-    cube, like = call.cube, _extents(call, plan)
+    cube, like = call.cube, extents(call, plan)
     smoothness = cube.parameter(call.settings.smoothness_name, call.smoothness)
     labels = None
     if call.groups is not None:
@@ -42,7 +42,7 @@ def keyed_operands(call: Call, plan: Plan) -> dict[str, Operand]:
     return operands_of(cube) | {name: Operand(array) for name, array in more.items()}
 
 
-def _extents(call: Call, plan: Plan) -> dict[Any, Any]:
+def extents(call: Call, plan: Plan) -> dict[Any, Any]:
     return plan.apart | dict(call.cube.y.sizes) | dict(call.cube.y.variable.chunksizes)
 
 
@@ -53,9 +53,13 @@ def keys_of(plan: Plan, place: NDArray[Any], label: NDArray[Any] | None) -> NDAr
     return np.where(group < 0, -1, place * plan.n_groups + group)
 
 
+def priority_of(number: NDArray[Any]) -> NDArray[np.uint64]:
+    return pd.util.hash_array(number + 1)
+
+
 def draw(call: Call, plan: Plan, operands: dict[str, Operand]) -> xr.DataArray:
     """An array of objects, in which the first of each chunk is its `Sample`, and the rest None."""
-    number = Operand(plan.places(plan.pooled, _extents(call, plan)))
+    number = Operand(plan.places(plan.pooled, extents(call, plan)))
     product = {"sample": Product([], object)}
     return map_rows(partial(_draw_rows, plan), operands | {"number": number}, product, {})["sample"]
 
@@ -63,7 +67,7 @@ def draw(call: Call, plan: Plan, operands: dict[str, Operand]) -> xr.DataArray:
 def _draw_rows(plan: Plan, *, number: Any, place: Any, label: Any, **data: Any) -> Arrays:
     y = data["y"]
     key = np.broadcast_to(keys_of(plan, place, label), len(y))
-    priority = np.broadcast_to(pd.util.hash_array(number + 1), len(y))
+    priority = np.broadcast_to(priority_of(number), len(y))
     shares = OVERSAMPLING * plan.n_sampled / plan.sizes[key % plan.n_groups]
     waiting = np.flatnonzero((key >= 0) & (priority / 2.0**64 <= shares))
     waiting, rows = waiting[np.argsort(priority[waiting], kind="stable")], waiting[:0]

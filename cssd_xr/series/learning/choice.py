@@ -13,7 +13,7 @@ from ...kernels.compiler.arrays import Floats, Integers
 from ...kernels.matching import FALSE_JUMPS, HITS
 
 FEW = 8
-"""One standard error is taken off each gain. With so few series it is itself unsure, and two are."""
+"""One standard error is taken off each gain. With so few series it is unsure, and two are."""
 
 Point = tuple[int, int, int, int]
 """The row, the price, the direction and the least change."""

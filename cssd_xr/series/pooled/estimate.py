@@ -22,11 +22,12 @@ from .null import estimate_null, savings
 
 FEWEST_FOR_COMMON, FEWEST_FOR_NULL = 5, 64
 
-PROBES, PROBE_VALUES = 96, 2**15
+PROBES, PROBE_VALUES = 96, 2**17
 """So many series, or as many as hold these values, are also judged by themselves, as a check."""
 
-CLEAR_CHANCE, CLEAR_CHANGE = 1e-6, 2.0
-"""A clear jump has a lower p-value, and changes the level by more noise levels than this."""
+CLEAR_CHANCE, CLEAR_CHANGE = 1e-6, 3.0
+"""A clear jump has a lower p-value, and changes the level by more than this many times the
+series' own noise, which on real records lies above the pool's."""
 
 MOST_CLEAR, MOST_MISSED = 0.3, 0.1
 """The null fails if more of the probes have a clear jump, and it misses more of those."""
@@ -156,7 +157,9 @@ def _checked(pool: Pool, probes: Data, smoothness: Floats | None, levels: Floats
     if common is not None:
         probes = probes._replace(block=probes.block._replace(y=probes.block.y - common))
     problem, results = _by_themselves(probes, pool.settings)
-    clear = (abs(_clear_changes(results)) > CLEAR_CHANGE * levels).any(axis=(1, 2))
+    assert problem.tuned is not None
+    noise = np.fmax(results.summary[:, records.NOISE, None] * problem.tuned.spread, levels)
+    clear = (abs(_clear_changes(results)) > CLEAR_CHANGE * noise[:, None]).any(axis=(1, 2))
     missed = clear & (found.summary[:, records.N_FOUND] == 0)
     if clear.mean() > MOST_CLEAR and missed.sum() > MOST_MISSED * clear.sum():
         return None

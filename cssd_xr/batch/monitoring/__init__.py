@@ -1,0 +1,1 @@
+"""The job that keeps a monitor's state in a store."""

@@ -1,0 +1,1 @@
+"""The default's filter, running on from a state of fixed size."""

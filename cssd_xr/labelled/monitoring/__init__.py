@@ -1,0 +1,1 @@
+"""`monitor` and `update` for labelled series."""

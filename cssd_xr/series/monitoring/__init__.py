@@ -1,0 +1,1 @@
+"""Monitoring blocks of series. Sites are offsets from the origin 0, whenever they arrive."""
