@@ -69,12 +69,14 @@ def nrt(name, dates, values, n):
         monitor = nrt_monitor(name, own[:n], values[rows, :n])
         for t in range(n, values.shape[1]):
             monitor.monitor(values[None, rows, t], own[t].to_pydatetime())
+            rose = (monitor.mask == 3) & (values[rows, t] > monitor.predict(own[t].to_pydatetime()))
+            monitor.mask[rose], monitor.process[rose] = 1, 0  # Only losses count, so it goes on.
             first[rows] = np.fmin(first[rows], np.where(monitor.mask[0] == 3, t, np.inf))
     return first
 
 
 def sccd(dates, values, n):
-    """It confirms a break six samples after it began, whichever way that goes."""
+    """It is run on the record so far, after each sample."""
     import pyxccd
 
     first = np.full(len(values), np.inf)
@@ -83,7 +85,9 @@ def sccd(dates, values, n):
         band, clear = (1e4 * y[:, None]).astype(np.int64), np.zeros(len(y), np.int64)
         for t in range(n, len(y)):
             found = pyxccd.sccd_detect_flex(days[: t + 1], band[: t + 1], clear[: t + 1], lam=20)
-            if any(each["t_break"] >= days[n] for each in found.rec_cg):
+            if any(
+                each["t_break"] >= days[n] and each["magnitude"][0] < 0 for each in found.rec_cg
+            ):
                 first[row] = t
                 break
     return first

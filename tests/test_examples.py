@@ -174,3 +174,11 @@ def test_tour(tmp_path, monkeypatch):
     assert not [output for output in outputs if output.get("name") == "stderr"]
     assert sum("image/png" in data for data in shown) == 6
     assert any("1 jump>" in data.get("text/plain", "") for data in shown)
+
+
+def test_monthly_alerts():
+    state, truth = run("monthly_alerts")
+    delay = (state.alert_confirmed - truth) / np.timedelta64(16, "D")
+    assert ((delay > 0) & (delay < 12)).sum() >= 0.9 * truth.notnull().sum()
+    assert (state.alert == 2).where(truth.isnull()).mean() < 0.05
+    assert pictures() == ["alerts"]

@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from .options import OPTIONS, as_list, check_names, check_type
+from .options import OPTIONS, as_list, as_texts, check_names, check_type
 
 FILTERS = "filters"
 
@@ -36,6 +36,8 @@ def read_config(path: str | Path) -> dict[str, Any]:
             options["known_jumps"] = [
                 at.isoformat() if isinstance(at, date) else at for at in sites
             ]
+        if "dates_between" in options:
+            options["dates_between"] = as_texts(options["dates_between"])
         for name, value in options.items():
             check_type(method, name, value)
         for key, paths in ("source", as_list(job.get("source"))), ("output", [job.get("output")]):

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..readers.locations import InputChanged, Location
 from ..readers.reading import side_files
+from ..readers.request import APPLIED
 from ..readers.sources import find_files
 from .blocks import Blocks, default_block_size, plan_blocks
 from .execution.clusters import exit_if_probing
@@ -139,7 +140,7 @@ def run_job(
         result = open_result(root, chunked=False) if counting else None
         counts = Counter[str]() if result is None else final_counts(store.counts, blocks, result)
         store.scratch.remove()
-    return counts
+    return counts + Counter(f"{APPLIED} {note}" for note in dataset.attrs.get(APPLIED, ()))
 
 
 def _set_up(

@@ -28,11 +28,15 @@ OPTIONS = {
     "dim": Option("input", str, "The dimension, or a table's column, along which series run."),
     "var": Option("input", str, "The variables, bands or columns to fit.", lists=ALL),
     "shared_jumps": Option("input", bool, "Fit the variables as one vector with common jumps."),
-    "nodata": Option("input", float, "Further values that mean missing.", lists=ALL),
+    "nodata": Option(
+        "input", float | str, "Further values, or a table's words, that mean missing.", lists=ALL
+    ),
     "mask": Option("input", str, "A variable, band or column of quality flags; 0 is good."),
     "mask_values": Option("input", float | str, "Leave out only these flags.", lists=ALL),
     "mask_bits": Option("input", int, "Leave out flags with any of these bits, from 0.", lists=ALL),
     "dates": Option("input", str, "For rasters: a text file with a date per file or band."),
+    "bounds": Option("input", float, "Read only this box: west,south,east,north.", lists=ALL),
+    "dates_between": Option("input", str | float, "Read only these dates: START,END.", lists=ALL),
     "x": Option("model", str, "The coordinate that holds the sites, if not that of the dimension."),
     "vector_dim": Option("model", str, "A dimension of components that share their jumps."),
     **{
@@ -51,7 +55,10 @@ OPTIONS = {
     "encoding": Option("table", str, "A table's text encoding, such as cp1252."),
     "delimiter": Option("table", str, "A table's delimiter: a character, tab or space."),
     "decimal": Option("table", str, "A table's decimal mark."),
-    "date_format": Option("table", str, "The spelling of dates, such as %d/%m/%Y."),
+    "date_format": Option(
+        "table", str, "The spelling of dates, such as %d/%m/%Y, unix or unix_ms."
+    ),
+    "date_columns": Option("table", str, "Columns that together give the time, --dim.", lists=ALL),
     "keep": Option("store", str, "Variables to store; 'jumps' is all but the curves.", lists=ALL),
     "block_size": Option("running", int, "Series in a block, the unit of work and of storage."),
     "overwrite": Option("running", bool, "Replace the store of an earlier job; do not resume."),
@@ -77,8 +84,10 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in given.items() if value is not None}
     if isinstance(options.get("dates"), os.PathLike):
         options["dates"] = os.fspath(options["dates"])
-    for name in options.keys() & {"nodata", "mask_values", "mask_bits"}:
+    for name in options.keys() & {"nodata", "mask_values", "mask_bits", "bounds"}:
         options[name] = [_builtin(item) for item in as_list(_builtin(options[name]))]
+    if "dates_between" in options:
+        options["dates_between"] = as_texts(options["dates_between"])
     if "dim" not in options:
         raise ValueError("dim is missing. Name the dimension or column along which series run.")
     for name, value in options.items():
@@ -90,6 +99,11 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if "scheduler" in options and options.keys() & {"workers", "threads"}:
         raise ValueError("A scheduler brings its own workers. Leave out --workers and --threads.")
     return options
+
+
+def as_texts(sites: Any) -> list[str]:
+    """An open end is empty."""
+    return ["" if site is None else str(site) for site in as_list(sites)]
 
 
 def _builtin(value: Any) -> Any:

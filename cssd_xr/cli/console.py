@@ -1,6 +1,7 @@
 """What the terminal shows besides results: notes, warnings, and errors on one line."""
 
 import contextlib
+import errno
 import logging
 import os
 import signal
@@ -51,11 +52,21 @@ def reporting(debug: bool) -> Iterator[None]:
         logger.setLevel(level)
 
 
+def _is_full_disk(error: BaseException | None) -> bool:
+    if error is None:
+        return False
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or _is_full_disk(
+        error.__cause__
+    )
+
+
 def _one_line(error: Exception) -> str:
     cause = str(error)
     if not isinstance(error, _EXPECTED):
         cause = f"{type(error).__name__}: {cause} (cssd-xr --debug shows where)"
     notes = getattr(error, "__notes__", [])
+    if _is_full_disk(error):
+        notes = ["The disk is full. Make room, or write to another.", *notes]
     return " ".join(" ".join([cause.rstrip(".") + "." if notes else cause, *notes]).split())
 
 

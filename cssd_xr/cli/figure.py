@@ -15,6 +15,7 @@ from ..batch.input.problem import define_problem
 from ..batch.input.snapshots import snapshot, stamps
 from ..batch.options import OPTIONS
 from ..batch.store.store import open_result, read_manifest
+from ..export.files import replacing
 from ..labelled.monitoring.alerts import FROM_STATE
 from ..labelled.result import Layout
 from ..labelled.variables import VARIABLE
@@ -59,8 +60,9 @@ def save(figure: Any, path: Path) -> None:
     from matplotlib import pyplot
 
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=150)
+        named = path if path.suffix else path.with_suffix(".png")
+        with replacing(str(named)) as partial:
+            figure.savefig(partial, dpi=150)
     finally:
         pyplot.close(figure)
 

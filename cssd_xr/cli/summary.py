@@ -15,6 +15,7 @@ from ..labelled.curves import CURVES
 from ..labelled.layout import JUMP, STATUS_MEANINGS
 from ..labelled.result import Layout
 from ..readers.locations import Location
+from ..readers.request import APPLIED
 from ..series.hints import HINTS
 
 logger = logging.getLogger("cssd_xr")
@@ -24,7 +25,9 @@ ONE_DATE, FEWEST_ON_ONE_DATE, LARGE_RASTER = 0.25, 10, 1000
 
 def print_summary(output: str, counts: Counter[str], seconds: float) -> None:
     click.echo(f"Finished {output} in {seconds:.1f} s.")
-    print_rows(_outcome(open_result(Location.of(output), chunked=False), counts))
+    applied = [key.removeprefix(f"{APPLIED} ") for key in counts if key.startswith(APPLIED)]
+    rows = _outcome(open_result(Location.of(output), chunked=False), counts)
+    print_rows(rows | ({"applied": "; ".join(applied)} if applied else {}))
 
 
 def print_info(store: str) -> None:

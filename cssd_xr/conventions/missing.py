@@ -26,6 +26,7 @@ _UNWRITTEN_FLOAT = 1.875 * 2.0**122
 _UNWRITTEN = {"i2": 1 - 2**15, "u2": 2**16 - 1, "i4": 1 - 2**31, "u4": 2**32 - 1}
 _UNWRITTEN |= {"i8": 2 - 2**63, "u8": 2**64 - 2}
 
+_FEW_VALUES = 400
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 Span = tuple[float, float]
@@ -81,6 +82,18 @@ def read_nodata(nodata: Any) -> tuple[float, ...]:
     return tuple(map(float, codes))
 
 
+def has_coded_flags(attributes: Mapping[Any, Any], encoding: Mapping[Any, Any]) -> bool:
+    """Whether it holds measurements, and its `flag_values` stand for snow, water and the like."""
+    flags = _numbers(attributes.get("flag_values"))
+    if not flags or "flag_masks" in attributes:
+        return False
+    ends = _numbers(attributes.get("valid_range")) or [-np.inf, np.inf]
+    low = (_numbers(attributes.get("valid_min")) or ends)[0]
+    high = (_numbers(attributes.get("valid_max")) or ends)[-1]
+    is_packed = float(np.ravel(encoding.get("scale_factor", 1))[0]) != 1
+    return is_packed or not any(low <= flag <= high for flag in flags)
+
+
 def missing_in(
     dtype: np.dtype[Any],
     attributes: Mapping[Any, Any],
@@ -97,6 +110,10 @@ def missing_in(
         attributes["missing_value"] = encoding["missing_value"]
     stored = np.dtype(encoding.get("dtype", dtype))
     unsigned = str(encoding.get("_Unsigned")).lower() == "true" and stored.kind == "i"
+    if unsigned and "missing_value" in encoding:  # xarray looks for it among the unsigned values.
+        attributes["missing_value"] = encoding["missing_value"]
+    if has_coded_flags(attributes, encoding):
+        attributes["no_data"] = attributes["flag_values"]
     packing = _Packing(
         float(np.ravel(encoding.get("scale_factor", 1))[0]),
         float(np.ravel(encoding.get("add_offset", 0))[0]),
@@ -130,7 +147,12 @@ def _outside(attributes: Mapping[str, Any], packing: _Packing, stored: np.dtype[
         limits, given = [both[:1], both[1:]], given[:1]
     if not (numbers := limits[0] + limits[1]):
         return []
-    readings = _readings(numbers, np.asarray(given[0]).dtype, packing, stored)
+    dtype = np.asarray(given[0]).dtype
+    # Zarr and GeoTIFF keep no type. A range that would leave few stored values is not meant so.
+    if not isinstance(given[0], np.ndarray | np.generic) and stored.kind in "iu":
+        is_wide = stored.itemsize == 1 or np.ptp([0, *numbers]) > _FEW_VALUES
+        dtype = stored if is_wide else dtype
+    readings = _readings(numbers, dtype, packing, stored)
     ends: list[float] = []
     for is_stored in readings:
         sign = np.sign(packing.scale) if is_stored else 1

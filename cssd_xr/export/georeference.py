@@ -1,37 +1,97 @@
 """Where on the ground the series of a result lie."""
 
+import contextlib
 import logging
+import re
 from collections.abc import Hashable, Sequence
+from importlib.util import find_spec
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..conventions.axes import axes_of, in_degrees
-from ..conventions.mappings import MAPPING, as_mapping, is_mapping, mappings_of
+from ..conventions.mappings import MAPPING, as_mapping, crs_text, is_mapping, mappings_of
 
 logger = logging.getLogger("cssd_xr")
+
+_LENGTHS = {"m|met(er|re)s?": 1.0, "km|kilomet(er|re)s?": 1e3, "cm": 0.01}
+_LENGTHS |= {
+    "ft|feet|foot|international.f.*": 0.3048,
+    "(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937,
+}
+_ANGLES = {"rad|radians?": 1.0, "u ?rad|microradians?": 1e-6, "deg.*": np.pi / 180}
 
 
 def mapping_of(array: xr.DataArray) -> str | None:
     """The coordinate that holds the CRS. Arithmetic loses the attribute that names it."""
-    named = [name for name in mappings_of(array) if name in array.coords]
+    text = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", "")))
+    # In CF's long form, each mapping lists the coordinates that it is for.
+    listed = re.findall(r"(\S+):((?:\s+[^\s:]+(?=\s|$))*)", text)
+    named = [
+        name for name, axes in listed if set(axes.split()) & {*array.dims} and name in array.coords
+    ]
+    named += [name for name in mappings_of(array) if name in array.coords]
     found = [str(name) for name, each in array.coords.items() if not each.ndim and is_mapping(each)]
     return next(iter(named + found), None)
 
 
 def georeferenced(array: xr.DataArray) -> xr.DataArray:
-    """With WGS 84 for bare degrees, and with kilometres as the metres that a CRS counts in."""
+    """With WGS 84 for bare degrees, and with axes in the unit that the CRS counts in."""
     axes, mapping = axes_of(array), mapping_of(array)
     if mapping is None and in_degrees(array, axes) and MAPPING not in array.coords:
         logger.info("The store names no CRS, so its degrees are taken as WGS 84.")
         return array.assign_coords({MAPPING: as_mapping("EPSG:4326")})
-    described = str(array[mapping].attrs).lower() if mapping else "kilomet"
-    if "kilomet" in described or "units=km" in described:
+    if mapping is None:
         return array
-    for dim in axes:
-        if str(array[dim].attrs.get("units")).lower().startswith(("km", "kilomet")):
-            metres = 1000.0 * array[dim].values, array[dim].attrs | {"units": "m"}
-            array = array.assign_coords({dim: (dim, *metres)})
-    return array
+    attributes = dict(array[mapping].attrs)
+    for dim, origin in zip(axes, ("false_northing", "false_easting"), strict=False):
+        if dim in array.coords and (factor := _to_crs(dim, array[dim].attrs, attributes)) != 1:
+            kept = {key: each for key, each in array[dim].attrs.items() if key != "units"}
+            is_metres = "grid_mapping_name" in attributes and not crs_text(attributes)
+            kept |= {"units": "m"} if is_metres or _unit(attributes) == (False, 1.0) else {}
+            # CF gives a false origin in the unit of its axis.
+            if origin in attributes and not crs_text(attributes):
+                attributes[origin] = factor * float(np.ravel(attributes[origin])[0])
+            array = array.assign_coords(
+                {dim: (dim, factor * array[dim].values.astype(float), kept)}
+            )
+    array = array.assign_coords({mapping: xr.Variable((), array[mapping].values, attributes)})
+    return array.assign_attrs(grid_mapping=mapping)
+
+
+def _unit(attributes: dict[str, Any]) -> tuple[bool, float]:
+    """Whether the CRS counts in angles, and its unit in radians or metres."""
+    if (text := crs_text(attributes)) and find_spec("pyproj"):
+        import pyproj
+
+        with contextlib.suppress(pyproj.exceptions.CRSError, IndexError):
+            crs = pyproj.CRS.from_user_input(text.removeprefix("+init="))
+            return crs.is_geographic, crs.axis_info[0].unit_conversion_factor
+    if "latitude_longitude" in str(attributes.get("grid_mapping_name")):
+        return True, np.pi / 180
+    return False, 1e3 if re.search("kilomet|units=km", str(text).lower()) else 1.0
+
+
+def _to_crs(dim: Hashable, axis: dict[str, Any], attributes: dict[str, Any]) -> float:
+    """The factor that takes an axis to the unit of the CRS. One without a unit has that already."""
+    units = str(axis.get("units", "")).strip().lower()
+    if units in ("", "1", "unknown", "none"):
+        return 1.0
+    count, name = re.fullmatch(r"(?:(\d[\d.e+-]*)\s+)?(.*)", units).groups()  # type: ignore[union-attr]
+    is_angular, unit = _unit(attributes)
+    known = _ANGLES if is_angular else _LENGTHS
+    if height := attributes.get("perspective_point_height"):  # A satellite scans by angles.
+        known = _LENGTHS | {key: size * float(np.ravel(height)[0]) for key, size in _ANGLES.items()}
+    size = next((size for key, size in known.items() if re.fullmatch(key, name)), None)
+    if size is None:
+        raise ValueError(
+            f"The map cannot be placed: {dim!r} is in {units!r}, but its CRS counts in "
+            f"{'angles' if is_angular else 'lengths'}. Correct the units or the grid mapping of "
+            "the input, or list the jumps with cssd-xr jumps."
+        )
+    factor = float(count or 1) * size / unit
+    return 1.0 if abs(factor - 1) < 1e-5 else factor
 
 
 def with_cf_axes(labels: xr.Dataset, axes: Sequence[Hashable], mapping: str | None) -> xr.Dataset:

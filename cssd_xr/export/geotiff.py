@@ -1,10 +1,12 @@
 """Writing bands as a tiled, compressed GeoTIFF that lies where the input lay."""
 
+import contextlib
+import errno
 import itertools
 import logging
 import tempfile
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,13 @@ import xarray as xr
 
 from ..conventions.axes import axes_of, grid_of
 from ..conventions.mappings import crs_text
+from .checksums import checksum, verify
 from .georeference import mapping_of
 
 logger = logging.getLogger("cssd_xr")
+
+SIDECARS = ".aux.xml", ".ovr", ".msk"
+"""GDAL keeps in the first a CRS that GeoTIFF has no keys for. The others would show the old map."""
 
 TILE, CACHE_BYTES = 256, 2**27
 _UNEVEN = 0.05  # of a pixel: more than rounding
@@ -52,6 +58,7 @@ def write_geotiff(
     tiled |= {"interleave": "band", "bigtiff": "if_safer"}
     grid = {"height": height, "width": width, "transform": transform, "crs": _crs(counts)}
     content = {"count": len(layers) * len(like), "dtype": dtype, "nodata": np.nan}
+    total = 0
     with (
         rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES),
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
@@ -78,10 +85,34 @@ def write_geotiff(
                     *(range(region[d].start, region[d].stop) for d in others)
                 )
                 written = [numbers[at, name] for at in places for name in like]
-                file.write(
-                    pixels.reshape(-1, *pixels.shape[-2:]).astype(dtype), written, window=window
-                )
-        rasterio.shutil.copy(plain, path, compress="deflate", **tiled)
+                pixels = pixels.reshape(-1, *pixels.shape[-2:]).astype(dtype)
+                total += checksum(pixels)
+                with _as_full_disk():
+                    file.write(pixels, written, window=window)
+        with _as_full_disk():
+            rasterio.shutil.copy(plain, path, compress="deflate", **tiled)
+        verify(total, _tiles(path))
+        with rasterio.open(path) as file:
+            if grid["crs"] and not file.crs:
+                raise ValueError(f"GDAL cannot store this CRS with a GeoTIFF. {_USE_NETCDF}")
+
+
+@contextlib.contextmanager
+def _as_full_disk() -> Iterator[None]:
+    """GDAL's errors, of classes that are not public, do not name the cause."""
+    try:
+        yield
+    except Exception as error:
+        reason = f"GDAL could not write the map ({error}), as happens when the disk is full"
+        raise OSError(errno.ENOSPC, reason) from error
+
+
+def _tiles(path: Path) -> Iterator[Any]:
+    import rasterio
+
+    with rasterio.open(path) as file:
+        for _, window in file.block_windows():
+            yield file.read(window=window)
 
 
 def _span(cut: slice, size: int, flipped: bool) -> tuple[int, int]:

@@ -16,9 +16,10 @@ from ..labelled.result import Layout
 from ..labelled.storing import storable
 from ..readers.rasters import require_geo
 from ..series.filters import Filters
+from .checksums import checksum, verify
 from .files import replacing
 from .georeference import georeferenced, mapping_of, with_cf_axes
-from .geotiff import write_geotiff
+from .geotiff import SIDECARS, write_geotiff
 
 logger = logging.getLogger("cssd_xr")
 
@@ -44,7 +45,7 @@ def write_maps(result: xr.Dataset, output: str, filters: Filters) -> None:
         logger.warning("The result has no p-values, so that band is empty. Fit again to get them.")
     # Single precision dates a jump to the hour, but may not hold other sites.
     dtype = np.dtype("f4" if "jump_year" in like else "f8")
-    with replacing(output) as path:
+    with replacing(output, SIDECARS if is_tiff else SIDECARS[:1]) as path:
         (write_geotiff if is_tiff else _write_netcdf)(path, counts, like, dtype, batches)
     logger.info("Wrote %s to %s.", ", ".join(map(str, like)), output)
 
@@ -60,6 +61,7 @@ def _write_netcdf(
     labels = storable(with_cf_axes(xr.Dataset(coords=counts.coords), axes, mapping))
     others = [str(name) for name in labels.coords if name not in (*dims, mapping)]
     labels.reset_coords().assign_attrs(Conventions="CF-1.8").to_netcdf(path, engine="netcdf4")
+    total, windows = 0, []
     with netCDF4.Dataset(path, "a") as file:
         for dim in set(dims) - set(file.dimensions):
             file.createDimension(str(dim), counts.sizes[dim])
@@ -71,4 +73,9 @@ def _write_netcdf(
                     made.setncatts(like[name].attrs)
                     made.setncatts({"grid_mapping": mapping} if mapping else {})
                     made.setncatts({"coordinates": " ".join(others)} if others else {})
-                file[str(name)][*(region[dim] for dim in dims)] = band.values
+                windows.append((str(name), tuple(region[dim] for dim in dims)))
+                file[str(name)][windows[-1][1]] = values = band.values.astype(dtype)
+                total += checksum(values)
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        verify(total, (file[name][window] for name, window in windows))

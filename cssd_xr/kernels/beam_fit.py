@@ -19,7 +19,7 @@ from .model.filter import long_run
 from .model.selection import score_of
 from .model.state import Memory, Terms
 from .records import LOSS, MORE_JUMPS_THAN_SLOTS, N_FOUND, N_JUMPS, OK, STATUS, Results, Workspace
-from .report import keep_largest, report_curve, report_jumps
+from .report import keep_largest, overflows, report_curve, report_jumps
 
 DOUBT = 11.0
 """A change that only shows over many sites is dated to those that give it this much of its z²."""
@@ -124,7 +124,7 @@ def report_fit(
     if reading.setting.walk > 0.0:  # The walk is noise, and would leave the trend rough.
         smooth(sites, q, terms.flat, n_jumps, work.curve, work.ends[:0])
     loss = (_energy(fitted, spread) + frame.scales.scatter) / (units.delta * units.delta)
-    if not loss < np.inf:
+    if not loss < np.inf or overflows(sites, frame.scales, work):
         return False
     for event in reading.history.events:
         n_known += event & KNOWN != 0

@@ -34,7 +34,7 @@ from .records import (
     Results,
     Workspace,
 )
-from .report import fail, keep_largest, report_curve, report_jumps
+from .report import fail, keep_largest, overflows, report_curve, report_jumps
 
 
 @entry
@@ -101,7 +101,7 @@ def fit_block(
                     n_jumps = partition(sites, q, method, penalty, search, curve.bounds, classic)
             energy = smooth(sites, q, method.flat, n_jumps, curve, work.ends)
             loss = energy + scales.scatter
-            if not (loss < np.inf and scales.y < np.inf):
+            if not (loss < np.inf and scales.y < np.inf) or overflows(sites, scales, work):
                 fail(results, row, signed(INVALID_VALUES))
                 continue
 

@@ -155,6 +155,10 @@ def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Sc
         m, scatter = _merge_repeats(x, r, y, n_valid)
     _place_known(samples.known, shrink, x[:m], work.search.fixed)
 
-    status = OK if weight < np.inf and span < np.inf else INVALID_VALUES
+    sound = weight < np.inf and span < np.inf and abs(x[0]) + abs(x[m - 1]) < np.inf
+    for j in range(y.shape[1]):
+        for n in range(m):  # Scaling and merging may overflow.
+            sound &= (abs(y[n, j]) < np.inf) & (r[n] > 0.0)
+    status = OK if sound else INVALID_VALUES
     status = TOO_FEW_SAMPLES if capacity(m, method) < 0 else status
     return Sites(x[:m], r[:m], y[:m]), Scales(status, n_valid, spacing, unit, weight, scatter)

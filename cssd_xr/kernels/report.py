@@ -55,6 +55,16 @@ def blank(results: Results, row: int, i: int) -> None:
 
 
 @inline
+def overflows(sites: Sites, scales: Scales, work: Workspace) -> bool:
+    """Whether the curve does so in the caller's units."""
+    is_finite = True
+    for j in range(sites.y.shape[1]):
+        for k in range(len(sites.x)):
+            is_finite &= abs(work.centre[j] + scales.y * work.curve.value[k, j]) < np.inf
+    return not is_finite
+
+
+@inline
 def fail(results: Results, row: int, status: int) -> None:
     """Mark a row as having no fit."""
     summary = results.summary[row]

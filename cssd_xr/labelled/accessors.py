@@ -30,6 +30,7 @@ from .validation import cross_validate_cube
 from .variables import as_one_array, fit_variables, is_scaled
 
 JUMP_SLOTS = 16
+MOST_IDLE_SLOTS = 10**6
 PATH_SLOTS = 32
 _SPLINE = Default("spline")
 
@@ -367,7 +368,12 @@ def _slots(jump_slots: int | None, most_jumps: int, cube: Cube) -> int:
     if jump_slots is None:
         most_jumps += 0 if cube.known is None else cube.known.sizes[KNOWN]
         return max(JUMP_SLOTS, min(most_jumps, cube.n_samples))
-    return read_count("jump_slots", jump_slots, least=1)
+    if read_count("jump_slots", jump_slots, least=1) > max(cube.n_samples, MOST_IDLE_SLOTS):
+        raise ValueError(
+            f"jump_slots={jump_slots} would fill the memory with empty slots. A series of "
+            f"{cube.n_samples} samples has fewer jumps than that, so give at most so many."
+        )
+    return int(jump_slots)
 
 
 def _deliver(result: xr.Dataset, progress: bool) -> xr.Dataset:

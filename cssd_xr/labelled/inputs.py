@@ -136,8 +136,24 @@ def read_cube(
 
 
 def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
+    if (
+        name == "dim"
+        and isinstance(dim, str)
+        and dim in y.coords
+        and dim not in y.dims
+        and y[dim].ndim
+    ):
+        raise ValueError(own_sites(dim, y[dim]))
     if not isinstance(dim, Hashable) or dim not in y.dims:
         raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(y.dims)}.")
+
+
+def own_sites(dim: Hashable, sites: xr.DataArray) -> str:
+    """The message for a `dim` that names the sites, where each series has its own."""
+    return (
+        f"dim={dim!r} is not a dimension, but holds the sites along {sites.dims[-1]!r}. "
+        f"Name both, as in fit({sites.dims[-1]!r}, x={dim!r})."
+    )
 
 
 def name_in_result(name: Hashable) -> Hashable:

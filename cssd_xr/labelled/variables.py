@@ -13,7 +13,7 @@ from ..series.prepare import as_delta, noise_of_components
 from .blockwise import Arrays, Product, map_rows
 from .covariates import named_covariates
 from .fitting import as_data, operands_of
-from .inputs import read_cube
+from .inputs import own_sites, read_cube
 from .layout import declared
 from .pooling.groups import with_groups
 from .values import as_fitted
@@ -107,6 +107,8 @@ def _bound(array: xr.DataArray, method: str) -> Any:
 
 
 def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None) -> list[Hashable]:
+    if dim not in dataset.dims and dim in dataset.coords and dataset[dim].ndim:
+        raise ValueError(own_sites(dim, dataset[dim]))
     if dim not in dataset.dims:
         raise ValueError(f"dim={dim!r} is not a dimension. Use one of {list(dataset.dims)}.")
     usable = candidates(dataset, dim)

@@ -9,17 +9,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..conventions.missing import CODES, RANGES, missing_in
+from ..conventions.missing import CODES, RANGES, has_coded_flags, missing_in
+from ..conventions.products import quality_of
 from .lazy import derived
 from .request import Request
 
 _FLAG_ATTRIBUTES = {"flag_values", "flag_masks", "sample_dimension", "instance_dimension"}
+UNCOVERED = "uncovered"
+"""In the encoding of flags: they are NaN where their files do not reach."""
+
 _CLEAR = ("", "0", "false")
 
 
 def holds_values(variable: xr.Variable) -> bool:
     """Whether it has measurements, which may be missing, and not flags or positions."""
-    return variable.dtype.kind in "fiu" and not _FLAG_ATTRIBUTES & variable.attrs.keys()
+    is_coded = has_coded_flags(variable.attrs, variable.encoding)
+    return variable.dtype.kind in "fiu" and (
+        is_coded or not _FLAG_ATTRIBUTES & variable.attrs.keys()
+    )
 
 
 def _with_nan(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -32,7 +39,8 @@ def without_codes(variable: xr.Variable, nodata: Sequence[float], from_file: boo
     if not (missing.spans if from_file else missing.is_declared):
         return variable
     result = derived(missing, _with_nan(variable.dtype), variable)
-    spent = CODES + RANGES
+    spent = [*CODES, *RANGES]
+    spent += ("flag_values", "flag_meanings") * has_coded_flags(variable.attrs, variable.encoding)
     result.attrs = {key: each for key, each in result.attrs.items() if key.lower() not in spent}
     return result
 
@@ -42,9 +50,10 @@ class _Flagged:
     values: Sequence[Any]
     bits: Sequence[int]
     fill: Any  # the flag that xarray has turned into NaN
+    uncovered: bool  # NaN stands for a place that the flags do not reach
 
     def __call__(self, samples: NDArray[Any], flags: NDArray[Any]) -> NDArray[Any]:
-        return np.where(self._is_bad(flags), np.nan, samples)
+        return np.where(self._is_bad(flags) | (self.uncovered and flags != flags), np.nan, samples)
 
     def _is_bad(self, flags: NDArray[Any]) -> NDArray[np.bool_]:
         if flags.dtype.kind in "OSUT":
@@ -79,7 +88,11 @@ def masked(data: xr.Dataset, names: Sequence[Hashable], request: Request) -> xr.
             f"{data[unfit[0]].dims}. Give flags on the grid of the values."
         )
     fill: Any = flags.encoding.get("_FillValue", flags.encoding.get("missing_value"))
-    rule = _Flagged(request.mask_values, request.mask_bits, fill if np.size(fill) == 1 else None)
+    values, bits = list(request.mask_values), list(request.mask_bits)
+    if (values or bits) and flags.dtype.kind in "fiu" and (known := quality_of(str(mask))):
+        bits += [] if known.fill_bit is None else [known.fill_bit]
+        values += [] if known.fill_value is None else [known.fill_value]
+    rule = _Flagged(values, bits, fill if np.size(fill) == 1 else None, UNCOVERED in flags.encoding)
     variables = {name: data.variables[name] for name in fitting}
     data = data.assign(
         {

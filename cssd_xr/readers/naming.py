@@ -1,9 +1,12 @@
 """Dates inside the names of files, bands and columns."""
 
+import logging
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
+
+logger = logging.getLogger("cssd_xr")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FIELDS = {
@@ -34,6 +37,10 @@ _DAYS = _spelled(
     rf"%Y(?P<mark>[-._/])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?){_CLOCK}",
     r"(?P<day>\d\d?)[-._ ]?%b[-._ ]?%Y",
 )
+_DEKADS = _spelled(
+    r"%Y[-._]?%m[-._]?(?i:d|dk|dek|dekad)[-_]?0?(?P<dekad>[123])",
+    r"%Y[-._]?(?i:dk|dek|dekad)[-_]?(?P<dekad>0?[1-9]|[12]\d|3[0-6])",
+)
 _EITHER_ORDER = _spelled(r"%d[-._]%m[-._]%Y", r"%m[-._]%d[-._]%Y")
 _COARSER = (
     _spelled(r"%Y[-._/]?%j"),
@@ -41,6 +48,16 @@ _COARSER = (
     _spelled(r"%Y[-._ ]?Q(?P<quarter>[1-4])", r"Q(?P<quarter>[1-4])[-._ ]?%Y"),
 )
 _YEARS = _spelled("%Y")
+_PERIODS = (*_COARSER[0], *_COARSER[1][1:], *_COARSER[2], *_YEARS)
+"""But for six digits, which may as well be a path and a row."""
+
+_SIZE = re.compile(
+    r"(?i)(?<![a-z\d])(\d{1,3}|1000|5000)(k?m|cm|px|arc[a-z]*|deg[a-z]*|-?days?)(?![a-z\d])"
+)
+_VERSION = re.compile(
+    r"(?i)(?<![a-z\d])(v|c|p|ver|version|proc[a-z]*|created)[-_]?(\d{8,14}|\d{4}(-\d\d){2})(?!\d)"
+)
+_PARTS_OF_A_MONTH = {3: ("dekads", 10), 6: ("pentads", 5)}
 
 
 class Dated(NamedTuple):
@@ -64,7 +81,79 @@ def dates_in(names: Sequence[str], date_format: str | None = None) -> list[Dated
     """
     if date_format:
         return _read(names, _from_format(date_format))
-    if _most(found := _read(names, _DAYS)):
+    sizeless = [_hidden(_SIZE, name) for name in names]
+    plain = [_hidden(_VERSION, name) for name in sizeless]
+    found = _finest(sizeless)
+    if plain != sizeless and _most(acquired := _finest(plain)):
+        pairs = [(own, late) for own, late in zip(acquired, found, strict=True) if own and late]
+        if any((late.day - own.day).days > (365 if own.only_year else 30) for own, late in pairs):
+            found, sizeless = acquired, plain
+    return [
+        each
+        and each._replace(
+            before=name[: len(each.before)], after=name[len(name) - len(each.after) :]
+        )
+        for name, each in zip(names, _as_acquired(sizeless, found), strict=True)
+    ]
+
+
+def _hidden(pattern: re.Pattern[str], name: str) -> str:
+    return pattern.sub(lambda match: "#" * len(match[0]), name)
+
+
+def _as_acquired(names: Sequence[str], found: list[Dated | None]) -> list[Dated | None]:
+    """A day is that of processing if the names also hold earlier periods, which tell them apart."""
+    days = list(filter(None, found))
+    if len(days) < len(names) or len(names) < 2:
+        return found
+    rest = [
+        each.before.ljust(len(name) - len(each.after), "#") + each.after
+        for name, each in zip(names, days, strict=True)
+    ]
+    periods = list(filter(None, _read(rest, _PERIODS)))
+    if len(periods) == len(days) and len({each.day for each in periods}) >= max(
+        len({each.day for each in days}), 2
+    ):
+        spans = [
+            366
+            if re.fullmatch(r"\d{4}", text[len(own.before) : len(text) - len(own.after)])
+            else 92
+            for text, own in zip(rest, periods, strict=True)
+        ]
+        if all(
+            (day.day - own.day).days > span
+            for day, own, span in zip(days, periods, spans, strict=True)
+        ):
+            return [
+                own._replace(only_year=span > 92) for own, span in zip(periods, spans, strict=True)
+            ]
+    return _by_parts_of_months(names, days) or found
+
+
+def _by_parts_of_months(names: Sequence[str], found: list[Dated]) -> list[Dated | None]:
+    """Days of one digit that go only up to 3 or 6 count dekads or pentads. Else nothing."""
+    spelled = (name[: len(name) - len(each.after)] for name, each in zip(names, found, strict=True))
+    days, months = {each.day.day for each in found}, {each.day.replace(day=1) for each in found}
+    is_named = re.search("(?i)dekad|pentad|chirps", names[0])
+    if (
+        len(days) != max(days)
+        or len(days) not in _PARTS_OF_A_MONTH
+        or not (is_named or len(months) > 1)
+    ):
+        return []
+    if not all(re.search(r"\D\d\d\D\d$", text) for text in spelled):
+        return []
+    parts, length = _PARTS_OF_A_MONTH[len(days)]
+    logger.warning(
+        "%r and the others are read as %s. If they are days, pass --date-format.", names[0], parts
+    )
+    return [
+        each._replace(day=each.day + timedelta((length - 1) * (each.day.day - 1))) for each in found
+    ]
+
+
+def _finest(names: Sequence[str]) -> list[Dated | None]:
+    if _most(found := _read(names, [*_DEKADS, *_DAYS])):
         return found
     day_first, month_first = (_read(names, [pattern]) for pattern in _EITHER_ORDER)
     if _most(day_first) or _most(month_first):
@@ -119,8 +208,10 @@ def _dated(match: re.Match[str]) -> Dated | None:
     month = (
         _MONTHS.index(name.lower()) + 1 if name else number("month", 3 * number("quarter", 1) - 2)
     )
+    later, dekad = divmod(number("dekad", 1) - 1, 3)
     try:
-        day = datetime(year, month, number("day", 1)) + timedelta(number("day_of_year", 1) - 1)
+        day = datetime(year, month + later, number("day", 1 + 10 * dekad))
+        day += timedelta(number("day_of_year", 1) - 1)
     except ValueError:
         return None
     clock = timedelta(

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..conventions.labels import candidates
@@ -19,6 +20,7 @@ from .masks import holds_values, masked, without_codes
 from .rasters import open_rasters
 from .request import TABLE_OPTIONS, Request
 from .sources import common_kind, find_files
+from .subsets import subset
 from .tables import open_tables
 
 PathLike = str | os.PathLike[str]
@@ -32,7 +34,7 @@ def read(
     x: str | None = None,
     delta: str | None = None,
     shared_jumps: bool = False,
-    nodata: float | Sequence[float] | None = None,
+    nodata: float | str | Sequence[float | str] | None = None,
     mask: str | None = None,
     mask_values: Any = None,
     mask_bits: int | Sequence[int] | None = None,
@@ -42,6 +44,9 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
+    date_columns: Sequence[str] | None = None,
+    bounds: Sequence[float] | None = None,
+    dates_between: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Open the source of a job as the job itself would, with NaN for all that is missing.
 
@@ -61,7 +66,8 @@ def read(
     shared_jumps : bool
         Give each column of a wide table a variable of its own, to be fitted as components.
     nodata : number or list of numbers, optional
-        Further values that mean "missing", as they are stored or as they are unpacked.
+        Further values that mean "missing", as they are stored or as they are unpacked. In a
+        table, words too.
     mask : str, optional
         A variable, band or column of quality flags. A sample is left out where it is not zero.
     mask_values, mask_bits : number or list, optional
@@ -71,7 +77,14 @@ def read(
     series, encoding, delimiter, decimal : str, optional
         How to read a table; see docs/tables.md.
     date_format : str, optional
-        How sites spell their dates, if they are text or numbers such as 20200131.
+        How sites spell their dates, if they are text or numbers such as 20200131. ``"unix"`` and
+        ``"unix_ms"`` stand for seconds and milliseconds since 1970.
+    date_columns : list of str, optional
+        A table's columns that together give the time, which is then called `dim`.
+    bounds : (west, south, east, north), optional
+        Read only the pixels or stations within these, in the input's coordinates.
+    dates_between : (start, end), optional
+        Read only these dates or sites. Either may be None.
 
     Returns
     -------
@@ -106,8 +119,14 @@ def _listed(value: Any) -> list[Any]:
 
 def make_request(**options: Any) -> Request:
     """From keywords as `read` takes them, where one value may stand for a list of it."""
-    options |= {name: _listed(options.get(name)) for name in ("var", "mask_values", "mask_bits")}
-    options["nodata"] = read_nodata(options.get("nodata"))
+    lists = "var", "mask_values", "mask_bits", "nodata", "bounds", "dates_between", "date_columns"
+    options |= {name: _listed(options.get(name)) for name in lists}
+    options["date_columns"] = options["date_columns"] or None
+    options["missing_words"] = [code for code in options["nodata"] if isinstance(code, str)]
+    codes = [code for code in options["nodata"] if not isinstance(code, str)]
+    numbers = pd.to_numeric(pd.Series(options["missing_words"], dtype=object), errors="coerce")
+    options["nodata"] = read_nodata([*codes, *numbers.dropna().tolist()])
+    options["missing_words"] = [options["missing_words"][k] for k in np.flatnonzero(numbers.isna())]
     options["dates"] = None if options.get("dates") is None else os.fspath(options["dates"])
     return Request(**options)
 
@@ -117,6 +136,11 @@ def open_source(source: Any, request: Request) -> tuple[xr.Dataset, Request]:
     kind = common_kind(source) if isinstance(source, list) else None
     if kind != "table":
         request.refuse(*TABLE_OPTIONS, meant="tables")
+        if request.missing_words:
+            raise TypeError(
+                f"nodata has the word {request.missing_words[0]!r}, but only tables hold words. "
+                "It must be a number or a list of numbers here."
+            )
     if kind != "raster":
         request.refuse("dates", meant="rasters")
     if kind == "table":
@@ -144,7 +168,8 @@ def open_source(source: Any, request: Request) -> tuple[xr.Dataset, Request]:
                 if holds_values(each)
             }
         )
-    return data if request.mask is None else masked(data, names, request), request
+    data = data if request.mask is None else masked(data, names, request)
+    return subset(data, names, request), request
 
 
 def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-TABLE_OPTIONS = ("series", "encoding", "delimiter", "decimal")
+TABLE_OPTIONS = ("series", "encoding", "delimiter", "decimal", "date_columns")
+
+APPLIED = "cssd_xr_applied"
+"""The attribute that lists what a reader has done to the values, beyond what the files declare."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    date_columns: Sequence[str] | None = None
+    missing_words: Sequence[str] = ()  # those in `nodata`
+    bounds: Sequence[float] = ()
+    dates_between: Sequence[Any] = ()
     align: bool = False  # put a long table's series on one axis, if they share most of their sites
 
     def __post_init__(self) -> None:
@@ -34,6 +41,15 @@ class Request:
             raise ValueError(f"{name} needs mask. Name the variable, band or column of flags.")
         if self.mask is not None and self.mask in self.var:
             raise ValueError(f"{self.mask!r} is both var and mask. Give each one role.")
+        if self.bounds and (len(self.bounds) != 4 or not self.bounds[1] <= self.bounds[3]):
+            raise ValueError(
+                f"bounds={self.bounds} must be four numbers: west, south, east, north."
+            )
+        if len(self.dates_between) not in (0, 2):
+            raise ValueError(
+                f"dates_between={self.dates_between} must be a start and an end, of which one may "
+                "be empty."
+            )
         for bit in self.mask_bits:
             if bit not in range(64):
                 raise ValueError(f"mask_bits holds {bit!r}. Give positions of bits, from 0 to 63.")

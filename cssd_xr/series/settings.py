@@ -253,6 +253,8 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 def read_count(name: str, value: Any, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
         raise TypeError(f"{name}={value!r} must be a whole number, at least {least}.")
-    if not least <= int(value) < 2**63:
+    if int(value) >= 2**63:
+        raise ValueError(f"{name}={value!r} is out of range: no series is that long. Give less.")
+    if int(value) < least:
         raise ValueError(f"{name}={value!r} is out of range: it must be at least {least}.")
     return int(value)

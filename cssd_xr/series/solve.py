@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..kernels import records
 from ..kernels.batched import partition_batched
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
@@ -68,11 +68,24 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
     noise[:] = np.where(np.isnan(noise + usual), noise, usual)
     if tuned.spread.shape[1] > 1:
         spread = tuned.spread.repeat(n_fits, axis=0)[:, None]
-        results.fitted[...] *= spread
-        results.slope[...] *= spread
+        with np.errstate(over="ignore"):
+            results.fitted[...] *= spread
+            results.slope[...] *= spread
+        _fail(results, (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1))
         used = np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
         row, slot = np.nonzero(used)
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
+
+
+def _fail(results: Results, rows: Flags) -> None:
+    """As the kernels mark a curve that overflows."""
+    summary = results.summary
+    summary[rows, records.STATUS], summary[rows, records.OBJECTIVE :] = (
+        records.INVALID_VALUES,
+        np.nan,
+    )
+    summary[rows, records.N_JUMPS] = summary[rows, records.N_FOUND] = results.segment[rows] = -1
+    results.fitted[rows], results.slope[rows], results.valid[rows] = np.nan, np.nan, False
 
 
 def _search_batched(

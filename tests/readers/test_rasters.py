@@ -112,22 +112,6 @@ def test_other_dates_refuse_a_resume(tmp_path, store):
         cx.run(tmp_path / "stack.tif", store, **job)
 
 
-@pytest.mark.parametrize(
-    ("odd", "message"),
-    [
-        ({"crs": "EPSG:32632"}, "its CRS is EPSG:32632"),
-        ({"transform": TRANSFORM * rasterio.Affine.translation(0.5, 0)}, "0.5 pixels off"),
-        ({"bands": CUBE[0, :2]}, "2 × 4 pixels, not 3 × 4"),
-    ],
-)
-def test_the_first_scene_on_another_grid_is_named(tmp_path, odd, message):
-    write_scenes(tmp_path, "%Y%m%d.tif", CUBE)
-    for name in "20150202.tif", "20150218.tif":
-        write_raster(tmp_path / name, **{"bands": CUBE[0]} | odd)
-    with pytest.raises(ValueError, match=f"20150202.tif is not on the grid.*{message}"):
-        cx.read(tmp_path, "time")
-
-
 def test_bands_that_are_not_asked_for_may_have_another_grid(tmp_path):
     write_scenes(tmp_path, "T33UUP_%Y%m%dT101421_B04_10m.tif", CUBE)
     write_scenes(tmp_path, "T33UUP_%Y%m%dT101421_B11_20m.tif", CUBE[:, :2, :2])

@@ -16,7 +16,7 @@ from ..options import METHODS, as_list, section
 Manifest = dict[str, Any]
 
 _MOST_LISTED = 100
-_LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits")
+_LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits", "date_columns")
 
 
 def describe(

@@ -180,6 +180,14 @@ def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
     """A stored result, lazily. Without Dask's chunks, a part costs nothing for the rest."""
     if not (root / "zarr.json").exists() and not root.exists():
         raise FileNotFoundError(f"{root}: there is no such store. Check the path.")
+    if (
+        not (root.is_web or root.is_file() or _manifest_file(root).exists())
+        and (root / JOB_FOLDER).exists()
+    ):
+        raise ValueError(
+            f"{root} holds no result yet: its job is setting up, or was stopped while it did. "
+            "Wait for it, or run the same command again."
+        )
     how: dict[str, Any] = {"consolidated": True, "decode_timedelta": DURATIONS}
     try:
         result = xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how)

@@ -1,5 +1,6 @@
 """Which series each row of a table names."""
 
+import re
 from collections.abc import Callable, Hashable
 from typing import Any
 from unicodedata import normalize
@@ -40,7 +41,11 @@ def positions(labels: xr.DataArray, ids: Any) -> Indices:
         )
     if not (index := pd.Index(values)).is_unique:
         raise ValueError(f"Several series share a {labels.name!r}. Name them by another column.")
-    return index.get_indexer(ids)
+    found = index.get_indexer(ids)
+    if index.dtype.kind not in "fiuM":  # Our own tables put ' before what looks like a formula.
+        bare = [re.sub(r"^'(?=[-=+@])", "", text) for text in ids]
+        found = np.where(found < 0, index.get_indexer(pd.Index(bare)), found)
+    return found
 
 
 def _as_numbers(ids: Any) -> Any:

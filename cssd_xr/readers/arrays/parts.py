@@ -21,6 +21,7 @@ from .backends import Groups, Variables, netcdf_groups, zarr_groups
 from .classic import Truncated
 from .groups import flattened, nested_variables
 from .times import decodable
+from .unwritten import watched
 
 _SMALL = 2**12
 """Coordinates of up to this many values are read at once."""
@@ -126,7 +127,9 @@ def _open_store(store: Location, recipe: Recipe) -> Part:
     groups = zarr_groups(store)
     part = _checked(recipe.decode(store, groups), groups, recipe)
     for name in recipe.measured(part):
-        part.variables[name] = recipe.cleaned(part.variables[name])
+        raw = part.variables[name]
+        label, nodata = f"{store}: {name}", recipe.request.nodata
+        part.variables[name] = watched(recipe.cleaned(raw), raw, label, nodata)
     return part
 
 

@@ -13,6 +13,7 @@ from ...internals import is_loaded
 from ..lazy import Window, in_chunks, windowed
 
 _LOADED_CELLS = 2**22
+_CODING = {"_FillValue", "missing_value", "dtype", "scale_factor", "add_offset"}
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ def unpacked(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
         if dim in variable.dims and name != key:
             read = _Padded(variable.to_base_variable().transpose(dim, ...), starts, order)
             sizes = shape | {each: size for each, size in variable.sizes.items() if each != dim}
-            padded = windowed(read, sizes, read.dtype, variable.attrs)
+            kept = variable.encoding.keys() & _CODING if name not in data.coords else ()
+            stored = {key: variable.encoding[key] for key in kept if variable.dtype.kind in "fiu"}
+            padded = windowed(read, sizes, read.dtype, variable.attrs, stored)
             is_small = name in data.coords and (
                 padded.size <= _LOADED_CELLS or read.dtype == object
             )

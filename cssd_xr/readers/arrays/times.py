@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...conventions.missing import missing_in
-from ..tables import dates_of, spelling_of
+from ..tables import UNIX, dates_of, from_unix, likely_format
 from .backends import Variables
 
 logger = logging.getLogger("cssd_xr")
@@ -100,16 +100,18 @@ def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Datas
     sites = data.variables[name]
     is_number = sites.dtype.kind in "fiu"
     if is_number and not date_format:
-        if sites.ndim == 1 and sites.size and (spelling := spelling_of(sites.values)):
+        if sites.ndim == 1 and sites.size and (spelling := likely_format(sites.values)):
             logger.warning(
                 "%r is read as numbers; if they are dates, pass --date-format %s", name, spelling
             )
         return data
     if not (is_number or (sites.dtype.kind in "OSUT" and sites.size and _is_text(sites))):
         return data
-    values = sites.values.ravel()
-    texts = ["" if pd.isna(value) else _text(value) for value in values.tolist()]
-    dates = dates_of(texts, f"x={name!r}", date_format).reshape(sites.shape)
+    if is_number and date_format in UNIX:
+        dates = from_unix(sites.values, date_format, f"x={name!r}")
+    else:
+        texts = ["" if pd.isna(value) else _text(value) for value in sites.values.ravel().tolist()]
+        dates = dates_of(texts, f"x={name!r}", date_format).reshape(sites.shape)
     attributes = {
         key: each for key, each in sites.attrs.items() if key not in ("units", "calendar")
     }

@@ -132,8 +132,28 @@ def _in_natural_order(headers: Sequence[Header]) -> Sequence[Header]:
     return sorted(headers, key=numbers_by_value) if urls == sorted(urls) else headers
 
 
+def _by_prefix(headers: Sequence[Header], sites: Any) -> list[Layer] | None:
+    """Earth Engine calls the bands of a stack 0_NDVI, 0_EVI, 1_NDVI and so on."""
+    texts = [text for header in headers for text in header.descriptions]
+    found = [match for text in texts if (match := re.fullmatch(r"(\d+(?:_\d+)*)_(\D.*)", text))]
+    layers = _blank(headers, stacks=True)
+    if len(found) < len(texts) or len({match[2] for match in found}) < 2:
+        return None
+    steps = [(layer.band.file, match[1]) for layer, match in zip(layers, found, strict=True)]
+    places = {step: number for number, step in enumerate(dict.fromkeys(steps))}
+    if len(sites) not in (len(places), len(layers)):
+        return None
+    sites = sites if len(sites) == len(layers) else sites[[places[step] for step in steps]]
+    return [
+        layer._replace(site=site, title=match[2])
+        for layer, site, match in zip(layers, sites, found, strict=True)
+    ]
+
+
 def _by_list(headers: Sequence[Header], request: Request) -> list[Layer]:
     sites = read_site_list(str(request.dates), request.date_format)
+    if (numbered := _by_prefix(headers, sites)) is not None:
+        return numbered
     counts = [len(header.bands) for header in headers]
     if len(sites) == len(headers):
         sites, stacks = np.repeat(sites, counts), False

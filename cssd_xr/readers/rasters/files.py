@@ -1,8 +1,10 @@
 """One raster file: what its header says, and the pixels of a window."""
 
 import functools
+import posixpath
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -13,15 +15,9 @@ from ...conventions.missing import CODES, RANGES, Missing, missing_in
 from ..locations import Location, check_unchanged
 from ..request import Request
 from ..retrying import is_outage, retried
+from .grids import Grid, grid_of
 
 BLOCK_BYTES = 2**19
-
-
-class Grid(NamedTuple):
-    height: int
-    width: int
-    transform: Any
-    crs: Any
 
 
 class Band(NamedTuple):
@@ -36,6 +32,16 @@ class Band(NamedTuple):
     offset: float
     missing: Missing
     has_mask: bool  # an alpha band or a mask band, beyond `nodata`
+    grid: Grid
+
+    def packed(self, scale: float, offset: float, tags: Mapping[str, Any], nodata: Any) -> "Band":
+        """With this packing, and with what the `tags` and the caller's `nodata` say is missing."""
+        # A float raster has been through arithmetic, which leaves a range stale.
+        known = (*CODES, "flag_values", *RANGES * ("int" in self.dtype))
+        codes = {name: tags[name] for name in known if name in tags}
+        packing = {"scale_factor": scale, "add_offset": offset}
+        missing = missing_in(np.dtype(self.dtype), codes, packing, nodata, ranges=True)
+        return self._replace(scale=scale, offset=offset, missing=missing)
 
 
 class Header(NamedTuple):
@@ -46,6 +52,7 @@ class Header(NamedTuple):
     bands: list[Band]
     descriptions: list[str]
     units: list[str]
+    tags: dict[int, dict[str, str]]  # by the number of the band, in lower case
 
 
 def require_geo(purpose: str) -> None:
@@ -60,7 +67,7 @@ def _opened(file: Location) -> Any:
     import rasterio
 
     def remote(path: str, mode: str = "rb") -> Any:
-        if not path.startswith(file.path):  # rasterio and GDAL try other names too
+        if not path.startswith(posixpath.splitext(file.path)[0]):  # GDAL tries more than sidecars.
             raise FileNotFoundError(path)
         return file.filesystem.open(path, "rb", block_size=BLOCK_BYTES, cache_type="blockcache")
 
@@ -107,7 +114,7 @@ def _header(file: Location, request: Request) -> Header:
     with source:
         if not source.count or any("complex" in dtype for dtype in source.dtypes):
             raise ValueError(f"{file} has no band of real numbers. Convert it, or leave it out.")
-        bands, kept = [], []
+        bands, kept, tags, grid = [], [], {}, grid_of(source)
         facts = source.dtypes, source.nodatavals, source.scales, source.offsets
         masks, roles, shared = source.mask_flag_enums, source.colorinterp, source.tags()
         # GDAL takes the last of four bytes for alpha unless told otherwise, also if it is flags.
@@ -116,25 +123,31 @@ def _header(file: Location, request: Request) -> Header:
         for k, (dtype, code, scale, offset) in enumerate(zip(*facts, strict=True)):
             if roles[k] == ColorInterp.alpha and has_mask and source.count == 2:
                 continue
-            # A float raster has been through arithmetic, which leaves a range stale.
-            known = CODES + (RANGES if "int" in dtype else ())
-            tags = {
-                n: text for n, text in (shared | source.tags(k + 1)).items() if n.lower() in known
+            own = tags[k + 1] = {
+                n.lower(): text for n, text in (shared | source.tags(k + 1)).items()
             }
-            packing = {"scale_factor": scale, "add_offset": offset}
-            missing = missing_in(np.dtype(dtype), tags, packing, request.nodata, ranges=True)
-            bands.append(Band(file, stamp, k + 1, dtype, code, scale, offset, missing, has_mask))
+            if own.get("_unsigned", "").lower() == "true" and dtype.startswith("int"):
+                dtype, code = f"u{dtype}", code and code % 256 ** np.dtype(dtype).itemsize
+                own |= {n: _unsigned(own[n], dtype) for n in own.keys() & {*CODES, *RANGES}}
+            is_masked = has_mask or not masks[k]  # No flag at all stands for a mask of its own.
+            band = Band(file, stamp, k + 1, dtype, code, 1.0, 0.0, Missing(), is_masked, grid)
+            bands.append(band.packed(scale, offset, own, request.nodata))
             kept.append(k)
         descriptions, units = source.descriptions, source.units
         return Header(
             file,
-            Grid(source.height, source.width, source.transform, source.crs),
+            grid,
             source.block_shapes[0],
             source.interleaving == Interleaving.pixel,
             bands,
             [descriptions[k] or "" for k in kept],
             [units[k] or shared.get("units", "") for k in kept],
+            tags,
         )
+
+
+def _unsigned(text: str, dtype: str) -> str:
+    return re.sub(r"-\d+", lambda code: str(int(code[0]) % 256 ** np.dtype(dtype).itemsize), text)
 
 
 @retried
@@ -150,13 +163,17 @@ def read_bands(
                 pixels = source.read([band.number for band in bands], window=window)
             else:
                 pixels = [source.read(band.number, window=window) for band in bands]
-            hidden = source.read_masks(1, window=window) == 0 if bands[0].has_mask else None
+            hidden = [
+                source.read_masks(band.number, window=window) == 0 if band.has_mask else None
+                for band in bands
+            ]
     except OSError as error:
         check_unchanged(file, stamp)
         cause = error.__cause__ or error
         raise OSError(f"{file} cannot be read ({cause}). Copy it again.") from error
     check_unchanged(file, stamp)
-    return [(each, hidden) for each in pixels]
+    stored = (each.view(band.dtype) for each, band in zip(pixels, bands, strict=True))
+    return list(zip(stored, hidden, strict=True))
 
 
 def unpack(band: Band, stored: NDArray[Any], out: NDArray[Any]) -> None:

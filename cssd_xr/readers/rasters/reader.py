@@ -12,9 +12,13 @@ import xarray as xr
 from ...conventions.mappings import MAPPING
 from ..lazy import CHUNK_VALUES, READ_ONCE, windowed
 from ..locations import Location
-from ..request import Request
+from ..masks import UNCOVERED
+from ..request import APPLIED, Request
+from ..subsets import between
 from .dating import Layer, layers_of
-from .files import Grid, Header, read_headers, require_geo
+from .files import Header, read_headers, require_geo
+from .grids import Grid, common_grid
+from .packing import harmonised
 from .scenes import Scenes
 from .variables import check_sensors, variables_of
 
@@ -22,8 +26,6 @@ logger = logging.getLogger("cssd_xr")
 
 PIXELS_PER_OPENING = 2**19
 """Opening a file takes about as long as decoding a fifth of these."""
-
-_LARGEST_SHIFT = 0.01  # of a pixel
 
 Steps = dict[str, list[Layer | None]]
 
@@ -37,17 +39,29 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
         )
     if request.x not in (None, request.dim):
         raise ValueError("The sites of rasters are their dates. Leave out x, or give dates.")
-    variables = variables_of(layers_of(read_headers(files, request), request), request)
+    layers = _within(layers_of(read_headers(files, request), request), request)
+    variables, applied = variables_of(layers, request), []
+    for name in [name for name in variables if name != request.mask]:
+        variables[name], notes = harmonised(name, variables[name], request.nodata)
+        applied += notes
     used = {layer.band.file: layer.header for layers in variables.values() for layer in layers}
     headers = [used[file] for file in files if file in used]
-    grid = _common_grid(headers)
+    grid = _grid_for(variables, request)
     sites, steps = _aligned(variables, request)
 
     bands = {name: [layer and layer.band for layer in layers] for name, layers in steps.items()}
-    dtypes = {name: _dtype(layers, name == request.mask) for name, layers in variables.items()}
-    scenes, data = Scenes(bands, dtypes, request.mask), _georeferenced(grid)
+    stored = {
+        name: np.result_type(*{each.band.dtype for each in own}) for name, own in variables.items()
+    }
+    dtypes = {name: np.result_type(dtype, np.float32) for name, dtype in stored.items()}
+    flagging = variables.get(str(request.mask), [])
+    if flagging and all(layer.band.grid == grid for layer in flagging):
+        dtypes[str(request.mask)] = stored[str(request.mask)]
+    scenes, data = Scenes(bands, dtypes, request.mask, grid), _georeferenced(grid)
+    for note in applied:
+        logger.info("Applied to %s.", note)
     sizes = {request.dim: len(sites), "y": grid.height, "x": grid.width}
-    chunks = dict(zip(sizes, _chunks(headers, variables), strict=True))
+    chunks = dict(zip(sizes, _chunks(headers, variables, grid), strict=True))
     for name, layers in variables.items():
         if name in (*sizes, MAPPING):
             raise ValueError(f"A band is called {name!r}, like a coordinate. Pick it by number.")
@@ -55,36 +69,34 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
         units = {layer.units for layer in layers} - {""}
         attributes = {"units": units.pop()} if len(units) == 1 else {}
         attributes |= {"grid_mapping": MAPPING} if MAPPING in data.coords else {}
-        read, encoding = functools.partial(scenes.read, name), {"preferred_chunks": chunks}
+        read, encoding = (
+            functools.partial(scenes.read, name),
+            dict[str, Any](preferred_chunks=chunks),
+        )
+        if name == request.mask and dtypes[name] != stored[name]:
+            encoding |= {"dtype": stored[name], UNCOVERED: True}
         data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
-    return data.assign_coords({request.dim: sites}), request
+    data = data.assign_coords({request.dim: sites})
+    return data.assign_attrs({APPLIED: applied} if applied else {}), request
 
 
-def _dtype(layers: Sequence[Layer], is_flags: bool) -> np.dtype[Any]:
-    stored = {layer.band.dtype for layer in layers}
-    return np.result_type(*stored, *[] if is_flags else [np.float32])
+def _within(layers: list[Layer], request: Request) -> list[Layer]:
+    """Scenes of other dates are not looked at any further."""
+    if not request.dates_between:
+        return layers
+    kept = between(np.array([layer.site for layer in layers]), request.dates_between)
+    return [layer for layer, is_kept in zip(layers, kept, strict=True) if is_kept]
 
 
-def _common_grid(headers: Sequence[Header]) -> Grid:
-    grid = headers[0].grid
-    for header in headers[1:]:
-        if difference := _difference(grid, header.grid):
-            raise ValueError(
-                f"{header.file} is not on the grid of {headers[0].file.name}: {difference}. "
-                "Warp the scenes to one grid, as gdalwarp does, or choose bands with --var."
-            )
-    return grid
-
-
-def _difference(grid: Grid, other: Grid) -> str | None:
-    if other[:2] != grid[:2]:
-        return "it has {} × {} pixels, not {} × {}".format(*other[:2], *grid[:2])
-    if other.crs != grid.crs:
-        return f"its CRS is {str(other.crs)[:80]}, not {str(grid.crs)[:80]}"
-    corners = [[0, grid.width, 0], [0, 0, grid.height], [1, 1, 1]]
-    ours, theirs = (np.reshape(tuple(each.transform), (3, 3)) for each in (grid, other))
-    shift = np.abs(np.linalg.solve(ours, theirs @ corners) - corners).max()
-    return f"its pixels lie up to {shift:.3g} pixels off" if shift > _LARGEST_SHIFT else None
+def _grid_for(variables: Mapping[str, Sequence[Layer]], request: Request) -> Grid:
+    """The variable with the finest pixels leads."""
+    fitted = [layers for name, layers in variables.items() if name not in request.spared]
+    fitted.sort(key=lambda layers: abs(layers[0].band.grid.transform.determinant))
+    values: dict[Grid, Location] = {}
+    for layer in (layer for layers in fitted for layer in layers):
+        values.setdefault(layer.band.grid, layer.band.file)
+    every = {each.band.grid: each.band.file for layers in variables.values() for each in layers}
+    return common_grid(values, every)
 
 
 def _georeferenced(grid: Grid) -> xr.Dataset:
@@ -145,9 +157,11 @@ def _day(site: Any) -> str:
     return str(site).partition("T")[0]
 
 
-def _chunks(headers: Sequence[Header], variables: Mapping[str, Sequence[Layer]]) -> list[int]:
+def _chunks(
+    headers: Sequence[Header], variables: Mapping[str, Sequence[Layer]], grid: Grid
+) -> list[int]:
     """Whole tiles of every file, and enough of them to be worth opening it."""
-    height, width = headers[0].grid[:2]
+    height, width = grid[:2]
     rows, columns = np.lcm.reduce(sorted({header.tile for header in headers})).tolist()
     rows, columns = min(rows, height), min(columns, width)
     layers = next(iter(variables.values()))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..lazy import Window, shape_of, shared_readings
 from .files import Band, read_bands, unpack
+from .grids import Grid, placing
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Scenes:
     bands: Mapping[str, Sequence[Band | None]]
     dtypes: Mapping[str, np.dtype[Any]]
     flags: str | None
+    grid: Grid
 
     def read(self, name: str, window: Window) -> NDArray[Any]:
         """Where variables are read together, each file is opened and decoded once for all."""
@@ -39,12 +41,26 @@ class Scenes:
                 else:
                     by_file[band.file].append((band, name, out))
         for wanted in by_file.values():
-            found = read_bands([band for band, _, _ in wanted], rows, columns)
-            for (band, name, out), (stored, hidden) in zip(wanted, found, strict=True):
-                if name == self.flags:
-                    out[...] = stored
-                else:
-                    unpack(band, stored, out)
-                    if hidden is not None:
-                        out[hidden] = np.nan
+            self._read_file(wanted, rows, columns)
         return values
+
+    def _read_file(self, wanted: list[tuple[Band, str, Any]], rows: slice, columns: slice) -> None:
+        """Each band is written to its array, with NaN where the file does not reach."""
+        at = placing(wanted[0][0].grid, self.grid, rows, columns)
+        found = at and read_bands([band for band, _, _ in wanted], at.rows, at.columns)
+        for k, (band, name, out) in enumerate(wanted):
+            is_whole = at is not None and at.covered is ...
+            if not is_whole:
+                out[...] = np.nan
+            if not (at and found):
+                continue
+            stored, hidden = found[k]
+            own = out if is_whole else np.empty(stored.shape, out.dtype)
+            if name == self.flags:
+                own[...] = stored
+            else:
+                unpack(band, stored, own)
+                if hidden is not None:
+                    own[hidden] = np.nan
+            if not is_whole:
+                out[at.covered] = own[at.taken]

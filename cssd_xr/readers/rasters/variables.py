@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from ...conventions.products import quality_of
 from ..request import Request
 from .dating import Layer
 
@@ -37,7 +38,13 @@ def variables_of(layers: Sequence[Layer], request: Request) -> dict[str, list[La
         return named
     if not rest:
         raise ValueError(f"The rasters have no band besides {', '.join(named)}. Add the values.")
-    return _with_names(_grouped(rest)) | named
+    values = [each for each in rest if not quality_of(f"{each.before} {each.after} {each.title}")]
+    values = values if request.mask else rest
+    if values and len(values) < len(rest):
+        logger.info(
+            "Left out %d bands of quality flags. --var would pick them.", len(rest) - len(values)
+        )
+    return _with_names(_grouped(values or rest)) | named
 
 
 def check_sensors(name: str, layers: Sequence[Layer]) -> None:
@@ -74,12 +81,12 @@ def _picked(name: str, free: Sequence[Layer], layers: Sequence[Layer]) -> list[L
         return any(map(holds, (f"{layer.before} {layer.after} {layer.title}", layer.description)))
 
     titled = [layer for layer in free if layer.title.casefold() == name.casefold()]
-    groups = _grouped(found) if (found := titled or list(filter(matches, free))) else {}
+    groups = _grouped(found, name) if (found := titled or list(filter(matches, free))) else {}
     length = {key: len(key[0]) + len(key[1]) + len(_words(key[2])) for key in groups}
     shortest = [key for key in groups if length[key] == min(length.values())]
     if len(shortest) == 1:
         return groups[shortest[0]]
-    everything = _with_names(_grouped(layers))
+    everything = _with_names(_grouped(layers, name))
     if name in everything:
         return everything[name]
     problem = "fits several bands" if groups else "is no band"
@@ -92,22 +99,35 @@ def _repeats(layers: Sequence[Layer]) -> bool:
     return 2 * sum(count > 1 for count in counts.values()) > len(counts)
 
 
-def _grouped(layers: Sequence[Layer]) -> dict[Key, list[Layer]]:
+def _scene_ids(layers: Sequence[Layer]) -> set[str]:
+    """The words at a place in the names that each time has its own for, whatever the band."""
+    by_place: dict[int, set[tuple[Any, str]]] = defaultdict(set)
+    times = {(layer.site, layer.clock) for layer in layers}
+    for layer in layers:
+        for place, word in enumerate(_words(layer.after)):
+            by_place[place].add(((layer.site, layer.clock), word))
+    ids = ({word for _, word in pairs} for pairs in by_place.values() if len(pairs) == len(times))
+    return {
+        word for words in ids if len(words) == len(times) > 1 and _repeats(layers) for word in words
+    }
+
+
+def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, list[Layer]]:
     """By as little of their names as keeps the layers of one time apart."""
     sites: dict[str, set[object]] = defaultdict(set)
     for layer in layers:
         for word in _words(f"{layer.before} {layer.after}"):
             sites[word].add(layer.site)
-    n_sites = len({layer.site for layer in layers})
+    n_sites, ids = len({layer.site for layer in layers}), _scene_ids(layers)
 
-    def reporting_to(text: str, digits: int) -> tuple[str, ...]:
-        words = (w for w in _words(text) if not _OF_THE_SCENE.fullmatch(w))
+    def telling(text: str, digits: int) -> tuple[str, ...]:
+        words = (w for w in _words(text) if not (_OF_THE_SCENE.fullmatch(w) or w in ids))
         words = (w for w in words if not w.isdigit() or len(w) <= digits)
         common = (w for w in words if 2 * len(sites[w]) >= n_sites or _NAME.fullmatch(w))
         return tuple(common)
 
     def key(layer: Layer, digits: int = 0) -> Key:
-        return reporting_to(layer.before, digits), reporting_to(layer.after, digits), layer.title
+        return telling(layer.before, digits), telling(layer.after, digits), layer.title
 
     by_title = _split(layers, [layer.title for layer in layers])
     times = {(layer.site, layer.clock, layer.title) for layer in layers}
@@ -116,9 +136,11 @@ def _grouped(layers: Sequence[Layer]) -> dict[Key, list[Layer]]:
         odd = next((each for each in layers if key(each)[:2] != key(layers[0])[:2]), None)
         if odd is not None:
             logger.warning(
-                "%s and %s count as one variable, since their dates differ. If they are two, "
-                "choose with --var.",
+                "%s and %s count as one variable, since their dates differ. If they are two, %s.",
                 *(layer.band.file.name for layer in (layers[0], odd)),
+                f"name more of one than {picked!r}, or use a glob"
+                if picked
+                else "choose with --var",
             )
         return {key(members[0]): members for members in by_title.values()}
     for digits in 0, 2:

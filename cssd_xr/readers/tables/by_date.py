@@ -117,6 +117,7 @@ def _read_one(table: Table, request: Request) -> xr.Dataset:
     spelled = {fold(name): name for name in wanted}
     columns = {spelled.get(fold(name), name or "value"): its for name, its in columns.items()}
     series, ids = request.series or "series", _id_column(table, others, request)
+    table = table.without_words(request.missing_words, others)
     numbers, variables = Numbers(table, request.decimal, others), {}
     for name in [*request.var, *wanted] if request.var else [*columns, *wanted]:
         if name in columns:

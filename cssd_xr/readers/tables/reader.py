@@ -22,8 +22,9 @@ from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.opening import open_table
 from cssd_xr.readers.tables.sites import join_sites, read_sites, rows_with_sites
 from cssd_xr.readers.tables.stacking import stack
-from cssd_xr.readers.tables.table import NoHeader, Table, listing, logger
-from cssd_xr.readers.tables.units import without_units_rows
+from cssd_xr.readers.tables.table import NoHeader, Table, fold, listing, logger
+from cssd_xr.readers.tables.times import report_dropped_clock, with_joined_time
+from cssd_xr.readers.tables.units import has_unit, without_units_in_cells, without_units_rows
 
 
 def open_tables(files: Sequence[Location], request: Request) -> tuple[xr.Dataset, Request]:
@@ -91,7 +92,10 @@ def _read(paths: Sequence[str], request: Request) -> xr.Dataset:
     find = partial(_find_header, request)
     tables = (open_table(path, find, request.encoding, request.delimiter) for path in paths)
     first = next(tables)
-    if not first.has(request.dim) and has_dates(list(first.columns), request):
+    request = replace(request, var=_rejoined(request.var, first))
+    if not (request.date_columns or first.has(request.dim)) and has_dates(
+        list(first.columns), request
+    ):
         return read_by_date([first, *tables], request)
     if request.series is None and len(paths) == 1:
         return _read_wide(_checked(first, request), request)
@@ -100,9 +104,22 @@ def _read(paths: Sequence[str], request: Request) -> xr.Dataset:
     )
 
 
+def _rejoined(names: Sequence[str], table: Table) -> list[str]:
+    """The command line cuts a list at its commas, also at one within a name."""
+    whole = {tuple(map(fold, name.split(","))): name for name in table.columns if "," in name}
+    found, left = list[str](), list(names)
+    while left:
+        cuts = [n for n in range(2, len(left) + 1) if tuple(map(fold, left[:n])) in whole]
+        n = max(cuts) if cuts and not all(map(table.has, left[: max(cuts)])) else 1
+        found, left = [*found, whole[tuple(map(fold, left[:n]))] if n > 1 else left[0]], left[n:]
+    return found
+
+
 def _find_header(
     request: Request, path: str, lines: Sequence[str], delimiter: str | None
 ) -> Header:
+    if request.date_columns:
+        request = replace(request, dim=request.date_columns[0])
     by_number = request.dim.isdecimal() and any(map(str.strip, lines))
     try:
         header = find_header(path, lines, request.dim, delimiter, first=by_number)
@@ -123,11 +140,32 @@ def _named(request: Request) -> list[str]:
 
 def _checked(table: Table, request: Request) -> Numbers:
     """The rows of data, if the table has the columns asked for."""
+    ids = [] if request.series is None else [table.find(request.series)]
+    table = without_units_rows(table, table.find((request.date_columns or [request.dim])[0]))
+    if request.date_columns:
+        parts = Numbers(table, request.decimal, ids), request.date_columns, request.dim
+        table = with_joined_time(*parts, request.date_format)
     if twice := _repeated([table.find(name) for name in _named(request)]):
         raise ValueError(f"column {twice[0]!r} is asked for twice; give each column one role")
-    sites, ids = table.find(request.dim), [] if request.series is None else [request.series]
-    table = rows_with_sites(without_units_rows(table, sites), sites)
-    return Numbers(table, request.decimal, list(map(table.find, ids)))
+    table = table.without_words(request.missing_words, [*ids, *map(table.find, request.flags)])
+    table = rows_with_sites(table, table.find(request.dim))
+    named = list(map(table.find, [*request.var, *request.extra]))
+    own = table.as_text(ids[0]).columns[ids[0]] if ids else None
+    free = (
+        name for name in _free_columns(table, request) if not request.var and table.is_text(name)
+    )
+    free = (
+        name for name in free if has_unit(table, name) and not labels.is_constant(table, name, own)
+    )
+    return Numbers(without_units_in_cells(table, [*named, *free]), request.decimal, ids)
+
+
+def _sites(numbers: Numbers, request: Request) -> np.ndarray:
+    table, column = numbers.table, numbers.table.find(request.dim)
+    sites = read_sites(numbers, column, request.date_format)
+    if not request.date_columns:
+        report_dropped_clock(table, column, sites, _free_columns(table, request))
+    return sites
 
 
 def _column(numbers: Numbers, name: str, request: Request) -> np.ndarray:
@@ -151,7 +189,7 @@ def _units(table: Table, name: str) -> dict[str, str]:
 def _read_wide(numbers: Numbers, request: Request) -> xr.Dataset:
     table, dim, further = numbers.table, request.dim, [*request.extra, *request.flags]
     _refuse_reserved([dim, *further], ["series", "value"])
-    sites = read_sites(numbers, table.find(dim), request.date_format)
+    sites = _sites(numbers, request)
     constant = _constant_columns(numbers, request, None) if len(sites) > 1 else []
     names = request.var or _numeric_columns(numbers, request, constant)
     values = np.stack([_column(numbers, name, request) for name in names])
@@ -193,7 +231,7 @@ def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: Request)
         table, series = numbers.table, request.series
         own = None if series is None else labels.read_ids(table, table.find(series))
         ids.append(pa.repeat(stem(path), len(table.lines)) if own is None else own)
-        sites.append(read_sites(numbers, table.find(request.dim), request.date_format))
+        sites.append(_sites(numbers, request))
         constant = _constant_columns(numbers, request, own)
         if not request.var:
             only = _only_numeric_column(numbers, request, constant, names)

@@ -11,6 +11,7 @@ import pyarrow as pa
 from cssd_xr.readers.tables.dates import in_common_unit, read_dates
 from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.table import Table, first_true, logger
+from cssd_xr.readers.tables.times import UNIX, from_unix
 
 _LARGEST_EXACT_INTEGER = 2**53
 
@@ -38,6 +39,9 @@ def read_sites(numbers: Numbers, column: str, date_format: str | None) -> np.nda
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         # Arrow holds zoned times in UTC, and NumPy is given them without the zone.
         return in_common_unit(pd.Series(cells.to_numpy(zero_copy_only=False)))
+    if date_format in UNIX:
+        counts = numbers.exact(column).to_numpy(zero_copy_only=False)
+        return from_unix(counts, date_format, f"{table.path}: column {column!r}")
     if date_format and pa.types.is_integer(cells.type):
         return read_dates(table.as_text(column), column, date_format)
     if table.is_text(column) and (date_format or not numbers.is_numeric(column)):
@@ -94,10 +98,25 @@ def spelling_of(sites: np.ndarray) -> str | None:
     return None
 
 
+def likely_format(sites: np.ndarray) -> str | None:
+    """Return the format that a warning should offer: also with minutes, or from 1970."""
+    if spelling := spelling_of(sites):
+        return spelling
+    for digits, clock in (2, "%M"), (4, "%M%S"):
+        hours, rest = divmod(sites, 10**digits)
+        if spelling_of(hours) == "%Y%m%d%H" and np.all((rest // 100 < 60) & (rest % 100 < 60)):
+            return f"%Y%m%d%H{clock}"
+    seconds = {
+        name: (sites.min() * (unit / 1e6), sites.max() * (unit / 1e6))
+        for name, unit in UNIX.items()
+    }
+    return next((name for name, (low, high) in seconds.items() if low > 3e8 and high < 4.2e9), None)
+
+
 def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
     """Recognise numbers that may be meant as dates: 20200131, or its day number 43861."""
     low, high = sites.min(), sites.max()
-    if sites.dtype.kind == "i" and (spelling := spelling_of(sites)):
+    if (spelling := likely_format(sites)) and (sites.dtype.kind == "i" or spelling in UNIX):
         return f"if they are dates, pass --date-format {spelling}"
     if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
         return "if they are a spreadsheet's day numbers, format them as dates and save again"

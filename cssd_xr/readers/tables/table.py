@@ -74,6 +74,15 @@ class Table:
             cells = pa.concat_arrays([cells])
         return pc.if_else(pc.is_in(pc.ascii_lower(cells), _MISSING), None, cells)
 
+    def without_words(self, words: Sequence[str], spared: Sequence[str] = ()) -> "Table":
+        """Return the table with empty cells for the caller's words for a missing value."""
+        listed, columns = pa.array([word.strip().lower() for word in words], pa.string()), {}
+        for name in filter(self.is_text, self.columns if words else ()):
+            cells = pa.concat_arrays([self.columns[name]])
+            is_word = pc.is_in(pc.utf8_lower(cells), listed)
+            columns[name] = cells if name in spared else pc.if_else(is_word, "", cells)
+        return replace(self, columns=self.columns | columns)
+
     def describe(self, column: str, row: int) -> str:
         """Point at a cell, to begin a message."""
         unit = "line" if self.delimiter else "row"

@@ -1,0 +1,80 @@
+"""What we know of satellite products whose files do not say it themselves.
+
+It only removes offsets and fill values. It never changes a unit, in which `delta` may be given.
+"""
+
+import re
+from typing import NamedTuple
+
+
+class Product(NamedTuple):
+    name: str
+    scenes: str  # a pattern for the path of a file
+    bands: str  # and one for the words of its name, or the band's description
+    fill: int  # as it is stored
+    source: str
+
+
+class Quality(NamedTuple):
+    """A band of flags, and the flag that marks a pixel without data."""
+
+    bands: str
+    fill_bit: int | None
+    fill_value: int | None
+    source: str
+
+
+class Offset(NamedTuple):
+    """What a product has added to its values from a processing baseline on."""
+
+    baseline: float
+    since: str  # the day from which new scenes have it. Reprocessed old ones have it too.
+    added: int
+    keys: str  # those of the metadata that state it, as a negative number
+    source: str
+
+
+_SENTINEL = "ESA, Sentinel-2 Products Specification Document"
+_LANDSAT = "USGS, Landsat Collection 2 Level-2 Science Product Guides"
+_HLS = "NASA, Harmonized Landsat Sentinel-2 Product User Guide, version 2.0"
+_MOD13, _MOD09 = "NASA, MOD13 User's Guide", "NASA, MOD09 User's Guide"
+
+SENTINEL_2 = Product(
+    "Sentinel-2",
+    r"S2[A-D]_(MSIL(1C|2A)|\d\d?[A-Z]{3}_\d{8}_\d+_L(1C|2A))|T\d\d[A-Z]{3}_\d{8}T\d{6}_",
+    r"B(0?[1-9]|1[0-2]|8A)",
+    0,
+    _SENTINEL,
+)
+PRODUCTS = (
+    Product("HLS", r"HLS\.[LS]30\.", r"B(\d\d|8A)", -9999, _HLS),
+    SENTINEL_2,
+    Product("Landsat", r"L[COTEM]0\d_", r"S[RT]_B\d\d?", 0, _LANDSAT),
+    Product("MODIS", r"M[OY]D13", r"NDVI|EVI", -3000, _MOD13),
+    Product("MODIS", r"M[OY]D09", r"sur_refl_b0[1-7]", -28672, _MOD09),
+)
+
+SENTINEL_2_OFFSET = Offset(4.0, "2022-01-25", 1000, "(?:BOA|RADIO)_ADD_OFFSET", _SENTINEL)
+
+QUALITY = (
+    Quality(r"QA_PIXEL|pixel_qa|BQA", 0, None, _LANDSAT),
+    Quality(r"QA_RADSAT|SR_QA_AEROSOL|SR_CLOUD_QA|SR_ATMOS_OPACITY|ST_QA", None, None, _LANDSAT),
+    Quality(r"SCL", None, 0, _SENTINEL),
+    Quality(r"QA(10|20|60)|MSK_\w+", None, None, _SENTINEL),
+    Quality(r"Fmask", None, 255, _HLS),
+    Quality(r"pixel_reliability", None, -1, _MOD13),
+    Quality(r"VI_Quality", None, None, _MOD13),
+)
+
+
+def _has_words(pattern: str, text: str) -> bool:
+    return re.search(rf"(?i)(?<![a-z\d])({pattern})(?![a-z\d])", text) is not None
+
+
+def product_of(path: str, band: str) -> Product | None:
+    found = (p for p in PRODUCTS if re.search(p.scenes, path) and _has_words(p.bands, band))
+    return next(found, None)
+
+
+def quality_of(band: str) -> Quality | None:
+    return next((each for each in QUALITY if _has_words(each.bands, band)), None)
