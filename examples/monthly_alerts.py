@@ -25,9 +25,7 @@ def main(small=False):
         state = before.cssd.update(scenes)
         state.to_netcdf("state.nc")
         if new := int((state.n_alerts - before.n_alerts).sum()):
-            print(
-                f"{str(month)[:7]}: {new} new alerts, {int((state.alert == 1).sum())} provisional"
-            )
+            print(f"{str(month)[:7]}: {new} alerts, {int((state.alert == 1).sum())} provisional")
 
     state.alert_confirmed.dt.year.plot(cbar_kwargs={"label": "year of the alert"})
     plt.savefig("alerts.png")

@@ -23,5 +23,5 @@ def test_under_bounds_checking():
 def test_the_lowest_float_at_a_repeated_site_is_invalid():
     x, y, delta = np.arange(50.0), np.zeros(50), np.linspace(0.05, 0.06, 50)
     x[2], y[1] = 1, np.finfo(float).min
-    with pytest.raises(ValueError, match="overflow|too large"):
+    with pytest.raises(ValueError, match="overflows"):
         cx.fit(x, y, delta=delta)

@@ -145,9 +145,9 @@ def test_a_bad_label_is_named_by_its_row(result, row, message):
 
 def test_a_table_is_read_as_people_save_it(tmp_path):
     result = stairs([12], [20], sites=pd.date_range("2020", periods=40)).cssd.fit("t", **EXACT)
-    text = "Field notes\nStation;Earliest;Latest;N_jumps\na;10.01.2020;15.01.2020;1\nb;;;\n"
+    text = "Field notes\nStation;Earliest;Latest;N jumps\na;10.01.2020;15.01.2020;2\nb;;;\n"
     (table := tmp_path / "labels.csv").write_text(text)
-    assert counts(result.cssd.score(table)) == [1, 1, 0, 0, 1]
+    assert counts(result.cssd.score(table)) == [1, 1, 1, 1, 1]
     table.write_text(text + "q;10.01.2020;15.01.2020;1\n")
     with pytest.raises(ValueError, match=r"labels\.csv, line 5 "):
         result.cssd.score(table)

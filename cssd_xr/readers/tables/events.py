@@ -1,5 +1,6 @@
 """Read lists of sites: alone, or as events with the labels of the series that they belong to."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from cssd_xr.readers.tables.header import Header, find_header, is_comment
 from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.opening import open_table
 from cssd_xr.readers.tables.sites import read_sites, rows_with_sites, spelling_of
-from cssd_xr.readers.tables.table import NoHeader, Table
+from cssd_xr.readers.tables.table import NoHeader, Table, fold
 
 
 def dates_of(texts: Sequence[str], name: str, date_format: str | None) -> np.ndarray:
@@ -83,7 +84,10 @@ def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFra
     """
     table = open_table(path, partial(_find_any, ["earliest"]), None, None)
     ends = [table.find(end) for end in ("earliest", "latest")]
-    names = {name: table.find(name) for name in (*label_names, "n_jumps") if table.has(name)}
+    names = {name: table.find(name) for name in label_names if table.has(name)}
+    names |= {
+        "n_jumps": name for name in table.columns if re.fullmatch(r"n[\W_]*jumps", fold(name))
+    }
     frame = pd.DataFrame(index=table.lines)
     frame.attrs["row"] = f"{table.path}, {'line' if table.delimiter else 'row'}"
     for name, column in names.items():
