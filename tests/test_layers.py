@@ -36,8 +36,8 @@ FOREIGN = {
 }
 # A room imports those before it. The files beside the rooms that no room imports may use them all.
 ROOMS = {
-    "kernels": ["compiler", "exact", "inference", "model"],
-    "batch": ["input", "store", "execution"],
+    "kernels": ["compiler", "exact", "inference", "model", "monitoring"],
+    "batch": ["input", "store", "execution", "monitoring"],
 }
 FOR_ALL_ROOMS = {"kernels": set(), "batch": {"blocks", "options"}}
 

@@ -57,16 +57,15 @@ def run(
         Which of ``da.cssd.fit``, ``cross_validate`` and ``path`` to run.
     **options
         The keywords of that method, where `delta`, `folds` and `covariates` may name variables,
-
         `known_jumps` a table, `groups` a variable, a column or a raster file, and:
 
         var : str or list of str
             The variables or columns to fit. Needed if there are several.
         shared_jumps : bool
             Fit them as components with one set of jumps.
-        nodata, mask, mask_values, mask_bits, dates
+        nodata, mask, mask_values, mask_bits, dates, bounds, dates_between
             What to leave out, and the dates of rasters, as in `read`.
-        series, encoding, delimiter, decimal, date_format : str
+        series, encoding, delimiter, decimal, date_format, date_columns
             How to read a table.
         keep : str or list of str
             The variables to store. ``"jumps"`` stands for all that do not run along `dim`.

@@ -20,6 +20,7 @@ _LENGTHS |= {
     "ft|feet|foot|international.f.*": 0.3048,
     "(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937,
 }
+_FARTHEST = 2e7  # metres: half the way round the Earth
 _ANGLES = {"rad|radians?": 1.0, "u ?rad|microradians?": 1e-6, "deg.*": np.pi / 180}
 
 
@@ -45,14 +46,17 @@ def georeferenced(array: xr.DataArray) -> xr.DataArray:
     if mapping is None:
         return array
     attributes = dict(array[mapping].attrs)
-    for dim, origin in zip(axes, ("false_northing", "false_easting"), strict=False):
+    names = "false_northing", "false_easting"
+    origins = {name: float(np.ravel(attributes.get(name, 0))[0]) for name in names}
+    for dim, origin in zip(axes, names, strict=False):
         if dim in array.coords and (factor := _to_crs(dim, array[dim].attrs, attributes)) != 1:
             kept = {key: each for key, each in array[dim].attrs.items() if key != "units"}
             is_metres = "grid_mapping_name" in attributes and not crs_text(attributes)
             kept |= {"units": "m"} if is_metres or _unit(attributes) == (False, 1.0) else {}
-            # CF gives a false origin in the unit of its axis.
-            if origin in attributes and not crs_text(attributes):
-                attributes[origin] = factor * float(np.ravel(attributes[origin])[0])
+            # CF gives a false origin in the unit of its axis, but many files keep it in metres.
+            farthest = factor * max(map(abs, origins.values()))
+            if origin in attributes and not crs_text(attributes) and farthest <= _FARTHEST:
+                attributes[origin] = factor * origins[origin]
             array = array.assign_coords(
                 {dim: (dim, factor * array[dim].values.astype(float), kept)}
             )

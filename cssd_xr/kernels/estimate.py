@@ -11,6 +11,7 @@ from .compiler.arrays import Floats
 from .compiler.jit import entry, inline, signed
 from .exact.problem import Method, Sites
 from .exact.scales import p_of, penalty_of, width_of
+from .first_state import begin_state
 from .frame import Frame, Links, Units, frame_of, units_of
 from .gather import gather, row_of, samples_of
 from .inference.notes import LEVEL
@@ -20,7 +21,7 @@ from .model.filter import bandwidth_of, long_run
 from .model.hints import SEASONAL, value_hints
 from .model.selection import default_penalty
 from .model.state import LINES, Memory, Setting, Terms
-from .monitoring.state import Parts, begin_state
+from .monitoring.state import Parts
 from .records import OK, Block, Results, Tuned, Wanted, Workspace
 from .report import fail
 

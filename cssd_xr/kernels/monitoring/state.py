@@ -9,21 +9,15 @@ from typing import NamedTuple
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import pick, spread
-from ..frame import Frame
-from ..model.estimate import Reading
 from ..model.filter import (
     BORN,
-    COUNT,
     FIRST_GAIN,
     P00,
     SKIPPED,
     Layout,
-    diagonal,
     get,
-    layout_of,
     put,
 )
-from ..model.state import Memory
 
 STAGE, UNTIL, N_SAMPLES, N_PENDING, POOL, REFERENCE = range(6)
 """UNTIL is the latest site that was offered. A REFERENCE series helps to find the shared signal."""
@@ -38,9 +32,6 @@ WAITING, POOLED, WATCHED = range(3)
 MOST_PENDING = 10
 FEWEST = 30
 """The valid samples from which a series sets its own parameters."""
-
-UNSEEN = 100.0
-"""A cycle that the history has not gone round gains this many times the variance of the values."""
 
 _N_SCALARS, _N_TREND = SKIPPED + 1 - BORN, FIRST_GAIN - P00
 
@@ -81,25 +72,3 @@ def save_filter(table: Floats, at: Layout, lane: int, out: Floats) -> None:
 def load_filter(stored: Floats, at: Layout, table: Floats) -> None:
     for n, value in enumerate(stored):
         put(table, signed(0), _field(at, n), spread(value))
-
-
-@kernel
-def begin_state(
-    frame: Frame, reading: Reading, centre: Floats, memory: Memory, parts: Parts, row: Floats
-) -> None:
-    """From the filter that has just read the series' history."""
-    series, table, at, first = frame.series, memory.table, layout_of(frame.series), signed(0)
-    row[STAGE], row[N_PENDING], row[LAST] = WATCHED, 0.0, series.x[-1]
-    row[ORIGIN], row[GAP] = frame.sites.x[0] * frame.scales.x, frame.gap * frame.scales.x
-    row[WIDTH], row[RED], row[TIME], row[MEMORY], row[WALK] = reading.setting
-    row[VARIANCE], row[FLOOR], row[SHARED] = series.variance, series.floor, series.shared
-    for j in range(len(centre)):
-        row[HEAD + 3 * j + CENTRE] = centre[j] + frame.scales.y * memory.scaling.centre[j]
-        row[HEAD + 3 * j + UNIT] = frame.scales.y * memory.scaling.unit[j]
-    for a in range(at.k):
-        row[parts.means + a], field = memory.means[a], diagonal(at, a)
-        if series.x[-1] < 0.75 * memory.periods[a * len(memory.periods) // at.k]:
-            added = UNSEEN * series.variance * series.prior[a] / reading.history.noise[-1]
-            put(table, first, field, get(table, first, field) + added)
-    put(table, first, COUNT, spread(reading.history.support[-1]))
-    save_filter(table, at, first, row[parts.filter : parts.pending])
