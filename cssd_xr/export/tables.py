@@ -35,6 +35,8 @@ def write_jumps(result: xr.Dataset, output: str | None, filters: Filters) -> Non
 
 
 def write_segments(result: xr.Dataset, output: str | None) -> None:
+    if FROM_STATE in result.attrs:
+        raise ValueError("A monitor keeps no curves, and so no segments. Fit the record for those.")
     _write_table(segment_tables(result), output, "segments")
 
 

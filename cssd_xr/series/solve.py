@@ -1,11 +1,13 @@
 """Fitting a block of series: the one road from NumPy to the kernels."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import records
 from ..kernels.batched import partition_batched
-from ..kernels.compiler.arrays import Flags, Floats
+from ..kernels.compiler.arrays import Floats
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
@@ -77,7 +79,7 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
-def _fail(results: Results, rows: Flags) -> None:
+def _fail(results: Results, rows: Any) -> None:
     """As the kernels mark a curve that overflows."""
     summary = results.summary
     summary[rows, records.STATUS], summary[rows, records.OBJECTIVE :] = (

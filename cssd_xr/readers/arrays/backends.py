@@ -39,6 +39,16 @@ def zarr_groups(store: Location) -> Groups:
 
     def load(path: str) -> tuple[Variables, dict[Any, Any]]:
         raw = xr.open_zarr(RetryingStore.at(store), path or None, **how)
+        lacking = [
+            name
+            for name in raw.data_vars
+            if raw[name].encoding.get("serializer") and "fill_value" not in raw[name].encoding
+        ]
+        if lacking:  # Older xarray does not pass on the fill value of Zarr 3.
+            opening: Any = {"path": path or None, "mode": "r", "use_consolidated": store.is_web}
+            group: Any = zarr.open_group(RetryingStore.at(store), **opening)
+            for name in lacking:
+                raw.variables[name].encoding["fill_value"] = group[name].fill_value
         return dict(raw.variables), raw.attrs
 
     return Groups(paths, load)

@@ -85,9 +85,8 @@ def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFra
     table = open_table(path, partial(_find_any, ["earliest"]), None, None)
     ends = [table.find(end) for end in ("earliest", "latest")]
     names = {name: table.find(name) for name in label_names if table.has(name)}
-    names |= {
-        "n_jumps": name for name in table.columns if re.fullmatch(r"n[\W_]*jumps", fold(name))
-    }
+    for column in table.columns:
+        names |= {"n_jumps": column} if re.fullmatch(r"n[\W_]*jumps", fold(column)) else {}
     frame = pd.DataFrame(index=table.lines)
     frame.attrs["row"] = f"{table.path}, {'line' if table.delimiter else 'row'}"
     for name, column in names.items():
