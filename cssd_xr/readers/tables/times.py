@@ -41,7 +41,7 @@ def from_unix(counts: np.ndarray, date_format: str, name: str) -> np.ndarray:
         )
     whole, rest = np.divmod(np.where(known, counts, 0), 1)
     ticks = whole.astype(np.int64) * scale + np.rint(rest * scale).astype(np.int64)
-    return np.where(known, ticks.view("M8[us]"), np.datetime64("NaT"))
+    return np.where(known, ticks.view("M8[us]"), np.datetime64("NaT", "us"))
 
 
 def with_joined_time(
