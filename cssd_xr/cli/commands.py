@@ -257,8 +257,8 @@ def monitor(source: tuple[str, ...], output: str, **options: Any) -> None:
     """Take in what is new in the input, and raise alerts.
 
     The first run learns each series from its history. Run the same command again whenever samples
-    arrive. Here --false-alarm is the chance that a quiet series gets an alert within a year (0.01).
-    jumps lists the confirmed alerts, and maps, plot and info work too.
+    arrive. Here --false-alarm is the chance that a quiet series gets an alert within a year, by
+    default 0.0001. jumps lists the confirmed alerts, and maps, plot and info work too.
     """
     started = time.monotonic()
     with stoppable(), announcing_compilation():

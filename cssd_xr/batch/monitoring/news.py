@@ -9,7 +9,6 @@ from ...kernels.monitoring.state import UNTIL
 from ...labelled.monitoring.layout import FIELD, FILTER, StateLayout, as_sites
 from ...labelled.monitoring.matching import matched, read_new
 from ...labelled.variables import as_one_array
-from ...readers.lazy import sharing_reads
 from ..input.problem import Problem
 
 
@@ -35,15 +34,12 @@ def find_news(
     if layout.settings["x"] is None:  # The input is the whole record, and samples count from 0.
         x = np.arange(float(data.sizes[dim]))
     else:
-        x = read_new(layout, array).x.transpose(..., dim).values
+        offsets = read_new(layout, array).x.transpose(..., dim).load()
+        x = offsets.values
     late = _late_samples(layout, problem, data) if is_table else 0
     said = f"{late:,} sample{'s' * (late > 1)}" if late else ""
     if x.ndim > 1:
-        with sharing_reads():
-            cube = read_new(layout, array)
-            until = _until(layout)
-            n_new = int((cube.x > until).sum())
-        return News(data, n_new, "sample", [], said)
+        return News(data, int((offsets > _until(layout)).sum()), "sample", [], said)
 
     seen = np.array(sites or [float(_until(layout).max())])
     is_new = x > seen.max()

@@ -25,7 +25,7 @@ from ...readers.zarrs import RetryingStore
 from ..blocks import Blocks, Region
 from ..store.lock import check_held
 from ..store.schema import chunk_of, create_arrays
-from ..store.store import JOB_FOLDER, Store
+from ..store.store import Store, chunk_key
 
 RECORD = "cssd_xr_job"
 """The attribute with the count of `runs`, the `most_alerts` of a series, and the `sites` so far."""
@@ -83,9 +83,7 @@ class NextState:
         """Write the labels."""
         files: dict[str, Any] = {}
         create_arrays(MemoryStore(files), outline, list(LONG_NAMES), shape)
-        for child in store.root.children():
-            if child.name != JOB_FOLDER:
-                child.remove()
+        store.remove_arrays()
         metadata = json.loads(files.pop("zarr.json").to_bytes())
         contents = [content.to_bytes() for content in files.values()]
         for_each(Location.write, [store.root / name for name in files], contents)
@@ -105,9 +103,7 @@ class NextState:
         for name, metadata in _arrays(self.metadata).items():
             array = zarr.Array.from_dict(StorePath(MemoryStore()), copy.deepcopy(metadata))
             dims = metadata.get("dimension_names") or []
-            sizes = zip(dims, array.chunks, strict=True)
-            place = tuple(region[dim].start // size if dim in region else 0 for dim, size in sizes)
-            files.append(self.store.root / name / array.metadata.encode_chunk_key(place))
+            files.append(self.store.root / name / chunk_key(array, region))
             contents.append(chunk_of(np.asarray(state[name].transpose(*dims).values), array))
         for_each(Location.write, files, contents)
 

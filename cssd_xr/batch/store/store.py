@@ -65,9 +65,7 @@ class Store:
         _manifest_file(self.root).remove()
         (self.root / "zarr.json").remove()
         self.scratch.remove()
-        for child in self.root.children():
-            if child.name != JOB_FOLDER:
-                child.remove()
+        self.remove_arrays()
         create_arrays(
             RetryingStore.at(self.root, read_only=False),
             outline,
@@ -75,6 +73,11 @@ class Store:
             manifest["block_shape"],
         )
         write_manifest(self.root, manifest)
+
+    def remove_arrays(self) -> None:
+        for child in self.root.children():
+            if child.name != JOB_FOLDER:
+                child.remove()
 
     def unfinished(self, blocks: Blocks) -> NDArray[np.intp]:
         """The numbers of the blocks that lack their chunk of `status`, which is written last."""
@@ -92,9 +95,7 @@ class Store:
         for_each(Location.remove, [self._chunk(status, blocks[number]) for number in numbers])
 
     def _chunk(self, array: Any, region: Region) -> Location:
-        sizes = zip(_dims(array), array.chunks, strict=True)
-        place = tuple(region[dim].start // size if dim in region else 0 for dim, size in sizes)
-        return self.root / array.path / array.metadata.encode_chunk_key(place)
+        return self.root / array.path / chunk_key(array, region)
 
     def types(self) -> dict[str, np.dtype[Any]]:
         """Of the variables that the store keeps."""
@@ -117,6 +118,13 @@ class Store:
 
 def scratch_of(root: Location) -> Location:
     return root / JOB_FOLDER / "scratch"
+
+
+def chunk_key(array: Any, region: Region) -> str:
+    """The name of a block's chunk within the folder of its array."""
+    sizes = zip(_dims(array), array.chunks, strict=True)
+    place = tuple(region[dim].start // size if dim in region else 0 for dim, size in sizes)
+    return array.metadata.encode_chunk_key(place)
 
 
 def _dims(array: Any) -> tuple[str, ...]:

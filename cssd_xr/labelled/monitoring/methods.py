@@ -50,7 +50,7 @@ class MonitorMethod:
             Raise alerts only for changes at least this large, in the units of y.
         false_alarm : float, optional
             The chance that a quiet series gets a confirmed alert within a year, or within 100
-            samples if the sites are no times. By default 0.01.
+            samples if the sites are no times. By default 0.0001.
         period, model, pool, groups, common, x, vector_dim, nodata
             As in `fit`. With `pool`, each new scene's shared signal is taken out.
 

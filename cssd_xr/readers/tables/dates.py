@@ -1,6 +1,7 @@
 """Read a column of dates in any one spelling, and refuse those that have two readings."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,17 @@ def read_dates(table: Table, column: str, date_format: str | None) -> np.ndarray
         raise ValueError(f"{table.describe(column, dates.isna().idxmax())} {problem}")
     _refuse_mixed_zones(table, column, texts)
     return in_common_unit(dates)[codes]
+
+
+def read_dates_with_gaps(table: Table, column: str, date_format: str | None) -> np.ndarray:
+    """As `read_dates`, with NaT for the cells that are null."""
+    cells = table.columns[column]
+    filled = cells.is_valid().to_numpy(zero_copy_only=False)
+    own = replace(table, columns={column: cells.drop_null()}, lines=table.lines[filled])
+    found = read_dates(own, column, date_format) if filled.any() else np.empty(0, "M8[us]")
+    dates = np.full(len(cells), "NaT", found.dtype)
+    dates[filled] = found
+    return dates
 
 
 def in_common_unit(dates: pd.Series) -> np.ndarray:

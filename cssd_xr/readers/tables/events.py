@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cssd_xr.readers.tables.dates import read_dates
+from cssd_xr.readers.tables.dates import read_dates_with_gaps
 from cssd_xr.readers.tables.decoding import decode
 from cssd_xr.readers.tables.files import read_bytes
 from cssd_xr.readers.tables.header import Header, find_header, is_comment
@@ -21,13 +21,9 @@ from cssd_xr.readers.tables.table import NoHeader, Table, fold
 
 def dates_of(texts: Sequence[str], name: str, date_format: str | None) -> np.ndarray:
     """Return dates from their spelling, and NaT for an empty one. `name` is for messages."""
-    cells = np.array(texts, object)
-    filled = np.flatnonzero(cells != "")
-    table = Table(name, {"date": pa.array(cells[filled], pa.string())}, filled + 1)
-    found = read_dates(table, "date", date_format) if filled.size else np.empty(0, "M8[us]")
-    dates = np.full(len(cells), "NaT", found.dtype)
-    dates[filled] = found
-    return dates
+    cells = pa.array([text or None for text in texts], pa.string())
+    table = Table(name, {"date": cells}, np.arange(len(cells)) + 1)
+    return read_dates_with_gaps(table, "date", date_format)
 
 
 def read_site_list(path: str, date_format: str | None) -> np.ndarray:
@@ -102,11 +98,8 @@ def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFra
         return frame.assign(earliest=earliest, latest=latest)
     # Either end may show whether days or months come first.
     cells, name = pa.concat_arrays([table.cells(end) for end in ends]), " or ".join(ends)
-    filled = cells.is_valid().to_numpy(zero_copy_only=False)
-    both = replace(table, columns={name: cells.drop_null()}, lines=np.tile(table.lines, 2)[filled])
-    found = read_dates(both, name, None) if filled.any() else np.empty(0, "M8[us]")
-    dates = np.full(len(cells), "NaT", found.dtype)
-    dates[filled] = found
+    both = replace(table, columns={name: cells}, lines=np.tile(table.lines, 2))
+    dates = read_dates_with_gaps(both, name, None)
     return frame.assign(earliest=dates[: len(frame)], latest=dates[len(frame) :])
 
 

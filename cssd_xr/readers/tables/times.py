@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cssd_xr.readers.tables.dates import in_common_unit, read_dates
+from cssd_xr.readers.tables.dates import in_common_unit, read_dates_with_gaps
 from cssd_xr.readers.tables.numbers import Numbers
 from cssd_xr.readers.tables.table import Table, first_true, fold, listing, logger
 
@@ -67,12 +67,7 @@ def with_joined_time(
 def _from_text(table: Table, columns: Sequence[str], spelling: str | None) -> np.ndarray:
     cells = [table.as_text(name).cells(name) for name in columns]
     joined, name = pc.binary_join_element_wise(*cells, " "), " and ".join(columns)
-    filled = joined.is_valid().to_numpy(zero_copy_only=False)
-    own = replace(table, columns={name: joined.drop_null()}, lines=table.lines[filled])
-    found = read_dates(own, name, spelling) if filled.any() else np.empty(0, "M8[us]")
-    times = np.full(len(filled), "NaT", found.dtype)
-    times[filled] = found
-    return times
+    return read_dates_with_gaps(replace(table, columns={name: joined}), name, spelling)
 
 
 def _roles(columns: Sequence[str], after_date: bool) -> list[str]:
