@@ -117,7 +117,7 @@ def _unfitted_cycle(
     )
     period, is_exact = find_cycle(clean, view, width, day, memory.spectrum)
     for fitted in memory.periods:
-        order = np.round(fitted / period)
+        order = np.rint(fitted / period)
         if order >= 1.0 and abs(1.0 / period - order / fitted) * series.x[-1] < 1.0:
             return np.nan
     if wanted.period and period > 0.0 and not is_exact:

@@ -42,6 +42,9 @@ class Whole(Part):
         for function in module.functions:
             if not (function.is_declaration or function.name in public):
                 function.linkage = "internal"
+            elif function.name.startswith("_ZN7cpython"):  # It only unpacks the arguments.
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
         options = llvm.create_pipeline_tuning_options(2)
         options.loop_vectorization, options.loop_interleaving = True, False
         builder = llvm.create_pass_builder(self._codegen._tm, options)

@@ -13,7 +13,7 @@ from .options import IS_LEAN
 _WAIT = "up to a minute" if IS_LEAN else "a few minutes"
 NOTICE = f"Compiling the solver. This takes {_WAIT}, the first time only."
 
-_RARELY = 500_000
+_RARELY = 20_000_000
 """Numba makes millions of objects that live on, and the garbage collector would walk them often."""
 
 

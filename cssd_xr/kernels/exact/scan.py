@@ -16,8 +16,8 @@ def scan(
     The two filters run in one loop, so that each computes while the other divides.
     """
     (x, r, y), whole = sites, 0.0
-    for i in range(low, high):
-        energies[i] = 0.0
+    for n in range(low, high):
+        energies[n] = 0.0
     for j in range(y.shape[1]):
         shrink = 1.0 / variances[j] if variances[j] > 0.0 else 0.0
         ahead, f, s, prefix = fresh(r[low], flat), y[low, j], 0.0, 0.0

@@ -116,7 +116,7 @@ def choose_setting(
     table, trials, kinds, trail = room.table, room.trials, room.kinds, room.trail
     c, m = terms.constants, settled(len(series.x))
     list_kinds(series, terms, kinds)
-    stride = 2.0 ** max(np.round(np.log2(m / (4.0 * c.narrowest)) / 1.25) / 4, 0.5)
+    stride = 2.0 ** max(np.rint(np.log2(m / (4.0 * c.narrowest)) / 1.25) / 4, 0.5)
     memory = c.long_memory if terms.local_noise and not terms.changes & NOISE else np.inf
     best, lowest = Setting(LEVELS, 0.0, 1.0, memory, 0.0), np.inf
     for turn in range(MOST_ROUNDS):
