@@ -8,10 +8,10 @@ from .compiler.lanes import pick
 from .exact.problem import MUTED
 from .frame import Frame
 from .gather import delta_of, position
-from .model.design import HARMONICS, fill_cycles
+from .model.design import fill_cycles
 from .model.estimate import Reading
 from .model.filter import layout_of, variance_of
-from .model.state import Memory
+from .model.state import HARMONICS, Memory
 from .records import Tuned
 
 
@@ -40,13 +40,14 @@ def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Flo
         frame.links.offsets[j] = _effect(means, out[0], j) / frame.scales.y
 
 
-@inline
-def _remove_regressors(
+@kernel
+def remove_regressors(
     frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int
 ) -> None:
     """Write the season and the effect at every sample, and take them from the values."""
     x, n_waves, waves, k = frame.series.x, frame.series.n_waves, memory.evidence.scratch[0], 0
     states = reading.evidence.pull
+    _write_coefficients(frame, reading, memory, tuned.coefficients[s])
     for rank in range(len(frame.samples.x)):
         i = position(frame.samples, rank)
         t = (frame.samples.x[i] / frame.scales.x - frame.sites.x[0]) / frame.gap
@@ -77,10 +78,7 @@ def write_findings(
     tuned: Tuned,
     s: int,
 ) -> None:
-    """Fill row s of the arrays in `tuned` that are wanted. An outlier moves onto the trend."""
-    _write_coefficients(frame, reading, memory, tuned.coefficients[s])
-    if len(memory.prior):
-        _remove_regressors(frame, reading, memory, tuned, s)
+    """Fill row s of the weights and outliers in `tuned`, if wanted. An outlier moves onto the trend."""
     for n, i in enumerate(frame.listed):
         k = frame.links.site_of[n]
         if tuned.delta.shape[1]:

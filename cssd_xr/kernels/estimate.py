@@ -6,7 +6,7 @@ import numpy as np
 
 from . import records
 from .beam_fit import report_fit
-from .cleaning import clean_sites, write_findings
+from .cleaning import clean_sites, remove_regressors, write_findings
 from .compiler.arrays import Floats
 from .compiler.jit import entry, inline, signed
 from .exact.problem import Method, Sites
@@ -20,7 +20,7 @@ from .model.estimate import Reading, conclude, find_history, load_history, store
 from .model.filter import bandwidth_of, long_run
 from .model.hints import SEASONAL, value_hints
 from .model.selection import default_penalty
-from .model.state import LINES, Memory, Setting, Terms
+from .model.state import LINES, OWN_STATES, Memory, Setting, Terms, Variant
 from .monitoring.state import Parts
 from .records import OK, Block, Results, Tuned, Wanted, Workspace
 from .report import fail
@@ -160,6 +160,7 @@ def estimate_block(
     links: Links,
     tuned: Tuned,
     results: Results,
+    variant: Variant,
 ) -> None:
     """Fill `tuned`, in which the rows of unusable series stay as they come.
 
@@ -185,7 +186,7 @@ def estimate_block(
             given.covariates[row_of(given.covariates, s)],
             given.periods[row_of(given.periods, s)],
         )
-        frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
+        frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links, variant)
         stored = kept.histories[row_of(kept.histories, s)]
         setting, units, width = _settle(frame, own, method, terms, work, memory, spread, stored)
 
@@ -202,6 +203,9 @@ def estimate_block(
         relative = units.sigma / units.delta
         least = max(1.0 / (relative * relative), 1.0) if wanted.trust_delta else 1.0
         reading = conclude(frame.series, terms, setting, penalty, least if reports else 1.0, memory)
+        if len(variant) != OWN_STATES:  # noqa: SIM102, as Numba strips only a branch on this test alone
+            if len(memory.prior):
+                remove_regressors(frame, reading, memory, tuned, s)
         write_findings(frame, reading, units.delta, work.centre, memory, tuned, s)
         if kept.states.shape[1]:
             begin_state(frame, reading, work.centre, memory, kept.parts, kept.states[s])

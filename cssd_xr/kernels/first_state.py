@@ -52,4 +52,4 @@ def begin_state(
             added = UNSEEN * series.variance * series.prior[a] / reading.history.noise[-1]
             put(table, first, field, get(table, first, field) + added)
     put(table, first, COUNT, spread(reading.history.support[-1]))
-    save_filter(table, at, first, row[parts.filter : parts.pending])
+    save_filter(table, first, row[parts.filter : parts.pending])

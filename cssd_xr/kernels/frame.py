@@ -13,7 +13,7 @@ from .exact.scales import Scales, density
 from .gather import delta_of
 from .model.design import as_series, mark_known
 from .model.spacing import thin_out
-from .model.state import Memory, Series, Terms
+from .model.state import OWN_STATES, Memory, Series, Terms, Variant
 from .records import Samples, Workspace
 
 
@@ -89,6 +89,7 @@ def frame_of(
     work: Workspace,
     memory: Memory,
     links: Links,
+    variant: Variant,
 ) -> Frame:
     """`periods` are in the units of the samples' x."""
     listed, owner, site = work.listed[: scales.n_valid], memory.owner[: len(sites.x)], 0
@@ -98,16 +99,16 @@ def frame_of(
         while sites.x[site] < samples.x[i] / scales.x:
             site += 1
         links.site_of[n] = owner[site]
-    for p in range(len(periods)):
-        memory.periods[p] = periods[p] / (gap * scales.x)
-    design = memory.design[: len(raw.x)]
-    for c in range(covariates.shape[1]):
-        column = design[:, design.shape[1] - covariates.shape[1] + c]
-        moments = _gather_covariate(
-            samples, covariates[:, c], listed, links.site_of, column, memory.sizes
-        )
-        links.moments[0, c], links.moments[1, c] = moments
-    series = as_series(raw, terms, memory)
+    if len(variant) != OWN_STATES:
+        for p in range(len(periods)):
+            memory.periods[p] = periods[p] / (gap * scales.x)
+        design = memory.design[: len(raw.x)]
+        for c in range(covariates.shape[1]):
+            column = design[:, design.shape[1] - covariates.shape[1] + c]
+            links.moments[0, c], links.moments[1, c] = _gather_covariate(
+                samples, covariates[:, c], listed, links.site_of, column, memory.sizes
+            )
+    series = as_series(raw, terms, memory, variant)
     return Frame(samples, covariates, listed, sites, scales, owner, series, gap, usual, links)
 
 

@@ -21,7 +21,7 @@ from .inference.notes import NOTE_COLUMNS
 from .model.beam import N_ROWS
 from .model.filter import n_fields
 from .model.periodogram import Spectrum
-from .model.state import LEG_COLUMNS, Evidence, History, Memory, Scaling, Setting, Trace
+from .model.state import LEG_COLUMNS, Evidence, History, Memory, Rivals, Scaling, Setting, Trace
 from .monitoring.advance import Room
 from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
@@ -105,7 +105,7 @@ def allocate_model(
     """What `estimate_block` needs besides."""
     n, shape, k = n_samples, (n_samples, n_components), n_waves + n_covariates
     x, r, size, noise, count, strength, window, offset, z, sizes, factors = np.empty((11, n))
-    origin, centre, unit, offsets = np.empty((4, n_components))
+    origin, centre, unit, offsets = np.zeros((4, n_components))
     (known, room, skipped), (events, kind) = np.empty((3, n), bool), np.empty((2, n), np.int8)
     (innovation, shift), (gain, shock) = np.empty((2, *shape)), np.empty((2, n, 3 + k))
     owner, site_of = np.empty((2, n), np.int32)
@@ -123,7 +123,7 @@ def allocate_model(
         room,
         _aligned_table(N_ROWS, WIDTH * n_fields(k, n_components)),
         _aligned(len(Setting._fields), WIDTH),
-        np.empty(N_ROWS, np.int64),
+        Rivals(np.empty(N_ROWS, np.int64), np.empty(N_ROWS), np.empty(N_ROWS, np.int64)),
         _aligned(n, WIDTH),
         History(events, skipped, size, noise, count),
         Trace(innovation, gain, np.empty((n, LEG_COLUMNS)), shock, shift),

@@ -10,8 +10,7 @@ from ..kernels.estimate import Given, Kept, estimate_block
 from ..kernels.exact.problem import DUAL
 from ..kernels.model import constants
 from ..kernels.model.constants import Constants
-from ..kernels.model.design import HARMONICS
-from ..kernels.model.state import Setting, Terms
+from ..kernels.model.state import HARMONICS, NO_CYCLE, ONE_CYCLE, OPEN, Setting, Terms, Variant
 from ..kernels.monitoring.state import Parts, parts_of
 from ..kernels.records import Results, Tuned, Wanted
 from ..kernels.workspace import allocate, allocate_model, allocate_results
@@ -86,6 +85,13 @@ def begin_states(
     _run(data, settings, periods, None, None, None, False, False, kept, tuning)
 
 
+def _variant_for(n_periods: int, n_covariates: int, n_components: int) -> Variant:
+    """Series of numbers, with one cycle or none, have compiled code of their own."""
+    if n_components > 1 or n_covariates or n_periods > 1:
+        return OPEN
+    return ONE_CYCLE if n_periods else NO_CYCLE
+
+
 def _run(
     data: Data,
     settings: Settings,
@@ -156,6 +162,7 @@ def _run(
         ),
         tuned,
         results,
+        _variant_for(n_periods, n_covariates, n_components),
     )
     if seeks:
         fitted = np.isfinite(tuned.choice[:, [records.CHOSEN_NOISE]]) & np.isfinite(block.x)

@@ -52,6 +52,8 @@ def _monitoring() -> None:
 
 FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
+    "seasons": partial(fit, None, _Y, period=5),
+    "covariates and components": partial(fit, None, _Y, covariates=_Y[::-1]),
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
     "many series": _blocks,
     "pools": _pools,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.compiler.arrays import Flags, Floats
-from ..kernels.model.design import HARMONICS
+from ..kernels.model.state import HARMONICS
 from .curves import Curves, Indices
 
 MARGIN = 0.25

@@ -1,6 +1,7 @@
 """The decorators that compile kernels."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -22,9 +23,10 @@ unsigned = cast(Callable[[Any], int], int if PLAIN else np.uint64)
 flag = cast(Callable[[Any], bool], bool if PLAIN else np.bool_)
 
 _njit: Any = numba.njit
+_DECORATING = threading.Lock()
 
 ENTRIES: list[Any] = []
-"""Every entry point's dispatcher, so that tests can check it has one signature."""
+"""The dispatcher of every variant that was called, so that tests can check it has one signature."""
 
 
 def _cached(function: Function, variant: str) -> Function:
@@ -39,19 +41,31 @@ def _cached(function: Function, variant: str) -> Function:
         settings["CACHE_DIR"] = before
 
 
+def _variant_of(last: Any) -> str:
+    if isinstance(last, tuple) and not hasattr(last, "_fields"):
+        return f"of-{len(last)}"
+    return "basic" if last is None else "extended"
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It is kept on disk with all that it calls.
 
     A last argument of None selects a variant of its own, from which Numba strips the branches
-    that need that argument. So a feature is compiled only for those who use it.
+    that need that argument. So a feature is compiled only for those who use it. A plain tuple
+    selects one for its length, by which branches are stripped too.
     """
     if PLAIN:  # Compiled code overflows and divides by zero in silence, and kernels rely on it.
         return np.errstate(all="ignore")(function)
-    basic, extended = _cached(function, "basic"), _cached(function, "extended")
+    variants: dict[str, Any] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        variant: Any = basic if arguments[-1] is None else extended
+        if (name := _variant_of(arguments[-1])) not in variants:
+            with _DECORATING:
+                if name not in variants:
+                    ENTRIES.append(dispatcher := _cached(function, name))
+                    variants[name] = dispatcher
+        variant = variants[name]
         try:
             return variant(*arguments)
         except Exception:
@@ -59,7 +73,6 @@ def entry(function: Function) -> Function:
                 raise
         return variant(*arguments)  # What was on disk would not load, so this compiles.
 
-    ENTRIES.extend([basic, extended])
     return cast(Function, call)
 
 

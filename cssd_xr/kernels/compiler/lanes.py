@@ -20,6 +20,7 @@ load = _kind.load
 load_run = _kind.load_run
 logarithm = _kind.logarithm
 lowest_bit = _kind.lowest_bit
+overwrite = _kind.overwrite
 pick = _kind.pick
 root = _kind.root
 rough_logarithm = _kind.rough_logarithm

@@ -83,12 +83,22 @@ class LeanLower(lowering.Lower):
                 calls.leave(self.builder, self.loadvar(each.value.name))
             else:
                 self.lower_inst(each)
-        if any(target <= self._labels[id(block)] for target in block.terminator.get_targets()):
-            # Loops are short or wait on their own results, so only fixed counts are unrolled.
-            hint = self.module.add_metadata(["llvm.loop.unroll.runtime.disable"])
-            loop = self.module.add_metadata([f"loop {block.terminator.get_targets()}", hint])
-            loop.operands = loop, hint  # LLVM knows a loop by a node that holds itself.
-            self.builder.block.terminator.set_metadata("llvm.loop", loop)
+        for target in block.terminator.get_targets():
+            if target <= self._labels[id(block)]:
+                self._advise_on_loop(target)
+
+    def _advise_on_loop(self, head: int) -> None:
+        """Loops are short or wait on their own results, so only fixed counts are unrolled.
+
+        One over a tuple always is, however long its body.
+        """
+        steps = self.blocks[head].find_exprs("iternext")
+        is_fixed = any(isinstance(self.typeof(s.value.name), types.UniTupleIter) for s in steps)
+        advice = "llvm.loop.unroll.full" if is_fixed else "llvm.loop.unroll.runtime.disable"
+        hint = self.module.add_metadata([advice])
+        loop = self.module.add_metadata([f"loop {head}", hint])
+        loop.operands = loop, hint  # LLVM knows a loop by a node that holds itself.
+        self.builder.block.terminator.set_metadata("llvm.loop", loop)
 
     def lower_expr(self, result_type: Any, expr: Any) -> Any:
         if expr.op not in ("getattr", "getiter", "iternext", "pair_first", "pair_second"):

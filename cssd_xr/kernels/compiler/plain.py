@@ -19,6 +19,9 @@ def store(table: Floats, row: int, column: int, lanes: Lanes) -> None:
     table[row, column : column + WIDTH] = spread(lanes)
 
 
+overwrite = store
+
+
 def spread(number: Lanes) -> Lanes:
     return np.full(WIDTH, number, float)
 

@@ -18,7 +18,8 @@ _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
-_ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # as the bits of a float
+_ROOT_OF_HALF, _ONE, _LAST_INTEGERS = 0x3FE6A09E667F3BCD, 1023 << 52, 1075 << 52
+"""The bits of the floats √½, 1 and 2⁵²."""
 
 
 class _LanesType(types.Type):
@@ -125,15 +126,24 @@ def _typed(value: Any) -> str:
     return f"{value.type} {value.get_reference()}"
 
 
+def _storing(table: Any, lanes: Any, instruction: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address = _address(context, builder, table, values[0], values[1:3])
+        builder.store(_widen(context, builder, values[3], lanes), address, 8).__class__ = instruction
+
+    return types.void(table, types.intp, types.intp, lanes), lower
+
+
 @intrinsic
 def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
     """``table[row, column:column + 8] = lanes``."""
+    return _storing(table, lanes, _WholeStore)
 
-    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        address = _address(context, builder, table, values[0], values[1:3])
-        builder.store(_widen(context, builder, values[3], lanes), address).__class__ = _WholeStore
 
-    return types.void(table, types.intp, types.intp, lanes), lower
+@intrinsic
+def overwrite(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`store`, where no lane keeps its old value. It is left out if another follows."""
+    return _storing(table, lanes, ir.StoreInstr)
 
 
 @intrinsic
@@ -171,11 +181,15 @@ def root(_typing: Any, lanes: Any) -> Any:
 
 def _split(builder: Any, vector: Any) -> tuple[Any, Any]:
     """A positive number as its power of two, and the rest less 1, which is within ±0.42."""
-    bits = builder.bitcast(vector, _BITS)
-    power = builder.ashr(builder.sub(bits, _BITS([_ROOT_OF_HALF] * WIDTH)), _BITS([52] * WIDTH))
-    rest = builder.bitcast(builder.sub(bits, builder.shl(power, _BITS([52] * WIDTH))), _FLOATS)
-    power = builder.sitofp(builder.trunc(power, ir.VectorType(_INT32, WIDTH)), _FLOATS)
-    return power, builder.fsub(rest, _FLOATS([1.0] * WIDTH))
+    def each(bits: int) -> Any:
+        return _BITS([bits] * WIDTH)
+
+    bits = builder.add(builder.bitcast(vector, _BITS), each(_ONE - _ROOT_OF_HALF))
+    rest = builder.add(builder.and_(bits, each(2**52 - 1)), each(_ROOT_OF_HALF))
+    # Integers become floats by their bits, since AVX2 has no instruction for it.
+    power = builder.or_(builder.lshr(bits, each(52)), each(_LAST_INTEGERS))
+    power = builder.fsub(builder.bitcast(power, _FLOATS), _FLOATS([2.0**52 + 1023] * WIDTH))
+    return power, builder.fsub(builder.bitcast(rest, _FLOATS), _FLOATS([1.0] * WIDTH))
 
 
 def _series(coefficients: tuple[float, ...]) -> Callable[..., Any]:

@@ -21,21 +21,25 @@ from .filter import (
     NOISE_VARIANCE,
     SPREAD,
     SQUARE,
-    assess,
+    Layout,
     begin,
     decay_over,
     first_noise,
     get,
+    innovate,
     intensity_of,
     layout_of,
+    leg_to,
     predict,
+    price_site,
     put,
+    standardise,
     start_event,
     step_to,
     update,
 )
 from .spacing import settled
-from .state import FAINT, PULSE, Series, Setting, Terms
+from .state import FAINT, PULSE, Rivals, Series, Setting, Terms
 
 EVENTS = (
     0,
@@ -49,170 +53,167 @@ EVENTS = (
 )
 """The kind of each row's rival."""
 
-_NEW = len(EVENTS)
-N_ROWS = _NEW + 1
+N_ROWS = 2 * len(EVENTS)
+"""Of the table. The second half takes the rivals that are new at a site."""
 
 _STRIDE = 4
 """Events that no single site betrays are tried at every so many sites."""
 
 
-@inline
-def _price_of(row: int, terms: Terms) -> float:
-    c = terms.constants
-    return (0.0, c.step, c.bend, c.pulse, c.regime, c.noise, c.faint_step, c.corner)[row]
-
-
 @kernel
-def list_kinds(series: Series, terms: Terms, kinds: Integers) -> None:
-    """Write each row's event, as far as the model has its parts; 0 if it is not needed."""
+def list_rivals(series: Series, terms: Terms, rivals: Rivals) -> Rivals:
+    """Those that the model has the parts for. Row 0 is the best history's, and has no event."""
+    c, (events, prices, _), n = terms.constants, rivals, 1
     parts = (LEVEL | FAINT) * (terms.changes & LEVEL) | (terms.changes & NOISE)
     parts |= SLOPE * (not terms.flat) | PULSE * (not terms.lines)
     parts |= NOISE * terms.local_noise | SEASON * (series.n_waves > 0)
-    for row in range(_NEW):
-        event = EVENTS[row] & parts if _price_of(row, terms) < np.inf else 0
+    events[0] = 0
+    for k in range(1, len(EVENTS)):
+        prices[n] = (0.0, c.step, c.bend, c.pulse, c.regime, c.noise, c.faint_step, c.corner)[k]
         # A bend serves for a corner that is no jump.
-        event = 0 if EVENTS[row] == SLOPE and not terms.changes & SLOPE else event
-        for earlier in range(row):
-            event = 0 if event == kinds[earlier] else event
-        kinds[row] = event
+        is_new = prices[n] < np.inf and (EVENTS[k] != SLOPE or terms.changes & SLOPE > 0)
+        events[n] = EVENTS[k] & parts
+        for earlier in range(n):
+            is_new = is_new and events[earlier] != events[n]
+        n += is_new
+    return Rivals(events[:n], prices[:n], rivals.challenged)
 
 
 @inline
-def _blend(table: Floats, row: int, other: int, chosen: Lanes, n_fields: int) -> None:
-    """In the chosen lanes, the two rows change places."""
-    for field in range(n_fields):
+def _replace(table: Floats, row: int, new: int, at: Layout) -> None:
+    """In the lanes in which the new history is cheaper."""
+    cheaper = get(table, new, COST) < get(table, row, COST)
+    for field in range(COST, at.innovation):
+        kept = where(cheaper, get(table, new, field), get(table, row, field))
+        store(table, row, WIDTH * field, kept)
+
+
+@inline
+def _swap(table: Floats, row: int, other: int, chosen: Lanes, at: Layout) -> None:
+    """In the chosen lanes, two histories change places."""
+    for field in range(COST, at.innovation):
         ours, theirs = get(table, row, field), get(table, other, field)
-        put(table, row, field, where(chosen, theirs, ours))
-        put(table, other, field, where(chosen, ours, theirs))
+        store(table, row, WIDTH * field, where(chosen, theirs, ours))
+        store(table, other, WIDTH * field, where(chosen, ours, theirs))
+
+
+@inline
+def _assess_all(table: Floats, low: int, high: int, series: Series, terms: Terms) -> None:
+    """Each step waits on the one before, so all rows take it before any takes the next."""
+    for row in range(low, high):
+        standardise(table, row)
+    for row in range(low, high):
+        price_site(table, row, layout_of(series), series, terms)
 
 
 @inline
 def _worth_trying(
-    table: Floats,
-    row: int,
-    series: Series,
-    terms: Terms,
-    event: int,
-    price: Lanes,
-    is_alive: bool,
-    i: int,
+    table: Floats, row: int, series: Series, terms: Terms, event: int, least: Lanes, i: int
 ) -> Lanes:
-    """The lanes in which a new rival is due at site i, and might be cheaper than the old one."""
+    """The lanes in which a new rival is due at site i, and might be cheaper than the old one.
+
+    It costs `least` or more, but for its share of the noise.
+    """
     best = signed(0)
     wanted = get(table, best, SQUARE) > terms.constants.surprise
-    least = series.y.shape[1] * rough_logarithm(
-        get(table, best, SPREAD) * get(table, best, NOISE_VARIANCE)
-    )
     if event & FAINT:
-        wanted, least = spread(i % _STRIDE) < 1.0, get(table, best, INCREMENT)
+        wanted = spread(i % _STRIDE) < 1.0
     elif event == NOISE & terms.changes:
         wanted = wanted | (spread(i % _STRIDE) < 1.0)
     if event & (terms.changes | LEVEL):
         wanted = wanted & (get(table, best, LAST_JUMP) + terms.min_size <= i * series.room[i])
-    if is_alive:
-        least = least + get(table, best, COST) + price + (1.5 if event & LEVEL else -2.0)
-        wanted = wanted & (least < get(table, row, COST) + get(table, row, INCREMENT))
-    return wanted
+    least = least + get(table, best, COST) + (1.5 if event & LEVEL else -2.0)
+    return wanted & (least < get(table, row, COST) + get(table, row, INCREMENT))
 
 
 @inline
 def _spawn(
-    table: Floats,
-    row: int,
-    series: Series,
-    terms: Terms,
-    event: int,
-    price: Lanes,
-    is_alive: bool,
-    i: int,
+    table: Floats, new: int, series: Series, terms: Terms, event: int, price: Lanes, i: int
 ) -> None:
-    """The best history takes the event before site i, and replaces the row's if cheaper."""
-    at, new = layout_of(series), signed(_NEW)
-    for field in range(at.end):
-        put(table, new, field, get(table, signed(0), field))
-    start_event(table, new, series, terms, event, i)
-    assess(table, new, at, series, terms, i)
+    """Row `new` becomes the best history, with the event before site i."""
+    at = layout_of(series)
+    for field in range(at.gain):
+        store(table, new, WIDTH * field, get(table, signed(0), field))
     put(table, new, COST, get(table, new, COST) + price)
-    put(table, new, NODE, spread(N_ROWS * i + row))
     if event & (terms.changes | LEVEL):
         put(table, new, LAST_JUMP, spread(i))
         put(table, new, N_JUMPS, get(table, new, N_JUMPS) + 1.0)
-    cheaper = spread(1.0) > 0.0
-    if is_alive:
-        rival = get(table, row, COST) + get(table, row, INCREMENT)
-        cheaper = get(table, new, COST) + get(table, new, INCREMENT) < rival
-    if as_bits(cheaper):
-        _blend(table, row, new, cheaper, at.end)
+    start_event(table, new, series, terms, event, i)
+
+
+@inline
+def _spawn_all(
+    table: Floats, series: Series, terms: Terms, rivals: Rivals, base: Lanes, i: int
+) -> int:
+    """Start the rivals that are due at site i, in the rows after the old. Returns where they end."""
+    best, new, known = signed(0), len(rivals.events), series.known[i]
+    variance = get(table, best, SPREAD) * get(table, best, NOISE_VARIANCE)
+    scale = layout_of(series).n_components * rough_logarithm(variance)
+    for row in range(1, len(rivals.events)):
+        event, price = rivals.events[row], (base + rivals.prices[row]) * series.shared
+        if known:
+            event, price = event | LEVEL, spread(np.inf if event & FAINT else rivals.prices[row])
+        else:
+            least = price + (get(table, best, INCREMENT) if event & FAINT else scale)
+            price = where(_worth_trying(table, row, series, terms, event, least, i), price, np.inf)
+        if as_bits(price < np.inf):
+            _spawn(table, new, series, terms, event, price, i)
+            put(table, new, NODE, spread(N_ROWS * i + row))
+            rivals.challenged[new], new = row, new + 1
+    return new
 
 
 @kernel
 def search(
-    table: Floats, series: Series, terms: Terms, setting: Setting, kinds: Integers, trail: Floats
+    table: Floats, series: Series, terms: Terms, setting: Setting, rivals: Rivals, trail: Floats
 ) -> Lanes:
     """The cost of the best history. `trail` (M, WIDTH) receives what `trace_back` follows."""
-    at, x, c, best = layout_of(series), series.x, terms.constants, signed(0)
+    at, x, c, best, n_rows = layout_of(series), series.x, terms.constants, signed(0), len(rivals[0])
     begin(table, series, setting, first_noise(series, terms, setting))
-    q, alive = intensity_of(setting), 1  # a bit for each row
-    span = max(settled(len(x)), 30.0)
-    places = 2.0 * np.log(span)
-    stiffness = c.stiffness * smaller(logarithm(setting.width), 3.0)
-    d, decay = 0.0, spread(1.0)
+    for row in range(1, n_rows):
+        for field in range(at.end):
+            put(table, row, field, spread(np.inf) if field == COST else get(table, best, field))
+    q, span = intensity_of(setting), max(settled(len(x)), 30.0)
+    places = 2.0 * np.log(span) + c.stiffness * smaller(logarithm(setting.width), 3.0)
     for i in range(len(x)):
-        if step_to(x, i) != d:
-            d = step_to(x, i)
-            decay = decay_over(d, setting)
-        for row in range(_NEW):
-            if alive >> row & 1:
-                predict(table, row, at, series, setting, i, q, decay)
-                assess(table, row, at, series, terms, i)
+        leg, known = leg_to(x, i, q, decay_over(step_to(x, i), setting)), series.known[i]
+        for row in range(n_rows):
+            predict(table, row, at, setting, leg)
+            innovate(table, row, at, series, i)
+        _assess_all(table, best, n_rows, series, terms)
         store(trail, i, 0, get(table, best, NODE))
 
         # A jump is likelier in a long gap, and in a series that has had many.
         n = get(table, best, N_JUMPS)
         crowd = c.levels * span / (i + 30.0) * n if terms.flat else c.crowd * n * n / (n + 20.0)
-        odds = min(max(d, 0.3), 5.0) * (1.0 + crowd)
-        base, known = places + stiffness - 2.0 * rough_logarithm(odds), series.known[i]
+        base = places - 2.0 * rough_logarithm(min(max(leg.d, 0.3), 5.0) * (1.0 + crowd))
         due = known or i % _STRIDE == 0 or as_bits(get(table, best, SQUARE) > c.surprise) > 0
-        alive = 1 if known else alive
-        for row in range(1, _NEW if i and due else 0):
-            event, is_alive = signed(kinds[row]), alive >> row & 1 > 0
-            price = (base + _price_of(row, terms)) * series.shared
-            if known and event and not event & FAINT:
-                event, price = event | LEVEL, spread(_price_of(row, terms))
-            elif event and not known:
-                price = where(
-                    _worth_trying(table, row, series, terms, event, price, is_alive, i),
-                    price,
-                    np.inf,
-                )
-            else:
-                continue
-            if as_bits(price < np.inf):
-                _spawn(table, row, series, terms, event, price, is_alive, i)
-                alive |= 1 << row
-        if known:
-            put(table, best, COST, spread(np.inf))
+        end = _spawn_all(table, series, terms, rivals, base, i) if i and due else n_rows
+        for new in range(n_rows, end):
+            innovate(table, new, at, series, i)
+        _assess_all(table, n_rows, end, series, terms)
+        for row in range(n_rows if known else 0):
+            put(table, row, COST, spread(np.inf))
 
-        for row in range(_NEW):
-            if alive >> row & 1:
-                update(table, row, at, series.floor, setting.memory)
-        for row in range(1, _NEW):
-            if alive >> row & 1:
-                cheaper = get(table, row, COST) < get(table, best, COST)
-                if as_bits(cheaper):
-                    _blend(table, best, row, cheaper, at.end)
-                # A new cycle has many coefficients to learn before it pays.
-                grace = c.hopeless + 2.0 * series.n_waves * (kinds[row] & SEASON != 0)
-                limit = (base + _price_of(row, terms)) * series.shared + grace * series.y.shape[1]
-                hopeful = get(table, row, COST) < get(table, best, COST) + limit
-                put(table, row, COST, where(hopeful, get(table, row, COST), np.inf))
-                alive &= ~(0 if as_bits(hopeful) else 1 << row)
+        for row in range(end):
+            update(table, row, at, series.floor, setting.memory)
+        for new in range(n_rows, end):
+            _replace(table, rivals.challenged[new], new, at)
+        for row in range(1, n_rows):
+            cheaper = get(table, row, COST) < get(table, best, COST)
+            if as_bits(cheaper):
+                _swap(table, best, row, cheaper, at)
+            # A new cycle has many coefficients to learn before it pays.
+            grace = c.hopeless + 2.0 * series.n_waves * (rivals.events[row] & SEASON != 0)
+            limit = (base + rivals.prices[row]) * series.shared + grace * at.n_components
+            hopeful = get(table, row, COST) < get(table, best, COST) + limit
+            store(table, row, WIDTH * COST, where(hopeful, get(table, row, COST), np.inf))
     return get(table, best, COST)
 
 
 @kernel
 def trace_back(
-    table: Floats, series: Series, kinds: Integers, trail: Floats, lane: int, events: Integers
+    table: Floats, series: Series, rivals: Rivals, trail: Floats, lane: int, events: Integers
 ) -> None:
     """Write the events of the best history under one setting of the last `search`."""
     for i in range(len(series.x)):
@@ -220,5 +221,5 @@ def trace_back(
     node = int(table[0, WIDTH * NODE + lane])
     while node >= 0:
         i = node // N_ROWS
-        events[i] |= kinds[node % N_ROWS]
+        events[i] |= rivals.events[node % N_ROWS]
         node = int(trail[i, lane])

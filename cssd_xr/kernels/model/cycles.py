@@ -13,10 +13,10 @@ from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import lane_numbers, load, pick, spread, store, where
 from ..exact.kalman import follow, fresh, observe, step_of
 from ..exact.problem import MUTED, Sites
-from .design import HARMONICS, fill_waves
+from .design import fill_waves
 from .periodogram import Colour, Spectrum, background, centre, highest_peak
 from .spacing import LONGEST_GAP
-from .state import History
+from .state import HARMONICS, History
 
 CALENDAR = 365.25, 7.0, 1.0
 """The cycles that are tried first along dates, in days."""
@@ -138,7 +138,8 @@ def find_cycle(
     """
     x, m = sites.x, len(sites.x)
     best, highest = np.nan, CALENDAR_POWER
-    for days in CALENDAR:
+    for k in range(len(CALENDAR)):
+        days = CALENDAR[k]
         if 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
             power = _power(sites, view, width, days * day, spectrum)
             best, highest = (days * day, power) if power > highest else (best, highest)

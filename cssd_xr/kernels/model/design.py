@@ -10,15 +10,13 @@ from ..exact.quantiles import clipped_scale, quantile
 from ..inference.components import effective_components
 from .floor import least_noise
 from .spacing import settled
-from .state import Memory, Scaling, Series, Terms
+from .state import HARMONICS, OWN_STATES, Memory, Scaling, Series, Terms, Variant
 
 LOW_SHARE, LOW_OF_NORMAL = 0.35, 0.4538
 """The first guess of the noise comes from this quantile of |z|, which most jumps leave alone."""
 
 FIRST_SITES, FAR_ABOVE = 16, 4.0
 """If the noise of so many first sites is this many times the usual, the filter starts from it."""
-
-HARMONICS = 3
 
 BUNCHED = 0.3
 """The mean resultant length of the phases above which a cycle is centred; fully at twice this."""
@@ -89,23 +87,29 @@ def _standardise(
     return variance, max(floor, 1e-6)
 
 
+@inline
+def _add_cycles(x: Floats, terms: Terms, memory: Memory) -> None:
+    """Write their waves into the design, and the priors of all regressors."""
+    periods, design, prior = memory.periods, memory.design[: len(x)], memory.prior
+    for i in range(len(x)):
+        fill_cycles(design[i], x[i], periods, signed(HARMONICS))
+    n_waves = 2 * HARMONICS * len(periods)
+    _centre_waves(design, n_waves, memory.means)
+    for a in range(len(prior)):
+        order, prior[a] = a // 2 % HARMONICS + 1, _COVARIATE_PRIOR
+        if a < n_waves:  # An overtone is smaller, and needs two sites to a turn.
+            shows = order == 1 or periods[a // (2 * HARMONICS)] > 1.99 * order
+            prior[a] = shows * float(order) ** -terms.constants.overtone
+
+
 @kernel
-def as_series(raw: Sites, terms: Terms, memory: Memory) -> Series:
+def as_series(raw: Sites, terms: Terms, memory: Memory, variant: Variant) -> Series:
     """`memory` has the periods, the known jumps, and the covariates at the end of its design."""
-    periods, design, prior, sizes = memory.periods, memory.design, memory.prior, memory.sizes
-    known, room = memory.known, memory.room
-    m, n_harmonics = len(raw.x), signed(HARMONICS)
+    sizes, known, room, m = memory.sizes, memory.known, memory.room, len(raw.x)
     n_independent, shared = effective_components(raw)
     variance, floor = _standardise(raw, memory.origin, memory.scaling, sizes)
-    for i in range(m):
-        fill_cycles(design[i], raw.x[i], periods, n_harmonics)
-    n_waves = 2 * n_harmonics * len(periods)
-    _centre_waves(design[:m], n_waves, memory.means)
-    for a in range(len(prior)):
-        order, prior[a] = a // 2 % n_harmonics + 1, _COVARIATE_PRIOR
-        if a < n_waves:  # An overtone is smaller, and needs two sites to a turn.
-            shows = order == 1 or periods[a // (2 * n_harmonics)] > 1.99 * order
-            prior[a] = shows * float(order) ** -terms.constants.overtone
+    if len(variant) != OWN_STATES:
+        _add_cycles(raw.x, terms, memory)
     n_first = min(m - 2, FIRST_SITES) if terms.local_noise and m > 2 * FIRST_SITES else 0
     for i in range(n_first):
         sizes[i] = abs(off_line(raw, i + 1, signed(0)))
@@ -122,16 +126,17 @@ def as_series(raw: Sites, terms: Terms, memory: Memory) -> Series:
         raw.x,
         raw.r,
         raw.y,
-        design[:m],
-        prior,
+        memory.design[:m],
+        memory.prior,
         known[:m],
         room[:m],
-        n_waves,
+        2 * HARMONICS * len(memory.periods),
         variance,
         first,
         floor,
         shared,
         n_independent,
+        variant,
     )
 
 

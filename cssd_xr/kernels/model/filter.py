@@ -6,48 +6,75 @@ the way. With a conjugate prior for that, predictions follow Student's t. Compon
 covariance. A history is a row of a table, and each of its fields is one set of lanes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
-from ..compiler.lanes import larger, load, logarithm, rough_logarithm, smaller, spread, store, where
+from ..compiler.lanes import as_bits, larger, load, logarithm, overwrite, rough_logarithm, smaller, spread, where
 from ..inference.notes import LEVEL, NOISE, SEASON, SLOPE
 from .spacing import settled
-from .state import FAINT, LEVELS, LINES, PULSE, Series, Setting, Terms
+from .state import FAINT, HARMONICS, LEVELS, LINES, OWN_STATES, PULSE, Series, Setting, Terms, Variant
 
-COST, NODE, N_JUMPS, LAST_JUMP, BORN, BURST, NOISE_VARIANCE, COUNT, SKIPPED = range(9)
+SPREAD, SQUARE, INCREMENT, SKIPS, PRECISION, PER_COUNT, RATE = range(7)
+"""Of the coming site: the variance of its innovation, z², its cost, and whether it is skipped; then
+the inverses of SPREAD, of COUNT and of COUNT + 1."""
+COST, NODE, N_JUMPS, LAST_JUMP, BORN, BURST, NOISE_VARIANCE, COUNT, SKIPPED = range(7, 16)
 """NODE is the latest event, and LAST_JUMP a site. BURST is the trend's extra freedom since it was
 BORN. COUNT is the number of sites that the noise rests on, and SKIPPED counts outliers in a row."""
-SPREAD, SQUARE, INCREMENT, SKIPS = range(9, 13)
-"""Of the coming site: the variance of its innovation, z², its cost, and whether it is skipped."""
-P00, P01, P02, P11, P12, P22 = range(13, FIRST_GAIN := 19)
+P00, P01, P02, P11, P12, P22 = range(16, CROSS := 22)
+"""From CROSS on follow each regressor's covariances with these three states."""
 
 WIDEST_PRIOR = 1e6
 """In noise variances. More would cost the precision of the covariance."""
+
+_WAVES = tuple(range(2 * HARMONICS))
 
 
 class Layout(NamedTuple):
     """Where the fields begin whose number depends on the regressors and the components."""
 
-    k: int  # regressors
-    covariance: int  # theirs with the three other states, and then its lower triangle
-    innovation: int
+    regressors: Any  # their numbers, as a range or a tuple
+    k: int  # how many they are
+    n_components: int
+    triangle: int  # the lower one of the regressors' covariance
     mean: int  # 3 + k for each component
+    innovation: int  # of the coming site, like the next
+    gain: int  # 3 + k
     end: int
+
+
+class Leg(NamedTuple):
+    """The way to a site, which all histories share."""
+
+    d: float  # its length
+    x: float  # of the site
+    most: float  # that the slope's variance may gain
+    q: Lanes
+    decay: Lanes
+
+
+@inline
+def _sizes(series: Series, variant: Variant) -> tuple[Any, int, int]:
+    if len(variant) == 0:
+        return range(series.design.shape[1]), series.design.shape[1], series.y.shape[1]
+    if len(variant) == OWN_STATES:
+        return range(0), 0, 1
+    return _WAVES, len(_WAVES), 1
 
 
 @inline
 def layout_of(series: Series) -> Layout:
-    k, n_components = series.design.shape[1], series.y.shape[1]
-    innovation = FIRST_GAIN + 3 + k + 3 * k + k * (k + 1) // 2
-    mean = innovation + n_components
-    return Layout(k, FIRST_GAIN + 3 + k, innovation, mean, mean + n_components * (3 + k))
+    regressors, k, n_components = _sizes(series, series.variant)
+    mean = CROSS + 3 * k + k * (k + 1) // 2
+    innovation = mean + n_components * (3 + k)
+    gain = innovation + n_components
+    return Layout(regressors, k, n_components, CROSS + 3 * k, mean, innovation, gain, gain + 3 + k)
 
 
 def n_fields(k: int, n_components: int) -> int:
-    return FIRST_GAIN + (3 + k) * (1 + n_components) + 3 * k + k * (k + 1) // 2 + n_components
+    return CROSS + 3 * k + k * (k + 1) // 2 + (3 + k) * (1 + n_components) + n_components
 
 
 @inline
@@ -57,7 +84,7 @@ def get(table: Floats, row: int, field: int) -> Lanes:
 
 @inline
 def put(table: Floats, row: int, field: int, lanes: Lanes) -> None:
-    store(table, row, WIDTH * field, lanes)
+    overwrite(table, row, WIDTH * field, lanes)
 
 
 @inline
@@ -94,6 +121,12 @@ def decay_over(step: float, setting: Setting) -> Lanes:
 
 
 @inline
+def leg_to(x: Floats, i: int, q: Lanes, decay: Lanes) -> Leg:
+    d = step_to(x, i)
+    return Leg(d, x[i], 1e3 * WIDEST_PRIOR / (1.0 + d * d), q, decay)
+
+
+@inline
 def _middle(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
 
@@ -121,7 +154,7 @@ def begin(table: Floats, series: Series, setting: Setting, noise: Lanes) -> None
     put(table, row, P00, smaller(wide, 1e3 * WIDEST_PRIOR))
     put(table, row, P11, where(setting.width < LEVELS, smaller(slope, 1e3 * WIDEST_PRIOR), 0.0))
     put(table, row, P22, setting.red)
-    for a in range(at.k):
+    for a in at.regressors:
         put(table, row, diagonal(at, a), smaller(wide * series.prior[a], 1e3 * WIDEST_PRIOR))
     put(table, row, NOISE_VARIANCE, noise)
     put(table, row, COUNT, spread(2.0))
@@ -130,7 +163,7 @@ def begin(table: Floats, series: Series, setting: Setting, noise: Lanes) -> None
 
 @inline
 def diagonal(at: Layout, a: int) -> int:
-    return at.covariance + 3 * at.k + a * (a + 3) // 2
+    return at.triangle + a * (a + 3) // 2
 
 
 @inline
@@ -141,107 +174,116 @@ def variance_of(table: Floats, at: Layout, state: int) -> Lanes:
 
 
 @inline
-def predict(
-    table: Floats,
-    row: int,
-    at: Layout,
-    series: Series,
-    setting: Setting,
-    i: int,
-    q: Lanes,
-    decay: Lanes,
-) -> Lanes:
-    """Move on to site i. Returns the variance that the slope has gained."""
-    d, red = step_to(series.x, i), setting.red
-    age = (series.x[i] + 3.0) - get(table, row, BORN)
-    gained = (q + get(table, row, BURST) / (age * age * age)) * d
-    gained = smaller(gained, 1e3 * WIDEST_PRIOR / (1.0 + d * d))
+def predict(table: Floats, row: int, at: Layout, setting: Setting, leg: Leg) -> Lanes:
+    """Move on to the next site. Returns the variance that the slope has gained."""
+    (d, x, most, q, decay), red = leg, setting.red
+    age = (x + 3.0) - get(table, row, BORN)
+    gained = smaller((q + get(table, row, BURST) / (age * age * age)) * d, most)
     p01, p11, p12 = get(table, row, P01), get(table, row, P11), get(table, row, P12)
-    put(
-        table,
-        row,
-        P00,
-        get(table, row, P00) + d * (setting.walk + 2.0 * p01 + d * (p11 + gained * (1 / 3))),
-    )
+    growth = setting.walk + 2.0 * p01 + d * (p11 + gained * (1 / 3))
+    put(table, row, P00, get(table, row, P00) + d * growth)
     put(table, row, P01, p01 + d * (p11 + 0.5 * gained))
     put(table, row, P11, p11 + gained)
     put(table, row, P02, (get(table, row, P02) + d * p12) * decay)
     put(table, row, P12, p12 * decay)
     put(table, row, P22, red + (get(table, row, P22) - red) * (decay * decay))
-    for field in range(at.covariance, at.covariance + 3 * at.k, 3):
-        put(table, row, field, get(table, row, field) + d * get(table, row, field + 1))
-        put(table, row, field + 2, get(table, row, field + 2) * decay)
-    field = at.mean
-    while field < at.end:
-        put(table, row, field, get(table, row, field) + d * get(table, row, field + 1))
-        put(table, row, field + 2, get(table, row, field + 2) * decay)
-        field += 3 + at.k
+    for a in at.regressors:
+        _carry(table, row, CROSS + 3 * a, leg)
+    for j in range(at.n_components):
+        _carry(table, row, at.mean + j * (3 + at.k), leg)
     return gained
 
 
 @inline
-def assess(table: Floats, row: int, at: Layout, series: Series, terms: Terms, i: int) -> None:
-    """Describe site i: its innovation, and what it costs to take it or to skip it."""
-    h, n_components, p02 = series.design[i], series.y.shape[1], get(table, row, P02)
+def _carry(table: Floats, row: int, first: int, leg: Leg) -> None:
+    """Of three fields that go with the level, the slope and the red noise."""
+    put(table, row, first, get(table, row, first) + leg.d * get(table, row, first + 1))
+    put(table, row, first + 2, get(table, row, first + 2) * leg.decay)
+
+
+@inline
+def innovate(table: Floats, row: int, at: Layout, series: Series, i: int) -> None:
+    """Write the gains and innovations of site i, their variance, and their sum of squares."""
+    h, p02 = series.design[i], get(table, row, P02)
     g0, g1 = get(table, row, P00) + p02, get(table, row, P01) + get(table, row, P12)
-    g2, field = get(table, row, P22) + p02, at.covariance + 3 * at.k
-    for a in range(at.k):
-        cross = at.covariance + 3 * a
-        c0, c2 = get(table, row, cross), get(table, row, cross + 2)
-        g0, g1, g2 = g0 + h[a] * c0, g1 + h[a] * get(table, row, cross + 1), g2 + h[a] * c2
-        own = c0 + c2 + h[a] * get(table, row, field + a)
+    g2, total, squares = get(table, row, P22) + p02, spread(0.0), spread(0.0)
+    for a in at.regressors:
+        c0, c2 = get(table, row, CROSS + 3 * a), get(table, row, CROSS + 3 * a + 2)
+        g0, g2, own = g0 + h[a] * c0, g2 + h[a] * c2, c0 + c2
+        g1 = g1 + h[a] * get(table, row, CROSS + 3 * a + 1)
         for b in range(a):
-            entry = get(table, row, field + b)
-            own = own + h[b] * entry
-            put(table, row, FIRST_GAIN + 3 + b, get(table, row, FIRST_GAIN + 3 + b) + h[a] * entry)
-        put(table, row, FIRST_GAIN + 3 + a, own)
-        field += a + 1
-    put(table, row, FIRST_GAIN, g0)
-    put(table, row, FIRST_GAIN + 1, g1)
-    put(table, row, FIRST_GAIN + 2, g2)
-    total, squares = g0 + g2, spread(0.0)
-    for a in range(at.k):
-        total = total + h[a] * get(table, row, FIRST_GAIN + 3 + a)
-    for j in range(n_components):
+            own = own + h[b] * get(table, row, diagonal(at, a) - a + b)
+        for b in range(a, at.k):
+            own = own + h[b] * get(table, row, diagonal(at, b) - b + a)
+        put(table, row, at.gain + 3 + a, own)
+        total = total + h[a] * own
+    put(table, row, at.gain, g0)
+    put(table, row, at.gain + 1, g1)
+    put(table, row, at.gain + 2, g2)
+    for j in range(at.n_components):
         mean = at.mean + j * (3 + at.k)
         v = series.y[i, j] - get(table, row, mean) - get(table, row, mean + 2)
-        for a in range(at.k):
+        for a in at.regressors:
             v = v - h[a] * get(table, row, mean + 3 + a)
         put(table, row, at.innovation + j, v)
-        squares = squares + v * v
+        squares = squares + v * v if j else v * v
+    total = g0 + g2 + total if at.k else g0 + g2
+    put(table, row, SPREAD, larger(total, 0.0) + series.r[i])
+    put(table, row, SQUARE, squares * (1.0 / at.n_components))
 
-    total, count, c = larger(total, 0.0) + series.r[i], get(table, row, COUNT), terms.constants
-    variance, inverse = total * get(table, row, NOISE_VARIANCE), 1.0 / count
-    square, share = squares / variance, 1.0 / n_components
-    take = (count + 1.0) * n_components * logarithm(1.0 + square * share * inverse)
-    take = take + (1.0 - 0.5 * n_components) * inverse
-    price = where(get(table, row, SKIPPED) > 0.0, c.further, c.outlier) + 2.5 * (n_components - 1)
-    skip = price * series.shared + (n_components + 1) * rough_logarithm(1.0 + square * (share / 9))
-    skip = skip + (0.0 if terms.robust else np.inf)
-    if terms.min_size > 1:  # So many in a row are a level.
-        skip = skip + where(get(table, row, SKIPPED) + 1.5 > terms.min_size, 4.0 * c.further, 0.0)
-    put(table, row, SPREAD, total)
-    put(table, row, SQUARE, square * share)
-    put(table, row, SKIPS, where(skip < take, 1.0, 0.0))
-    put(table, row, INCREMENT, smaller(skip, take) + n_components * logarithm(variance))
+
+@inline
+def standardise(table: Floats, row: int) -> None:
+    """Turn the mean square into z². One division serves for four."""
+    noise, count = get(table, row, NOISE_VARIANCE), get(table, row, COUNT)
+    variance, counts = get(table, row, SPREAD) * noise, count * (count + 1.0)
+    inverse = 1.0 / (variance * counts)
+    put(table, row, SQUARE, (get(table, row, SQUARE) * counts) * inverse)
+    put(table, row, PRECISION, (counts * noise) * inverse)
+    put(table, row, RATE, (variance * count) * inverse)
+    put(table, row, PER_COUNT, (variance * (count + 1.0)) * inverse)
+
+
+@inline
+def price_site(table: Floats, row: int, at: Layout, series: Series, terms: Terms) -> None:
+    """What it costs to take the site, or to skip it if that is less."""
+    n, c, square = at.n_components, terms.constants, get(table, row, SQUARE)
+    count, per_count = get(table, row, COUNT), get(table, row, PER_COUNT)
+    scale = n * logarithm(get(table, row, SPREAD) * get(table, row, NOISE_VARIANCE))
+    cost = (count + 1.0) * n * logarithm(1.0 + square * per_count) + (1.0 - 0.5 * n) * per_count
+    skips = spread(0.0)
+    # A site costs less than 1.5 (n z² + 1/2), so most need not be priced as outliers.
+    if terms.robust and as_bits(square * n > min(c.outlier, c.further) * series.shared / 1.5 - 0.5):
+        skipped = get(table, row, SKIPPED)
+        price = where(skipped > 0.0, c.further, c.outlier) + 2.5 * (n - 1)
+        skip = price * series.shared + (n + 1) * rough_logarithm(1.0 + square * (1 / 9))
+        if terms.min_size > 1:  # So many in a row are a level.
+            skip = skip + where(skipped + 1.5 > terms.min_size, 4.0 * c.further, 0.0)
+        skips, cost = where(skip < cost, 1.0, 0.0), smaller(skip, cost)
+    put(table, row, SKIPS, skips)
+    put(table, row, INCREMENT, cost + scale)
+
+
+@inline
+def assess(table: Floats, row: int, at: Layout, series: Series, terms: Terms, i: int) -> None:
+    """Describe site i: its innovation, and what it costs."""
+    innovate(table, row, at, series, i)
+    standardise(table, row)
+    price_site(table, row, at, series, terms)
 
 
 @inline
 def update(table: Floats, row: int, at: Layout, floor: float, memory: Lanes) -> None:
     """Take in the site that was assessed, unless it is skipped."""
-    skips, count, noise = (
-        get(table, row, SKIPS),
-        get(table, row, COUNT),
-        get(table, row, NOISE_VARIANCE),
-    )
-    taken = 1.0 - skips
-    precision, learnt = taken / get(table, row, SPREAD), get(table, row, SQUARE) - 1.0
-    put(table, row, NOISE_VARIANCE, larger(noise + noise * taken * learnt / (count + 1.0), floor))
-    put(table, row, COUNT, smaller(count + taken, memory))
+    skips, noise = get(table, row, SKIPS), get(table, row, NOISE_VARIANCE)
+    taken, learnt = 1.0 - skips, get(table, row, SQUARE) - 1.0
+    precision, rate = taken * get(table, row, PRECISION), taken * get(table, row, RATE)
+    put(table, row, NOISE_VARIANCE, larger(noise + noise * rate * learnt, floor))
+    put(table, row, COUNT, smaller(get(table, row, COUNT) + taken, memory))
     put(table, row, COST, get(table, row, COST) + get(table, row, INCREMENT))
     put(table, row, SKIPPED, skips * (get(table, row, SKIPPED) + 1.0))
-    g0, g1 = get(table, row, FIRST_GAIN), get(table, row, FIRST_GAIN + 1)
-    g2 = get(table, row, FIRST_GAIN + 2)
+    g0, g1 = get(table, row, at.gain), get(table, row, at.gain + 1)
+    g2 = get(table, row, at.gain + 2)
     k0, k1, k2 = g0 * precision, g1 * precision, g2 * precision
     put(table, row, P00, get(table, row, P00) - k0 * g0)
     put(table, row, P01, get(table, row, P01) - k0 * g1)
@@ -249,25 +291,20 @@ def update(table: Floats, row: int, at: Layout, floor: float, memory: Lanes) -> 
     put(table, row, P11, get(table, row, P11) - k1 * g1)
     put(table, row, P12, get(table, row, P12) - k1 * g2)
     put(table, row, P22, get(table, row, P22) - k2 * g2)
-    field = at.covariance + 3 * at.k
-    for a in range(at.k):
-        g, cross = get(table, row, FIRST_GAIN + 3 + a), at.covariance + 3 * a
+    for a in at.regressors:
+        g, cross = get(table, row, at.gain + 3 + a), CROSS + 3 * a
         put(table, row, cross, get(table, row, cross) - k0 * g)
         put(table, row, cross + 1, get(table, row, cross + 1) - k1 * g)
         put(table, row, cross + 2, get(table, row, cross + 2) - k2 * g)
         g = g * precision
         for b in range(a + 1):
-            put(table, row, field, get(table, row, field) - g * get(table, row, FIRST_GAIN + 3 + b))
-            field += 1
-    for j in range(at.mean - at.innovation):
+            field = diagonal(at, a) - a + b
+            put(table, row, field, get(table, row, field) - g * get(table, row, at.gain + 3 + b))
+    for j in range(at.n_components):
         v, mean = get(table, row, at.innovation + j) * precision, at.mean + j * (3 + at.k)
         for a in range(3 + at.k):
-            put(
-                table,
-                row,
-                mean + a,
-                get(table, row, mean + a) + v * get(table, row, FIRST_GAIN + a),
-            )
+            gain = get(table, row, at.gain + a)
+            put(table, row, mean + a, get(table, row, mean + a) + v * gain)
 
 
 @inline
@@ -275,9 +312,7 @@ def change_noise(table: Floats, row: int, at: Layout, factor: Lanes) -> None:
     """Multiply the noise variance, while what is known of the trend and the cycle stays."""
     shrink = 1.0 / factor
     put(table, row, NOISE_VARIANCE, get(table, row, NOISE_VARIANCE) * factor)
-    for field in range(P00, FIRST_GAIN):
-        put(table, row, field, get(table, row, field) * shrink)
-    for field in range(at.covariance, at.innovation):
+    for field in range(P00, at.mean):
         put(table, row, field, get(table, row, field) * shrink)
 
 
@@ -290,7 +325,7 @@ def usual_size(table: Floats, row: int, series: Series, terms: Terms) -> Lanes:
 
 @inline
 def _mean_square(table: Floats, row: int, at: Layout, state: int) -> Lanes:
-    total, n_components = spread(0.0), at.mean - at.innovation
+    total, n_components = spread(0.0), at.n_components
     for j in range(n_components):
         mean = get(table, row, at.mean + j * (3 + at.k) + state)
         total = total + mean * mean
@@ -345,7 +380,7 @@ def start_event(table: Floats, row: int, series: Series, terms: Terms, event: in
     if event & LEVEL:
         added = smaller(size / noise, WIDEST_PRIOR)
         put(table, row, P00, get(table, row, P00) + added)
-        for j in range(series.y.shape[1]):
+        for j in range(at.n_components):
             v, level = get(table, row, at.innovation + j), at.mean + j * (3 + at.k)
             put(table, row, level, get(table, row, level) + where(added < WIDEST_PRIOR, 0.0, v))
         paid = paid * larger(size / (noise * WIDEST_PRIOR), 1.0)
@@ -355,7 +390,7 @@ def start_event(table: Floats, row: int, series: Series, terms: Terms, event: in
     renew(table, row, series, terms, event, size, series.x[i])
     if not event & LEVEL:
         lean(table, row, get(table, row, P11) - before, step_to(series.x, i))
-    put(table, row, COST, get(table, row, COST) + series.y.shape[1] * logarithm(paid))
+    put(table, row, COST, get(table, row, COST) + at.n_components * logarithm(paid))
     return size
 
 

@@ -7,7 +7,6 @@ from ..inference.notes import LEVEL, NOISE
 from .filter import (
     COST,
     COUNT,
-    FIRST_GAIN,
     NOISE_VARIANCE,
     P00,
     SKIPS,
@@ -21,6 +20,7 @@ from .filter import (
     intensity_of,
     layout_of,
     lean,
+    leg_to,
     predict,
     put,
     renew,
@@ -66,7 +66,7 @@ def learn(
     begin(table, series, lanes, first_noise(series, terms, lanes))
     q = intensity_of(lanes)
     for i in range(len(x)):
-        predict(table, row, at, series, lanes, i, q, decay_over(step_to(x, i), lanes))
+        predict(table, row, at, lanes, leg_to(x, i, q, decay_over(step_to(x, i), lanes)))
         assess(table, row, at, series, terms, i)
         if history.events[i]:
             for j in range(shift.shape[1]):
@@ -109,7 +109,7 @@ def follow(
             change_noise(table, row, at, spread(history.noise[i] / noise))
         d, noise, event = step_to(x, i), history.noise[i], signed(history.events[i])
         decay, leg = decay_over(d, setting), trace.leg[i]
-        gained = predict(table, row, at, series, lanes, i, q, spread(decay))
+        gained = predict(table, row, at, lanes, leg_to(x, i, q, spread(decay)))
         leg[STEP], leg[DECAY], leg[ROUGHNESS] = d, decay, noise * pick(gained, 0)
         leg[WALK] = noise * setting.walk * d
         leg[REDNESS] = noise * setting.red * (1.0 - decay * decay)
@@ -121,7 +121,7 @@ def follow(
         put(table, row, NOISE_VARIANCE, spread(noise))
         leg[VARIANCE] = noise * pick(get(table, row, SPREAD), 0)
         for state in range(n_states):
-            trace.gain[i, state] = noise * pick(get(table, row, FIRST_GAIN + state), 0)
+            trace.gain[i, state] = noise * pick(get(table, row, at.gain + state), 0)
         for j in range(series.y.shape[1]):
             trace.innovation[i, j] = pick(get(table, row, at.innovation + j), 0)
 

@@ -10,7 +10,7 @@ from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import load, pick
 from ..inference.notes import NOISE, SLOPE
-from .beam import list_kinds, search, trace_back
+from .beam import list_rivals, search, trace_back
 from .replay import learn
 from .spacing import settled
 from .state import LEVELS, LINES, History, Memory, Series, Setting, Terms
@@ -113,9 +113,9 @@ def choose_setting(
     series: Series, terms: Terms, fixed: float, history: History, room: Memory
 ) -> Setting:
     """The best setting, whose history is then as `learn` leaves it. A `fixed` width is not NaN."""
-    table, trials, kinds, trail = room.table, room.trials, room.kinds, room.trail
+    table, trials, trail = room.table, room.trials, room.trail
     c, m = terms.constants, settled(len(series.x))
-    list_kinds(series, terms, kinds)
+    rivals = list_rivals(series, terms, room.rivals)
     stride = 2.0 ** max(np.rint(np.log2(m / (4.0 * c.narrowest)) / 1.25) / 4, 0.5)
     memory = c.long_memory if terms.local_noise and not terms.changes & NOISE else np.inf
     best, lowest = Setting(LEVELS, 0.0, 1.0, memory, 0.0), np.inf
@@ -126,12 +126,12 @@ def choose_setting(
             trial = _changed(signed(lane), best, m, np.sqrt(stride), terms) if turn else trial
             _set_lane(trials, lane, _admitted(trial, fixed, terms))
         winner, cost = _cheapest(
-            search(table, series, terms, _all_lanes(trials), kinds, trail), trials, m, terms
+            search(table, series, terms, _all_lanes(trials), rivals, trail), trials, m, terms
         )
         saved = lowest - cost
         if saved > 1e-4 or turn == 0:
             best, lowest = _in_lane(trials, winner), cost
-            trace_back(table, series, kinds, trail, winner, history.events)
+            trace_back(table, series, rivals, trail, winner, history.events)
         if turn and not saved > WORTHWHILE:
             break
 

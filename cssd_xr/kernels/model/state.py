@@ -1,6 +1,6 @@
 """What the model is given, and what it finds. M counts sites, D components and K regressors."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..compiler.arrays import Flags, Floats, Integers
 from ..exact.problem import Sites
@@ -10,6 +10,15 @@ from .periodogram import Spectrum
 PULSE, FAINT = 32, 64
 """An event renews some of LEVEL, SLOPE, SEASON and NOISE. After a PULSE the trend is freer for a
 while, so that it may recover. A FAINT step is smaller than the noise, and shows only in time."""
+
+HARMONICS = 3
+OWN_STATES = 3
+"""The level, the slope and the red noise. Each regressor has a further state."""
+
+Variant: TypeAlias = tuple[int, ...]
+OPEN, NO_CYCLE, ONE_CYCLE = ((0,) * n for n in (0, OWN_STATES, OWN_STATES + 2 * HARMONICS))
+"""A series of numbers has code of its own, whose loops unroll, if it has one cycle or none. The
+compiler knows the length of a tuple, so that is how it is told the number of states."""
 
 
 class Series(NamedTuple):
@@ -28,6 +37,7 @@ class Series(NamedTuple):
     floor: float  # the least variance of the noise
     shared: float  # factor on prices, for components whose noise is correlated
     n_independent: int  # the number of components that they then count as
+    variant: Variant
 
 
 class Terms(NamedTuple):
@@ -55,6 +65,14 @@ class Setting(NamedTuple):
 LEVELS = 1e30
 LINES = 1e20
 """Widths that stand for a trend without a slope, and for one without curvature."""
+
+
+class Rivals(NamedTuple):
+    """The rows of the beam."""
+
+    events: Integers  # the kind of each
+    prices: Floats  # of those
+    challenged: Integers  # for each new row, the old one that it may replace
 
 
 class History(NamedTuple):
@@ -117,7 +135,7 @@ class Memory(NamedTuple):
     room: Flags
     table: Floats  # the filter's
     trials: Floats  # the settings of a round, a column each
-    kinds: Integers  # the event of each row of the beam
+    rivals: Rivals
     trail: Floats  # (N, WIDTH)
     history: History
     trace: Trace

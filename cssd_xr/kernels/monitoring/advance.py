@@ -8,10 +8,10 @@ from ..compiler.arrays import WIDTH as LANES
 from ..compiler.arrays import Flags, Floats, Integers
 from ..compiler.jit import entry, inline, kernel, signed
 from ..compiler.lanes import pick, spread
-from ..model.design import HARMONICS, fill_cycles
+from ..model.design import fill_cycles
 from ..model.filter import COUNT, NOISE_VARIANCE, P00, SPREAD, begin, get, layout_of, put
 from ..model.spacing import TWIN
-from ..model.state import Series, Setting, Terms
+from ..model.state import HARMONICS, OPEN, Series, Setting, Terms
 from .rivals import FROZEN, NO_STEP, SUMS, Tuning, best_step, change_in, loosen, replay, start_of
 from .state import (
     CENTRE,
@@ -113,12 +113,13 @@ def _pending_series(row: Floats, rule: Rule, room: Room) -> Series:
         row[FLOOR],
         row[SHARED],
         n_components,
+        OPEN,
     )
 
 
 @kernel
 def _run(row: Floats, series: Series, rule: Rule, room: Room, n: int) -> None:
-    load_filter(row[rule.parts.filter : rule.parts.pending], layout_of(series), room.table)
+    load_filter(row[rule.parts.filter : rule.parts.pending], room.table)
     setting = Setting(row[WIDTH], row[RED], row[TIME], row[MEMORY], row[WALK])
     replay(room.table, series, rule.terms, setting, n)
 
@@ -126,7 +127,7 @@ def _run(row: Floats, series: Series, rule: Rule, room: Room, n: int) -> None:
 @kernel
 def _take_in(row: Floats, series: Series, rule: Rule, room: Room, n: int, lane: int) -> None:
     """The lane has just run through n pending samples, and becomes the filter."""
-    save_filter(room.table, layout_of(series), lane, row[rule.parts.filter : rule.parts.pending])
+    save_filter(room.table, lane, row[rule.parts.filter : rule.parts.pending])
     pending, size = row[rule.parts.pending :], 2 + series.y.shape[1]
     row[LAST], row[N_PENDING] = series.x[n], row[N_PENDING] - n
     for k in range(size * (int(row[N_PENDING]) + n)):
@@ -161,7 +162,7 @@ def _begin_pooled(row: Floats, rule: Rule, room: Room, x: float, y: Floats) -> N
     begin(room.table, series, setting, spread(1.0))
     put(room.table, first, P00, spread(1e3))
     put(room.table, first, COUNT, spread(rule.tuning.support))
-    save_filter(room.table, layout_of(series), first, row[rule.parts.filter : rule.parts.pending])
+    save_filter(room.table, first, row[rule.parts.filter : rule.parts.pending])
 
 
 @inline

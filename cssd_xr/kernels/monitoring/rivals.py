@@ -24,6 +24,7 @@ from ..model.filter import (
     get,
     intensity_of,
     layout_of,
+    leg_to,
     predict,
     put,
     step_to,
@@ -91,7 +92,7 @@ def replay(table: Floats, series: Series, terms: Terms, setting: Setting, n: int
         put(table, sums, field, spread(0.0))
     for i in range(1, n + 1):
         decay = decay_over(step_to(series.x, i), lanes)
-        predict(table, row, at, series, lanes, i, intensity_of(lanes), decay)
+        predict(table, row, at, lanes, leg_to(series.x, i, intensity_of(lanes), decay))
         for turn in range(2 if i == 1 or i >= n - 1 else 1):
             if turn:
                 _add_steps(table, series, i, n)

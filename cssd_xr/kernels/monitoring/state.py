@@ -7,17 +7,9 @@ pending samples. A series that waits for its history keeps its samples in place 
 from typing import NamedTuple
 
 from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel, signed
+from ..compiler.jit import kernel, signed
 from ..compiler.lanes import pick, spread
-from ..model.filter import (
-    BORN,
-    FIRST_GAIN,
-    P00,
-    SKIPPED,
-    Layout,
-    get,
-    put,
-)
+from ..model.filter import BORN, CROSS, get, put
 
 STAGE, UNTIL, N_SAMPLES, N_PENDING, POOL, REFERENCE = range(6)
 """UNTIL is the latest site that was offered. A REFERENCE series helps to find the shared signal."""
@@ -33,8 +25,6 @@ MOST_PENDING = 10
 FEWEST = 30
 """The valid samples from which a series sets its own parameters."""
 
-_N_SCALARS, _N_TREND = SKIPPED + 1 - BORN, FIRST_GAIN - P00
-
 
 class Parts(NamedTuple):
     """Where they begin in a row."""
@@ -47,28 +37,19 @@ class Parts(NamedTuple):
 
 def parts_of(n_waves: int, n_components: int) -> Parts:
     means = HEAD + 3 * n_components
-    covariance = _N_TREND + 3 * n_waves + n_waves * (n_waves + 1) // 2
-    pending = means + n_waves + _N_SCALARS + covariance + n_components * (3 + n_waves)
+    covariance = 3 * n_waves + n_waves * (n_waves + 1) // 2
+    pending = means + n_waves + CROSS - BORN + covariance + n_components * (3 + n_waves)
     end = max(pending + MOST_PENDING * (2 + n_components), means + FEWEST * (1 + n_components))
     return Parts(means, means + n_waves, pending, end)
 
 
-@inline
-def _field(at: Layout, n: int) -> int:
-    """That of the filter's table which the state keeps in place n."""
-    if n < _N_SCALARS + _N_TREND:
-        return BORN + n if n < _N_SCALARS else P00 + n - _N_SCALARS
-    field = at.covariance + n - _N_SCALARS - _N_TREND
-    return field if field < at.innovation else field - at.innovation + at.mean
-
-
 @kernel
-def save_filter(table: Floats, at: Layout, lane: int, out: Floats) -> None:
+def save_filter(table: Floats, lane: int, out: Floats) -> None:
     for n in range(len(out)):
-        out[n] = pick(get(table, signed(0), _field(at, n)), lane)
+        out[n] = pick(get(table, signed(0), BORN + n), lane)
 
 
 @kernel
-def load_filter(stored: Floats, at: Layout, table: Floats) -> None:
+def load_filter(stored: Floats, table: Floats) -> None:
     for n, value in enumerate(stored):
-        put(table, signed(0), _field(at, n), spread(value))
+        put(table, signed(0), BORN + n, spread(value))

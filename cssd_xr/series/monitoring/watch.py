@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.compiler.arrays import Floats
 from ...kernels.model import constants
-from ...kernels.model.design import HARMONICS
+from ...kernels.model.state import HARMONICS
 from ...kernels.model.state import Terms
 from ...kernels.monitoring.advance import Room, Rule
 from ...kernels.monitoring.rivals import Tuning
