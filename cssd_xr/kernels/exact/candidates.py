@@ -119,7 +119,7 @@ def _step_curves(
 
 
 @inline
-def _cross_curves(table: Floats, n: int, y: Floats, first: int, n_born: int) -> None:
+def _cross_curves(table: Floats, low: int, n: int, y: Floats, first: int, n_born: int) -> None:
     """All take a site before any takes the next, so some compute while others await a division."""
     steps = table[STEPS]
     for t in range(len(y)):
@@ -127,11 +127,11 @@ def _cross_curves(table: Floats, n: int, y: Floats, first: int, n_born: int) -> 
         step = Step(h, r, q1, q2, steps[t + 4 * TILE], steps[t + 5 * TILE], steps[t + 6 * TILE])
         alive, prior, paid = n + min(t, n_born), float(first + t - 1), t - 1 if t else COST
         for j in range(1, y.shape[1]):
-            for k in range(0, alive, WIDTH):
+            for k in range(low, alive, WIDTH):
                 _step_curves(table, k, j, paid, t, step, y[t, j], prior)
             paid = t
         value, done = y[t, 0], alive // WIDTH * WIDTH
-        for k in range(0, done, WIDTH):
+        for k in range(low, done, WIDTH):
             _step_curves(table, k, signed(0), paid, t, step, value, np.inf)
         if done < alive:
             _step_curves(table, done, signed(0), paid, t, step, value, prior)
@@ -186,12 +186,12 @@ def _cross_levels(
 
 @inline
 def advance(
-    table: Floats, n: int, sites: Sites, flat: bool, first: int, stop: int, n_born: int
+    table: Floats, low: int, n: int, sites: Sites, flat: bool, first: int, stop: int, n_born: int
 ) -> None:
-    """Show a tile's sites to n older candidates and the newborn, and note the cost after each."""
+    """Show a tile's sites to the candidates `low` to n - 1 and the newborn, and note the costs."""
     y, r = sites.y[first:stop], sites.r[first:stop]
     if flat:
         for j in range(y.shape[1]):
             _cross_levels(table, n + n_born, j, y[:, j], r, first, n_born < len(y))
     else:
-        _cross_curves(table, n, y, first, n_born)
+        _cross_curves(table, low, n, y, first, n_born)

@@ -16,6 +16,7 @@ from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, kernel, signed, unsigned
 from ..compiler.lanes import as_bits, load, lowest_bit, root, smaller, spread, store, where
 from .candidates import COST, EXPIRY, MEANS, START, A, B, C, D, Filter, read
+from .deferral import can_defer
 from .kalman import Covariance
 from .problem import DUAL, TIE, UNPRUNED, Method
 
@@ -149,7 +150,10 @@ def prune(table: Floats, n: int, method: Method, i: int, best: int, threshold: f
     if method.search != UNPRUNED:
         _mark_costly(table, n, threshold, expiry)
     crowd, per_rival = CROWD_OF_LEVELS if method.flat else CROWD_OF_CURVES
-    for turn in range(1 + max(n - crowd, 0) // per_rival if method.search == DUAL else 0):
+    n_rivals = 1 + max(n - crowd, 0) // per_rival
+    if can_defer(table, method):  # A crowd is then cheap to keep.
+        n_rivals = min(n_rivals, 1 + int(0.3 * np.sqrt(n)))
+    for turn in range(n_rivals if method.search == DUAL else 0):
         place = (31 * i + turn) * GOLDEN
         rival = int((place - int(place)) * (n - WIDTH)) if turn else best
         _mark_dominated(table, rival if turn else 0, n, method.flat, rival, threshold, expiry)

@@ -12,6 +12,7 @@ from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel, signed
 from .binseg import split_greedily
 from .blocks import close_blocks, open_skipped
+from .deferral import can_defer
 from .fpop import sweep_levels
 from .fpvi import sweep_backwards
 from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, Method, Sites
@@ -23,9 +24,11 @@ INTERPOLATING = 1e60
 
 FEWEST_FOR_BLOCKS = 128
 FEWEST_IF_NARROW, NARROW = 400, 1e-3
-MOST_ROUNDS = 6
-"""With fewer sites, or after more rounds, the plain search is the quicker way. It is for longer if
-q is above `NARROW`, a bandwidth of about six sites."""
+"""With fewer sites, the plain search is the quicker way. It is for longer if q is above `NARROW`, a
+bandwidth of about six sites."""
+
+MOST_ROUNDS, MOST_IF_DEFERRING = 6, 2
+"""So it is after so many further rounds, and sooner if it can defer candidates."""
 
 
 class Search(NamedTuple):
@@ -105,7 +108,8 @@ def _coarse_to_fine(
         if relaxed and not cost[m] < np.inf:
             relaxed = False
         elif relaxed and open_skipped(last, m, lag, penalty, 1 << rounds, blocks):
-            relaxed, rounds = rounds < MOST_ROUNDS, rounds + 1
+            most = MOST_IF_DEFERRING if can_defer(search.candidates, method) else MOST_ROUNDS
+            relaxed, rounds = rounds < most, rounds + 1
         else:
             n_jumps, shortest = trace_back(last, m, bounds), m
             for k in range(n_jumps + 1):

@@ -17,22 +17,23 @@ from ..compiler.lanes import (
 )
 from .blocks import BLOCK, FLOOR, REACHED, SKIPPED, is_hopeless
 from .candidates import COST, START, TILE, advance, spawn
+from .deferral import CROWD, can_defer, defer, restore_order, stretch_length
 from .problem import TIE, Method, Sites
 from .pruning import prune
 
 
 @inline
-def _best_of(table: Floats, t: int, n: int, latest: int) -> tuple[float, int]:
+def _best_of(table: Floats, t: int, low: int, n: int, latest: int) -> tuple[float, int]:
     """Least cost after the tile's site t among starts up to `latest`, and its oldest column."""
     costs = spread(np.inf)
-    for k in range(0, n, WIDTH):
+    for k in range(low, n, WIDTH):
         costs = smaller(where(load(table, START, k) <= latest, load(table, t, k), np.inf), costs)
     lowest = least(costs)
-    for k in range(0, n, WIDTH):
+    for k in range(low, n, WIDTH):
         bits = as_bits(load(table, t, k) <= lowest * (1.0 + TIE))
         if bits:
             return lowest, k + lowest_bit(bits)
-    return lowest, 0
+    return lowest, low
 
 
 @inline
@@ -48,6 +49,7 @@ def _wipe(table: Floats, clean: int, needed: int) -> int:
 @inline
 def _note_minima(
     table: Floats,
+    low: int,
     n: int,
     start: int,
     latest: int,
@@ -63,7 +65,7 @@ def _note_minima(
     """
     cheapest_entry, best = np.inf, signed(0)
     for t in range(len(costs)):
-        lowest, best = _best_of(table, t, n, min(latest + t, start - 1))
+        lowest, best = _best_of(table, t, low, n, min(latest + t, start - 1))
         cheapest_entry = min(cheapest_entry, entries[t] + penalty)
         if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
             for k in range(latest + t - start + 1):
@@ -105,7 +107,8 @@ def sweep(
         last[1] = 0
 
     tile = 1 if len(dropped) else TILE
-    n = best = clean = room = snug = n_tempting = signed(0)
+    may_defer = can_defer(table, method) and not len(dropped)
+    n = best = clean = room = snug = n_tempting = low = deferred_to = signed(0)
     lone, at_edge, inner = np.inf, np.inf, 0.0
     for first in range(lag, m, tile):
         stop, start = min(first + tile, m), first - lag
@@ -115,14 +118,18 @@ def sweep(
         n_born = stop - first if floor == np.inf else 0 if ends_block else 1 + lag
         clean = _wipe(table, clean, n + 3 * WIDTH)
         spawn(table, n, sites, q, method.flat, first, stop, n_born)
-        advance(table, n, sites, method.flat, first, stop, n_born)
+        if may_defer and n >= CROWD and first >= deferred_to:
+            lowest, best = _best_of(table, signed(COST), low, n, first - shortest)
+            deferred_to = min(first + stretch_length(n), m) if lowest < np.inf else first
+            low = defer(table, n, best, sites, q, first, deferred_to) if lowest < np.inf else 0
+        advance(table, low, n, sites, method.flat, first, stop, n_born)
 
         if floor == np.inf:
             costs, latest = cost[first + 1 : stop + 1], first + 1 - shortest
             rows = before[start:], costs, last[first + 1 :]
-            best = _note_minima(table, n, start, latest, penalty, lone, *rows)
+            best = _note_minima(table, low, n, start, latest, penalty, lone, *rows)
         elif ends_block:
-            cost[stop], best = _best_of(table, final, n, start - 1)
+            cost[stop], best = _best_of(table, final, low, n, start - 1)
             cost[stop - 1], last[stop] = np.inf, table[START, unsigned(best)]
         lone = np.inf
         if ends_block:
@@ -137,10 +144,15 @@ def sweep(
             if skipped < cost[stop] + penalty:
                 cost[stop], lone = skipped - penalty, skipped if lag else np.inf
 
-        for k in range(0, n, WIDTH):
+        for k in range(low, n, WIDTH):
             store(table, COST, k, load(table, final, k))
         store(table, COST, n, load_run(before, start) + penalty + load(table, final, n))
         n += n_born
+        if stop < deferred_to:
+            continue
+        if stop == deferred_to:
+            restore_order(table, low)
+            low, best = 0, _best_of(table, signed(COST), signed(0), n, first - shortest)[1]
 
         for k in range(n if len(dropped) else 0):
             dropped[int(table[START, k])] = stop - 1

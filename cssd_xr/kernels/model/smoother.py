@@ -9,8 +9,10 @@ import numpy as np
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel
 from ..inference.notes import KNOWN, LEVEL, SLOPE
+from .filter import layout_of
 from .state import (
     DECAY,
+    OWN_STATES,
     REDNESS,
     ROUGHNESS,
     STEP,
@@ -36,7 +38,8 @@ def _step_back(
 
     Returns the information about a shock to this site's value alone, and its squared gradient.
     """
-    information, (m, n_components, n_states) = evidence.information, evidence.pull.shape
+    information, m, at = evidence.information, len(series.x), layout_of(series)
+    n_components, n_states = at.n_components, OWN_STATES + at.k
     h, product, gain = evidence.scratch[0], evidence.scratch[1], trace.gain[i]
     pull, later, leg = (
         evidence.pull[i],
