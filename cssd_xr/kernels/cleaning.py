@@ -41,9 +41,7 @@ def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Flo
 
 
 @kernel
-def remove_regressors(
-    frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int
-) -> None:
+def remove_regressors(frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int) -> None:
     """Write the season and the effect at every sample, and take them from the values."""
     x, n_waves, waves, k = frame.series.x, frame.series.n_waves, memory.evidence.scratch[0], 0
     states = reading.evidence.pull

@@ -186,7 +186,9 @@ def estimate_block(
             given.covariates[row_of(given.covariates, s)],
             given.periods[row_of(given.periods, s)],
         )
-        frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links, variant)
+        frame = frame_of(
+            samples, covariates, periods, sites, scales, terms, work, memory, links, variant
+        )
         stored = kept.histories[row_of(kept.histories, s)]
         setting, units, width = _settle(frame, own, method, terms, work, memory, spread, stored)
 

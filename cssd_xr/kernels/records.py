@@ -113,7 +113,7 @@ class Folds(NamedTuple):
     wanted: Integers  # (F,), the labels to hold out in turn
     truth: Floats  # (S, N, D), the values to predict
     loss: int  # CAPPED, SQUARED or ABSOLUTE
-    n_sure: int  # rows that are always scored; the others grow stiffer, and may be left out
+    may_end: bool  # the rows grow stiffer, and those that are far too stiff may be left out
 
 
 class Scratch(NamedTuple):

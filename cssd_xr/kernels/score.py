@@ -17,8 +17,12 @@ from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Scratch, Works
 CAP = 9.0
 """The most that one standardised squared error adds to the capped loss."""
 
+HOPELESS, FEWEST_HELD = 1.5, 100
+"""A grid may end after a row whose capped loss, on so many samples, is this many times the best.
+Its curves could have jumped wherever stiffer ones do, so those would do no better."""
+
 WIDE, MISFIT = 256.0, 1.1
-"""A grid may end at a bandwidth above WIDE spacings at which the best segments so far score MISFIT
+"""It may also end at a bandwidth above WIDE spacings at which the last row's segments score MISFIT
 times worse. Such a curve keeps up only by breaking often, which is slow to search, and it has
 about 1 / WIDE of the score to gain by being stiffer."""
 
@@ -35,7 +39,7 @@ class _Test(NamedTuple):
 
 
 class _Lead(NamedTuple):
-    """A fold's best score from its last sure row on, and the jumps in `Scratch.leader`."""
+    """A row's best score, and the jumps in `Scratch.leader`."""
 
     score: float
     n_jumps: int
@@ -109,7 +113,6 @@ def _score_row(
     row_smoothness: float,
     prices: Floats,
     test: _Test,
-    lead: _Lead,
     scratch: Scratch,
     work: Workspace,
     classic: int | None,
@@ -123,7 +126,7 @@ def _score_row(
         solved[PRICE, column], solved[COUNT, column] = penalty_of(method, p, price), -1
     if method.counted:
         solve_counts(sites, q, method, min(int(prices[-1]), most), search, classic)
-    exact = method.search != BINARY and not method.counted
+    exact, lead = method.search != BINARY and not method.counted, _Lead(np.inf, signed(0))
     for _ in prices:
         column = _next_to_solve(solved, exact)
         if column < 0:
@@ -209,27 +212,22 @@ def score_block(
             n_held = _hold_out(samples, truth, labels, fold, y, held)
             sites, scales = gather(Samples(x, order, y, delta, outlier, known), method, work)
             test = _Test(truth, held[:n_held], folds.loss)
-            lead, goes_on = _Lead(np.inf, signed(0)), scales.status == OK
+            lead, lowest, goes_on = _Lead(np.inf, signed(0)), np.inf, scales.status == OK
             for row, row_smoothness in enumerate(smoothnesses):
                 for column in range(len(series_prices)):
                     solved[SCORE, column] = np.nan
-                if row < folds.n_sure:
-                    lead = _Lead(np.inf, signed(0))
-                elif goes_on:
+                if goes_on and folds.may_end and n_held >= FEWEST_HELD:
+                    lowest = min(lowest, lead.score)
                     width = width_of(sites, scales, method, row_smoothness)
-                    goes_on = not _is_too_stiff(sites, scales, width, test, lead, leader, work)
-                if goes_on and row_smoothness >= 0.0 and series_prices[0] >= 0.0:
-                    lead = _score_row(
-                        sites,
-                        scales,
-                        method,
-                        row_smoothness,
-                        series_prices,
-                        test,
-                        lead,
-                        scratch,
-                        work,
-                        classic,
+                    goes_on = not (
+                        (
+                            folds.loss == CAPPED
+                            and lead.score > HOPELESS * max(lowest, 0.01 * n_held)
+                        )
+                        or _is_too_stiff(sites, scales, width, test, lead, leader, work)
                     )
+                if goes_on and row_smoothness >= 0.0 and series_prices[0] >= 0.0:
+                    grid = row_smoothness, series_prices
+                    lead = _score_row(sites, scales, method, *grid, test, scratch, work, classic)
                 for column in range(len(series_prices)):
                     out[s, row, column] += solved[SCORE, column]

@@ -106,7 +106,10 @@ def allocate_model(
     n, shape, k = n_samples, (n_samples, n_components), n_waves + n_covariates
     x, r, size, noise, count, strength, window, offset, z, sizes, factors = np.empty((11, n))
     origin, centre, unit, offsets = np.zeros((4, n_components))
-    (known, room, skipped), (events, kind) = np.empty((3, n), bool), np.empty((2, n), np.int8)
+    (known, room, skipped), (events, kind, unmoved) = (
+        np.empty((3, n), bool),
+        np.empty((3, n), np.int8),
+    )
     (innovation, shift), (gain, shock) = np.empty((2, *shape)), np.empty((2, n, 3 + k))
     owner, site_of = np.empty((2, n), np.int32)
     information, scratch = np.empty((3 + k, 3 + k)), np.empty((3 + k + 2 * n_components, 3 + k))
@@ -133,6 +136,7 @@ def allocate_model(
             window,
             offset,
             kind,
+            unmoved,
             np.empty((n, 2)),
             information,
             scratch,

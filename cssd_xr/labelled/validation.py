@@ -34,7 +34,7 @@ def cross_validate_cube(
     """The result's variables, and the grids that all series share."""
     settings = search.settings
     if pool:  # One series must not rule out a bandwidth for all.
-        search = search._replace(n_sure=search.shape[0])
+        search = search._replace(may_end=False)
     if search.smoothness is None and not settings.paper and cube.x.ndim == 1:
         bandwidths = grid.default_bandwidths(cube.x.values[None], settings)
         search = search._replace(smoothness=bandwidths[0])
@@ -138,16 +138,15 @@ def _score(
         return map_rows(partial(_score_rows, search), trial, product, {})["score"]
 
     # Each task takes one fold and some rows of the grid, as if they were further series.
-    # The last sure row decides on those after it, so they stay with it.
-    firsts = range(0, min(search.shape[0], search.n_sure), math.ceil(tasks / MOST_TASKS))
+    # Where a row may end the grid, the others stay with it.
+    firsts = range(0, 1 if search.may_end else search.shape[0], math.ceil(tasks / MOST_TASKS))
     parts: list[xr.DataArray] = []
     for first, stop in itertools.pairwise([*firsts, search.shape[0]]):
         some = rows.isel({dims[0]: slice(first, stop)})
-        part = search._replace(n_sure=search.n_sure - first)
         fold = xr.DataArray(np.arange(search.folds.n_folds), dims=_FOLD).chunk(1)
         operands = trial | {"smoothness": Operand(some, dims[:1]), "fold": Operand(fold)}
         parts += map_rows(
-            partial(_fold_rows, part), operands, {"loss": Product(dims, float)}, {}
+            partial(_fold_rows, search), operands, {"loss": Product(dims, float)}, {}
         ).values()
     losses = Operand(xr.concat(parts, dims[0]), [_FOLD, *dims])
     truth = trial["y"] if trial["truth"].array is None else trial["truth"]

@@ -41,7 +41,7 @@ class Search(NamedTuple):
     folds: FoldPlan
     loss: int
     anneal: bool
-    n_sure: int = MOST_POINTS  # rows that are scored even if they are far too stiff
+    may_end: bool = False  # rows that are far too stiff need not be scored
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -92,8 +92,7 @@ def read_search(
     plan = read_folds(folds, fold_length, seed, n_samples, axis)
     checked = Search(settings, smoothness, prices, plan, LOSSES[loss], search == "anneal")
     if smoothness is None and not settings.counted and n_samples > 4 * WIDE:
-        widths = default_bandwidths(np.arange(float(n_samples))[None], settings) / settings.x_unit
-        checked = checked._replace(n_sure=int((widths <= WIDE).sum()))
+        checked = checked._replace(may_end=True)
     rows, columns = checked.shape
     if rows * columns > MOST_POINTS or rows * columns * plan.n_folds > MOST_FITS:
         raise ValueError(
@@ -165,7 +164,7 @@ def fold_losses(trial: Trial, search: Search, wanted: Sequence[int]) -> Floats:
     score_block(
         block,
         settings.method(has_delta=True),
-        Folds(labels, np.array(wanted, np.int64), truth, search.loss, search.n_sure),
+        Folds(labels, np.array(wanted, np.int64), truth, search.loss, search.may_end),
         smoothness,
         prices,
         workspace_for(block, settings, prices),

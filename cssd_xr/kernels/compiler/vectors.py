@@ -129,7 +129,9 @@ def _typed(value: Any) -> str:
 def _storing(table: Any, lanes: Any, instruction: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         address = _address(context, builder, table, values[0], values[1:3])
-        builder.store(_widen(context, builder, values[3], lanes), address, 8).__class__ = instruction
+        builder.store(
+            _widen(context, builder, values[3], lanes), address, 8
+        ).__class__ = instruction
 
     return types.void(table, types.intp, types.intp, lanes), lower
 
@@ -181,6 +183,7 @@ def root(_typing: Any, lanes: Any) -> Any:
 
 def _split(builder: Any, vector: Any) -> tuple[Any, Any]:
     """A positive number as its power of two, and the rest less 1, which is within ±0.42."""
+
     def each(bits: int) -> Any:
         return _BITS([bits] * WIDTH)
 

@@ -67,9 +67,9 @@ def conclude(
 ) -> Reading:
     """Keep the jumps that stand at the penalty, if the errors are inflated by `least` or more."""
     history, table, trace = history_of(memory, len(series.x)), memory.table, memory.trace
-    pull, strength, window, offset, kind, errors, information, scratch = memory.evidence
+    pull, strength, window, offset, kind, unmoved, errors, information, scratch = memory.evidence
     pull = pull[: len(series.x)]
-    evidence = Evidence(pull, strength, window, offset, kind, errors, information, scratch)
+    evidence = Evidence(pull, strength, window, offset, kind, unmoved, errors, information, scratch)
     inflation = select(table, series, terms, setting, history, penalty, least, trace, evidence)
     smooth_states(history, trace, pull)
     return Reading(series, setting, history, evidence, inflation)

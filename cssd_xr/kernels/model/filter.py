@@ -12,10 +12,31 @@ import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
-from ..compiler.lanes import as_bits, larger, load, logarithm, overwrite, rough_logarithm, smaller, spread, where
+from ..compiler.lanes import (
+    as_bits,
+    larger,
+    load,
+    logarithm,
+    overwrite,
+    rough_logarithm,
+    smaller,
+    spread,
+    where,
+)
 from ..inference.notes import LEVEL, NOISE, SEASON, SLOPE
 from .spacing import settled
-from .state import FAINT, HARMONICS, LEVELS, LINES, OWN_STATES, PULSE, Series, Setting, Terms, Variant
+from .state import (
+    FAINT,
+    HARMONICS,
+    LEVELS,
+    LINES,
+    OWN_STATES,
+    PULSE,
+    Series,
+    Setting,
+    Terms,
+    Variant,
+)
 
 SPREAD, SQUARE, INCREMENT, SKIPS, PRECISION, PER_COUNT, RATE = range(7)
 """Of the coming site: the variance of its innovation, z², its cost, and whether it is skipped; then

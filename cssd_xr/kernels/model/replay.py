@@ -11,12 +11,14 @@ from .filter import (
     P00,
     SKIPS,
     SPREAD,
+    SQUARE,
     assess,
     begin,
     change_noise,
     decay_over,
     first_noise,
     get,
+    innovate,
     intensity_of,
     layout_of,
     lean,
@@ -24,6 +26,7 @@ from .filter import (
     predict,
     put,
     renew,
+    standardise,
     start_event,
     step_to,
     update,
@@ -92,14 +95,15 @@ def learn(
 @kernel
 def follow(
     table: Floats, series: Series, terms: Terms, setting: Setting, history: History, trace: Trace
-) -> None:
+) -> float:
     """Filter with the history's noise and outliers as given, and leave the trace.
 
+    Returns the sum of the squared, standardised innovations.
     A new level has a flat prior here, about its first value, so that no jump is shrunk.
     """
     at, x, row, lanes = layout_of(series), series.x, signed(0), _in_lanes(setting)
     begin(table, series, lanes, spread(history.noise[0]))
-    q, noise, n_states = intensity_of(lanes), history.noise[0], 3 + at.k
+    q, noise, n_states, squares = intensity_of(lanes), history.noise[0], 3 + at.k, 0.0
     for j in range(series.y.shape[1]):
         trace.shift[0, j] = pick(get(table, row, at.mean + j * n_states), 0)
     for state in range(n_states):
@@ -115,7 +119,9 @@ def follow(
         leg[REDNESS] = noise * setting.red * (1.0 - decay * decay)
         if event:
             _shock(table, series, terms, history, trace, i)
-        assess(table, row, at, series, terms, i)
+        innovate(table, row, at, series, i)
+        standardise(table, row)
+        squares += 0.0 if history.skipped[i] else pick(get(table, row, SQUARE), 0)
         put(table, row, SKIPS, spread(history.skipped[i]))
         update(table, row, at, 0.0, lanes.memory)
         put(table, row, NOISE_VARIANCE, spread(noise))
@@ -124,6 +130,7 @@ def follow(
             trace.gain[i, state] = noise * pick(get(table, row, at.gain + state), 0)
         for j in range(series.y.shape[1]):
             trace.innovation[i, j] = pick(get(table, row, at.innovation + j), 0)
+    return squares * at.n_components
 
 
 @kernel
@@ -141,7 +148,7 @@ def _shock(
     lean(table, row, spread(shock[1] / noise), 0.5 * trace.leg[i, STEP])
     while history.skipped[first] and first + 1 < len(series.x):
         first += 1
-    assess(table, row, at, series, terms, first)
+    innovate(table, row, at, series, first)
     for j in range(series.y.shape[1]):
         level = at.mean + j * len(shock)
         trace.shift[i, j] = pick(get(table, row, at.innovation + j), 0) if event & LEVEL else 0.0

@@ -143,13 +143,14 @@ def _best_place(
     """For the step at site i: the place nearby at which it would save most.
 
     A step at k has the error e_k beside ours, and about our e alone. So the two correlate by
-    (1 - e / e_k)^½, which tells what it would save in place of ours.
+    (1 - e / e_k)^½, which tells what it would save in place of ours. That can only fall with the
+    distance: where e_k rises again, it is for the next event or the end.
     """
     best, most, error = i, LEAST_GAIN * series.shared, evidence.errors[i, 0]
     for way in range(-1, 2, 2):
-        k = i + way
+        k, shared = i + way, 1.0
         while _is_free(events, k, way, terms.min_size):
-            shared, gain = 1.0 - error / evidence.errors[k, 0], 0.0
+            shared, gain = min(shared, 1.0 - error / evidence.errors[k, 0]), 0.0
             if shared < LEAST_SHARED:
                 break
             for j in range(series.y.shape[1]):
@@ -186,6 +187,12 @@ def _move_events(
     return moved
 
 
+@inline
+def _copy(events: Integers, into: Integers) -> None:
+    for i in range(min(len(events), len(into))):
+        into[i] = events[i]
+
+
 @kernel
 def select(
     table: Floats,
@@ -203,16 +210,23 @@ def select(
     # In red noise the statistic jitters from site to site, which offers noise no further places.
     m, felt = len(series.x), long_run(setting) / (1.0 + setting.red)
     clumping = min(max(felt, 1.0), 2.0) ** (2.0 * m / (m + 250.0)) if setting.walk == 0.0 else 1.0
+    unmoved, may_move = np.inf, True  # the misfit before the latest moves
     while True:
         side_outliers(series, terms, history)
-        follow(table, series, terms, setting, history, trace)
-        missed = weigh(series, terms, history, trace, evidence, clumping)
+        misfit = follow(table, series, terms, setting, history, trace)
+        if misfit > unmoved:  # Each move was judged alone and to first order, which may fail.
+            _copy(evidence.unmoved, history.events)
+            unmoved, may_move = np.inf, False
+            continue
+        missed, unmoved = weigh(series, terms, history, trace, evidence, clumping), np.inf
         if missed >= 0:
             history.skipped[missed] = True
         elif not _drop_weak(terms, history, evidence, penalty, inflation):
             rounds += 1
-            if rounds > MOST_ROUNDS or not (
-                (rounds % 3 and _move_events(series, terms, history, trace, evidence))
-                or _add_jumps(terms, history, evidence, penalty, inflation)
-            ):
+            if rounds > MOST_ROUNDS:
+                return inflation
+            _copy(history.events, evidence.unmoved)
+            if may_move and rounds % 3 and _move_events(series, terms, history, trace, evidence):
+                unmoved = misfit
+            elif not _add_jumps(terms, history, evidence, penalty, inflation):
                 return inflation

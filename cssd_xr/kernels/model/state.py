@@ -108,6 +108,7 @@ class Evidence(NamedTuple):
     window: Floats  # (M,): the number of sites that such a step is in effect measured on
     offset: Floats  # (M,): by which a corner there should move; without one, the z² of a corner
     kind: Integers  # (M,): which of the renewed parts have surely changed
+    unmoved: Integers  # (M,): the events before the latest moves
     errors: Floats  # (M, 2): the variances of the changes of level and slope that it would give
     information: Floats  # (3 + K, 3 + K): the variance of `pull`; at last, that at the start
     scratch: Floats  # (3 + K + D + 2, 3 + K)
