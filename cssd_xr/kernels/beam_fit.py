@@ -4,11 +4,12 @@ import numpy as np
 
 from .cleaning import level_at
 from .compiler.arrays import Floats
-from .compiler.jit import inline, kernel, signed
+from .compiler.jit import flag, inline, kernel, signed
 from .exact.curve import Curve
 from .exact.problem import Method
 from .exact.scales import intensity
-from .exact.smooth import smooth
+from .exact.segments import list_segments
+from .exact.smooth import smooth_one
 from .frame import Frame, Units
 from .inference import notes
 from .inference.dating import date_jump
@@ -120,9 +121,11 @@ def report_fit(
     """After `clean_sites`, write row s but for the parameters. Says whether the fit is finite."""
     sites, q, n_known = frame.sites, intensity(frame.sites, units.scales, width), 0
     n_jumps = _write_curve(frame, reading, terms, memory, work.curve)
-    fitted = Fitted(sites, q, terms.flat, n_jumps, work.curve, work.ends, work.search.fixed)
+    fitted = Fitted(sites, q, terms.flat, n_jumps, work.curve, work.segments, work.search.fixed)
     if reading.setting.walk > 0.0:  # The walk is noise, and would leave the trend rough.
-        smooth(sites, q, terms.flat, n_jumps, work.curve, work.ends[:0])
+        list_segments(work.curve.bounds, n_jumps, signed(0), q, flag(False), work.segments)
+        for segment in work.segments[: n_jumps + 1]:
+            smooth_one(sites, terms.flat, work.curve, segment)
     loss = (_energy(fitted, spread) + frame.scales.scatter) / (units.delta * units.delta)
     if not loss < np.inf or overflows(sites, frame.scales, work):
         return False

@@ -53,12 +53,33 @@ def delta_of(samples: Samples, i: int) -> float:
 @inline
 def list_valid(samples: Samples, index: Integers) -> int:
     """List the valid samples in order of x, and count them."""
-    n, first = unsigned(0), samples.y[:, 0]
+    n, first, n_finite = unsigned(0), samples.y[:, 0], 0
+    for k in range(len(samples.x)):
+        index[k] = k
+        n_finite += (abs(samples.x[k]) < np.inf) & (abs(first[k]) < np.inf)
+    if n_finite == len(samples.x) and samples.y.shape[1] == 1 and not len(samples.order):
+        return n_finite
     for rank in range(len(samples.x)):
         i = index[n] = unsigned(position(samples, rank))
         valid = (abs(samples.x[i]) < np.inf) & (abs(first[i]) < np.inf)
         n += unsigned(valid if samples.y.shape[1] == 1 else is_valid(samples, signed(i)))
     return signed(n)
+
+
+@inline
+def is_whole(samples: Samples, n_valid: int) -> bool:
+    """Whether the list of valid samples holds them all as they stand, so that loops need none."""
+    return n_valid == len(samples.x) and not len(samples.order)
+
+
+@inline
+def _scale(
+    given: Floats, index: Integers, whole: bool, centre: float, shrink: float, out: Floats
+) -> None:
+    for n in range(len(index) if whole else 0):
+        out[n] = (given[n] - centre) * shrink
+    for n in range(0 if whole else len(index)):
+        out[n] = (given[index[n]] - centre) * shrink
 
 
 @inline
@@ -130,27 +151,24 @@ def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Sc
     m = n_valid = list_valid(samples, work.listed)
     if n_valid == 0:
         return Sites(x[:0], r[:0], y[:0]), Scales(signed(TOO_FEW_SAMPLES), m, 1.0, 1.0, 0.0, 0.0)
-    index = work.listed[:n_valid]
+    index, whole = work.listed[:n_valid], is_whole(samples, n_valid)
 
     unit = delta_of(samples, signed(index[0]))
     weight = _fill_variances(samples, index, unit, r)
     for j in range(y.shape[1]):
-        given, scaled = samples.y[:, j], y[:, j]
         # The centre removes a huge offset. Being the smallest of several, it is no wild outlier.
-        centre, shrink = np.inf, 1.0 / unit
+        given, centre = samples.y[:, j], np.inf
         for n in range(0, n_valid, n_valid // 8 + 1):
             centre = given[index[n]] if abs(given[index[n]]) < abs(centre) else centre
         work.centre[j] = centre
-        for n in range(n_valid):
-            scaled[n] = (given[index[n]] - centre) * shrink
+        _scale(given, index, whole, centre, 1.0 / unit, y[:, j])
 
     span = samples.x[index[n_valid - 1]] - samples.x[index[0]]
     spacing = math.ldexp(1.0, math.frexp(span / n_valid)[1])
-    shrink, prior, repeats, scatter = 1.0 / spacing, np.nan, False, 0.0
-    for n in range(n_valid):
-        x[n] = site = samples.x[index[n]] * shrink
-        repeats |= site == prior
-        prior = site
+    shrink, repeats, scatter = 1.0 / spacing, False, 0.0
+    _scale(samples.x, index, whole, 0.0, shrink, x)
+    for n in range(1, n_valid):
+        repeats |= x[n] == x[n - 1]
     if repeats:
         m, scatter = _merge_repeats(x, r, y, n_valid)
     _place_known(samples.known, shrink, x[:m], work.search.fixed)

@@ -56,7 +56,7 @@ class Samples(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Memory for one series at a time. Only its owner writes to each part."""
+    """Memory for one series at a time, or for the members of a group. Each part has one owner."""
 
     home: Sites  # `gather`: room for N sites, and for the lanes that read past the last
     centre: Floats  # `gather`: (D,), the offset of y
@@ -66,9 +66,10 @@ class Workspace(NamedTuple):
     curve: Curve
     notes: Floats  # `report`: (N + 1, NOTE_COLUMNS), a row per jump
     gaps: Integers  # `report`: (N + 1, 2), the samples that are not valid
-    ends: Floats  # `smooth`: (N, 8), the covariances at both ends of each segment
+    segments: Floats  # `smooth`: (N, SEGMENT_COLUMNS)
     factors: Floats  # `gauge`: (2, D), on the variances that follow from those
     energies: Floats  # `date_jump`: (N,)
+    plans: Floats  # `fit_block`: (members, PLAN_COLUMNS)
 
 
 class Results(NamedTuple):

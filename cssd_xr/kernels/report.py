@@ -7,7 +7,7 @@ from .compiler.jit import inline, kernel, signed, unsigned
 from .exact.curve import curve_at, locate, midpoint
 from .exact.problem import Method, Sites
 from .exact.scales import Scales
-from .gather import position, sample_at
+from .gather import is_whole, position, sample_at
 from .inference.jumps import FOR_ERRORS, Fitted, change_at
 from .inference.notes import (
     AFTER,
@@ -102,6 +102,25 @@ def _report_valid(
 
 
 @inline
+def _report_whole(
+    sites: Sites, scales: Scales, method: Method, work: Workspace, results: Results, row: int
+) -> None:
+    """The same where each sample is the site of its number."""
+    curve, m, k = work.curve, len(sites.x), 0
+    slope_unit = scales.y / (scales.x * method.x_unit)
+    while curve.bounds[k] < m:
+        work.notes[k, BEFORE], work.notes[k, AFTER] = curve.bounds[k] - 1, curve.bounds[k]
+        for i in range(curve.bounds[k], curve.bounds[k + 1]):
+            results.segment[row, i] = k
+        k += 1
+    for j, centre in enumerate(work.centre):
+        for i in range(m):
+            results.fitted[row, i, j] = centre + scales.y * curve.value[i, j]
+        for i in range(0 if method.flat else m):
+            results.slope[row, i, j] = slope_unit * curve.slope[i, j]
+
+
+@inline
 def _list_gaps(samples: Samples, scales: Scales, valid: Flags, gaps: Integers) -> int:
     """List the samples that are not valid, each with the number of valid ones before it."""
     n = unsigned(0)
@@ -124,8 +143,12 @@ def report_curve(
 ) -> None:
     """Write the curve at every sample, and note the valid samples next to each jump."""
     valid, segments = results.valid[row], results.segment[row]
+    whole = is_whole(samples, len(sites.x))
     for i in range(len(valid)):
-        valid[i] = False
+        valid[i] = whole
+    if whole:
+        _report_whole(sites, scales, method, work, results, row)
+        return
     _report_valid(samples, scales, method, work, results, row)
     x, value, bounds = sites.x, work.curve.value, work.curve.bounds
     slope = work.curve.slope[: 0 if method.flat else len(x)]

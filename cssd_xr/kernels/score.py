@@ -143,7 +143,7 @@ def _score_row(
         else:
             n_jumps = partition(sites, q, method, solved[PRICE, column], search, bounds, classic)
         solved[COUNT, column] = n_jumps
-        solved[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work.curve, work.ends[:0])
+        solved[ENERGY, column] = smooth(sites, q, method.flat, n_jumps, work.curve, work.segments)
         solved[SCORE, column] = _held_out_loss(test, sites, scales, method.flat, work)
         if solved[SCORE, column] < lead.score:
             lead = _Lead(solved[SCORE, column], n_jumps)
@@ -167,7 +167,7 @@ def _is_too_stiff(
         return False
     for k in range(lead.n_jumps + 2):
         work.curve.bounds[k] = leader[k]
-    smooth(sites, intensity(sites, scales, width), flat, lead.n_jumps, work.curve, work.ends[:0])
+    smooth(sites, intensity(sites, scales, width), flat, lead.n_jumps, work.curve, work.segments)
     return _held_out_loss(test, sites, scales, flat, work) > MISFIT * lead.score
 
 

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .compiler.arrays import WIDTH, Floats
+from .compiler.arrays import WIDTH, Floats, Integers
 from .evaluate import Knots
-from .exact.batched import Batch
+from .exact.batched import CANDIDATE_COLUMNS, MEMBER_ROWS, SITE_COLUMNS, Batch
 from .exact.blocks import BLOCK
 from .exact.candidates import MEANS, SPARE
 from .exact.curve import Curve
 from .exact.fpop import FIELDS
 from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
 from .exact.search import Search
+from .exact.segments import SEGMENT_COLUMNS
+from .exact.short_segments import LANE_ROWS, LONGEST
 from .frame import Links
+from .group import PLAN_COLUMNS
 from .inference.notes import NOTE_COLUMNS
 from .model.beam import N_ROWS
 from .model.filter import n_fields
@@ -32,13 +35,15 @@ _UNUSED = np.empty((0, 0))
 _NO_TRACE = np.empty((1, 0), np.int32)
 
 
-def allocate(n_samples: int, n_components: int, method: Method, layers: int = 1) -> Workspace:
-    """Memory for series of up to `n_samples`, and searches for up to `layers` - 1 jumps.
+def allocate(
+    n_samples: int, n_components: int, method: Method, layers: int = 1, members: int = 1
+) -> Workspace:
+    """Memory for some series of up to `n_samples`, and searches for up to `layers` - 1 jumps.
 
     A thread gets the same small workspace again, since making one takes as long as a short fit.
     """
-    small = n_samples * n_components * layers <= _SMALL
-    layout = n_samples, n_components, method.flat, method.search, layers
+    small = n_samples * n_components * layers * members <= _SMALL
+    layout = n_samples, n_components, method.flat, method.search, layers, members
     return _reuse(threading.get_ident(), *layout) if small else _allocate(*layout)
 
 
@@ -47,32 +52,38 @@ def _reuse(_thread: int, *layout: Any) -> Workspace:
     return _allocate(*layout)
 
 
-def _allocate(n_samples: int, n_components: int, flat: bool, search: int, layers: int) -> Workspace:
+def _allocate(
+    n_samples: int, n_components: int, flat: bool, search: int, layers: int, members: int
+) -> Workspace:
     """Pages that are never touched cost nothing."""
-    shape = n_samples, n_components
+    n = members * (n_samples + WIDTH)
     # The noise estimate, the search, the smoother and the dating take turns, each done with its
     # scratch when it returns. So they may lie on the same pages, which counts for a long series.
     pages = np.empty((3, n_samples + WIDTH))
     sizes, costs, inverse, energies = pages[0], pages[:2], pages, pages[1]
-    levels = flat and n_components == 1  # their smoother has no scratch but its values
-    value = pages[0, :n_samples].reshape(shape) if levels else np.empty(shape)
+    levels = flat and n_components == members == 1  # their smoother has no scratch but its values
+    value = pages[0, :, None] if levels else np.empty((n, n_components))
+    lanes = _aligned_table(LANE_ROWS, WIDTH * max(min(n_samples, LONGEST), WIDTH))
+    lanes[:] = 1.0  # Idle lanes compute too, and subnormal leftovers would be slow.
+    slope, queue = np.empty((n, n_components)), np.empty(WIDTH, np.int64)
     return Workspace(
-        Sites(np.zeros(n_samples + WIDTH), np.zeros(n_samples + WIDTH), np.empty(shape)),
-        np.empty(n_components),
-        np.empty(n_samples + 1, np.uint32),
+        Sites(np.zeros(n), np.zeros(n), np.empty((n, n_components))),
+        np.empty(members * n_components),
+        np.empty(n, np.uint32),
         sizes,
-        _allocate_search(n_samples, n_components, search, layers, costs),
-        Curve(np.empty(n_samples + 1, np.int32), value, np.empty(shape), inverse),
+        _allocate_search(n_samples, n_components, search, layers, costs, np.empty(n, np.int32)),
+        Curve(np.empty(n, np.int32), value, slope, inverse, lanes, queue),
         np.empty((n_samples + 1, NOTE_COLUMNS)),
         np.empty((n_samples + 1, 2), np.uint32),
-        np.empty((n_samples, 8)),
+        np.empty((n, SEGMENT_COLUMNS)),
         np.empty((2, n_components)),
         energies,
+        np.empty((members, PLAN_COLUMNS)),
     )
 
 
 def _allocate_search(
-    n_samples: int, n_components: int, search: int, layers: int, costs: Floats
+    n_samples: int, n_components: int, search: int, layers: int, costs: Floats, fixed: Integers
 ) -> Search:
     candidates = pieces = means = splits = _UNUSED
     if search == FUNCTIONAL:
@@ -85,7 +96,6 @@ def _allocate_search(
         candidates = _aligned_table(MEANS + 2 * n_components, n_samples + n_components + SPARE)
     last = np.empty((layers, n_samples + 1), np.int32)
     blocks, transposed = np.empty((3, n_samples // BLOCK + 2 * WIDTH)), _aligned(4, WIDTH * BLOCK)
-    fixed = np.empty(n_samples + 2, np.int32)
     return Search(
         fixed, costs, last, _NO_TRACE, candidates, blocks, transposed, pieces, means, splits
     )
@@ -170,16 +180,20 @@ def allocate_knots(n_samples: int, n_components: int) -> Knots:
     )
 
 
-def allocate_batch(n_samples: int) -> Batch:
-    """What `partition_batched` needs besides."""
-    return Batch(
-        np.empty((2, n_samples)),
-        np.empty((n_samples, n_samples, 8)),
-        np.zeros(n_samples, np.int64),
-        np.empty(n_samples, np.int64),
-        _aligned_table(6, WIDTH * (n_samples + 1)),
-        np.empty(WIDTH, np.int64),
+def allocate_batch(n_samples: int, sharing: bool) -> Batch:
+    """What the batched search needs. With `sharing`, it keeps the filters of the usual sites."""
+    sites, candidates = (
+        _aligned(n_samples + 1, SITE_COLUMNS),
+        _aligned(n_samples, CANDIDATE_COLUMNS),
     )
+    members, n_shared = _aligned(MEMBER_ROWS, WIDTH), n_samples if sharing else 0
+    sites[:], members[:] = (
+        1.0,
+        0.0,
+    )  # Idle lanes compute too, and subnormal leftovers would slow them.
+    starts, filled = np.zeros((2, n_samples), np.int64)
+    usual, filters = np.zeros((2, n_samples + 1)), np.empty((n_shared, n_shared, 8))
+    return Batch(members, sites, candidates, starts, usual, filters, filled)
 
 
 def _small_pages(n_bytes: int) -> mmap.mmap:

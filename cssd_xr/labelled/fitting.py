@@ -166,7 +166,8 @@ def _residuals(y: Floats, problem: Prepared, results: Results) -> Any:
     fitted = results.fitted.reshape(len(y), len(results.fitted) // len(y), *y.shape[1:])
     with np.errstate(over="ignore", invalid="ignore"):
         residual = np.subtract(rest[:, None], fitted, out=np.empty(fitted.shape, np.float32))
-    if np.count_nonzero(np.isnan(residual)) != y.shape[2] * np.count_nonzero(~results.valid):
+    n_invalid = results.valid.size - np.count_nonzero(results.valid)
+    if n_invalid and np.count_nonzero(np.isnan(residual)) != y.shape[2] * n_invalid:
         residual[~results.valid.reshape(fitted.shape[:3])] = np.nan
     return residual.reshape(results.fitted.shape)
 

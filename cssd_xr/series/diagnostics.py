@@ -9,7 +9,7 @@ from ..kernels.fit import fit_block
 from ..kernels.records import SUMMARY_COLUMNS, Results
 from .block import read_series
 from .settings import read_settings
-from .solve import NO_ALARMS, NONE_FOUND, workspace_for
+from .solve import NO_ALARMS, workspace_for
 
 
 def last_sites(
@@ -49,9 +49,9 @@ def last_sites(
         np.array([smoothness], float),
         prices,
         NO_ALARMS,
-        NONE_FOUND,
         work,
         results,
+        None,
         settings.classic,
     )
     return dropped

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..kernels import records
-from ..kernels.batched import partition_batched
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import WIDTH, Floats
+from ..kernels.exact.batched import Batch
 from ..kernels.exact.problem import DUAL, Method
 from ..kernels.fit import fit_block
 from ..kernels.records import Block, Results, Tuned, Workspace
@@ -19,21 +18,25 @@ from .settings import Settings
 MOST_BYTES = 2**31
 """Limit on the table of a fixed-count search, and on the curves of one path."""
 
-BATCHED_SERIES, BATCHED_SAMPLES = 64, 1024
-"""Shared filters pay from this many series on, or N if that is more. Their table grows with N²."""
+GROUPED_SAMPLES = 1024
+"""Series up to this long are fitted eight at a time."""
 
-NONE_FOUND = np.empty((0, 1), np.int32)
+BATCHED_SERIES = 64
+"""From so many on they are searched together too. Shared filters need N, if that is more."""
+
 NO_ALARMS = np.empty(0)
 
 
 def workspace_for(block: Block, settings: Settings, prices: Floats) -> Workspace:
     """Memory for the search, or a refusal if a fixed-count search needs too much."""
-    _, n_samples, n_components = block.y.shape
-    layers = 1
+    n_series, n_samples, n_components = block.y.shape
+    layers, is_grouped = 1, n_series > 1 and n_samples <= GROUPED_SAMPLES and prices.shape[1] == 1
     if settings.counted and settings.algorithm != "binseg":
         layers += int(min(np.fmax.reduce(prices, axis=None, initial=0), n_samples))
         check_table(layers - 1, n_samples)
-    return allocate(n_samples, n_components, settings.method(True), layers)
+    return allocate(
+        n_samples, n_components, settings.method(True), layers, WIDTH if is_grouped else 1
+    )
 
 
 def check_table(n_jumps: int, n_samples: int) -> None:
@@ -56,7 +59,7 @@ def solve(
     results = allocate_results(rows, slots, n_samples if curves else 0, n_components, flat)
     method = settings.method(data.has_delta)
     given = data.block, method, plain(smoothness), plain(prices)
-    fit_block(*given, plain(alarms), _search_batched(*given, work), work, results, settings.classic)
+    fit_block(*given, plain(alarms), work, results, _batch_for(*given), settings.classic)
     if problem.tuned is not None and problem.tuned.delta.size:
         _restore_units(results, problem.tuned)
     return results
@@ -90,18 +93,11 @@ def _fail(results: Results, rows: Any) -> None:
     results.fitted[rows], results.slope[rows], results.valid[rows] = np.nan, np.nan, False
 
 
-def _search_batched(
-    block: Block, method: Method, smoothness: Floats, prices: Floats, work: Workspace
-) -> NDArray[np.int32]:
-    """The partitions of short scalar series that share their sites, if there are many."""
+def _batch_for(block: Block, method: Method, smoothness: Floats, prices: Floats) -> Batch | None:
+    """Memory to search short series of numbers together, if there are many."""
     n_series, n_samples, n_components = block.y.shape
-    if n_series < max(n_samples, BATCHED_SERIES) or n_samples > BATCHED_SAMPLES:
-        return NONE_FOUND
-    shared = len(block.x) == len(smoothness) == prices.shape[1] == n_components == 1
-    usual = method.search == DUAL and method.min_size == 1 and not (method.flat or method.counted)
-    if not (shared and usual) or block.known.size:
-        return NONE_FOUND
-    found = np.empty((n_series, n_samples + 1), np.int32)
-    found[:, 0] = -1
-    partition_batched(block, method, smoothness[0], prices, work, allocate_batch(n_samples), found)
-    return found
+    is_usual = method.search == DUAL and not (method.flat or method.counted or block.known.size)
+    is_usual = is_usual and method.min_size == prices.shape[1] == n_components == 1
+    if not is_usual or n_series < BATCHED_SERIES or n_samples > GROUPED_SAMPLES:
+        return None
+    return allocate_batch(n_samples, len(block.x) == len(smoothness) == 1 and n_series >= n_samples)

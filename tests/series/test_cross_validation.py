@@ -145,6 +145,15 @@ def test_a_long_default_grid_ends_where_the_curve_is_far_too_stiff():
     assert short.best_score == full.best_score
 
 
+def test_it_also_ends_after_a_bandwidth_that_does_far_worse_than_the_best():
+    y = np.random.default_rng(0).normal(size=2000).cumsum()
+    short = cx.cross_validate(None, y, fold_length=1)
+    full = cx.cross_validate(None, y, fold_length=1, bandwidth=short.grid["bandwidth"])
+    assert np.isnan(short.score[6:]).all()
+    assert np.isfinite(full.score).all()
+    assert short.best_score == full.best_score
+
+
 def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
     y = np.random.default_rng(0).normal(size=6000) + 0.6 * (np.arange(6000) // 1500 % 2)
     cv = cx.cross_validate(None, y)

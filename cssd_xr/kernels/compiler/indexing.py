@@ -9,24 +9,41 @@ from numba import types
 from numba.core import cgutils
 from numba.np import numpy_support
 
+from .builder import ADDRESS
+
 
 def _layout(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any, Any]:
+    """Strides follow from the shape where they can. LLVM then sees when a column is contiguous."""
     model = context.data_model_manager[kind]
-    data, shape, strides = (model.get(builder, array, n) for n in ("data", "shape", "strides"))
-    return data, cgutils.unpack_tuple(builder, shape), cgutils.unpack_tuple(builder, strides)
+    data, shape = model.get(builder, array, "data"), model.get(builder, array, "shape")
+    shape = cgutils.unpack_tuple(builder, shape)
+    if kind.layout != "C":
+        return data, shape, cgutils.unpack_tuple(builder, model.get(builder, array, "strides"))
+    strides = [cgutils.intp_t(numpy_support.as_dtype(kind.dtype).itemsize)]
+    for size in shape[:0:-1]:
+        strides.insert(0, builder.mul(size, strides[0]))
+    return data, shape, strides
+
+
+def _address(builder: Any, kind: Any, layout: Any, places: Any) -> Any:
+    (data, shape, strides), offset = layout, places[0]
+    if kind.layout == "C":
+        for size, place in zip(shape[1:], places[1:], strict=True):
+            offset = builder.add(builder.mul(offset, size, flags=["nsw"]), place, flags=["nsw"])
+        return builder.gep(data, [offset])
+    address = builder.bitcast(data, ADDRESS)
+    for stride, place in zip(strides, places, strict=True):
+        address = builder.gep(address, [builder.mul(place, stride, flags=["nsw"])])
+    return builder.bitcast(address, data.type)
 
 
 def item_address(context: Any, builder: Any, kind: Any, array: Any, places: Any) -> Any:
-    data, shape, strides = _layout(context, builder, kind, array)
-    if context.enable_boundscheck or kind.layout != "C":
-        checked = context.enable_boundscheck
+    layout = _layout(context, builder, kind, array)
+    if context.enable_boundscheck:
         return cgutils.get_item_pointer2(
-            context, builder, data, shape, strides, kind.layout, places, boundscheck=checked
+            context, builder, *layout, kind.layout, places, boundscheck=True
         )
-    offset = places[0]
-    for size, place in zip(shape[1:], places[1:], strict=True):
-        offset = builder.add(builder.mul(offset, size), place)
-    return builder.gep(data, [offset])
+    return _address(builder, kind, layout, places)
 
 
 def _clipped(builder: Any, place: Any, low: Any, size: Any) -> Any:
@@ -40,9 +57,8 @@ def _clipped(builder: Any, place: Any, low: Any, size: Any) -> Any:
 
 def view(context: Any, builder: Any, kind: Any, array: Any, places: Any, result: Any) -> Any:
     """Each place is an integer, or a slice without a step."""
-    data, shape, strides = _layout(context, builder, kind, array)
-    zero, starts = shape[0].type(0), []
-    kept = []
+    layout = _, shape, strides = _layout(context, builder, kind, array)
+    zero, starts, kept = cgutils.intp_t(0), [], []
     for size, stride, place in zip(shape, strides, [*places, *[None] * kind.ndim], strict=False):
         if place is None:
             starts.append(zero)
@@ -60,9 +76,7 @@ def view(context: Any, builder: Any, kind: Any, array: Any, places: Any, result:
     fields = {
         "nitems": count,
         "itemsize": count.type(numpy_support.as_dtype(kind.dtype).itemsize),
-        "data": cgutils.get_item_pointer2(
-            context, builder, data, shape, strides, kind.layout, starts
-        ),
+        "data": _address(builder, kind, layout, starts),
         "shape": builder.record(shape_type, [size for size, _ in kept]),
         "strides": builder.record(shape_type, [stride for _, stride in kept]),
     }

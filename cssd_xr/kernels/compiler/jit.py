@@ -41,16 +41,16 @@ def _cached(function: Function, variant: str) -> Function:
         settings["CACHE_DIR"] = before
 
 
-def _variant_of(last: Any) -> str:
-    if isinstance(last, tuple) and not hasattr(last, "_fields"):
-        return f"of-{len(last)}"
-    return "basic" if last is None else "extended"
+def _variant_of(arguments: tuple[Any, ...]) -> str:
+    """It goes by the last two."""
+    kinds = (len(each) if type(each) is tuple else int(each is None) for each in arguments[-2:])
+    return "variant-{}-{}".format(*kinds)
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It is kept on disk with all that it calls.
 
-    A last argument of None selects a variant of its own, from which Numba strips the branches
+    None among the last two arguments selects a variant of its own, from which Numba strips the branches
     that need that argument. So a feature is compiled only for those who use it. A plain tuple
     selects one for its length, by which branches are stripped too.
     """
@@ -60,7 +60,7 @@ def entry(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        if (name := _variant_of(arguments[-1])) not in variants:
+        if (name := _variant_of(arguments)) not in variants:
             with _DECORATING:
                 if name not in variants:
                     ENTRIES.append(dispatcher := _cached(function, name))

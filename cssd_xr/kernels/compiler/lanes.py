@@ -22,6 +22,7 @@ logarithm = _kind.logarithm
 lowest_bit = _kind.lowest_bit
 overwrite = _kind.overwrite
 pick = _kind.pick
+prefetch = _kind.prefetch
 root = _kind.root
 rough_logarithm = _kind.rough_logarithm
 smaller = _kind.smaller

@@ -3,6 +3,7 @@
 import operator
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba import types
 from numba.core import cgutils, ir, ir_utils, lowering
 
@@ -15,6 +16,13 @@ _PLAIN_RANGE = types.RangeType(types.int64)
 
 _operators: dict[Any, Any] = {}
 """What writes the code of each, for the types of its operands. Looking it up takes longer."""
+
+
+def _tuning(features: str) -> list[str]:
+    """LLVM would gather and scatter strided items by vectors, which is slower than one by one."""
+    if "+avx2" not in features or llvm.llvm_version_info < (18,):
+        return []
+    return [f'"target-features"="{features},+prefer-no-gather,+prefer-no-scatter"']
 
 
 @overriding(
@@ -47,6 +55,7 @@ class LeanLower(lowering.Lower):
             self.function = calls.declare(self.context, self.module, about)
         attributes = self.function.attributes
         attributes.add("alwaysinline" if about.inline else "noinline")
+        set.update(attributes, _tuning(self.context.codegen().magic_tuple()[2]))
         if not about.inline:  # Nothing writes to a record, so its fields need loading only once.
             attributes.alignstack = 64  # Lanes spill to whole cache lines.
             for argument in self.function.args:

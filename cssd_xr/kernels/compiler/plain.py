@@ -22,6 +22,10 @@ def store(table: Floats, row: int, column: int, lanes: Lanes) -> None:
 overwrite = store
 
 
+def prefetch(table: Floats, row: int) -> None:
+    pass
+
+
 def spread(number: Lanes) -> Lanes:
     return np.full(WIDTH, number, float)
 

@@ -149,6 +149,20 @@ def overwrite(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> An
 
 
 @intrinsic
+def prefetch(_typing: Any, table: Any, row: Any) -> Any:
+    """Have the processor fetch the start of a row, without waiting for it."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        start = _address(context, builder, table, values[0], [values[1], values[1].type(0)])
+        address = builder.bitcast(start, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
+
+    return types.void(table, types.intp), lower
+
+
+@intrinsic
 def spread(_typing: Any, number: Any) -> Any:
     """One number in every lane."""
     return _floats(number), _lowering(lambda _builder, lanes: lanes)

@@ -13,6 +13,8 @@ class Curve(NamedTuple):
     value: Floats  # (N, D)
     slope: Floats
     inverse: Floats  # (3, N): the inverse covariances, between the smoother's two passes
+    lanes: Floats  # the same for short segments, with their sites
+    queue: Integers  # (8,): the short segments that wait for more
 
 
 @inline

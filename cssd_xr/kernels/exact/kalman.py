@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 
 @inline
-def step_of(h: Lanes, q: float, r: Lanes) -> Step:
+def step_of(h: Lanes, q: Lanes, r: Lanes) -> Step:
     q1 = q * h
     q3 = q1 * (h * h * (1 / 3))
     return Step(h, r, q1, q1 * (0.5 * h), q3, 0.25 * q1 * q3, r - 0.5 * q3)
@@ -92,3 +92,33 @@ def follow(f: Lanes, s: Lanes, h: float, y: Lanes, gain: Gain) -> tuple[Lanes, L
     rise = y - f
     v = rise - h * s
     return y - gain.residual * v, gain.keep * s + gain.rise * rise, v
+
+
+@inline
+def smoothing_gain(now: Covariance, step: Step) -> tuple[Lanes, Lanes, Lanes]:
+    """q·h times the inverse of the predicted covariance, but for the sign off its diagonal."""
+    ahead = predict(now, step)
+    scale = step.q1 / ahead.d
+    return ahead.c * scale, ahead.b * scale, ahead.a * scale
+
+
+@inline
+def step_back(
+    f: Lanes, s: Lanes, df: Lanes, ds: Lanes, h: Lanes, gain: tuple[Lanes, Lanes, Lanes]
+) -> tuple[Lanes, Lanes]:
+    """The smoothed state a site earlier, from this one and its excess over the prediction.
+
+    On each cubic piece, q·P⁻¹ times that excess holds the third and second derivative. Taking them
+    afresh from the states damps rounding errors, and never multiplies by the huge covariance that
+    follows two close sites.
+    """
+    (ff, fs, ss), half, sixth = gain, 0.5 * h, h * h * (1 / 6)
+    value = (f - h * s) + (sixth * ff - half * fs) * df + (half * ss - sixth * fs) * ds
+    return value, s + (fs - half * ff) * df + (half * fs - ss) * ds
+
+
+@inline
+def first_state(f: Lanes, s: Lanes, step: Step, r: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """The smoothed state at a segment's first site, of variance r, from that at its second."""
+    pull = (y - (f - step.h * s)) / (r + step.q3)
+    return y - r * pull, s - step.q2 * pull

@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel, unsigned
+from ..compiler.arrays import WIDTH, Floats
+from ..compiler.jit import flag, inline, kernel, signed, unsigned
 from .curve import Curve
-from .kalman import Covariance, begin, follow, observe, predict, step_of
+from .kalman import (
+    Covariance,
+    begin,
+    first_state,
+    follow,
+    observe,
+    smoothing_gain,
+    step_back,
+    step_of,
+)
 from .problem import Sites
+from .segments import ENERGY, HEAD, HIGH, LOW, MIRRORED, TAIL, Q, energy_of, list_segments
+from .short_segments import LONGEST, smooth_short
 
 
 @inline
@@ -36,10 +47,6 @@ def _curve(
 ) -> tuple[float, Covariance, Covariance]:
     """Filter one segment forwards, then run its cubic pieces backwards from the last site.
 
-    On each piece, q·P⁻¹·(smoothed - predicted state) holds the third and second derivative.
-    Taking them afresh from the states damps rounding errors, and never multiplies by the huge
-    covariance that follows two close sites.
-
     Returns the energy, and the covariance at the first and the last site. The first comes from
     a `mirrored` filter, which runs while the other waits for its division.
     """
@@ -54,10 +61,7 @@ def _curve(
             mirror = observe(mirror, step_of(x[unsigned(end - i + 1)] - x[k], q, r[k]))[0]
         step = step_of(x[i] - x[i - 1], q, r[i])
         value[i], slope[i] = f + step.h * s, s  # the prediction, until the way back
-        ahead = predict(now, step)
-        scale = step.q1 / ahead.d
-        inverse[0, i], inverse[1, i] = ahead.c * scale, ahead.b * scale
-        inverse[2, i] = ahead.a * scale
+        inverse[0, i], inverse[1, i], inverse[2, i] = smoothing_gain(now, step)
         now, gain = observe(now, step)
         f, s, v = follow(f, s, step.h, y[i], gain)
         energy += v * v * gain.precision
@@ -67,48 +71,59 @@ def _curve(
         df, ds = f - value[here], s - slope[here]
         value[here], slope[here] = f, s
         h = x[here] - x[unsigned(i - 1)]
-        ff, fs, ss = inverse[0, here], inverse[1, here], inverse[2, here]
-        half, sixth = 0.5 * h, h * h * (1 / 6)
-        f = (f - h * s) + (sixth * ff - half * fs) * df + (half * ss - sixth * fs) * ds
-        s = s + (fs - half * ff) * df + (half * fs - ss) * ds
-
+        f, s = step_back(f, s, df, ds, h, (inverse[0, here], inverse[1, here], inverse[2, here]))
     value[1], slope[1] = f, s
-    pull = (y[0] - (f - first.h * s)) / (r[0] + first.q3)
-    value[0], slope[0] = y[0] - r[0] * pull, s - first.q2 * pull
+    value[0], slope[0] = first_state(f, s, first, r[0], y[0])
     return energy, mirror, now
 
 
-@inline
-def end_of(ends: Floats, k: int, last: bool) -> Covariance:
-    """The covariance at the first or last site of segment k, with x running out of it."""
-    row = ends[k, 4:] if last else ends[k]
-    return Covariance(row[0], row[1], row[2], row[3])
+@kernel
+def smooth_one(sites: Sites, flat: bool, curve: Curve, segment: Floats) -> None:
+    """A row of the table of segments."""
+    low, high, q = int(segment[LOW]), int(segment[HIGH]), segment[Q]
+    x, r, mirrored = sites.x[low:high], sites.r[low:high], segment[MIRRORED] > 0.0
+    head = tail = Covariance(r[0], 0.0, 0.0, 0.0)
+    for j in range(sites.y.shape[1]):
+        y, value, slope = sites.y[low:high, j], curve.value[low:high, j], curve.slope[low:high, j]
+        if flat:
+            energy, head = _level(r, y, value)
+            tail = head
+        elif len(x) > 1:
+            energy, head, tail = _curve(x, r, y, q, value, slope, curve.inverse, mirrored)
+        else:
+            energy, value[0], slope[0] = 0.0, y[0], 0.0
+        # An overflow on the way back ends up in the first value.
+        segment[ENERGY] += energy if abs(value[0]) < np.inf else np.nan
+    for field in range(len(head)):
+        segment[HEAD + field], segment[TAIL + field] = head[field], tail[field]
 
 
 @kernel
-def smooth(sites: Sites, q: float, flat: bool, n_jumps: int, curve: Curve, ends: Floats) -> float:
-    """Fill `curve.value` and, unless `flat`, `curve.slope`. Returns the energy of all segments.
+def smooth_segments(sites: Sites, flat: bool, curve: Curve, segments: Floats) -> None:
+    """Fill `curve.value`, the rest of the table and, unless `flat`, `curve.slope`."""
+    n, mirrored, left, longest = 0, False, 0, LONGEST
+    for segment in segments:
+        if flat or not 2 <= segment[HIGH] - segment[LOW] <= LONGEST:
+            smooth_one(sites, flat, curve, segment)
+        else:
+            left += 1
+    while left:  # Lanes are the fuller, the more alike their lengths are.
+        for k, segment in enumerate(segments):
+            if max(longest // 2, 1) < segment[HIGH] - segment[LOW] <= longest:
+                curve.queue[n], mirrored = k, mirrored or segment[MIRRORED] > 0.0
+                n, left = n + 1, left - 1
+                if n == WIDTH or not left:
+                    for j in range(sites.y.shape[1]):
+                        smooth_short(sites, curve, segments, curve.queue[:n], j, mirrored)
+                    n, mirrored = 0, False
+        longest //= 2
 
-    If `ends` has rows, they receive what `end_of` reads at the jumps, for white noise as large as
-    delta. A segment of one site has no slope, and so no variance of it.
-    """
-    total = 0.0
-    for k in range(n_jumps + 1):
-        low, high = curve.bounds[k], curve.bounds[k + 1]
-        x, r, wanted = sites.x[low:high], sites.r[low:high], k > 0 and len(ends) > 0
-        head = tail = Covariance(r[0], 0.0, 0.0, 0.0)
-        for j in range(sites.y.shape[1]):
-            y, value = sites.y[low:high, j], curve.value[low:high, j]
-            slope = curve.slope[low:high, j]
-            if flat:
-                energy, head = _level(r, y, value)
-                tail = head
-            elif len(x) > 1:
-                energy, head, tail = _curve(x, r, y, q, value, slope, curve.inverse, wanted)
-            else:
-                energy, value[0], slope[0] = 0.0, y[0], 0.0
-            # An overflow on the way back ends up in the first value.
-            total += energy if abs(value[0]) < np.inf else np.nan
-        for field in range(len(head) if len(ends) else 0):
-            ends[k, field], ends[k, 4 + field] = head[field], tail[field]
-    return total
+
+@inline
+def smooth(
+    sites: Sites, q: float, flat: bool, n_jumps: int, curve: Curve, segments: Floats
+) -> float:
+    """One series, without the covariances at its jumps. Returns its energy."""
+    list_segments(curve.bounds, n_jumps, signed(0), q, flag(False), segments)
+    smooth_segments(sites, flat, curve, segments[: n_jumps + 1])
+    return energy_of(segments[: n_jumps + 1])

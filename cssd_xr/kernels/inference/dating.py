@@ -49,7 +49,7 @@ def date_jump(
     if not saving < 1e15:  # Without noise there is no doubt, and without a measure of it no hint.
         return (after - 1, after) if saving > 0.0 else (start, end - 1)
     enough = max(min(DECISIVE, 0.9 * saving), NEGLIGIBLE + np.log(end - start))
-    reach = FIRST_REACH if saving > enough else end - start
+    reach = FIRST_REACH if saving > enough and end - start > 6 * FIRST_REACH else end - start
     while True:
         low, high = max(start, after - reach), min(end, after + reach)
         whole = scan(fitted.sites, fitted.q, fitted.flat, low, high, variances, energies)

@@ -9,7 +9,7 @@ from ..compiler.jit import flag, inline, kernel, signed
 from ..exact.curve import Curve
 from ..exact.kalman import Covariance, predict, step_of
 from ..exact.problem import Sites
-from ..exact.smooth import end_of
+from ..exact.segments import end_of
 from .chances import Null, chance, threshold
 
 FOR_ERRORS, FOR_CHANCE = range(2)
@@ -24,7 +24,7 @@ class Fitted(NamedTuple):
     flat: bool
     n_jumps: int
     curve: Curve
-    ends: Floats
+    segments: Floats
     fixed: Integers  # as in `Search`
 
 
@@ -44,8 +44,8 @@ def spread_at(fitted: Fitted, k: int) -> Covariance:
     """The covariance of those two changes. Beside a segment of one site, the slope's is NaN."""
     x, bounds = fitted.sites.x, fitted.curve.bounds
     to_jump = step_of(0.5 * (x[bounds[k]] - x[bounds[k] - 1]), fitted.q, 0.0)
-    left = predict(end_of(fitted.ends, k - 1, flag(True)), to_jump)
-    right = predict(end_of(fitted.ends, k, flag(False)), to_jump)
+    left = predict(end_of(fitted.segments, k - 1, flag(True)), to_jump)
+    right = predict(end_of(fitted.segments, k, flag(False)), to_jump)
     determinant = left.d + right.d + left.a * right.c + right.a * left.c + 2.0 * left.b * right.b
     lonely = min(bounds[k] - bounds[k - 1], bounds[k + 1] - bounds[k]) == 1 and not fitted.flat
     slope = np.nan if lonely else left.c + right.c

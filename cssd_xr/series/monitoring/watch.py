@@ -7,8 +7,7 @@ import numpy as np
 
 from ...kernels.compiler.arrays import Floats
 from ...kernels.model import constants
-from ...kernels.model.state import HARMONICS
-from ...kernels.model.state import Terms
+from ...kernels.model.state import HARMONICS, Terms
 from ...kernels.monitoring.advance import Room, Rule
 from ...kernels.monitoring.rivals import Tuning
 from ...kernels.monitoring.state import Parts, parts_of

@@ -2,9 +2,12 @@
 
 import gc
 import io
+import re
 import sys
 import time
 import types
+from collections import Counter
+from pathlib import Path
 
 import numba
 import pytest
@@ -54,23 +57,19 @@ def test_a_notebook_is_told_by_its_kernel_and_not_by_imports(monkeypatch):
 
 def test_the_compile_command_leaves_no_entry_point_out():
     assert str(jit.CACHE_FOLDER) in CliRunner().invoke(main, ["compile"]).stdout
-    variants = {}
-    for entry in jit.ENTRIES:
-        variants.setdefault(entry.__name__, []).append(bool(entry.signatures))
-    assert {name for name, compiled in variants.items() if all(compiled)} == {
-        "fit_block",
-        "score_block",
-    }
-    assert all(map(any, variants.values()))
+    variants = Counter(entry.__name__ for entry in jit.ENTRIES if entry.signatures)
+    sources = "".join(file.read_text() for file in Path(jit.__file__).parents[1].rglob("*.py"))
+    expected = dict.fromkeys(re.findall(r"@entry\ndef (\w+)", sources), 1)
+    assert variants == expected | {"estimate_block": 3, "fit_block": 3, "score_block": 2}
 
 
 def test_a_warm_up_includes_the_batched_search(monkeypatch):
-    calls = []
-    monkeypatch.setattr(solve, "partition_batched", lambda *arguments: calls.append(1))
+    batches, fit_block = [], solve.fit_block
+    monkeypatch.setattr(solve, "fit_block", lambda *a: batches.append(a[-2]) or fit_block(*a))
     options = {"dim": "time", "var": "ndvi", "bandwidth": 90, "penalty": 20}
     job, data = problem.define_problem(cube(9, 9, 70), "fit", options)
     job.warm_up(job.essentials(data))
-    assert calls == [1]
+    assert [batch is not None for batch in batches] == [True]
 
 
 @pytest.mark.parametrize("remote", [False, True])

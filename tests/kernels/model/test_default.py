@@ -196,3 +196,10 @@ def test_components_with_correlated_noise_get_no_more_false_jumps(correlation):
     fits = [cx.fit(None, y + 3.0 * (np.arange(400) >= 200)[:, None]) for y in noise]
     assert sum(fit.n_jumps == 1 for fit in fits) >= 95
     assert sum(cx.fit(None, y, false_alarm=0.05).n_jumps > 0 for y in noise) <= 15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_step_of_a_long_series_is_moved_up_to_the_next_and_lost(seed):
+    y = np.random.default_rng(seed).normal(size=100_000) + np.repeat([0, 1, 0, 2, 1], 20_000)
+    found = cx.fit(None, y).jump_index
+    np.testing.assert_allclose(found, [20_000, 40_000, 60_000, 80_000], atol=30)
