@@ -13,8 +13,10 @@ from ..readers.locations import InputChanged, Location
 from ..readers.reading import side_files
 from ..readers.request import APPLIED
 from ..readers.sources import find_files
+from ..readers.tables.stacking import lengths_in
 from .blocks import Blocks, default_block_size, plan_blocks
 from .execution.clusters import exit_if_probing
+from .execution.ragged import block_shape
 from .execution.runner import Runner
 from .execution.work import Work
 from .input.groups import raster_named
@@ -110,7 +112,9 @@ def run_job(
     options, root = check_options(method, given), Location.of(output)
     request, is_object = request_of(options), isinstance(source, xr.DataArray | xr.Dataset)
     files = [] if is_object else find_files(source, request.dates)
-    dataset, resolved = open_input(source if is_object else files, options, method)
+    # Folds and pools are laid over the whole width, and a subset would outdate the lengths.
+    is_plain = method == "fit" and not any(map(options.get, ("pool", "bounds", "dates_between")))
+    dataset, resolved = open_input(source if is_object else files, options, method, is_plain)
     problem, data = define_problem(dataset, method, resolved)
     if options.get("overwrite"):
         data = problem.with_loaded_parameters(data)
@@ -169,6 +173,10 @@ def _set_up(
     values = max(largest, sum(data[name].size for name in problem.var)) // max(n_series, 1)
     size = options.get("block_size") or default_block_size(problem.method, n_series, values)
     blocks = plan_blocks(data[problem.var[0]], dims, size)
+    if (lengths := lengths_in(data)) is not None:
+        blocks = Blocks(
+            sizes, block_shape(lengths, dims[0], problem.dim, options.get("block_size"))
+        )
     by_blocks = [*outline, *problem.sample_coords(data)]
     store.create(outline, by_blocks, manifest | {"block_shape": blocks.shape})
     return blocks

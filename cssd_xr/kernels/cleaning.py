@@ -76,7 +76,7 @@ def write_findings(
     tuned: Tuned,
     s: int,
 ) -> None:
-    """Fill row s of the weights and outliers in `tuned`, if wanted. An outlier moves onto the trend."""
+    """Fill row s of the wanted weights and outliers. An outlier moves onto the trend."""
     for n, i in enumerate(frame.listed):
         k = frame.links.site_of[n]
         if tuned.delta.shape[1]:

@@ -96,7 +96,7 @@ def sites_of(work: Workspace, k: int, m: int) -> Sites:
 def search_together(
     method: Method, prices: Floats, first: int, n: int, work: Workspace, batch: Batch
 ) -> None:
-    """Find the partitions of those of n members for which that pays. The first is series `first`."""
+    """Find the partitions of the n members from series `first` on, as far as that pays."""
     n_lanes, longest, widest, alike = 0, 0, 0.0, True
     for k in range(len(work.plans)):
         plan, batch.members[LENGTH, k] = plan_in(work.plans[min(k, n - 1)]), 0.0

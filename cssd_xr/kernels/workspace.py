@@ -190,7 +190,7 @@ def allocate_batch(n_samples: int, sharing: bool) -> Batch:
     sites[:], members[:] = (
         1.0,
         0.0,
-    )  # Idle lanes compute too, and subnormal leftovers would slow them.
+    )  # Subnormal leftovers would slow the idle lanes.
     starts, filled = np.zeros((2, n_samples), np.int64)
     usual, filters = np.zeros((2, n_samples + 1)), np.empty((n_shared, n_shared, 8))
     return Batch(members, sites, candidates, starts, usual, filters, filled)

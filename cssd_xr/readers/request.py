@@ -34,6 +34,7 @@ class Request:
     bounds: Sequence[float] = ()
     dates_between: Sequence[Any] = ()
     align: bool = False  # put a long table's series on one axis, if they share most of their sites
+    by_length: bool = False  # a job will cut those series to their lengths
 
     def __post_init__(self) -> None:
         if self.mask is None and (self.mask_values or self.mask_bits):

@@ -53,6 +53,9 @@ class PooledSearch:
 
     def scoring(self, numbers: NDArray[np.intp]) -> Iterator[Step]:
         problem = self.work.problem.pooled_by(None)
+        if self.settings.model == "spline":  # A list that is given is scored in full.
+            listed = {self.settings.smoothness_name: self.grids[0]}
+            problem = replace(problem, keywords=problem.keywords | listed)
         work = replace(self.work, problem=problem)
         for region in map(self.blocks.__getitem__, numbers):
             yield Step(region, score_block, (work, self.pooled, self._sums(region)))

@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ...labelled.layout import JUMP
+from ...readers.tables.stacking import lengths_in
 from ..blocks import Blocks, volume
 from ..input.slicing import Slicer, is_shuffled, needs_scheduler
 from ..store.lock import check_held
@@ -18,6 +20,7 @@ from .executors import Executor, Task, run_tasks, start_executor
 from .pooled_cv import PooledSearch
 from .pooled_fit import Sampling
 from .progress import Progress
+from .ragged import steps_by_length
 from .staging import regrouped
 from .tasks import Step, as_tasks
 from .work import Work, fit_block
@@ -72,6 +75,11 @@ class Runner(contextlib.ExitStack):
             unscored = pool.unscored()
             self.run_pass("Scoring", cut, blocks, unscored, pool.scoring(unscored))
             steps = pool.fitting(left)
+        elif (lengths := lengths_in(self.data)) is not None:
+            steps = steps_by_length(
+                self.data, lengths, outline.sizes[JUMP], self.work, blocks, left
+            )
+            cut = Slicer(xr.Dataset({"length": (list(blocks.sizes), lengths)}))
         else:
             steps = (Step(blocks[number], fit_block, (self.work,)) for number in left)
         self.run_pass("Fitting", cut, blocks, left, steps)

@@ -1,6 +1,7 @@
 """Opening the input of a job as its options ask."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -30,10 +31,11 @@ def request_of(options: Mapping[str, Any], method: str = "fit") -> Request:
 
 
 def open_input(
-    source: Any, options: Mapping[str, Any], method: str = "fit"
+    source: Any, options: Mapping[str, Any], method: str = "fit", by_length: bool = False
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The data, and the options in terms of its dimensions and variables."""
-    data, request = open_source(source, request_of(options, method))
+    request = replace(request_of(options, method), by_length=by_length)
+    data, request = open_source(source, request)
     naming = [name for name in _NAMING if isinstance(options.get(name), str)]
     resolved: dict[str, Any] = {"dim": request.dim, "var": list(request.var)}
     resolved |= dict(zip(naming, request.extra, strict=False))

@@ -104,7 +104,8 @@ class NextState:
             array = zarr.Array.from_dict(StorePath(MemoryStore()), copy.deepcopy(metadata))
             dims = metadata.get("dimension_names") or []
             files.append(self.store.root / name / chunk_key(array, region))
-            contents.append(chunk_of(np.asarray(state[name].transpose(*dims).values), array))
+            values = np.asarray(state[name].transpose(*dims).values)
+            contents.append(chunk_of([([0] * values.ndim, values)], array))
         for_each(Location.write, files, contents)
 
     def commit(self, record: Mapping[str, Any]) -> None:

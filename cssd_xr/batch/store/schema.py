@@ -87,15 +87,19 @@ def _declare(group: zarr.Group, array: xr.DataArray, shape: Mapping[Hashable, in
     )
 
 
-def chunk_of(values: NDArray[Any], array: Any) -> bytes:
-    """The file of the chunk that begins with `values`.
+def chunk_of(parts: Sequence[tuple[Sequence[int], NDArray[Any]]], array: Any) -> bytes:
+    """The file of a chunk, from some values and the places in it at which they begin.
 
     Zarr would write the same, but through one event loop for all threads, which holds them up.
     """
-    chunk = _encode(values, array.attrs).astype(array.dtype.newbyteorder("<"), "C", copy=False)
-    if chunk.shape != array.chunks:
-        chunk, part = np.full(array.chunks, array.fill_value, chunk.dtype), chunk
-        chunk[*map(slice, part.shape)] = part
+    kind = array.dtype.newbyteorder("<")
+    if parts[0][1].shape == array.chunks:
+        chunk = _encode(parts[0][1], array.attrs).astype(kind, "C", copy=False)
+    else:
+        chunk = np.full(array.chunks, array.fill_value, kind)
+        for corner, values in parts:
+            window = (slice(at, at + n) for at, n in zip(corner, values.shape, strict=True))
+            chunk[*window] = _encode(values, array.attrs)
     return _COMPRESSOR.encode(chunk.reshape(-1))
 
 

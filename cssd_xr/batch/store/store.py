@@ -30,6 +30,9 @@ logger = logging.getLogger("cssd_xr")
 JOB_FOLDER = "_cssd_xr"
 """Marks a store as ours, and holds the manifest, the locks and unfinished work."""
 
+Part = tuple[Region, Mapping[Any, xr.Variable]]
+"""Where in its block some series begin, and their variables."""
+
 _LAST = ("n_jumps", "status")
 _OTHER_FORMATS = {
     r"nc4?|cdf|h5|hdf5?|tiff?|gpkg|img": "For netCDF or GeoTIFF, run cssd-xr maps",
@@ -103,17 +106,36 @@ class Store:
 
     def write(self, region: Region, variables: Mapping[Any, xr.Variable]) -> None:
         """Write one chunk of each of the variables that the store keeps."""
-        arrays = _arrays(self)
+        self.write_parts(region, [({}, variables)], None)
 
-        def write(file: Location, name: str) -> None:
-            file.write(
-                chunk_of(variables[name].transpose(*_dims(arrays[name])).values, arrays[name])
-            )
+    def write_parts(self, region: Region, parts: Sequence[Part], dim: Hashable) -> None:
+        """The same for a block in parts. Along `dim` they may end early, or fill several chunks."""
+        arrays, present = _arrays(self), parts[0][1]
 
-        first = [name for name in variables if name in arrays and name not in _LAST]
-        for names in first, *([name] for name in _LAST if name in variables):
+        def write(_folder: Location, name: str) -> None:
+            array, dims = arrays[name], _dims(arrays[name])
+            corners = [[at[each].start if each in at else 0 for each in dims] for at, _ in parts]
+            values = [variables[name].transpose(*dims).values for _, variables in parts]
+            for start, pieces in _chunks_along(dim, array, list(zip(corners, values, strict=True))):
+                self._chunk(array, region | {dim: slice(start, None)}).write(
+                    chunk_of(pieces, array)
+                )
+
+        first = [name for name in present if name in arrays and name not in _LAST]
+        for names in first, *([name] for name in _LAST if name in present):
             check_held(self.lock)
-            for_each(write, [self._chunk(arrays[name], region) for name in names], names)
+            for_each(write, [self.root] * len(names), names)
+
+
+def _chunks_along(dim: Hashable, array: Any, parts: list[Any]) -> Iterator[tuple[int, list[Any]]]:
+    """Where each begins that some part reaches, and what it holds of the parts."""
+    if dim not in _dims(array):
+        yield 0, parts
+        return
+    step = array.chunks[axis := _dims(array).index(dim)]
+    for start in range(0, max(values.shape[axis] for _, values in parts), step):
+        window = *[slice(None)] * axis, slice(start, start + step)
+        yield start, [(corner, values[window]) for corner, values in parts]
 
 
 def scratch_of(root: Location) -> Location:

@@ -16,7 +16,7 @@ _MOST_FIELDS = 8
 
 def _is_large(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return len(kind) > _MOST_FIELDS or any(map(_is_large, kind))
+        return len(kind) > _MOST_FIELDS or any(map(_is_large, getattr(kind, "types", ())))
     return isinstance(kind, types.Array)
 
 
@@ -59,7 +59,7 @@ def arguments_of_entry(context: Any, kinds: Any) -> Any:
 
 
 def declare(context: Any, module: Any, about: Any) -> Any:
-    """A kernel takes the addresses of its result and of an exception first, and returns a status."""
+    """A kernel first takes the addresses of its result and of an exception. It returns a status."""
     given = Arguments(context, about.argtypes).argument_types
     first = ADDRESS, callconv.excinfo_ptr_t.as_pointer()
     kind = ir.FunctionType(callconv.errcode_t, [*first, *given])

@@ -50,9 +50,9 @@ def _variant_of(arguments: tuple[Any, ...]) -> str:
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It is kept on disk with all that it calls.
 
-    None among the last two arguments selects a variant of its own, from which Numba strips the branches
-    that need that argument. So a feature is compiled only for those who use it. A plain tuple
-    selects one for its length, by which branches are stripped too.
+    None as one of the last two arguments selects a variant of its own, from which Numba strips the
+    branches that need that argument. So a feature is compiled only for those who use it. A plain
+    tuple selects one for its length, by which branches are stripped too.
     """
     if PLAIN:  # Compiled code overflows and divides by zero in silence, and kernels rely on it.
         return np.errstate(all="ignore")(function)

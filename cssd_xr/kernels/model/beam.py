@@ -145,7 +145,7 @@ def _spawn(
 def _spawn_all(
     table: Floats, series: Series, terms: Terms, rivals: Rivals, base: Lanes, i: int
 ) -> int:
-    """Start the rivals that are due at site i, in the rows after the old. Returns where they end."""
+    """Start the rivals that are due at site i, in the rows after the old. Returns their end."""
     best, new, known = signed(0), len(rivals.events), series.known[i]
     variance = get(table, best, SPREAD) * get(table, best, NOISE_VARIANCE)
     scale = layout_of(series).n_components * rough_logarithm(variance)

@@ -247,9 +247,7 @@ def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: Request)
     (codes, found), series_dim = labels.numbered(ids), request.series or "file"
     variables = {name: np.concatenate(values) for name, values in parts.items()}
     joined = join_sites(paths, sites, request.dim)
-    data = stack(
-        codes, found, joined, variables, series_dim=series_dim, dim=request.dim, align=request.align
-    )
+    data = stack(codes, found, joined, variables, series_dim, request)
     for name in units:
         data[name].attrs["units"] = units[name]
     once = {

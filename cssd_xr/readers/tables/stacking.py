@@ -1,9 +1,13 @@
 """Arrange the rows of a long table as arrays with one row per series."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from cssd_xr.readers.lazy import Window, windowed
+from cssd_xr.readers.request import Request
 from cssd_xr.readers.tables.sites import paddable
 
 # Padding is lazy when it makes an array both this many times larger and larger than these bytes.
@@ -11,22 +15,23 @@ _LAZY_RATIO = 4
 _LAZY_BYTES = 32 * 2**20
 _CHUNK_BYTES = 8 * 2**20
 
+_LENGTHS = "cssd_xr_lengths"
+
 
 def stack(
     codes: np.ndarray,
     labels: list[str],
     sites: np.ndarray,
     variables: dict[str, np.ndarray],
-    *,
     series_dim: str,
-    dim: str,
-    align: bool = False,
+    request: Request,
 ) -> xr.Dataset:
     """Group rows by series, in their own order. Row i belongs to `labels[codes[i]]`.
 
-    With `align`, series that share most of their sites get one axis, with NaN where they lack one.
+    If the request says to `align`, series that share most of their sites get one axis, with NaN
+    where they lack one.
     """
-    order = np.argsort(codes, kind="stable")
+    dim, order = request.dim, np.argsort(codes, kind="stable")
     lengths = np.bincount(codes)
     sites = sites[order]
     series = {series_dim: np.array(labels, dtype=object)}
@@ -39,7 +44,7 @@ def stack(
             },
             coords={**series, dim: sites[: lengths[0]].copy()},
         )
-    if align and (places := _on_one_axis(codes[order], sites)):
+    if request.align and (places := _on_one_axis(codes[order], sites)):
         axis, cells = places
         spread = {name: np.full((len(labels), len(axis)), np.nan) for name in variables}
         for name, rows in variables.items():
@@ -52,12 +57,27 @@ def stack(
     dims = (series_dim, sample_dim)
     if lengths.min() < lengths.max():
         sites = paddable(sites, dim)
-    pad = _pad_lazily if _is_wasteful(lengths) else _pad
-    width = int(lengths.max())
-    return xr.Dataset(
-        {name: (dims, pad(rows[order], lengths, width)) for name, rows in variables.items()},
-        coords={**series, dim: (dims, pad(sites, lengths, width))},
-    )
+
+    def padded(rows: np.ndarray) -> xr.Variable:
+        width = int(lengths.max())
+        if not _is_wasteful(lengths):
+            return xr.Variable(dims, _pad(rows, lengths, width))
+        if not request.by_length:
+            return xr.Variable(dims, _pad_lazily(rows, lengths, width))
+        read = functools.partial(_padded_window, rows, np.append(0, lengths.cumsum()))
+        sizes = {series_dim: len(lengths), sample_dim: width}
+        return windowed(read, sizes, rows.dtype, encoding={_LENGTHS: lengths})
+
+    arrays = {name: padded(rows[order]) for name, rows in variables.items()}
+    return xr.Dataset(arrays, coords={**series, dim: padded(sites)})
+
+
+def lengths_in(data: xr.Dataset) -> np.ndarray | None:
+    """Of each series, if it was read `by_length` and padding would dwarf the data."""
+    for sites in data.coords.values():
+        if _LENGTHS in sites.encoding and len(sites.encoding[_LENGTHS]) == len(sites):
+            return sites.encoding[_LENGTHS]
+    return None
 
 
 def _all_alike(sites: np.ndarray, lengths: np.ndarray) -> bool:
@@ -89,6 +109,14 @@ def _pad(rows: np.ndarray, lengths: np.ndarray, width: int) -> ArrayLike:
     padded = np.full((len(lengths), width), missing, dtype=rows.dtype)
     padded[np.arange(width) < lengths[:, None]] = rows
     return padded
+
+
+def _padded_window(rows: np.ndarray, offsets: np.ndarray, window: Window) -> np.ndarray:
+    series, samples = window
+    edges = offsets[series.start : series.stop + 1]
+    places = edges[:-1, None] + np.arange(samples.start, samples.stop)
+    inside = places < edges[1:, None]
+    return np.asarray(_pad(rows[places[inside]], inside.sum(axis=1), places.shape[1]))
 
 
 def _pad_lazily(rows: np.ndarray, lengths: np.ndarray, width: int) -> ArrayLike:
