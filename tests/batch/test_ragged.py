@@ -51,6 +51,6 @@ def test_the_store_holds_what_the_accessor_gives(table, keywords):
 
 def test_padding_is_not_written_and_a_job_resumes(table, tmp_path):
     whole = cx.run(table, "out.zarr", **TABLE, var="a").compute()
-    assert len([file for file in tmp_path.glob("out.zarr/fitted/c/*/*")]) == 3 + 2
+    assert len(list(tmp_path.glob("out.zarr/fitted/c/*/*"))) == 3 + 2
     status_chunks(tmp_path / "out.zarr")[0].unlink()
     xr.testing.assert_identical(cx.run(table, "out.zarr", **TABLE, var="a").compute(), whole)

@@ -68,8 +68,8 @@ def stack(
         sizes = {series_dim: len(lengths), sample_dim: width}
         return windowed(read, sizes, rows.dtype, encoding={_LENGTHS: lengths})
 
-    arrays = {name: padded(rows[order]) for name, rows in variables.items()}
-    return xr.Dataset(arrays, coords={**series, dim: padded(sites)})
+    values = {name: padded(rows[order]) for name, rows in variables.items()}
+    return xr.Dataset(values, coords={**series, dim: padded(sites)})
 
 
 def lengths_in(data: xr.Dataset) -> np.ndarray | None:
