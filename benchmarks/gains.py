@@ -1,10 +1,11 @@
-"""The calls that users really make, beside version 0.2.0 and COLD, on one core.
+"""The calls that users really make, beside earlier releases and COLD, on one core.
 
 Usage: python benchmarks/gains.py
-It unpacks that version from git. For AVX2 alone, set NUMBA_CPU_NAME=haswell and
+It unpacks those releases from git. For AVX2 alone, set NUMBA_CPU_NAME=haswell and
 NUMBA_CPU_FEATURES=+avx2,+fma.
 """
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -29,7 +30,7 @@ from harness import (
 
 import cssd_xr as cx
 
-RELEASE = "c44d383"
+RELEASES = {"0.1.0": "5abed07", "0.2.0": "c44d383"}
 ROUNDS = 3
 COLD_START = """
 import time, numpy as np, cssd_xr as cx
@@ -44,27 +45,34 @@ def one_step(n):
 
 
 def cases():
-    """The name of each, its call, its number of series, and the least gain."""
+    """The name of each, its call, its number of series, and the least gain over each release."""
     rng, signal = np.random.default_rng(0), cx.datasets.heavisine(250)
     noise = xr.DataArray(rng.normal(size=(200, 1000)), dims=["series", "x"])
     y = np.where(rng.random((3000, 250)) < 0.3, np.nan, rng.normal(signal.truth, 0.4, (3000, 250)))
     gappy = partial(xr.DataArray(y, {"x": signal.x}, ["series", "x"]).cssd.fit, "x")
+    even = cx.datasets.heavisine(250, even=True)
+    shared = xr.DataArray(rng.normal(even.truth, 0.4, (10_000, 250)), {"x": even.x}, ["s", "x"])
     levels = rng.normal(size=200_000) + rng.normal(0, 2, 10).repeat(20_000)
-    long = partial(cx.fit, None, one_step(100_000))
-    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, 0.5
-    yield "The same with given parameters", partial(gappy, p=0.9999, gamma=20, delta=0.4), 3000, 0.9
-    yield "200 series of noise, N = 1000: the default", partial(noise.cssd.fit, "x"), 200, 0.5
-    yield "N = 100,000 with a step of 1σ: the default", long, 1, 0.5
+    long, paper = partial(cx.fit, None, one_step(100_000)), {"p": 0.9999, "gamma": 20, "delta": 0.4}
+    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, {"0.2.0": 2}
+    yield "The same with given parameters", partial(gappy, **paper), 3000, {"0.2.0": 1.4}
+    given = partial(shared.cssd.fit, "x", **paper)
+    yield "10,000 such series without gaps, given parameters", given, 10_000, {"0.2.0": 1.5}
+    quiet = partial(noise.cssd.fit, "x")
+    yield "200 series of noise, N = 1000: the default", quiet, 200, {"0.2.0": 0.5}
+    yield "N = 100,000 with a step of 1σ: the default", long, 1, {"0.2.0": 0.5}
     given = partial(long, bandwidth=512, penalty=37, delta=1)
-    yield "The same with `bandwidth=512, penalty=37, delta=1`", given, 1, 0.9
-    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, 0.5
+    yield "The same with `bandwidth=512, penalty=37, delta=1`", given, 1, {"0.2.0": 0.9}
+    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, {"0.2.0": 0.5}
     flat = partial(cx.fit, None, levels, model="constant", penalty=2 * np.log(len(levels)))
-    yield 'N = 200,000 in 10 levels, `model="constant"`, given penalty', flat, 1, 0.9
+    yield 'N = 200,000 in 10 levels, `model="constant"`, given penalty', flat, 1, {"0.2.0": 0.9}
+    validate = partial(cx.cross_validate, *cx.datasets.heavisine(20_000)[:2])
+    yield "Default `cross_validate` of HeaviSine, N = 20,000", validate, 1, {"0.2.0": 2, "0.1.0": 1}
     if RECORDS.is_dir():
-        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, 0.5
+        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, {"0.2.0": 0.5}
         stock = pd.read_csv(RECORDS / "meta_stock.csv", parse_dates=["date"])
         validate = partial(cx.cross_validate, stock.date, np.log(stock.close))
-        yield "Default `cross_validate` of the stock", validate, 1, 0.9
+        yield "Default `cross_validate` of the stock", validate, 1, {"0.2.0": 2, "0.1.0": 1}
 
 
 def landsat():
@@ -73,23 +81,25 @@ def landsat():
 
 
 def serve():
-    """As the released version: time the case whose number comes in, until the input ends."""
+    """As a released version: time the case whose number comes in, until the input ends."""
     calls = [call for _, call, *_ in cases()]
     for line in sys.stdin:
         print(*race(calls[int(line)], rounds=1), flush=True)
 
 
-def gains(released):
+def gains(version, released):
     """The two versions take turns on the same core, and each keeps its best time."""
     command, pipes = [sys.executable, __file__, "serve"], {"stdin": -1, "stdout": -1, "text": True}
     with subprocess.Popen(command, env=os.environ | released, **pipes) as old:
         for number, (name, call, n_series, least) in enumerate(cases()):
+            if version not in least:
+                continue
             before = now = np.inf
             for _ in range(ROUNDS):
                 print(number, file=old.stdin, flush=True)
                 before = min(before, float(old.stdout.readline()))
                 now = min(now, *race(call, rounds=1))
-            yield row(name, before / n_series, now / n_series, least)
+            yield row(name, before / n_series, now / n_series, least[version])
 
 
 def cold_start(released):
@@ -97,7 +107,7 @@ def cold_start(released):
     for environment in released, {}:
         with tempfile.TemporaryDirectory() as cache:
             spans += in_new_process(COLD_START, NUMBA_CACHE_DIR=cache, **environment)
-    yield row("The first default fit, with a cold cache", *spans, 0.5)
+    yield row("The first default fit, with a cold cache", *spans, 1 / 0.6)
 
 
 def row(name, before, now, least):
@@ -117,36 +127,59 @@ def beside_cold():
         for seen in [np.isfinite(y)]
     ]
     theirs, ours = race(lambda: [pyxccd.cold_detect_flex(*pixel, lam=20) for pixel in inputs], ours)
-    yield row("The Landsat cube, per pixel", theirs / len(inputs), ours / len(inputs), 10)
+    yield row("The Landsat cube, per pixel", theirs / len(inputs), ours / len(inputs), 15)
+
+
+def few_steps(n):
+    return np.random.default_rng(0).normal(size=n) + np.repeat([0, 1, 0, 2, 1], n // 5)
+
+
+def curve(n):
+    return np.random.default_rng(0).normal(size=n) + 10 * np.sin(np.linspace(0, 6, n))
 
 
 def growth():
-    for model in "spline", "linear", "constant":
-        fits = (partial(cx.fit, None, one_step(n), model=model) for n in (10**5, 10**6))
-        short, long = race(*fits, rounds=4)
-        ratio = long / short
-        yield model, duration(short), duration(long), times(ratio), verdict(ratio, most=12)
+    for name, series, keywords in [
+        ("A step of 1σ: the default", one_step, {}),
+        ('The same with `model="constant"`', one_step, {"model": "constant"}),
+        ("Four steps, `false_alarm=0.01`", few_steps, {"false_alarm": 0.01}),
+        ('A sine, `model="linear"`', curve, {"model": "linear"}),
+        (
+            "The same with `penalty=30, delta=1`",
+            curve,
+            {"model": "linear", "penalty": 30, "delta": 1},
+        ),
+    ]:
+        spans = race(
+            *(partial(cx.fit, None, series(10**k), **keywords) for k in (4, 5, 6)), rounds=2
+        )
+        ratios = np.divide(spans[1:], spans[:-1])
+        yield name, *map(duration, spans), *map(times, ratios), verdict(ratios.max(), most=12)
+
+
+@contextlib.contextmanager
+def unpacked(version):
+    """The environment in which Python imports that release."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["git", "archive", RELEASES[version], "cssd_xr"]
+        archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        path = os.pathsep.join([folder, str(Path(__file__).parent)])
+        yield {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}
 
 
 def main():
     begin("pyxccd")
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE, "cssd_xr"], cwd=Path(__file__).parents[1]
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        released = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
-        header = ["Work, per series", "0.2.0", "Now", "Gain", "Target"]
-        table("The first call", header, cold_start(released))
-        released["PYTHONPATH"] += os.pathsep + str(Path(__file__).parent)
-        table("Against version 0.2.0", header, gains(released))
+    for version in reversed(RELEASES):
+        with unpacked(version) as released:
+            header = ["Work, per series", version, "Now", "Gain", "Target"]
+            if version == "0.2.0":
+                table("The first call", header, cold_start(released))
+            table(f"Against version {version}", header, gains(version, released))
     if has_records():
         table("Against COLD", ["Work", "COLD", "cssd-xr", "Ratio", "Target"], beside_cold())
-    table(
-        "The default, with a step of 1σ",
-        ["Model", "N = 1e5", "N = 1e6", "Growth", "Target"],
-        growth(),
-    )
+    header = ["Work", "N = 1e4", "N = 1e5", "N = 1e6", "First tenfold", "Second", "Target"]
+    table("One long series", header, growth())
 
 
 if __name__ == "__main__":

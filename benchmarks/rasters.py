@@ -72,7 +72,7 @@ def job(folder, store, **options):
     shutil.rmtree(store, ignore_errors=True)
     return in_new_process(
         "import time, rioxarray, cssd_xr as cx\n"
-        f"cx.run(cx.datasets.cube(1, 1).ndvi, 'memory://warm', **{JOB})\n"
+        f"cx.run(cx.datasets.cube(4, 4).ndvi, 'memory://warm', **{JOB})\n"
         "start = time.perf_counter()\n"
         f"cx.run({str(folder)!r}, {str(store)!r}, **{JOB | options})\n"
         "print(time.perf_counter() - start, peak())"
@@ -121,7 +121,7 @@ def main(n_scenes=500, side=1000):
                 kept,
                 *spans,
                 times(ratio),
-                verdict(ratio, most=1.5),
+                verdict(ratio, most=1.3),
                 f"{peak / 1e9:.2f} GB",
                 limit,
             )

@@ -1,4 +1,4 @@
-"""What grows with the size of a job: regrouping, joining, listing, plotting and scheduling.
+"""What grows with the size of a job: regrouping, joining, tables, listing, plotting and scheduling.
 
 python benchmarks/scale.py [PART ...]
 """
@@ -40,7 +40,7 @@ BLOCK = BLOCK_VALUES["fit"] // N
 JOB = {"dim": "t", "bandwidth": 10, "penalty": 25, "delta": 1}
 WARM = (
     "import time, cssd_xr as cx; from cssd_xr.cli import main; from unittest import mock\n"
-    f"cx.run(cx.datasets.cube(1, 1).ndvi.rename(time='t'), 'memory://warm', **{JOB})\n"
+    f"cx.run(cx.datasets.cube(4, 4).ndvi.rename(time='t'), 'memory://warm', **{JOB})\n"
 )
 
 
@@ -52,7 +52,7 @@ def alone(code):
 
 def tenfold(name, small, large):
     (before, low), (after, high) = small[-2:], large[-2:]
-    spans = *map(duration, (before, after)), times(after / before), verdict(after / before, most=11)
+    spans = *map(duration, (before, after)), times(after / before), verdict(after / before, most=12)
     peaks = f"{low / 1e6:,.0f} MB", f"{high / 1e6:,.0f} MB", times(high / low)
     return name, *spans, *peaks, verdict(high / low, most=1.3)
 
@@ -111,6 +111,18 @@ def joining(folder):
         for pattern in ("day0-*.nc", "day*.nc")
     ]
     yield tenfold("Until work begins on 200 and 2000 files with 2-D latitudes", *runs)
+
+
+def unequal_table(folder):
+    runs = []
+    for long, short in (9000, 2000), (90_000, 20_000):
+        ids = np.r_[np.zeros(long, int), np.arange(1, short + 1).repeat(2)]
+        t = np.r_[np.arange(long), np.tile([0, 1], short)]
+        values = np.random.default_rng(0).normal(size=len(t))
+        pd.DataFrame({"id": ids, "t": t, "v": values}).to_csv(folder / "table.csv", index=False)
+        paths = str(folder / "table.csv"), str(folder / f"{long}.zarr")
+        runs.append(alone(f"cx.run(*{paths}, series='id', **{JOB})"))
+    yield tenfold("A table with a series of 9000 rows and 2000 series of two", *runs)
 
 
 def dask_source(folder):
@@ -210,7 +222,7 @@ def growth(parts):
 def main(*names):
     begin("xarray", "zarr", "dask", one_core=False)
     cx.fit(None, np.arange(9.0), bandwidth=2, penalty=9)
-    parts = [regrouping, joining, dask_source, commands]
+    parts = [regrouping, joining, unequal_table, dask_source, commands]
     if parts := [part for part in parts if part.__name__ in names or not names]:
         header = [
             "Work",

@@ -132,7 +132,7 @@ start = time.perf_counter()
 cx.fit(None, np.sin(np.arange(99.0)), {})
 print(time.perf_counter() - start)
 """
-    for name, keywords in ("Given parameters", "bandwidth=3, penalty=9"), ("The default rule", ""):
+    for name, keywords in ("Given parameters", "bandwidth=3, penalty=9"), ("The default", ""):
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (
                 in_new_process(code.format(keywords), NUMBA_CACHE_DIR=cache)[0] for _ in range(2)

@@ -28,6 +28,8 @@ SMALL_VALUES = 2**20
 SLAB_VALUES = 2**24
 MOST_FILES = 64
 """That one task collects its times from."""
+FEW_FILES = 16
+"""While that many suffice, slabs are wide and not long, so that a scene is opened less often."""
 
 Shape = dict[Hashable, int]
 Runner = Callable[[xr.Dataset, list[Step]], None]
@@ -82,6 +84,10 @@ def _shapes(variable: xr.Variable, dim: str, blocks: Blocks, room: int) -> list[
     stored, length = stored_chunks(variable), variable.sizes[dim]
     block: Shape = {each: blocks.shape.get(each, size) for each, size in variable.sizes.items()}
     shape = {each: math.ceil(block[each] / stored[each]) * stored[each] for each in block}
+    shape[dim] = stored[dim] * math.ceil(length / stored[dim] / FEW_FILES)
+    for each in reversed([each for each in block if each != dim]):
+        most = min(room // math.prod(shape.values()), math.ceil(variable.sizes[each] / shape[each]))
+        shape[each] *= max(most, 1)
     shape[dim] = stored[dim]
     shapes = [shape | {dim: min(stored[dim] * max(room // math.prod(shape.values()), 1), length)}]
     while shapes[-1][dim] * MOST_FILES < length:
