@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test quick stock lint bench
+.PHONY: demo test quick stock lint docs bench
 
 demo: $(VENV)/.has-base
 	$(BIN)/cssd-xr demo demo
@@ -23,6 +23,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Compiling comes first, so that no tutorial shows the notice of it.
+docs: $(VENV)/.has-docs
+	$(BIN)/cssd-xr compile
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
+	@echo "Open docs/_build/html/index.html"
 
 bench: $(VENV)/.has-bench
 	for name in gains solver selection changepoints accuracy constants certainty pooling learning monitoring batch rasters scale; do \

@@ -15,7 +15,7 @@ _Floats = NDArray[np.float64]
 
 
 class Signal(NamedTuple):
-    """Noisy samples of a known function."""
+    """Noisy samples `y` at the sites `x`, with the `truth` there and its `jump_location`."""
 
     x: _Floats
     y: _Floats
@@ -42,6 +42,7 @@ def heavisine(n: int = 400, *, noise: float = 0.4, even: bool = False, seed: int
 
     Examples
     --------
+    >>> from cssd_xr.datasets import heavisine
     >>> heavisine(100).jump_location
     array([0.3 , 0.72])
     """
@@ -57,6 +58,7 @@ def bessel(n: int = 100, *, noise: float = 0.1, even: bool = False, seed: int = 
 
     Examples
     --------
+    >>> from cssd_xr.datasets import bessel
     >>> bessel(100).jump_location
     array([0.3, 0.4, 0.6])
     """
@@ -73,6 +75,7 @@ def steps(n: int = 1000, *, n_jumps: int = 4, noise: float = 1.0, seed: int = 0)
 
     Examples
     --------
+    >>> from cssd_xr.datasets import steps
     >>> steps(100, n_jumps=3).jump_location
     array([24.5, 49.5, 74.5])
     """
@@ -102,6 +105,7 @@ def cube(
 
     Examples
     --------
+    >>> from cssd_xr.datasets import cube
     >>> dict(cube(4, 5, 100).sizes)
     {'y': 4, 'x': 5, 'time': 100}
     """

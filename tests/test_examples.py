@@ -60,8 +60,8 @@ def test_image_cube(capsys):
 def test_cloudy_scenes():
     truth, script = run("cloudy_scenes"), (EXAMPLES / "cloudy_scenes.py").read_text("utf-8")
     commands = re.findall(r"cssd-xr (.*)", re.sub(r"\\+\n +", "", script))
-    for page in "README.md", "docs/rasters.md":
-        assert all(line in (EXAMPLES.parent / page).read_text("utf-8") for line in commands)
+    page = (EXAMPLES.parent / "docs/guides/reading.md").read_text("utf-8")
+    assert all(line in page for line in commands)
     assert [CliRunner().invoke(main, line.split()).exit_code for line in commands] == [0] * 3
     with rasterio.open("breaks.tif") as file:
         years = file.read(2)
@@ -160,7 +160,7 @@ def test_learn_penalty_on_the_public_labels(records):
 
 def test_tour(tmp_path, monkeypatch):
     notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    assert all(cell.outputs for cell in notebook.cells if cell.cell_type == "code")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     for name in "IPYTHONDIR", "JUPYTER_RUNTIME_DIR":
         monkeypatch.setenv(name, str(tmp_path))

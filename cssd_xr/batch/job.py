@@ -95,6 +95,7 @@ def run(
 
     Examples
     --------
+    >>> from cssd_xr import run
     >>> from cssd_xr.datasets import cube
     >>> result = run(cube(3, 3).ndvi, "memory://ndvi.zarr", dim="time", penalty=25, keep="jumps")
     >>> int(result.n_jumps.sum()), "fitted" in result

@@ -60,7 +60,9 @@ OPTIONS = {
     ),
     "date_columns": Option("table", str, "Columns that together give the time, --dim.", lists=ALL),
     "keep": Option("store", str, "Variables to store; 'jumps' is all but the curves.", lists=ALL),
-    "block_size": Option("running", int, "Series in a block, the unit of work and of storage."),
+    "block_size": Option(
+        "running", int, "The most series that are fitted at once. Less saves memory."
+    ),
     "overwrite": Option("running", bool, "Replace the store of an earlier job; do not resume."),
     "threads": Option("running", int, "Threads to use, or with --workers, threads per worker."),
     "workers": Option("running", int, "Start a local cluster of this many processes."),

@@ -19,10 +19,7 @@ class Value(click.ParamType):
     def __init__(self, option: Option, several: bool) -> None:
         self.kinds = [kind for kind in get_args(option.kind) or [option.kind] if kind is not bool]
         self.several = several
-        self.name = "|".join(_METAVARS[kind] for kind in self.kinds)
-
-    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        return self.name + ",..." * self.several
+        self.name = "|".join(_METAVARS[kind] for kind in self.kinds) + ",..." * several
 
     def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if self.several:
@@ -66,14 +63,16 @@ def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
         spelling = f"--{flag}/--no-{flag}" if name in _SWITCHES else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
     several = listed or method in option.lists
+    value = Value(option, several)
     # `period` was released with one value, where a second flag replaces the first.
     if name == "period" or listed:
         return click.Option(
-            [f"--{flag}"], type=Value(option, several), callback=_single, help=option.help
+            [f"--{flag}"], type=value, metavar=value.name, callback=_single, help=option.help
         )
     return click.Option(
         [f"--{flag}"],
-        type=Value(option, several),
+        type=value,
+        metavar=value.name,
         multiple=several,
         callback=_joined if several else None,
         required=name == "dim",

@@ -73,6 +73,8 @@ class DataArrayAccessor(MonitorMethod):
     ) -> xr.Dataset:
         """Find the trend and the jumps of each series along `dim`.
 
+        The parameters that are not listed here are those of `cssd_xr.fit`.
+
         Parameters
         ----------
         dim : str
@@ -90,7 +92,7 @@ class DataArrayAccessor(MonitorMethod):
             Judge the series against each other, along all their dimensions or along these. What
             they share is taken out, and the noise, the model and the penalty are chosen for all
             from a sample. `false_alarm` is then the share of quiet series that get a jump. See
-            docs/pooling.md.
+            docs/guides/pooling.md.
         groups : str or DataArray, optional
             A label for each series, such as its land cover. Each group is pooled by itself, and a
             series without a label is fitted alone. Lazy labels are read at once.
@@ -110,13 +112,11 @@ class DataArrayAccessor(MonitorMethod):
             Values that mean "missing", besides NaN, netCDF's default fill value, and those in the
             attributes ``nodata``, ``_FillValue`` and ``missing_value``.
 
-        The other parameters are those of `cssd_xr.fit`.
-
         Returns
         -------
         xarray.Dataset
-            Lazy if the data are; docs/results.md lists its variables. A series that cannot be
-            fitted says so in ``status``.
+            Lazy if the data are. A series that cannot be fitted says so in ``status``. For its
+            variables, see docs/reference/results.md.
 
         Examples
         --------
@@ -184,13 +184,14 @@ class DataArrayAccessor(MonitorMethod):
     ) -> xr.Dataset:
         """Choose the parameters of each series by cross-validation, and fit it with them.
 
+        The parameters that are not listed here are those of `cssd_xr.cross_validate` and of `fit`.
+        `false_alarm`, `changes`, `groups` and `common` are refused.
+
         Parameters
         ----------
         pool : True, str or list of str, optional
             Choose one pair for all the series, or those along these dimensions, by their mean
             score.
-
-        The other parameters are those of `cssd_xr.cross_validate` and of `fit`.
 
         Returns
         -------
@@ -270,13 +271,14 @@ class DataArrayAccessor(MonitorMethod):
     ) -> xr.Dataset:
         """Fit each series with more and more jumps, along a new dimension ``path``.
 
+        The parameters that are not listed here are those of `cssd_xr.path` and of `fit`.
+        `false_alarm`, `changes`, `fold_length` and those of pooling are refused.
+
         Parameters
         ----------
         path_slots : int
             Length of ``path`` for a range of penalties. Unused slots have status 0. A longer path
             keeps its fits with the fewest jumps, and has status 3.
-
-        The other parameters are those of `cssd_xr.path` and of `fit`.
 
         Returns
         -------
@@ -316,7 +318,7 @@ class DataArrayAccessor(MonitorMethod):
         """Find the parameters and the filters whose jumps agree best with some labels.
 
         Only the labelled series are fitted, on the active Dask scheduler. The default stays unless
-        something clearly beats it. See docs/labels.md.
+        something clearly beats it. See docs/guides/labels.md.
 
         Parameters
         ----------
@@ -338,7 +340,7 @@ class DataArrayAccessor(MonitorMethod):
         Returns
         -------
         Learnt
-            With `params`, `filters`, `score`, `default_score`, `grid` and ``plot()``.
+            With ``params``, ``filters``, ``score``, ``default_score``, ``grid`` and ``plot()``.
 
         Examples
         --------

@@ -1,10 +1,18 @@
 """A progress bar whose rate and estimate leave out the wait for the compiler."""
 
+import warnings
 from typing import Any
 
-from tqdm.auto import tqdm
+from tqdm import TqdmWarning
 
 from ..kernels.compiler.notice import seconds_compiling
+
+with warnings.catch_warnings():  # A notebook without widgets gets a bar of text, which will do.
+    warnings.simplefilter("ignore", TqdmWarning)
+    from tqdm.auto import tqdm
+    from tqdm.dask import TqdmCallback
+
+__all__ = ["Bar", "TqdmCallback"]
 
 
 class Bar(tqdm):

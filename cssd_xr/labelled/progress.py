@@ -30,9 +30,8 @@ def compute_all(lazy: Sequence[Any], progress: bool) -> Sequence[Any]:
     if not progress:
         return dask.compute(*lazy)
     import distributed
-    from tqdm.dask import TqdmCallback
 
-    from .bars import Bar
+    from .bars import Bar, TqdmCallback
 
     try:
         distributed.default_client()

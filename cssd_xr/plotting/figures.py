@@ -29,6 +29,8 @@ def plot_result(
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
+    >>> from cssd_xr.plotting import plot_result
     >>> from cssd_xr.datasets import cube
     >>> figure = plot_result(cube(3, 3).ndvi.cssd.fit("time"))
     >>> figure.axes[0].get_title()
@@ -72,6 +74,8 @@ def plot_overview(result: xr.Dataset, data: xr.DataArray) -> Figure:
 
     Examples
     --------
+    >>> import matplotlib.pyplot as plt
+    >>> from cssd_xr.plotting import plot_overview
     >>> from cssd_xr.datasets import cube
     >>> ndvi = cube(3, 3).ndvi
     >>> figure = plot_overview(ndvi.cssd.fit("time"), ndvi)

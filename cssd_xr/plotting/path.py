@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..kernels.compiler.arrays import Floats
 from ..labelled.layout import PATH
@@ -37,6 +37,11 @@ def draw_path(n_jumps: Floats, low: Floats, high: Floats, ax: Axes | None) -> Ax
         steps = low[optimal].clip(left), high[optimal].clip(max=right)
         ax.hlines(n_jumps[optimal], *steps, color=style.TRENDS[0], lw=3)
     ax.set(xscale="log", xlim=(left, right), axisbelow=True)
+    if (
+        3 < right / left < 1000
+    ):  # Matplotlib would label few ticks here, or so many that they touch.
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     if (most := n_jumps[optimal].max()) > 50:
         ax.set_yscale("symlog", linthresh=10)
         ax.set_ylim(-0.5, 1.2 * most)

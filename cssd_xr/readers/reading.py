@@ -75,7 +75,7 @@ def read(
     dates : path, optional
         For rasters whose names hold no dates: a text file with one date per file or band.
     series, encoding, delimiter, decimal : str, optional
-        How to read a table; see docs/tables.md.
+        How to read a table; see docs/reference/tables.md.
     date_format : str, optional
         How sites spell their dates, if they are text or numbers such as 20200131. ``"unix"`` and
         ``"unix_ms"`` stand for seconds and milliseconds since 1970.
@@ -94,6 +94,7 @@ def read(
 
     Examples
     --------
+    >>> from cssd_xr import read
     >>> import fsspec
     >>> fsspec.filesystem("memory").pipe("well.csv", b"day,depth,qa\\n1,4.5,0\\n2,-99,0\\n3,9,1")
     >>> read("memory://well.csv", dim="day", nodata=-99, mask="qa")["value"].values

@@ -30,12 +30,13 @@ class CrossValidation:
     Attributes
     ----------
     score : (R, C) floats
-        The mean held-out loss at each grid point.
+        The mean held-out loss at each grid point. It is NaN where a default grid ended early.
     grid : dict
         The name and values of the rows, then of the columns. Lengths of time are in days.
     best : Fit
         The fit to all the data with the chosen values.
     best_score : float
+        The score of those values.
     on_edge : bool
         Whether the best point lies on the grid's edge, so that a wider grid might do better.
     """
@@ -60,6 +61,7 @@ class CrossValidation:
 
         Examples
         --------
+        >>> from cssd_xr import cross_validate
         >>> import matplotlib.pyplot as plt
         >>> from cssd_xr.datasets import heavisine
         >>> x, y, *_ = heavisine(400)
@@ -114,6 +116,10 @@ def cross_validate(
 ) -> CrossValidation:
     """Choose the parameters of one series by K-fold cross-validation, and fit it with them.
 
+    The parameters that are not listed here are those of `fit`, but `false_alarm` and `changes` are
+    refused. Noise, outliers, season and covariates are estimated once, from all the data, and hold
+    in every fold.
+
     Parameters
     ----------
     p, gamma, bandwidth, penalty, n_jumps : lists, optional
@@ -134,15 +140,13 @@ def cross_validate(
     robust : bool, optional
         By default, on if the penalties are left out and the loss is not ``"squared"``.
 
-    The other parameters are those of `fit`, but `false_alarm` and `changes` are refused. Noise,
-    outliers, season and covariates are estimated once, from all the data, and hold in every fold.
-
     Returns
     -------
     CrossValidation
 
     Examples
     --------
+    >>> from cssd_xr import cross_validate
     >>> from cssd_xr.datasets import heavisine
     >>> x, y, *_ = heavisine(400)
     >>> cv = cross_validate(x, y, bandwidth=[0.01, 0.02, 0.04], penalty=[20, float("inf")])

@@ -44,13 +44,14 @@ def fit(
 
     Given a penalty or a number of jumps, it minimises
     ``sum(((y - f(x)) / delta)**2) + λ ∫ f''² + penalty * n_jumps`` exactly. Otherwise a wider
-    model, with outliers and correlated noise, finds the jumps; see docs/default.md. Parameters
-    that are left out are chosen from the data.
+    model, with outliers and correlated noise, finds the jumps; see docs/explanation/default.md.
+    Parameters that are left out are chosen from the data.
 
     Parameters
     ----------
-    x : (N,) numbers, dates or durations, or None for 0, 1, 2, ...
-        The sites, in any order, and with repeats. Time is measured in days.
+    x : (N,) numbers, dates or durations, or None
+        The sites: where along the series each sample lies. They may come in any order, and repeat.
+        Time is measured in days. None stands for 0, 1, 2, ...
     y : (N,) or (N, D) numbers
         The values. Components share their jumps. Samples with NaN or infinity are left out.
     <keywords>
@@ -58,9 +59,11 @@ def fit(
     Returns
     -------
     Fit
+        The trend and the jumps. Print it, plot it, or call it at any sites.
 
     Examples
     --------
+    >>> from cssd_xr import fit
     >>> from cssd_xr.datasets import heavisine
     >>> x, y, *_ = heavisine(400)
     >>> fit(x, y).jump_location.round(2)

@@ -50,15 +50,16 @@ def path(
 ) -> "Path":
     """Fit one series with more and more jumps.
 
+    The parameters that are not listed here are those of `fit`, but `false_alarm` and `changes` are
+    refused. The outliers, the season, the covariates and a bandwidth that is left out are settled
+    once, by the default's model.
+
     Parameters
     ----------
     max_jumps : int, optional
         Find the best fit with 0, 1, ... jumps, up to this many or all that the series can hold.
     penalty, gamma : (float, float), optional
         Instead, find every fit that is optimal somewhere in this range (CROPS).
-
-    The other parameters are those of `fit`, but `false_alarm` and `changes` are refused. An open
-    bandwidth, outliers, season and covariates are settled once, by the default's model.
 
     Returns
     -------
@@ -67,6 +68,7 @@ def path(
 
     Examples
     --------
+    >>> from cssd_xr import path
     >>> fits = path(None, [0, 0, 3, 3, 4, 4], model="constant", delta=1, max_jumps=2)
     >>> [round(fit.objective, 2) for fit in fits]
     [17.33, 1.0, 0.0]
@@ -114,6 +116,7 @@ class Path(tuple[Fit, ...]):
 
         Examples
         --------
+        >>> from cssd_xr import path
         >>> import matplotlib.pyplot as plt
         >>> path(None, [0, 0, 3, 3, 4, 4], model="constant", max_jumps=2).plot().get_xlabel()
         'penalty'

@@ -36,7 +36,8 @@ class Fit:
     Attributes
     ----------
     fitted, slope : (N,) floats
-        f and f' at every site, also where y is missing. Along time, a slope is per day.
+        The trend f and its slope f' at every site, also where y is missing. Along time, a slope is
+        per day.
     segment : (N,) ints
         Number of the segment that holds the site, from 0; -1 where x is missing.
     valid, outlier : (N,) bools
@@ -52,7 +53,9 @@ class Fit:
     hints : tuple of str
         Signs that the data do not suit the model. Printing the fit shows their remedies.
     n_jumps, n_valid, status : int
+        The numbers of jumps and of valid samples. The status of a `Fit` is always 1.
     jump_location : (n_jumps,) in the type of x
+        The middle of the gap in which each jump lies.
     jump_index : (n_jumps,) ints
         Position of the first valid sample after each jump.
     jump_earliest, jump_latest : (n_jumps,) in the type of x

@@ -78,9 +78,10 @@ def test_flags_reach_the_accessor(line, method, keywords):
     assert "Finished out.zarr" in outcome.stdout
 
 
-def test_every_option_is_in_the_docs():
-    page = (PROJECT / "docs" / "cli.md").read_text(encoding="utf-8")
-    assert [name for name in OPTIONS if f"`--{name.replace('_', '-')}`" not in page] == []
+def test_every_flag_has_help_for_the_reference():
+    flags = [flag for command in main.commands.values() for flag in command.params]
+    assert set(OPTIONS) <= {flag.name for flag in flags}
+    assert [flag.name for flag in flags if flag.param_type_name == "option" and not flag.help] == []
 
 
 def test_info_and_a_resume():

@@ -212,3 +212,15 @@ def test_the_band_of_a_spline_is_its_posterior():
         x, np.zeros(30), np.full((30, 1), 2.0), np.zeros(30, bool), None, 0.1, False
     )
     assert found[:, 0] == pytest.approx(2 * np.sqrt(leverage))
+
+
+@pytest.mark.parametrize("size", [1, 1.5, 2, 3, 6])
+def test_the_penalties_of_a_path_are_legible(size):
+    y = np.random.default_rng(0).normal(size=100) + size * (np.arange(100) > 30)
+    ax = cx.path(None, y, bandwidth=20, max_jumps=6).plot()
+    ax.figure.canvas.draw()
+    left, right = ax.get_xlim()
+    labels = [each for each in ax.get_xticklabels(which="both") if each.get_text()]
+    boxes = [each.get_window_extent() for each in labels if left <= each.get_position()[0] <= right]
+    assert len(boxes) > 1
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)

@@ -38,7 +38,7 @@ class MonitorMethod:
     ) -> xr.Dataset:
         """Learn each series from this history, to raise alerts when new samples arrive.
 
-        See docs/monitoring.md.
+        See docs/guides/monitoring.md.
 
         Parameters
         ----------
