@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import rasterio
+import xarray as xr
 from harness import begin, duration, in_new_process, seconds, table, times, verdict
 
 import cssd_xr as cx
@@ -72,11 +73,25 @@ def job(folder, store, **options):
     shutil.rmtree(store, ignore_errors=True)
     return in_new_process(
         "import time, rioxarray, cssd_xr as cx\n"
-        f"cx.run(cx.datasets.cube(4, 4).ndvi, 'memory://warm', **{JOB})\n"
+        f"cx.run(cx.datasets.cube(24, 24).ndvi, 'memory://warm', **{JOB | options})\n"
         "start = time.perf_counter()\n"
         f"cx.run({str(folder)!r}, {str(store)!r}, **{JOB | options})\n"
         "print(time.perf_counter() - start, peak())"
     )
+
+
+def by_default(folder, store):
+    """Against the call that fits the scenes in memory, with no parameter given."""
+
+    def in_memory():
+        with ThreadPoolExecutor(CORES) as pool:
+            scenes = np.stack(list(pool.map(read_scene, sorted(folder.iterdir()))))
+        cube = xr.DataArray(scenes, {"time": 8.0 * np.arange(len(scenes))}, ["time", "y", "x"])
+        cube.chunk(y=8).cssd.fit("time", nodata=NODATA).compute(num_workers=CORES)
+
+    cx.fit(None, np.arange(9.0))
+    both, (taken, _) = seconds(in_memory), job(folder, store, **dict.fromkeys(PARAMETERS))
+    yield duration(both), duration(taken), times(taken / both), verdict(taken / both, most=1.3)
 
 
 def decodings(folder, store):
@@ -144,6 +159,10 @@ def main(n_scenes=500, side=1000):
             ),
         )
         print("\nEach tile is decoded from {} to {} times.".format(*decodings(folder, store)))
+
+        write_scenes(folder, n_scenes, side := side // 4)
+        header = ["In memory", "Job", "Ratio", "Target"]
+        table(f"The default, on scenes of {side} × {side}", header, by_default(folder, store))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ BLOCK = BLOCK_VALUES["fit"] // N
 JOB = {"dim": "t", "bandwidth": 10, "penalty": 25, "delta": 1}
 WARM = (
     "import time, cssd_xr as cx; from cssd_xr.cli import main; from unittest import mock\n"
-    f"cx.run(cx.datasets.cube(4, 4).ndvi.rename(time='t'), 'memory://warm', **{JOB})\n"
+    f"cx.run(cx.datasets.cube(24, 24).ndvi.rename(time='t'), 'memory://warm', **{JOB})\n"
 )
 
 
