@@ -57,6 +57,8 @@ def learn_config(
         f"{scores}\nChosen: {listed or 'the default'}\n"
         f"Wrote {output}. Apply it with: cssd-xr run {output}"
     )
+    if listed and learnt.score < learnt.default_score:
+        click.echo("Learning did worse than the default here. Keep that, or label more series.")
     if figure is not None:
         import matplotlib
 

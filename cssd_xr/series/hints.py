@@ -11,7 +11,10 @@ class Hint(NamedTuple):
 
 
 HINTS = {
-    "seasonal": Hint(hints.SEASONAL, 'a cycle was not fitted; give its period, or period="auto"'),
+    "seasonal": Hint(
+        hints.SEASONAL,
+        'a cycle was not fitted; give its period, beside any other, or period="auto"',
+    ),
     "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
     "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
     "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),

@@ -84,6 +84,23 @@ def test_every_flag_has_help_for_the_reference():
     assert [flag.name for flag in flags if flag.param_type_name == "option" and not flag.help] == []
 
 
+@pytest.mark.parametrize(
+    ("line", "keywords"),
+    [
+        ("fit --pool all", {"pool": True}),
+        ("fit --pool y", {"pool": "y"}),
+        ("fit", {"pool": False}),
+        ("fit --covariates time --changes level", {"covariates": "time", "changes": "level"}),
+        ("fit --period 365.25D", {"period": ["365.25D"]}),
+        ("fit --known-jumps 2011-03-11", {"known_jumps": "2011-03-11"}),
+        ("cv --penalty 20 --pool all", {"method": "cv", "penalty": 20, "pool": True}),
+    ],
+)
+def test_flags_resume_the_job_that_keywords_began(line, keywords):
+    cx.run("cube.nc", "out.zarr", dim="time", **keywords)
+    assert "Nothing is left to do" in cssd_xr(f"{line} cube.nc out.zarr --dim time").stderr
+
+
 def test_info_and_a_resume():
     cssd_xr(f"{FIT} --block-size 5")
     Path("out.zarr/status/c/0/0").unlink()

@@ -52,7 +52,7 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
         data = data.assign({name: data[name].expand_dims("series") for name in problem.var})
     problem = replace(problem, keywords=problem.keywords | filters)
     outline = problem.outline(data)
-    settings = settings_of("fit", options) | {"method": "monitor", "dates": None} | filters
+    settings = settings_of("fit", options, data) | {"method": "monitor", "dates": None} | filters
     manifest = {"settings": settings, "source": [file.url for file in files], "input": {}}
 
     with lock_store(root, files) as store:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._version import __version__
 from ...labelled.accessors import DataArrayAccessor
+from ...labelled.pooling.plan import EVERY
 from ...labelled.result import json_scalar
 from ...readers.locations import Entry, Location
 from ..input.snapshots import digest, digests, stamps
@@ -28,17 +29,21 @@ def describe(
 ) -> Manifest:
     """All that decides a job's results, as plain JSON."""
     return {
-        "settings": settings_of(method, options),
+        "settings": settings_of(method, options, data),
         "source": [file.url for file in files],
         "input": stamps(snapshots) if files else digests(data),
     }
 
 
-def settings_of(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Spelling out a default changes nothing."""
+def settings_of(method: str, options: Mapping[str, Any], data: xr.Dataset) -> dict[str, Any]:
+    """Spelling out a default changes nothing, and nor does another word for the same pool."""
     defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
     settings = {"method": method} | section(defaults | options, "input", "table", "model")
     settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
+    if as_list(pool := options.get("pool")) == [EVERY] and EVERY not in data.dims:
+        settings["pool"] = True
+    elif pool is False:
+        settings["pool"] = None
     if method == "fit" and options.get("pool") and "model" not in options:
         settings["model"] = "auto"
     settings |= {"version": __version__}
@@ -63,10 +68,11 @@ def differences(stored: Manifest, current: Manifest) -> list[str]:
 
 
 def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A flag gives a list where a keyword gives its one item."""
     return [
         f"{name} was {_show(old.get(name))} and is now {_show(new.get(name))}"
         for name in {**old, **new}
-        if old.get(name) != new.get(name)
+        if as_list(old.get(name)) != as_list(new.get(name))
     ]
 
 
