@@ -30,8 +30,8 @@ from harness import (
 
 import cssd_xr as cx
 
-RELEASES = {"0.1.0": "5abed07", "0.2.0": "c44d383"}
-ROUNDS = 3
+RELEASES = {"0.1.0": "5abed07:src", "0.2.0": "c44d383"}
+ROUNDS = 7
 COLD_START = """
 import time, numpy as np, cssd_xr as cx
 start = time.perf_counter()
@@ -103,10 +103,12 @@ def gains(version, released):
 
 
 def cold_start(released):
-    spans = []
-    for environment in released, {}:
-        with tempfile.TemporaryDirectory() as cache:
-            spans += in_new_process(COLD_START, NUMBA_CACHE_DIR=cache, **environment)
+    spans = [np.inf, np.inf]
+    for _ in range(3):
+        for k, environment in enumerate([released, {}]):
+            with tempfile.TemporaryDirectory() as cache:
+                taken = in_new_process(COLD_START, NUMBA_CACHE_DIR=cache, **environment)
+            spans[k] = min(spans[k], *taken)
     yield row("The first default fit, with a cold cache", *spans, 1 / 0.6)
 
 
