@@ -28,7 +28,7 @@ def _is_discrete(y: Floats, distinct: Floats) -> bool:
         lead += 1 if value == leader else -1
         if n_distinct <= FEW_VALUES:
             distinct[n_distinct], k = value, 0
-            while distinct[k] != value:
+            while k < n_distinct and distinct[k] != value:
                 k += 1
             n_distinct += k == n_distinct
     count = 0
