@@ -8,7 +8,7 @@ import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -85,18 +85,20 @@ def _shapes(variable: xr.Variable, dim: str, blocks: Blocks, room: int) -> list[
     block: Shape = {each: blocks.shape.get(each, size) for each, size in variable.sizes.items()}
     shape = {each: math.ceil(block[each] / stored[each]) * stored[each] for each in block}
     shape[dim] = stored[dim] * math.ceil(length / stored[dim] / FEW_FILES)
-    for each in reversed([each for each in block if each != dim]):
-        most = min(room // math.prod(shape.values()), math.ceil(variable.sizes[each] / shape[each]))
-        shape[each] *= max(most, 1)
-    shape[dim] = stored[dim]
+    shape = _widened(shape, dim, variable.sizes, room) | {dim: stored[dim]}
     shapes = [shape | {dim: min(stored[dim] * max(room // math.prod(shape.values()), 1), length)}]
     while shapes[-1][dim] * MOST_FILES < length:
-        shape = block | {dim: shapes[-1][dim] * MOST_FILES}
-        for each in reversed([each for each in block if each != dim]):
-            most = min(room // math.prod(shape.values()), math.ceil(shapes[-1][each] / block[each]))
-            shape[each] *= max(most, 1)
-        shapes.append(shape)
+        shapes.append(_widened(block | {dim: shapes[-1][dim] * MOST_FILES}, dim, shapes[-1], room))
     return [*shapes, block]
+
+
+def _widened(shape: Shape, dim: str, extent: Mapping[Hashable, int], room: int) -> Shape:
+    """A multiple of `shape` across the series, to cover as much of `extent` as `room` allows."""
+    shape = dict(shape)
+    for each in reversed([each for each in shape if each != dim]):
+        most = min(room // math.prod(shape.values()), math.ceil(extent[each] / shape[each]))
+        shape[each] *= max(most, 1)
+    return shape
 
 
 def _copied(data: xr.Dataset, stages: list[Slabs], work: Work, run: Runner) -> dict[Any, Any]:
