@@ -17,7 +17,7 @@ from ...labelled.known import as_listed
 from ...labelled.layout import GROUP, RESERVED, SUFFIXED
 from ...labelled.monitoring.methods import monitor_array
 from ...labelled.pooling.groups import with_groups
-from ...labelled.pooling.plan import EVERY, Plan, plan_pools, pooled_dims
+from ...labelled.pooling.plan import Plan, means_every, plan_pools, pooled_dims
 from ...labelled.variables import VARIABLE, as_one_array, fit_variables
 from ...series.precompile import FEATURES
 from ...series.solve import BATCHED_SERIES
@@ -191,7 +191,7 @@ def define_problem(
 def _with_pools(problem: Problem, data: xr.Dataset) -> Problem:
     """`pool` as dimensions for cross-validation, and as the plan of the whole for a fit."""
     pool, dims = problem.keywords.get("pool"), problem.series_dims(data)
-    if as_list(pool) == [EVERY] and EVERY not in dims:
+    if means_every(as_list(pool), dims):
         problem = problem.pooled_by(True)
     if problem.method == "path" or not any(as_list(pool)):
         return problem.pooled_by(None)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._version import __version__
 from ...labelled.accessors import DataArrayAccessor
-from ...labelled.pooling.plan import EVERY
+from ...labelled.pooling.plan import means_every
 from ...labelled.result import json_scalar
 from ...readers.locations import Entry, Location
 from ..input.snapshots import digest, digests, stamps
@@ -40,7 +40,7 @@ def settings_of(method: str, options: Mapping[str, Any], data: xr.Dataset) -> di
     defaults = getattr(DataArrayAccessor, METHODS[method]).__kwdefaults__ | {"shared_jumps": False}
     settings = {"method": method} | section(defaults | options, "input", "table", "model")
     settings |= {name: as_list(options.get(name)) or None for name in _LISTS}
-    if as_list(pool := options.get("pool")) == [EVERY] and EVERY not in data.dims:
+    if means_every(as_list(pool := options.get("pool")), data.dims):
         settings["pool"] = True
     elif pool is False:
         settings["pool"] = None

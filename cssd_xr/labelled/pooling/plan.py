@@ -1,7 +1,7 @@
 """Which series are pooled with which."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -76,12 +76,17 @@ class Plan:
         return number
 
 
+def means_every(named: list[Any], dims: Collection[Hashable]) -> bool:
+    """Whether `named` is the word for all dimensions, which yields to a dimension of that name."""
+    return named == [EVERY] and EVERY not in dims
+
+
 def pooled_dims(pool: Any, dims: Sequence[Hashable]) -> list[Hashable] | None:
     """Those of the series' `dims` that `pool` names, or None if it asks for no pooling."""
     if pool is None or pool is False or (isinstance(pool, list | tuple) and not pool):
         return None
     named = list(pool) if isinstance(pool, list | tuple) else [pool]
-    if len(named) == 1 and (named[0] is True or (named[0] == EVERY and EVERY not in dims)):
+    if means_every(named, dims) or (len(named) == 1 and named[0] is True):
         return list(dims)
     if unknown := [name for name in named if name_in_result(name) not in dims]:
         raise ValueError(f"pool names {unknown[0]!r}. Use some of {list(dims)}, or True for all.")
