@@ -37,9 +37,8 @@ def draw_path(n_jumps: Floats, low: Floats, high: Floats, ax: Axes | None) -> Ax
         steps = low[optimal].clip(left), high[optimal].clip(max=right)
         ax.hlines(n_jumps[optimal], *steps, color=style.TRENDS[0], lw=3)
     ax.set(xscale="log", xlim=(left, right), axisbelow=True)
-    if (
-        3 < right / left < 1000
-    ):  # Matplotlib would label few ticks here, or so many that they touch.
+    # In this range Matplotlib would label few ticks, or so many that they touch.
+    if 3 < right / left < 1000:
         ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     if (most := n_jumps[optimal].max()) > 50:
