@@ -42,7 +42,7 @@ def names():
     return listed | {"Signal": list(cx.datasets.steps(50)._fields)}
 
 
-def _signature(function):
+def signature(function):
     described = {}
     for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
         if parameter.kind is not parameter.VAR_KEYWORD:  # `options` tries what these take
@@ -64,7 +64,7 @@ def signatures():
         members = {f"{kind}.{name}": getattr(thing, name) for name in _public(thing)}
         functions |= {name: each for name, each in members.items() if inspect.ismethod(each)}
     functions["Fit()"] = _objects()["Fit"]
-    return {name: _signature(function) for name, function in functions.items()}
+    return {name: signature(function) for name, function in functions.items()}
 
 
 def commands():

@@ -29,6 +29,10 @@ def plain(value):
     return float(f"{value:.12g}") if isinstance(value, float) else value
 
 
+def columns(table):
+    return plain({name: column.to_numpy() for name, column in table.items()})
+
+
 def assert_kept(now, released, where="", ordered=True):
     """All that was released is there, in its order. A mapping may have gained entries."""
     if isinstance(released, dict):

@@ -57,6 +57,16 @@ def seasonal(n_series):
     return many(n_series).copy(data=many(n_series).values + wave(DAYS / 365.25) + spikes)
 
 
+def scenes():
+    """Of 4 × 5 pixels, three that touch fall at sample 60, one falls at 70, and one rises at 48."""
+    steps = np.zeros((4, 5, N))
+    steps[0, :3, 60:], steps[3, 4, 70:], steps[2, 1, 48:] = -4, -3, 1.8
+    values = steps + 0.25 * noise("scenes", 4, 5, N)
+    values = np.where(uniform("clouds", 4, 5, N) > 0.1, values, np.nan)
+    coords = {"y": 30.0 * np.arange(4), "x": 30.0 * np.arange(5), "time": DATES}
+    return xr.DataArray(values, coords, name="level")
+
+
 def in_calendar(array, calendar):
     n_samples = array.sizes["time"]
     time = xr.date_range("2000-02-01", periods=n_samples, freq="29D", calendar=calendar)
