@@ -14,7 +14,7 @@ test: $(VENV)/.has-test
 quick: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/kernels
 
-# A sample of the tests, compiled as under a Numba that is newer than we know.
+# A sample of the tests, compiled as under a Numba that fails the self-check.
 stock: $(VENV)/.has-test
 	CSSD_XR_STOCK_NUMBA=1 $(BIN)/pytest tests/released/test_exact_fits.py \
 		tests/kernels/exact/test_batched.py tests/kernels/compiler/test_plain.py

@@ -11,8 +11,6 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from .options import FOR_KERNELS
-
 _KERNELS = Path(__file__).parents[1]
 """All compiled code comes from below this folder, since kernels import no other layer."""
 
@@ -32,7 +30,6 @@ def _fingerprint() -> str:
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     overrides = [os.environ.get(f"NUMBA_{name}") for name in _AFFECT_CODE]
     digest.update(repr((sys.version, numba.__version__, processor, overrides)).encode())
-    digest.update(repr(sorted(FOR_KERNELS)).encode())
     return digest.hexdigest()[:16]
 
 

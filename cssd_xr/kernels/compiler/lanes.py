@@ -6,27 +6,335 @@ Arithmetic and comparisons mix lanes with plain numbers, which lets one formula 
 LLVM splits the vectors to suit any processor. Without the compiler, they are NumPy arrays.
 """
 
-from importlib import import_module
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .arrays import LOGARITHM, ROUGH_LOGARITHM, WIDTH, Floats, Lanes
 from .jit import PLAIN
 
-_kind = import_module(".plain" if PLAIN else ".vectors", __package__)
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
+_INT32 = ir.IntType(32)
+_ROOT_OF_HALF, _ONE, _LAST_INTEGERS = 0x3FE6A09E667F3BCD, 1023 << 52, 1075 << 52
+"""The bits of the floats √½, 1 and 2⁵²."""
 
-as_bits = _kind.as_bits
-lane_numbers = _kind.lane_numbers
-larger = _kind.larger
-least = _kind.least
-load = _kind.load
-load_run = _kind.load_run
-logarithm = _kind.logarithm
-lowest_bit = _kind.lowest_bit
-overwrite = _kind.overwrite
-pick = _kind.pick
-prefetch = _kind.prefetch
-root = _kind.root
-rough_logarithm = _kind.rough_logarithm
-smaller = _kind.smaller
-spread = _kind.spread
-store = _kind.store
-total = _kind.total
-where = _kind.where
+
+def _intrinsic(plain: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+    """Declare an operation by its types and its code, and by what NumPy does in their place."""
+    return lambda definition: plain if PLAIN else extending.intrinsic(definition)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_floats, _flags = _LanesType("cssd_floats"), _LanesType("cssd_flags")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _floats else _FLAGS)
+
+
+def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, WIDTH)(picks))
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, _LanesType):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    return _shuffle(builder, builder.insert_element(_FLOATS(None), number, _INT32(0)), [0] * WIDTH)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator that widens its arguments and hands them to `emit`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return lower
+
+
+def _define(operation: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return result if isinstance(left, _LanesType) or isinstance(right, _LanesType) else None
+
+    type_callable(operation)(lambda _context: typer)
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        lower_builtin(operation, *pair)(_lowering(emit))
+
+
+def _compare(symbol: str) -> Callable[..., Any]:
+    return lambda builder, left, right: builder.fcmp_ordered(symbol, left, right)
+
+
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+_define(operator.add, _floats, ir.IRBuilder.fadd)
+_define(operator.sub, _floats, ir.IRBuilder.fsub)
+_define(operator.mul, _floats, ir.IRBuilder.fmul)
+_define(operator.truediv, _floats, ir.IRBuilder.fdiv)
+_define(operator.and_, _flags, ir.IRBuilder.and_)
+_define(operator.or_, _flags, ir.IRBuilder.or_)
+_define(operator.lt, _flags, _compare("<"))
+_define(operator.le, _flags, _compare("<="))
+_define(operator.gt, _flags, _compare(">"))
+_define(operator.eq, _flags, _compare("=="))
+
+
+def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) -> Any:
+    """Of the lanes that start at an item of a C-ordered vector or table."""
+    model, offset = context.data_model_manager[kind], indices[-1]
+    if len(indices) == 2:
+        columns = builder.extract_value(model.get(builder, table, "shape"), 1)
+        offset = builder.add(builder.mul(indices[0], columns), offset)
+    pointer = builder.gep(model.get(builder, table, "data"), [offset])
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+@_intrinsic(lambda table, row, column: table[row, column : column + WIDTH].copy())
+def load(_typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """``table[row, column:column + 8]`` of a C-ordered table."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, table, values[0], values[1:]), align=8)
+
+    return _floats(table, types.intp, types.intp), lower
+
+
+def _plain_run(vector: Floats, start: int) -> Lanes:
+    """Past the end, compiled code finds leftovers that it must not use. NaN shows if it does."""
+    run = vector[start : start + WIDTH]
+    return np.append(run, np.full(WIDTH - len(run), np.nan))
+
+
+@_intrinsic(_plain_run)
+def load_run(_typing: Any, vector: Any, start: Any) -> Any:
+    """``vector[start:start + 8]``. The memory behind the vector must reach that far."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, vector, values[0], values[1:]), align=8)
+
+    return _floats(vector, types.intp), lower
+
+
+class _WholeStore(ir.StoreInstr):
+    """LLVM would mask the lanes that stay as they are, which takes AMD's processors long."""
+
+    def descr(self, text: list[str]) -> None:
+        text.append("store volatile {}, {}, align 8\n".format(*map(_typed, self.operands)))
+
+
+def _typed(value: Any) -> str:
+    return f"{value.type} {value.get_reference()}"
+
+
+def _storing(table: Any, lanes: Any, instruction: Any) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address = _address(context, builder, table, values[0], values[1:3])
+        builder.store(
+            _widen(context, builder, values[3], lanes), address, 8
+        ).__class__ = instruction
+
+    return types.void(table, types.intp, types.intp, lanes), lower
+
+
+def _plain_store(table: Floats, row: int, column: int, lanes: Lanes) -> None:
+    table[row, column : column + WIDTH] = spread(lanes)
+
+
+@_intrinsic(_plain_store)
+def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """``table[row, column:column + 8] = lanes``."""
+    return _storing(table, lanes, _WholeStore)
+
+
+@_intrinsic(_plain_store)
+def overwrite(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
+    """`store`, where no lane keeps its old value. It is left out if another follows."""
+    return _storing(table, lanes, ir.StoreInstr)
+
+
+@_intrinsic(lambda table, row: None)
+def prefetch(_typing: Any, table: Any, row: Any) -> Any:
+    """Have the processor fetch the start of a row, without waiting for it."""
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        start = _address(context, builder, table, values[0], [values[1], values[1].type(0)])
+        address = builder.bitcast(start, ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
+
+    return types.void(table, types.intp), lower
+
+
+@_intrinsic(lambda number: np.full(WIDTH, number, float))
+def spread(_typing: Any, number: Any) -> Any:
+    """One number in every lane."""
+    return _floats(number), _lowering(lambda _builder, lanes: lanes)
+
+
+@_intrinsic(lambda flags, yes, no: spread(np.where(flags, yes, no)))
+def where(_typing: Any, flags: Any, yes: Any, no: Any) -> Any:
+    """Lane by lane, `yes` where the flag is set and `no` elsewhere."""
+    return _floats(flags, yes, no), _lowering(ir.IRBuilder.select)
+
+
+@_intrinsic(lambda left, right: where(left < right, left, right))
+def smaller(_typing: Any, left: Any, right: Any) -> Any:
+    """Lane by lane, the smaller value; `right` if either is NaN."""
+    return _floats(left, right), _lowering(_smaller)
+
+
+def _calling(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=kind)
+        return builder.call(function, [vector])
+
+    return _lowering(emit)
+
+
+@_intrinsic(np.sqrt)
+def root(_typing: Any, lanes: Any) -> Any:
+    """Lane by lane, the square root."""
+    return _floats(lanes), _calling("sqrt")
+
+
+def _split(builder: Any, vector: Any) -> tuple[Any, Any]:
+    """A positive number as its power of two, and the rest less 1, which is within ±0.42."""
+
+    def each(bits: int) -> Any:
+        return _BITS([bits] * WIDTH)
+
+    bits = builder.add(builder.bitcast(vector, _BITS), each(_ONE - _ROOT_OF_HALF))
+    rest = builder.add(builder.and_(bits, each(2**52 - 1)), each(_ROOT_OF_HALF))
+    # Integers become floats by their bits, since AVX2 has no instruction for it.
+    power = builder.or_(builder.lshr(bits, each(52)), each(_LAST_INTEGERS))
+    power = builder.fsub(builder.bitcast(power, _FLOATS), _FLOATS([2.0**52 + 1023] * WIDTH))
+    return power, builder.fsub(builder.bitcast(rest, _FLOATS), _FLOATS([1.0] * WIDTH))
+
+
+def _series(coefficients: tuple[float, ...]) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        (power, rest), flags = _split(builder, vector), ("contract",)
+        terms, factor = [_FLOATS([each] * WIDTH) for each in coefficients], rest
+        while len(terms) > 1:  # Estrin's scheme, whose products need not wait for each other
+            pairs = zip(terms[::2], terms[1::2], strict=True)
+            terms = [
+                builder.fadd(a, builder.fmul(b, factor, flags=flags), flags=flags) for a, b in pairs
+            ]
+            factor = builder.fmul(factor, factor)
+        whole = builder.fmul(power, _FLOATS([math.log(2)] * WIDTH))
+        return builder.fadd(whole, builder.fmul(terms[0], rest, flags=flags), flags=flags)
+
+    return _lowering(emit)
+
+
+def _plain_series(lanes: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    power = np.floor(np.log2(lanes) + 0.5)
+    rest = lanes / 2.0**power - 1
+    return power * np.log(2) + rest * np.polyval(coefficients[::-1], rest)
+
+
+@_intrinsic(lambda lanes: _plain_series(lanes, LOGARITHM))
+def logarithm(_typing: Any, lanes: Any) -> Any:
+    """Lane by lane, the natural logarithm of a positive number, to six digits."""
+    return _floats(lanes), _series(LOGARITHM)
+
+
+@_intrinsic(lambda lanes: _plain_series(lanes, ROUGH_LOGARITHM))
+def rough_logarithm(_typing: Any, lanes: Any) -> Any:
+    """The same to two digits."""
+    return _floats(lanes), _series(ROUGH_LOGARITHM)
+
+
+def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        for distance in 4, 2, 1:
+            partners = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+            vector = combine(builder, vector, partners)
+        return builder.extract_element(vector, _INT32(0))
+
+    return _lowering(emit)
+
+
+def _plain_folding(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def fold(lanes: Lanes) -> float:
+        for half in 4, 2, 1:
+            lanes = combine(lanes[:half], lanes[half:])
+        return lanes[0]
+
+    return fold
+
+
+@_intrinsic(_plain_folding(lambda left, right: np.where(left < right, left, right)))
+def least(_typing: Any, lanes: Any) -> Any:
+    """The smallest of the eight."""
+    return types.float64(lanes), _folding(_smaller)
+
+
+@_intrinsic(_plain_folding(operator.add))
+def total(_typing: Any, lanes: Any) -> Any:
+    """The sum of the eight."""
+    return types.float64(lanes), _folding(ir.IRBuilder.fadd)
+
+
+@_intrinsic(lambda: np.arange(float(WIDTH)))
+def lane_numbers(_typing: Any) -> Any:
+    """0, 1, ..., 7."""
+    return _floats(), _lowering(lambda _builder: _FLOATS([float(lane) for lane in range(WIDTH)]))
+
+
+@_intrinsic(operator.getitem)
+def pick(_typing: Any, lanes: Any, k: Any) -> Any:
+    """The number in lane k."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(lanes, types.intp), lower
+
+
+@_intrinsic(lambda left, right: where(left > right, left, right))
+def larger(_typing: Any, left: Any, right: Any) -> Any:
+    """Lane by lane, the larger value; `right` if either is NaN."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+    return _floats(left, right), _lowering(emit)
+
+
+@_intrinsic(lambda flags: int(np.packbits(flags, bitorder="little")[0]))
+def as_bits(_typing: Any, flags: Any) -> Any:
+    """An integer with one bit per flag."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        return builder.zext(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(flags), _lowering(emit)
+
+
+@_intrinsic(lambda bits: (bits & -bits).bit_length() - 1)
+def lowest_bit(_typing: Any, bits: Any) -> Any:
+    """Position of the lowest bit that is set."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), lower

@@ -7,8 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .jit import ENTRIES
-from .options import IS_LEAN
+from .jit import ENTRIES, IS_LEAN
 
 _WAIT = "up to a minute" if IS_LEAN else "a few minutes"
 NOTICE = f"Compiling the solver. This takes {_WAIT}, the first time only."
@@ -54,9 +53,7 @@ class _Listener:
 
 
 _LISTENER = _Listener()
-with contextlib.suppress(
-    ImportError, AttributeError
-):  # Without Numba's events, there is no notice.
+with contextlib.suppress(ImportError, AttributeError):  # Without its events, there is no notice.
     from numba.core import event
 
     event.Listener.register(_Listener)

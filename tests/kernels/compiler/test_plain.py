@@ -61,4 +61,4 @@ def test_plain_python_finds_the_same_jumps():
 
 if __name__ == "__main__":
     print(json.dumps(answers()))
-    assert "cssd_xr.kernels.compiler.vectors" not in sys.modules
+    assert not sys.modules["cssd_xr.kernels.compiler.jit"].ENTRIES
