@@ -16,13 +16,12 @@ import xarray as xr
 from harness import begin, duration, in_new_process, race, seconds, table, times, verdict
 
 import cssd_xr as cx
-from cssd_xr.batch.blocks import BLOCK_VALUES
-from cssd_xr.batch.store.schema import CODEC
-from cssd_xr.series.axis import NUMBERS
-from cssd_xr.series.block import make_data
-from cssd_xr.series.prepare import prepare
-from cssd_xr.series.settings import read_settings
-from cssd_xr.series.solve import solve
+from cssd_xr.core.axis import NUMBERS
+from cssd_xr.core.data import make_data
+from cssd_xr.core.method import Method, request_for
+from cssd_xr.core.solve import prepare, solve
+from cssd_xr.jobs.blocks import BLOCK_VALUES
+from cssd_xr.jobs.store import CODEC
 
 N, CORES = 250, 2
 BLOCK = BLOCK_VALUES["fit"] // N
@@ -41,9 +40,9 @@ def write_input(path, n_series):
 def bare_kernel(values):
     """A call that solves all series on one core, from memory to memory, without xarray."""
     p, gamma, delta = (np.array([value]) for value in PARAMETERS.values())
-    settings = read_settings(NUMBERS, 1, PARAMETERS)[0]
+    method = Method.of(request_for("fit", PARAMETERS, NUMBERS, 1))
     problems = [
-        prepare(make_data(SIGNAL.x[None], y[..., None], delta[None]), settings, p, gamma[None])
+        prepare(make_data(SIGNAL.x[None], y[..., None], delta[None]), method, p, gamma[None])
         for y in np.split(values, range(BLOCK, len(values), BLOCK))
     ]
 

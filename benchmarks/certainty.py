@@ -17,8 +17,8 @@ from scipy.special import j1
 from scores import matched
 
 import cssd_xr as cx
-from cssd_xr.series.block import make_data
-from cssd_xr.series.solve import solve
+from cssd_xr.core.data import make_data
+from cssd_xr.core.solve import solve
 
 SEED = 10**6  # The formula's factors were set on other seeds.
 N_SERIES = int(sys.argv[1]) if __name__ == "__main__" and len(sys.argv) > 1 else 2000

@@ -20,11 +20,10 @@ import xarray as xr
 from harness import begin, duration, in_new_process, seconds, table, times, verdict
 
 import cssd_xr as cx
-from cssd_xr.series.axis import NUMBERS
-from cssd_xr.series.block import make_data
-from cssd_xr.series.prepare import prepare
-from cssd_xr.series.settings import read_settings
-from cssd_xr.series.solve import solve
+from cssd_xr.core.axis import NUMBERS
+from cssd_xr.core.data import make_data
+from cssd_xr.core.method import Method, request_for
+from cssd_xr.core.solve import prepare, solve
 
 CORES, TILE, NODATA, BLOCK = 2, 256, -9999, 2000
 PARAMETERS = {"bandwidth": 200.0, "penalty": 25.0, "delta": 300.0}
@@ -55,10 +54,10 @@ def baseline(folder):
         reading = seconds(lambda: scenes.extend(pool.map(read_scene, sorted(folder.iterdir()))))
         x, pixels = 8.0 * np.arange(len(scenes))[None], np.reshape(scenes, (len(scenes), -1))
         width, price, delta = (np.array([value]) for value in PARAMETERS.values())
-        settings, fitting = read_settings(NUMBERS, 1, PARAMETERS)[0], 0.0
+        method, fitting = Method.of(request_for("fit", PARAMETERS, NUMBERS, 1)), 0.0
 
         def fit(y):
-            solve(prepare(make_data(x, y, delta[None]), settings, width, price[None]), 16)
+            solve(prepare(make_data(x, y, delta[None]), method, width, price[None]), 16)
 
         for start in range(0, pixels.shape[1], 20 * BLOCK):
             part = np.ascontiguousarray(pixels[:, start : start + 20 * BLOCK].T)
@@ -109,11 +108,11 @@ def decodings(folder, store):
         file.read = read
         return file
 
-    def only_read(data, _region, work):
+    def only_read(data, _region, work, _outcome):
         work.load(data)
 
     shutil.rmtree(store, ignore_errors=True)
-    unfitted = mock.patch("cssd_xr.batch.execution.runner.fit_block", only_read)
+    unfitted = mock.patch("cssd_xr.jobs.driver.apply_to_block", only_read)
     with mock.patch("rasterio.open", counting_open), unfitted:
         cx.run(folder, store, **JOB)
     return min(counts.values()), max(counts.values())

@@ -21,19 +21,19 @@ from distributed import Client, LocalCluster
 from harness import begin, duration, in_new_process, race, seconds, table, times, verdict
 
 import cssd_xr as cx
-from cssd_xr.batch.blocks import BLOCK_VALUES, Blocks
-from cssd_xr.batch.execution import tasks
-from cssd_xr.batch.execution.clusters import Cluster
-from cssd_xr.batch.execution.executors import run_tasks
-from cssd_xr.batch.execution.progress import Progress
-from cssd_xr.batch.execution.work import Work
-from cssd_xr.batch.input.guard import InputGuard
-from cssd_xr.batch.input.opening import open_input
-from cssd_xr.batch.input.problem import define_problem
-from cssd_xr.batch.input.slicing import Slicer
-from cssd_xr.batch.store import counts
-from cssd_xr.batch.store.store import Store
-from cssd_xr.readers.locations import Location
+from cssd_xr.cube.call import read_call
+from cssd_xr.cube.fitting import Fitting
+from cssd_xr.cube.layout import OF_FIT
+from cssd_xr.io.guard import InputGuard
+from cssd_xr.io.locations import Location
+from cssd_xr.jobs import counts, executors
+from cssd_xr.jobs.blocks import BLOCK_VALUES, Blocks, Slicer
+from cssd_xr.jobs.clusters import Cluster
+from cssd_xr.jobs.driver import ResultWork
+from cssd_xr.jobs.executors import run_tasks
+from cssd_xr.jobs.problem import define_problem, open_input
+from cssd_xr.jobs.progress import Progress
+from cssd_xr.jobs.store import Store
 
 N, CORES = 250, 2
 BLOCK = BLOCK_VALUES["fit"] // N
@@ -69,11 +69,11 @@ def regrouped(folder, shape):
     source = write_noise(folder / "images.zarr", shape, (1, *shape[1:]))
     os.sync()  # or the job would compete with the writing of its input
     return alone(
-        "from cssd_xr.batch.execution.slabs import Slabs\n"
+        "from cssd_xr.jobs.staging import Slabs\n"
         "files, write = [], Slabs.write\n"
         "Slabs.write = lambda *given: files.append(write(*given))\n"
-        "def only_read(data, region, work): work.load(data)\n"
-        "with mock.patch('cssd_xr.batch.execution.runner.fit_block', only_read):\n"
+        "def only_read(data, region, work, outcome): work.load(data)\n"
+        "with mock.patch('cssd_xr.jobs.driver.apply_to_block', only_read):\n"
         f"    cx.run({source!r}, {str(folder / f'{shape}.zarr')!r}, **{JOB})\n"
         "print(len(files))"
     )
@@ -105,7 +105,7 @@ def joining(folder):
         image.assign_coords(t=[day]).to_netcdf(folder / f"day{k % 10}-{k}.nc")
     runs = [
         alone(
-            "with mock.patch('cssd_xr.batch.execution.runner.Runner.finish'):\n"
+            "with mock.patch('cssd_xr.jobs.driver.Driver.run'):\n"
             f"    cx.run({str(folder / pattern)!r}, 'memory://result', **{JOB})"
         )
         for pattern in ("day0-*.nc", "day*.nc")
@@ -144,7 +144,7 @@ def write_result(folder, rows):
     noise[:, ::10, 15:] += 9
     source = xr.DataArray(dask.array.tile(dask.array.from_array(noise), (rows // 4, 1, 1)))
     source, store = source.rename(dim_0="y", dim_1="x", dim_2="t"), folder / f"{rows}.zarr"
-    with mock.patch("cssd_xr.batch.store.store.Store.unfinished", return_value=np.arange(1)):
+    with mock.patch("cssd_xr.jobs.store.Store.unfinished", return_value=np.arange(1)):
         cx.run(source, store, keep="jumps", block_size=4000, **JOB)
     for name, _ in zarr.open_group(store, mode="r").arrays():
         for row in range(1, rows // 4 if (store / name / "c/0").is_dir() else 0):
@@ -173,13 +173,15 @@ def scheduling(folder, n_blocks=238_000, cores=1000):
 
     array = zarr.open_array(f"{small}/v", mode="r+")
     array.resize((N, n_blocks, BLOCK))
-    problem, data = define_problem(*open_input([Location.of(small)], JOB)[:1], "fit", JOB)
+    problem, data = define_problem(*open_input([Location.of(small)], JOB)[:1], JOB)
     root = Location.of(folder / "out.zarr")
     guard = InputGuard([Location.of(small)], data, root)
-    work = Work(problem, Store(root, root), guard.loader, None)
+    call = read_call("fit", problem.array(problem.lazily(data))[0], problem.dim, problem.keywords)
+    fitting, kept = Fitting(call.method, 16), {name: name for name in OF_FIT}
+    work = ResultWork(problem, call.request, fitting, Store(root, root), guard.loader, kept, None)
     blocks = Blocks({"y": n_blocks, "x": BLOCK}, {"y": 1, "x": BLOCK})
-    steps = (tasks.Step(region, idle, (work,)) for region in blocks)
-    grouped = tasks.as_tasks(
+    steps = (executors.BlockStep(region, idle, (work, None)) for region in blocks)
+    grouped = executors.as_tasks(
         steps, n_blocks, Slicer(guard.guarded()), mock.Mock(threads=cores), root
     )
     sizes = []

@@ -20,7 +20,7 @@ from harness import (
 )
 
 import cssd_xr as cx
-from cssd_xr.series.diagnostics import candidates_per_site, last_sites
+from cssd_xr.core.solve import candidates_per_site, last_sites
 
 PAPER = {"p": 0.9999, "gamma": 20.0, "delta": 0.4}
 

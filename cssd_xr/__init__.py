@@ -7,16 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .labelled.registration import register_accessors
+from .api.registration import register_accessors, register_former_names
 
 if TYPE_CHECKING:
     from . import datasets
-    from .batch import run
+    from .api.functions import cross_validate, fit, path
+    from .api.jobs import run
+    from .core.result import Fit
     from .readers.reading import read
-    from .series.cross_validation import CrossValidation, cross_validate
-    from .series.fit import fit
-    from .series.path import path
-    from .series.result import Fit
+    from .select.validation import CrossValidation
 
 __all__ = [
     "CrossValidation",
@@ -31,13 +30,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CrossValidation": "series.cross_validation",
-    "Fit": "series.result",
-    "cross_validate": "series.cross_validation",
-    "fit": "series.fit",
-    "path": "series.path",
+    "CrossValidation": "select.validation",
+    "Fit": "core.result",
+    "cross_validate": "api.functions",
+    "fit": "api.functions",
+    "path": "api.functions",
     "read": "readers.reading",
-    "run": "batch",
+    "run": "api.jobs",
 }
 
 
@@ -55,3 +54,4 @@ def __dir__() -> list[str]:
 
 
 register_accessors()
+register_former_names()

@@ -12,8 +12,8 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 
+from cssd_xr.core.solve import candidates_per_site, last_sites
 from cssd_xr.datasets import steps
-from cssd_xr.series.diagnostics import candidates_per_site, last_sites
 
 N = 100
 COUNTS = [2, 3, 4, 5]

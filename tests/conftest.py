@@ -40,12 +40,12 @@ def store(tmp_path):
 @pytest.fixture
 def eager_staging(monkeypatch):
     """A job regroups even a tiny cube, in slabs of seven images of 6 × 8."""
-    monkeypatch.setattr("cssd_xr.batch.execution.staging.SMALL_VALUES", 0)
-    monkeypatch.setattr("cssd_xr.batch.execution.staging.SLAB_VALUES", 7 * 6 * 8)
+    monkeypatch.setattr("cssd_xr.jobs.staging.SMALL_VALUES", 0)
+    monkeypatch.setattr("cssd_xr.jobs.staging.SLAB_VALUES", 7 * 6 * 8)
 
 
 @pytest.fixture
 def hasty(monkeypatch):
     """Retries follow each other at once."""
-    monkeypatch.setattr("cssd_xr.readers.retrying.FIRST_PAUSE", 1e-5)
-    monkeypatch.setattr("cssd_xr.readers.retrying.OUTAGE", 0.0)
+    monkeypatch.setattr("cssd_xr.io.locations.FIRST_PAUSE", 1e-5)
+    monkeypatch.setattr("cssd_xr.io.locations.OUTAGE", 0.0)

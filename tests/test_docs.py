@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import cssd_xr as cx
-from cssd_xr.labelled.layout import VARIABLES
+from cssd_xr.cube.layout import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 DOCS = [page for page in sorted(ROOT.glob("docs/**/*.md")) if "_build" not in page.parts]

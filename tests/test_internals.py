@@ -8,7 +8,7 @@ import pint
 import xarray as xr
 
 from cssd_xr import internals
-from cssd_xr.readers.lazy import windowed
+from cssd_xr.io.lazy import windowed
 
 VALUES = np.arange(12.0).reshape(3, 4)
 

@@ -4,6 +4,7 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,34 +13,38 @@ import cssd_xr
 
 PACKAGE = Path(cssd_xr.__file__).parent
 
-LEAVES = {"datasets", "conventions", "keywords", "internals", "_version"}
-BELOW = {
-    **dict.fromkeys(sorted(LEAVES), frozenset()),
-    "conventions": {"internals"},
-    "kernels": set(),
-    "series": {"kernels", *LEAVES},
-    "labelled": {"series", "kernels", "readers", *LEAVES},
-    "readers": {"conventions", "internals"},
-    "plotting": {"labelled", "series", "kernels", *LEAVES},
-    "export": {"readers", "labelled", "series", "kernels", *LEAVES},
-    "batch": {"readers", "labelled", "series", "kernels", *LEAVES},
-    "cli": {"batch", "export", "plotting", "readers", "labelled", "series", "kernels", *LEAVES},
+LEAVES = {"datasets", "internals", "_version"}
+DIRECTLY_BELOW = {
+    **dict.fromkeys([*sorted(LEAVES), "options", "io", "conventions", "kernels"], ()),
+    "readers": ("io", "conventions"),
+    "core": ("kernels", "options", "conventions"),
+    "cube": ("core",),
+    "jobs": ("cube", "readers"),
+    "pool": ("cube",),
+    "select": ("pool", "readers"),
+    "monitor": ("pool", "jobs"),
+    "output": ("monitor", "select"),
+    "plotting": ("output",),
+    "api": ("plotting",),
+    "cli": ("api",),
 }
-# The methods of results may load these when they are called.
-ON_CALL = {"series": {"plotting"}, "labelled": {"plotting", "export"}}
+
+
+def below(part):
+    """A folder may also import whatever its imports may."""
+    return {part, *LEAVES}.union(*map(below, DIRECTLY_BELOW[part]))
+
+
+BELOW = {part: below(part) for part in DIRECTLY_BELOW}
 FOREIGN = {
+    "options": {"xarray", "dask", "distributed", "zarr", "scipy", "matplotlib"},
     "kernels": {"xarray", "pandas", "dask", "distributed", "zarr", "scipy", "matplotlib"},
-    "series": {"xarray", "dask", "distributed", "zarr"},
-    "labelled": {"zarr"},
-    "readers": {"distributed", "matplotlib"},
-    "export": {"distributed", "matplotlib"},
+    "core": {"xarray", "dask", "distributed", "zarr"},
+    **{part: {"zarr", "distributed"} for part in ("cube", "pool", "select")},
+    **{part: {"distributed", "matplotlib"} for part in ("io", "readers")},
 }
-# A room imports those before it. The files beside the rooms that no room imports may use them all.
-ROOMS = {
-    "kernels": ["compiler", "exact", "inference", "model", "monitoring"],
-    "batch": ["input", "store", "execution", "monitoring"],
-}
-FOR_ALL_ROOMS = {"kernels": set(), "batch": {"blocks", "options"}}
+# Each imports only those before it. The files beside them may use them all.
+KERNEL_FOLDERS = ["compiler", "exact", "inference", "model", "monitoring"]
 
 
 def files_of(part):
@@ -76,19 +81,24 @@ def test_every_part_has_its_place():
 
 @pytest.mark.parametrize("part", BELOW)
 def test_imports_run_one_way(part):
-    assert ours(imports(part, methods=False)) <= {part, *BELOW[part]}
-    assert ours(imports(part)) <= {part, *BELOW[part], *ON_CALL.get(part, ())}
+    assert ours(imports(part, methods=False)) <= BELOW[part]
+    assert ours(imports(part)) <= {*BELOW[part], "output"}  # A result's methods may load it.
     foreign = FOREIGN.get(part, set()) | ({"click"} if part != "cli" else set())
     assert not {names[0] for names in imports(part)} & foreign
 
 
-@pytest.mark.parametrize("part", ROOMS)
-def test_the_rooms_import_one_way(part):
-    assert {path.parent.name for path in PACKAGE.glob(f"{part}/*/*.py")} == set(ROOMS[part])
-    for place, room in enumerate(ROOMS[part]):
-        found = {names[2] for names in imports(f"{part}/{room}") if names[:2] == ["cssd_xr", part]}
-        assert room in found
-        assert found <= {*ROOMS[part][: place + 1], *FOR_ALL_ROOMS[part]}
+def test_the_folders_of_the_kernels_import_one_way():
+    assert {path.parent.name for path in PACKAGE.glob("kernels/*/*.py")} == set(KERNEL_FOLDERS)
+    for place, folder in enumerate(KERNEL_FOLDERS):
+        found = {names[2] for names in imports(f"kernels/{folder}") if names[0] == "cssd_xr"}
+        assert folder in found
+        assert found <= set(KERNEL_FOLDERS[: place + 1])
+
+
+def test_a_name_of_a_class_has_one_meaning():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_modules_import_each_other():
@@ -109,7 +119,7 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
-def test_only_the_compilers_room_knows_numba():
+def test_only_the_compiler_knows_numba():
     def count(part):
         return sum(names[0] in ("numba", "llvmlite") for names in imports(part))
 
@@ -118,7 +128,7 @@ def test_only_the_compilers_room_knows_numba():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "line", ["cssd_xr, xarray", "xarray, cssd_xr", "cssd_xr.labelled.inputs, xarray"]
+    "line", ["cssd_xr, xarray", "xarray, cssd_xr", "cssd_xr.cube.inputs, xarray"]
 )
 def test_the_accessor_comes_in_any_order_and_whatever_the_program_is_called(line):
     code = (

@@ -40,7 +40,7 @@ def compiled_once(request, tmp_path_factory):
 
 
 def use_every_entry_point():
-    from cssd_xr.series.precompile import FEATURES
+    from cssd_xr.api.precompile import FEATURES
 
     for use in FEATURES.values():
         use()

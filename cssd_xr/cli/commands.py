@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .._version import __version__
-from ..batch.options import OPTIONS, section
+from ..options.table import OF_ACCESSOR, OPTIONS, section
 from .console import announcing_compilation, reporting, stoppable
 from .flags import filter_flag, filter_flags, flags
 
@@ -45,7 +45,7 @@ def main(debug: bool) -> None:
 def demo(folder: Path) -> None:
     """Fit a made-up cube with known jumps, and draw it."""
     with stoppable(), announcing_compilation():
-        from .demo import run_demo
+        from .figure import run_demo
 
         run_demo(folder)
 
@@ -97,7 +97,7 @@ def run(config: str, **overrides: Any) -> None:
     Its keys are source, output, method (fit, cv or path), and that command's flags with
     underscores. Flags given here take precedence.
     """
-    from ..batch.config import read_config
+    from .config import read_config
 
     arguments, overrides = read_config(config), _given(overrides)
     if overrides.keys() & (where := {"threads", "workers", "scheduler"}):
@@ -109,10 +109,9 @@ def run(config: str, **overrides: Any) -> None:
 @_store
 def info(store: str) -> None:
     """Show a store's settings, progress and counts per status."""
-    from ..batch.monitoring.store import read_metadata
-    from ..readers.locations import Location
-    from .monitoring import print_state
-    from .summary import print_info
+    from ..io.locations import Location
+    from ..monitor.store import read_metadata
+    from .summary import print_info, print_state
 
     (print_info if read_metadata(Location.of(store)) is None else print_state)(store)
 
@@ -123,7 +122,7 @@ def info(store: str) -> None:
 @filter_flags
 def jumps(store: str, output: str | None, filters: Any) -> None:
     """List every jump, with the labels of its series."""
-    from ..export import write_jumps
+    from ..output.files import write_jumps
     from .outputs import open_for_export
 
     write_jumps(open_for_export(store, output), output, filters)
@@ -134,7 +133,7 @@ def jumps(store: str, output: str | None, filters: Any) -> None:
 @_table
 def segments(store: str, output: str | None) -> None:
     """List every segment, with its level, slope and cycle."""
-    from ..export import write_segments
+    from ..output.files import write_segments
     from .outputs import open_for_export
 
     with announcing_compilation():
@@ -151,7 +150,7 @@ def maps(store: str, output: str, filters: Any) -> None:
     The bands are n_jumps and, of the largest jump, jump_year or jump_location, jump_size,
     jump_pvalue and jump_change. For a map of loss, give --direction down.
     """
-    from ..export import write_maps
+    from ..output.maps import write_maps
     from .outputs import open_for_export
 
     write_maps(open_for_export(store, output), output, filters)
@@ -186,7 +185,7 @@ def score(paths: tuple[str, ...], labels: str | None, partial: bool, filters: An
 
     LABELS is a table with columns that name the series, earliest and latest, and perhaps n_jumps.
     """
-    from .learning import print_score
+    from .outputs import print_score
 
     stores, labels = _with_labels(paths, labels)
     if len(stores) > 1:
@@ -233,7 +232,7 @@ def learn(
     given = {"progress": True} | _given(options) | ({"pool": False} if no_pool else {})
     how = {"partial": partial, "folds": n_folds, "seed": seed}
     with announcing_compilation():
-        from .learning import learn_config
+        from .outputs import learn_config
 
         learn_config(source, labels, output, figure, given, how)
 
@@ -247,7 +246,7 @@ def _with_labels(paths: tuple[str, ...], labels: str | None) -> tuple[list[str],
 _OF_A_MONITOR = "period", "false_alarm", "model", "pool", "groups", "common", "x", "vector_dim"
 
 
-@flags("fit", without={*section(OPTIONS, "model", "store")} - {*_OF_A_MONITOR})
+@flags("fit", without={*section(OPTIONS, *OF_ACCESSOR, "store")} - {*_OF_A_MONITOR})
 @main.command()
 @_source
 @click.argument("output", metavar="STATE.zarr")
@@ -262,8 +261,8 @@ def monitor(source: tuple[str, ...], output: str, **options: Any) -> None:
     """
     started = time.monotonic()
     with stoppable(), announcing_compilation():
-        from ..batch.monitoring.job import monitor_job
-        from .monitoring import print_update
+        from ..monitor.job import monitor_job
+        from .summary import print_update
 
         counts = monitor_job(source, output, {"progress": True} | _given(options))
         print_update(output, counts, time.monotonic() - started)
@@ -275,8 +274,8 @@ def compile_() -> None:
 
     The code goes to NUMBA_CACHE_DIR if that is set, and serves this type of processor.
     """
+    from ..api.precompile import FEATURES
     from ..kernels.compiler.cache import CACHE_FOLDER
-    from ..series.precompile import FEATURES
 
     if CACHE_FOLDER is None:
         raise OSError(
@@ -296,10 +295,12 @@ def _given(arguments: dict[str, Any]) -> dict[str, Any]:
 def _run_job(arguments: dict[str, Any]) -> None:
     started = time.monotonic()
     with stoppable(), announcing_compilation():
-        from ..batch.job import run_job
+        from ..api.accessors import analysis_of
+        from ..jobs.job import run_job
         from .summary import print_summary
 
         options = {"progress": True, **_given(arguments)}
         source, output = options.pop("source"), options.pop("output")
-        counts = run_job(source, output, options.pop("method", "fit"), options, counting=True)
+        method = options.pop("method", "fit")
+        counts = run_job(source, output, method, options, analysis_of, counting=True)
         print_summary(output, counts, time.monotonic() - started)

@@ -1,28 +1,31 @@
-"""A figure of a store, or of a selection from it."""
+"""The commands that draw: `plot` and `demo`."""
 
 import logging
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
+import click
 import matplotlib
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..batch.input.opening import open_input, request_of
-from ..batch.input.problem import define_problem
-from ..batch.input.snapshots import snapshot, stamps
-from ..batch.options import OPTIONS
-from ..batch.store.store import open_result, read_manifest
-from ..export.files import replacing
-from ..labelled.monitoring.alerts import FROM_STATE
-from ..labelled.result import Layout
-from ..labelled.variables import VARIABLE
-from ..readers.lazy import sharing_reads
-from ..readers.locations import Location
+from ..api.jobs import run
+from ..core.filters import Filters
+from ..cube.call import VARIABLE
+from ..cube.result import ResultLayout
+from ..datasets import cube as demo_cube
+from ..io.guard import snapshot
+from ..io.lazy import sharing_reads
+from ..io.locations import Location
+from ..jobs.manifest import stamps
+from ..jobs.problem import define_problem, open_input, read_options_of
+from ..jobs.store import open_result, read_manifest
+from ..monitor.layout import FROM_STATE
+from ..options.table import OPTIONS
+from ..output.files import replacing
 from ..readers.reading import side_files
-from ..series.filters import Filters
 from .outputs import check_output, open_jumps
 from .summary import warn_if_unfinished
 
@@ -71,7 +74,9 @@ def _position(result: xr.Dataset, selection: str) -> dict[Hashable, Any]:
     """Where NAME=VALUE lies. A dimension without labels counts from 0."""
     name, equals, text = selection.partition("=")
     dims = [
-        dim for dim in result.dims if dim in (*result["status"].dims, Layout(result).vector_dim)
+        dim
+        for dim in result.dims
+        if dim in (*result["status"].dims, ResultLayout(result).vector_dim)
     ]
     names = [*dims, *(key for dim in dims for key in result[dim].coords if result[key].ndim)]
     if not equals or name not in names:
@@ -113,12 +118,12 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
         if option.section in ("input", "table") or name in ("x", "vector_dim")
         if settings.get(name) is not None
     }
-    stamped = files + side_files(request_of(options))
+    stamped = files + side_files(read_options_of(options))
     if stamps({file: snapshot(file) for file in stamped}) != manifest["input"]:
         logger.warning("The input has changed or moved, so the figure shows no data.")
         return None
     dataset, options = open_input(files, options)
-    problem, data = define_problem(dataset, "fit", options)
+    problem, data = define_problem(dataset, options)
     for step in steps:
         data = data.isel(step, missing_dims="ignore")
     with sharing_reads():
@@ -129,3 +134,36 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
     for step in steps:
         array = array.isel({VARIABLE: step[VARIABLE]} if VARIABLE in step else {})
     return array
+
+
+_TOLERANCE = np.timedelta64(64, "D")
+
+
+def run_demo(folder: Path) -> None:
+    matplotlib.use("Agg")
+    from ..plotting import plot_overview
+
+    cube = demo_cube()
+    source, store, figure = folder / "cube.nc", folder / "result.zarr", folder / "result.png"
+    _write_cube(cube, source)
+    result = run(source, store, dim="time", var="ndvi", overwrite=True, progress=True).compute()
+    save(plot_overview(result, cube["ndvi"]), figure)
+
+    hits = int((abs(result["jump_location"] - cube["true_jump"]) <= _TOLERANCE).any("jump").sum())
+    true, found = int(cube["true_jump"].count()), int(result["n_jumps"].sum())
+    click.echo(f"Fitted {result['status'].size} series of {cube.sizes['time']} samples, with gaps.")
+    click.echo(
+        f"Found {hits} of {true} true jumps to within {_TOLERANCE}, and {found - hits} others."
+    )
+    click.echo(f"Wrote {source}, {store} and {figure}.")
+
+
+def _write_cube(cube: xr.Dataset, path: Path) -> None:
+    """Write the demo's cube, but over no other file."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(".partial")
+        cube.to_netcdf(partial, engine="netcdf4")
+        partial.replace(path)
+    elif not xr.load_dataset(path, engine="netcdf4").equals(cube):
+        raise FileExistsError(f"{path} holds other data. Give the demo another folder.")

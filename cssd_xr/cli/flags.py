@@ -7,10 +7,9 @@ from typing import Any, get_args
 
 import click
 
-from ..batch.options import OPTIONS, Option, Section
+from ..options.table import FILTERS, OPTIONS, Option, Section
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
-_SWITCHES = ("robust", "local_noise", "common", "progress")
 
 
 class Value(click.ParamType):
@@ -60,7 +59,7 @@ def flags(
 def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
     flag = name.replace("_", "-")
     if option.kind is bool:
-        spelling = f"--{flag}/--no-{flag}" if name in _SWITCHES else f"--{flag}"
+        spelling = f"--{flag}/--no-{flag}" if option.default is not None else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
     several = listed or method in option.lists
     value = Value(option, several)
@@ -98,12 +97,12 @@ def _ends(_context: click.Context, _flag: click.Parameter, text: str | None) -> 
     return None if text is None else [end.strip() or None for end in text.split(",")]
 
 
-_FILTERS = {
-    "direction": (click.Choice(["down", "up"]), None, "Only the jumps in level that go this way."),
-    "min_change": (click.FloatRange(0), "SIZE", "Only those whose jump_change is this large."),
-    "between": (str, "START,END", "Only those between two sites or dates; one may be left out."),
-    "max_pvalue": (click.FloatRange(0, 1), None, "Leave out the weaker jumps."),
-    "min_patch": (click.IntRange(1), "PIXELS", "Only those in a patch of so many pixels."),
+_FILTER_VALUES = {
+    "direction": (click.Choice(["down", "up"]), None),
+    "min_change": (click.FloatRange(0), "SIZE"),
+    "between": (str, "START,END"),
+    "max_pvalue": (click.FloatRange(0, 1), None),
+    "min_patch": (click.IntRange(1), "PIXELS"),
 }
 
 
@@ -112,24 +111,24 @@ def filter_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def filtered(**arguments: Any) -> None:
-        from ..batch.config import read_filter_table
-        from ..series.filters import read_filters
+        from ..core.filters import read_filters
+        from .config import read_filter_table
 
-        given = {name: value for name in _FILTERS if (value := arguments.pop(name)) is not None}
+        given = {name: value for name in FILTERS if (value := arguments.pop(name)) is not None}
         stored = read_filter_table(file) if (file := arguments.pop("filters")) else {}
         command(**arguments, filters=read_filters(stored | given))
 
     text = "Take the filters from the table [filters] of this file; flags take precedence."
     file = click.Path(exists=True, dir_okay=False)
     click.option("--filters", metavar="FILE.toml", type=file, help=text)(filtered)
-    for name in reversed(_FILTERS):
+    for name in reversed(FILTERS):
         filter_flag(name)(filtered)
     return filtered
 
 
 def filter_flag(name: str, several: bool = False) -> Any:
-    kind, metavar, text = _FILTERS[name]
-    kind = Value(Option("model", float, text), several) if several else kind
+    option, (kind, metavar) = FILTERS[name], _FILTER_VALUES[name]
+    kind = Value(option, several) if several else kind
     callback = _ends if name == "between" else _single if several else None
     flag = f"--{name.replace('_', '-')}"
-    return click.option(flag, type=kind, metavar=metavar, callback=callback, help=text)
+    return click.option(flag, type=kind, metavar=metavar, callback=callback, help=option.help)

@@ -8,15 +8,18 @@ from typing import Any
 import click
 import xarray as xr
 
-from ..batch.store.counts import AT_SITE, count
-from ..batch.store.store import open_result, read_manifest
-from ..conventions.axes import axes_of
-from ..labelled.curves import CURVES
-from ..labelled.layout import JUMP, STATUS_MEANINGS
-from ..labelled.result import Layout
-from ..readers.locations import Location
+from ..conventions.coordinates import axes_of
+from ..core.model import HINTS
+from ..cube.curves import CURVES
+from ..cube.layout import JUMP, STATUS_MEANINGS
+from ..cube.result import ResultLayout, regions_of
+from ..io.locations import Location
+from ..jobs.counts import AT_SITE, count
+from ..jobs.store import open_result, read_manifest
+from ..kernels.monitoring.state import FEWEST
+from ..monitor.job import count_alerts
+from ..monitor.store import open_state
 from ..readers.request import APPLIED
-from ..series.hints import HINTS
 
 logger = logging.getLogger("cssd_xr")
 
@@ -33,7 +36,7 @@ def print_summary(output: str, counts: Counter[str], seconds: float) -> None:
 def print_info(store: str) -> None:
     root = Location.of(store)
     result, manifest = open_result(root, chunked=False), read_manifest(root)
-    settings = manifest["settings"] if manifest else Layout(result).settings
+    settings = manifest["settings"] if manifest else ResultLayout(result).settings
     counts = count(result)
     total = max(result["status"].size, 1)
     rows = {"sizes": ", ".join(f"{dim}={size:,}" for dim, size in result.sizes.items())}
@@ -82,7 +85,7 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
 
 def _pooling(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     """Where a fit did not pool, the signs that it should."""
-    layout, series = Layout(result), result["n_jumps"]
+    layout, series = ResultLayout(result), result["n_jumps"]
     if "pool" in layout.settings or "cv_on_edge" in result or "path" in result.dims:
         return {}
     sites = result.coords.get(layout.x_name or layout.dim, result[layout.dim])
@@ -115,3 +118,32 @@ def _text(value: Any) -> str:
 def print_rows(rows: dict[str, str]) -> None:
     for name, text in rows.items():
         click.echo(click.wrap_text(text, 100, f"  {name:<10} ", " " * 13))
+
+
+def print_update(output: str, counts: Counter[str], seconds: float) -> None:
+    if not counts:
+        click.echo(f"Nothing is new, and {output} is as it was.")
+        return
+    click.echo(f"Updated {output} in {seconds:.1f} s.")
+    print_rows(_alerts(counts) | {"new": f"{counts['new_alerts']:,} confirmed alerts"})
+
+
+def print_state(store: str) -> None:
+    root = Location.of(store)
+    layout, manifest, counts, latest = open_state(root), read_manifest(root), Counter[str](), []
+    for region in regions_of(layout.state["status"]):
+        counts += count_alerts(part := layout.state.isel(region))
+        latest += [part["monitored_until"].to_series().max()]
+    rows = {"sizes": ", ".join(f"{dim}={n:,}" for dim, n in layout.state["status"].sizes.items())}
+    rows["settings"] = listed_settings(manifest["settings"] if manifest else layout.settings)
+    rows["until"] = str(max(latest, default="nothing")).removesuffix(" 00:00:00")
+    click.echo(f"{store}, the state of a monitor")
+    print_rows(rows | _alerts(counts))
+
+
+def _alerts(counts: Counter[str]) -> dict[str, str]:
+    series = [f"{counts[name]:,} {name}" for name in ("quiet", "provisional", "confirmed")]
+    series += [f"{counts['waiting']:,} waiting for {FEWEST} valid samples"] * (
+        counts["waiting"] > 0
+    )
+    return {"series": ", ".join(series), "log": f"{counts['alerts']:,} confirmed alerts"}

@@ -7,7 +7,7 @@ import re
 from typing import NamedTuple
 
 
-class Product(NamedTuple):
+class SatelliteProduct(NamedTuple):
     name: str
     scenes: str  # a pattern for the path of a file
     bands: str  # and one for the words of its name, or the band's description
@@ -39,7 +39,7 @@ _LANDSAT = "USGS, Landsat Collection 2 Level-2 Science Product Guides"
 _HLS = "NASA, Harmonized Landsat Sentinel-2 Product User Guide, version 2.0"
 _MOD13, _MOD09 = "NASA, MOD13 User's Guide", "NASA, MOD09 User's Guide"
 
-SENTINEL_2 = Product(
+SENTINEL_2 = SatelliteProduct(
     "Sentinel-2",
     r"S2[A-D]_(MSIL(1C|2A)|\d\d?[A-Z]{3}_\d{8}_\d+_L(1C|2A))|T\d\d[A-Z]{3}_\d{8}T\d{6}_",
     r"B(0?[1-9]|1[0-2]|8A)",
@@ -47,11 +47,11 @@ SENTINEL_2 = Product(
     _SENTINEL,
 )
 PRODUCTS = (
-    Product("HLS", r"HLS\.[LS]30\.", r"B(\d\d|8A)", -9999, _HLS),
+    SatelliteProduct("HLS", r"HLS\.[LS]30\.", r"B(\d\d|8A)", -9999, _HLS),
     SENTINEL_2,
-    Product("Landsat", r"L[COTEM]0\d_", r"S[RT]_B\d\d?", 0, _LANDSAT),
-    Product("MODIS", r"M[OY]D13", r"NDVI|EVI", -3000, _MOD13),
-    Product("MODIS", r"M[OY]D09", r"sur_refl_b0[1-7]", -28672, _MOD09),
+    SatelliteProduct("Landsat", r"L[COTEM]0\d_", r"S[RT]_B\d\d?", 0, _LANDSAT),
+    SatelliteProduct("MODIS", r"M[OY]D13", r"NDVI|EVI", -3000, _MOD13),
+    SatelliteProduct("MODIS", r"M[OY]D09", r"sur_refl_b0[1-7]", -28672, _MOD09),
 )
 
 SENTINEL_2_OFFSET = Offset(4.0, "2022-01-25", 1000, "(?:BOA|RADIO)_ADD_OFFSET", _SENTINEL)
@@ -71,7 +71,7 @@ def _has_words(pattern: str, text: str) -> bool:
     return re.search(rf"(?i)(?<![a-z\d])({pattern})(?![a-z\d])", text) is not None
 
 
-def product_of(path: str, band: str) -> Product | None:
+def product_of(path: str, band: str) -> SatelliteProduct | None:
     found = (p for p in PRODUCTS if re.search(p.scenes, path) and _has_words(p.bands, band))
     return next(found, None)
 

@@ -1,45 +1,143 @@
 """The exact fit of a block of series, for given parameters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import records
 from .compiler.arrays import WIDTH, Floats
 from .compiler.jit import entry, flag, inline, kernel, signed
 from .compiler.lanes import prefetch
-from .exact.batched import Batch
-from .exact.noise import estimate_noise
-from .exact.problem import Method, Sites
-from .exact.scales import Scales, intensity, p_of, penalty_of, rescale, width_of
-from .exact.search import count_known, partition, partition_with, solve_counts
-from .exact.segments import energy_of, list_segments
-from .exact.smooth import smooth_segments
-from .gather import gather, row_of, samples_of
-from .group import (
-    FIRST_SEGMENT,
-    N_JUMPS,
-    OVERFLOW,
-    TOO_MANY,
-    UNSOLVED,
-    Plan,
-    keep_plan,
-    offset_of,
-    part_of,
-    plan_in,
-    search_together,
-    sites_of,
+from .exact.batched import LENGTH, Batch, add_to_batch, has_usual_sites, search_batch, trace_lane
+from .exact.problem import MethodCodes, Sites, cost_offset
+from .exact.scales import Scales, estimate_noise, intensity, p_of, penalty_of, rescale, width_of
+from .exact.search import (
+    INTERPOLATING,
+    Search,
+    count_known,
+    partition,
+    partition_with,
+    solve_counts,
+    trace_back,
 )
-from .inference.jumps import Fitted, needed_penalty
-from .inference.notes import SQUARE, note_jumps
+from .exact.smooth import Curve, energy_of, list_segments, smooth_segments
+from .gather import gather, row_of, samples_of
+from .inference.jumps import SQUARE, Fitted, needed_penalty, note_jumps
 from .inference.residuals import gauge
 from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Results, Samples, Workspace
 from .report import fail, keep_largest, overflows, report_curve, report_jumps
 
+# A few series that are fitted together, so that their searches and segments can share lanes.
+#
+# Each has a part of the workspace for its sites and its curve, and a row of a table for its plan.
+
+N_JUMPS, FIRST_SEGMENT, PLAN_COLUMNS = 12, 13, 14
+"""Of the table, after the `Member`: a series' partition at the price in hand."""
+
+UNSOLVED, TOO_MANY, OVERFLOW = -3, -2, -1
+"""In place of a number of jumps."""
+
+FEWEST_IN_LANES, WIDEST = 4, 40.0
+"""The batched search has about one candidate per site of bandwidth, or per eighth of a short
+series. With more than WIDEST, the coarse-to-fine search is quicker."""
+
+
+class Member(NamedTuple):
+    """A series that has been gathered, with its parameters in the units of its sites."""
+
+    scales: Scales
+    m: int
+    width: float
+    q: float
+    p: float
+    n_known: int
+    most: int  # jumps that can be found besides
+
 
 @inline
-def _plan(samples: Samples, method: Method, smoothness: float, work: Workspace) -> Plan:
+def keep_plan(plan: Member, row: Floats) -> None:
+    row[0], row[1], row[2], row[3], row[4], row[5] = plan.scales
+    _, row[6], row[7], row[8], row[9], row[10], row[11] = plan
+
+
+@inline
+def plan_in(row: Floats) -> Member:
+    scales = Scales(int(row[0]), int(row[1]), row[2], row[3], row[4], row[5])
+    return Member(scales, int(row[6]), row[7], row[8], row[9], int(row[10]), int(row[11]))
+
+
+@inline
+def offset_of(work: Workspace, k: int) -> int:
+    """Where the sites of member k begin."""
+    return k * (len(work.home.x) // len(work.plans))
+
+
+@kernel
+def part_of(work: Workspace, k: int, first_segment: int) -> Workspace:
+    """That of member k. The members take turns with what is not cut here."""
+    home, centre, listed, sizes, search, curve, notes, gaps, segments, factors, energies, plans = (
+        work
+    )
+    low, n_components = offset_of(work, k), home.y.shape[1]
+    fixed, costs, last, dropped, candidates, blocks, transposed, pieces, means, splits = search
+    bounds, value, slope, inverse, lanes, queue = curve
+    return Workspace(
+        Sites(home.x[low:], home.r[low:], home.y[low:]),
+        centre[k * n_components : (k + 1) * n_components],
+        listed[low:],
+        sizes,
+        Search(
+            fixed[low:], costs, last, dropped, candidates, blocks, transposed, pieces, means, splits
+        ),
+        Curve(bounds[low:], value[low:], slope[low:], inverse, lanes, queue),
+        notes,
+        gaps,
+        segments[first_segment:],
+        factors,
+        energies,
+        plans,
+    )
+
+
+@inline
+def sites_of(work: Workspace, k: int, m: int) -> Sites:
+    (x, r, y), low = work.home, offset_of(work, k)
+    return Sites(x[low : low + m], r[low : low + m], y[low : low + m])
+
+
+@kernel
+def search_together(
+    method: MethodCodes, prices: Floats, first: int, n: int, work: Workspace, batch: Batch
+) -> None:
+    """Find the partitions of the n members from series `first` on, as far as that pays."""
+    n_lanes, longest, widest, alike = 0, 0, 0.0, True
+    for k in range(len(work.plans)):
+        plan, batch.members[LENGTH, k] = plan_in(work.plans[min(k, n - 1)]), 0.0
+        if k >= n or plan.scales.status != OK or not plan.q < INTERPOLATING:
+            continue
+        sites = sites_of(work, k, plan.m)
+        penalty = penalty_of(method, plan.p, prices[row_of(prices, first + k), 0])
+        if 0.0 <= penalty < np.inf and not cost_offset(sites, penalty):
+            is_usual = has_usual_sites(batch, sites, plan.q)
+            add_to_batch(batch, k, sites, plan.q, penalty, is_usual)
+            alike = alike and is_usual
+            n_lanes, longest = n_lanes + 1, max(longest, plan.m)
+            widest = max(widest, plan.m * min(plan.width / (sites.x[-1] - sites.x[0]), 0.125))
+    if n_lanes < FEWEST_IN_LANES or widest > WIDEST:
+        return
+    search_batch(batch, longest, alike)
+    for k in range(n):
+        if batch.members[LENGTH, k]:
+            trace_lane(batch, k, work.search.last[0])
+            m, bounds = int(batch.members[LENGTH, k]), work.curve.bounds[offset_of(work, k) :]
+            work.plans[k, N_JUMPS] = trace_back(work.search.last[0], m, bounds)
+
+
+@inline
+def _plan(samples: Samples, method: MethodCodes, smoothness: float, work: Workspace) -> Member:
     sites, scales = gather(samples, method, work)
     if scales.status != OK:
-        return Plan(scales, len(sites.x), np.nan, np.nan, np.nan, signed(0), signed(0))
+        return Member(scales, len(sites.x), np.nan, np.nan, np.nan, signed(0), signed(0))
     n_known, most = count_known(sites, method, work.search)
     if method.estimate_noise:
         scales = rescale(sites, scales, estimate_noise(sites, scales, work.centre, work.sizes))
@@ -48,14 +146,14 @@ def _plan(samples: Samples, method: Method, smoothness: float, work: Workspace) 
     p = smoothness if method.paper else p_of(sites, scales, method, width)
     _, n_valid, x, y, weight, scatter = scales
     scales = Scales(OK if width >= 0.0 else INVALID_VALUES, n_valid, x, y, weight, scatter)
-    return Plan(scales, len(sites.x), width, q, p, n_known, most)
+    return Member(scales, len(sites.x), width, q, p, n_known, most)
 
 
 @inline
 def _search(
     sites: Sites,
-    plan: Plan,
-    method: Method,
+    plan: Member,
+    method: MethodCodes,
     prices: Floats,
     step: int,
     work: Workspace,
@@ -78,8 +176,8 @@ def _search(
 
 @inline
 def _summarise(
-    plan: Plan,
-    method: Method,
+    plan: Member,
+    method: MethodCodes,
     smoothness: float,
     price: float,
     n_jumps: int,
@@ -102,8 +200,8 @@ def _summarise(
 def _report(
     samples: Samples,
     fitted: Fitted,
-    plan: Plan,
-    method: Method,
+    plan: Member,
+    method: MethodCodes,
     smoothness: float,
     price: float,
     alarm: float,
@@ -142,7 +240,7 @@ def _report(
 @entry
 def fit_block(
     block: Block,
-    method: Method,
+    method: MethodCodes,
     smoothness: Floats,
     prices: Floats,
     alarms: Floats,
@@ -204,3 +302,12 @@ def fit_block(
                 _report(
                     samples_of(block, s), fitted, plan, method, *given, alarm, part, results, row
                 )
+
+
+@entry
+def measure_block(block: Block, method: MethodCodes, work: Workspace, out: Floats) -> None:
+    """Write the noise in units of the block's delta to `out` (S,); NaN for an unusable series."""
+    for s in range(len(block.y)):
+        sites, scales = gather(samples_of(block, s), method, work)
+        usable = scales.status == OK
+        out[s] = estimate_noise(sites, scales, work.centre, work.sizes) if usable else np.nan

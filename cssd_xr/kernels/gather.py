@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import inline, kernel, signed, unsigned
-from .exact.problem import MUTED, Method, Sites
+from .exact.problem import MUTED, MethodCodes, Sites
 from .exact.scales import Scales
 from .exact.search import capacity
 from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Samples, Workspace
@@ -145,7 +145,7 @@ def sample_at(samples: Samples, scales: Scales, listed: Integers, x: Floats, k: 
 
 
 @kernel
-def gather(samples: Samples, method: Method, work: Workspace) -> tuple[Sites, Scales]:
+def gather(samples: Samples, method: MethodCodes, work: Workspace) -> tuple[Sites, Scales]:
     """Sort, leave out gaps, merge repeats by weighted mean, and scale. Delta becomes about 1."""
     x, r, y = work.home
     m = n_valid = list_valid(samples, work.listed)

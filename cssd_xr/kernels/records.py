@@ -6,9 +6,9 @@ S is the number of series in a block, N of samples and D of components.
 from typing import NamedTuple
 
 from .compiler.arrays import Flags, Floats, Integers
-from .exact.curve import Curve
 from .exact.problem import Sites
 from .exact.search import Search
+from .exact.smooth import Curve
 
 NOT_COMPUTED, OK, TOO_FEW_SAMPLES, MORE_JUMPS_THAN_SLOTS, INVALID_VALUES = range(5)
 CAPPED, SQUARED, ABSOLUTE = range(3)
@@ -83,7 +83,7 @@ class Results(NamedTuple):
     valid: Flags  # (rows, N)
 
 
-class Wanted(NamedTuple):
+class Outputs(NamedTuple):
     """What `estimate_block` is asked for."""
 
     false_alarm: bool  # a price is that, and no penalty

@@ -4,15 +4,15 @@ import numpy as np
 
 from .compiler.arrays import Flags, Floats, Integers
 from .compiler.jit import inline, kernel, signed, unsigned
-from .exact.curve import curve_at, locate, midpoint
-from .exact.problem import Method, Sites
+from .exact.problem import MethodCodes, Sites
 from .exact.scales import Scales
+from .exact.smooth import curve_at, locate, midpoint
 from .gather import is_whole, position, sample_at
-from .inference.jumps import FOR_ERRORS, Fitted, change_at
-from .inference.notes import (
+from .inference.jumps import (
     AFTER,
     BEFORE,
     FIRST,
+    FOR_ERRORS,
     KIND,
     LAST,
     PVALUE,
@@ -20,6 +20,8 @@ from .inference.notes import (
     SIZE_VARIANCE,
     SLOPE_VARIANCE,
     SQUARE,
+    Fitted,
+    change_at,
 )
 from .records import (
     CHANGE,
@@ -77,7 +79,12 @@ def fail(results: Results, row: int, status: int) -> None:
 
 @inline
 def _report_valid(
-    samples: Samples, scales: Scales, method: Method, work: Workspace, results: Results, row: int
+    samples: Samples,
+    scales: Scales,
+    method: MethodCodes,
+    work: Workspace,
+    results: Results,
+    row: int,
 ) -> None:
     index, slope_unit = work.listed[: scales.n_valid], scales.y / (scales.x * method.x_unit)
     segments, valid, shrink = results.segment[row], results.valid[row], 1.0 / scales.x
@@ -103,7 +110,7 @@ def _report_valid(
 
 @inline
 def _report_whole(
-    sites: Sites, scales: Scales, method: Method, work: Workspace, results: Results, row: int
+    sites: Sites, scales: Scales, method: MethodCodes, work: Workspace, results: Results, row: int
 ) -> None:
     """The same where each sample is the site of its number."""
     curve, m, k = work.curve, len(sites.x), 0
@@ -136,7 +143,7 @@ def report_curve(
     samples: Samples,
     sites: Sites,
     scales: Scales,
-    method: Method,
+    method: MethodCodes,
     work: Workspace,
     results: Results,
     row: int,
@@ -210,7 +217,7 @@ def _change_across(fitted: Fitted, k: int, j: int) -> float:
 def report_jumps(
     samples: Samples,
     scales: Scales,
-    method: Method,
+    method: MethodCodes,
     fitted: Fitted,
     work: Workspace,
     jumps: Floats,

@@ -6,11 +6,10 @@ import numpy as np
 
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import entry, flag, inline, kernel, signed
-from .exact.curve import curve_at, locate
-from .exact.problem import BINARY, Method, Sites
+from .exact.problem import BINARY, MethodCodes, Sites
 from .exact.scales import Scales, intensity, p_of, penalty_of, width_of
 from .exact.search import count_known, partition, partition_with, solve_counts
-from .exact.smooth import smooth
+from .exact.smooth import curve_at, locate, smooth
 from .gather import delta_of, gather, is_valid, position, row_of, samples_of
 from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Scratch, Workspace
 
@@ -109,7 +108,7 @@ def _next_to_solve(solved: Floats, exact: bool) -> int:
 def _score_row(
     sites: Sites,
     scales: Scales,
-    method: Method,
+    method: MethodCodes,
     row_smoothness: float,
     prices: Floats,
     test: _Test,
@@ -189,7 +188,7 @@ def _hold_out(
 @entry
 def score_block(
     block: Block,
-    method: Method,
+    method: MethodCodes,
     folds: Folds,
     smoothness: Floats,
     prices: Floats,

@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 
 from .compiler.arrays import WIDTH, Floats, Integers
-from .evaluate import Knots
+from .curves import Knots
 from .exact.batched import CANDIDATE_COLUMNS, MEMBER_ROWS, SITE_COLUMNS, Batch
 from .exact.blocks import BLOCK
 from .exact.candidates import MEANS, SPARE
-from .exact.curve import Curve
-from .exact.fpop import FIELDS
-from .exact.problem import BINARY, FPVI, FUNCTIONAL, Method, Sites
+from .exact.classic import FIELDS
+from .exact.problem import BINARY, FPVI, FUNCTIONAL, MethodCodes, Sites
 from .exact.search import Search
-from .exact.segments import SEGMENT_COLUMNS
-from .exact.short_segments import LANE_ROWS, LONGEST
+from .exact.smooth import LANE_ROWS, LONGEST, SEGMENT_COLUMNS, Curve
+from .fit import PLAN_COLUMNS
 from .frame import Links
-from .group import PLAN_COLUMNS
-from .inference.notes import NOTE_COLUMNS
+from .inference.jumps import NOTE_COLUMNS
 from .model.beam import N_ROWS
 from .model.filter import n_fields
 from .model.periodogram import Spectrum
 from .model.state import LEG_COLUMNS, Evidence, History, Memory, Rivals, Scaling, Setting, Trace
-from .monitoring.advance import Room
+from .monitoring.advance import FilterWorkspace
 from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 
@@ -36,7 +34,7 @@ _NO_TRACE = np.empty((1, 0), np.int32)
 
 
 def allocate(
-    n_samples: int, n_components: int, method: Method, layers: int = 1, members: int = 1
+    n_samples: int, n_components: int, method: MethodCodes, layers: int = 1, members: int = 1
 ) -> Workspace:
     """Memory for some series of up to `n_samples`, and searches for up to `layers` - 1 jumps.
 
@@ -101,12 +99,12 @@ def _allocate_search(
     )
 
 
-def allocate_room(n_components: int, n_periods: int, prior: Floats) -> Room:
+def allocate_filter(n_components: int, n_periods: int, prior: Floats) -> FilterWorkspace:
     """What `advance_block` needs. `prior` has the variance of each harmonic."""
     n, k = 1 + MOST_PENDING, len(prior)
     table, (x, r) = _aligned_table(2, WIDTH * n_fields(k, n_components)), np.zeros((2, n))
     y, design = np.zeros((n, n_components)), np.zeros((n, k))
-    return Room(table, x, r, y, design, prior, np.empty(n_periods), np.zeros(n, bool))
+    return FilterWorkspace(table, x, r, y, design, prior, np.empty(n_periods), np.zeros(n, bool))
 
 
 def allocate_model(

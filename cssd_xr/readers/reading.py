@@ -8,19 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..conventions.labels import candidates
-from ..conventions.mappings import with_grid_mappings
-from ..conventions.missing import read_nodata
-from ..conventions.units import has_units, without_pint
+from ..conventions.coordinates import with_grid_mappings
+from ..conventions.variables import candidates, has_units, read_nodata, without_pint
 from ..internals import is_loaded
+from ..io.lazy import in_chunks
+from ..io.locations import Location
 from .arrays import arranged, open_arrays
-from .lazy import in_chunks
-from .locations import Location
-from .masks import holds_values, masked, without_codes
+from .masks import holds_values, masked, subset, without_codes
 from .rasters import open_rasters
-from .request import TABLE_OPTIONS, Request
+from .request import TABLE_OPTIONS, ReadOptions
 from .sources import common_kind, find_files
-from .subsets import subset
 from .tables import open_tables
 
 PathLike = str | os.PathLike[str]
@@ -118,7 +115,7 @@ def _listed(value: Any) -> list[Any]:
     return [] if value is None else np.ravel(np.asarray(value, object)).tolist()
 
 
-def make_request(**options: Any) -> Request:
+def make_request(**options: Any) -> ReadOptions:
     """From keywords as `read` takes them, where one value may stand for a list of it."""
     lists = "var", "mask_values", "mask_bits", "nodata", "bounds", "dates_between", "date_columns"
     options |= {name: _listed(options.get(name)) for name in lists}
@@ -129,10 +126,10 @@ def make_request(**options: Any) -> Request:
     options["nodata"] = read_nodata([*codes, *numbers.dropna().tolist()])
     options["missing_words"] = [options["missing_words"][k] for k in np.flatnonzero(numbers.isna())]
     options["dates"] = None if options.get("dates") is None else os.fspath(options["dates"])
-    return Request(**options)
+    return ReadOptions(**options)
 
 
-def open_source(source: Any, request: Request) -> tuple[xr.Dataset, Request]:
+def open_source(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """Of a list of locations or of an xarray object."""
     kind = common_kind(source) if isinstance(source, list) else None
     if kind != "table":
@@ -185,6 +182,6 @@ def _values(data: xr.Dataset, dim: str, spared: Sequence[str]) -> list[Hashable]
     return [name for name in candidates(data, dim) if name not in spared]
 
 
-def side_files(request: Request) -> list[Location]:
+def side_files(request: ReadOptions) -> list[Location]:
     """The files besides the source that the input depends on."""
     return [] if request.dates is None else [Location.of(request.dates)]

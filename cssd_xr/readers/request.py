@@ -11,7 +11,7 @@ APPLIED = "cssd_xr_applied"
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """The keywords of `read`. A reader answers with them in terms of the Dataset that it made."""
 
     dim: str

@@ -17,10 +17,10 @@ from stores import loaded
 
 import cssd_xr as cx
 from cssd_xr import plotting
-from cssd_xr.batch.options import OPTIONS
 from cssd_xr.cli import main
+from cssd_xr.cube import result as regions
 from cssd_xr.kernels.compiler import notice
-from cssd_xr.labelled import regions
+from cssd_xr.options.table import OPTIONS
 
 PROJECT = Path(__file__).parents[2]
 NDVI = cx.datasets.cube(4, 5, 60).ndvi.assign_coords(time=lambda a: a.time.astype("M8[ns]"))
@@ -144,7 +144,7 @@ def test_compiling_is_announced_once(monkeypatch):
         monkeypatch.setattr(notice, "ENTRIES", [numba.njit(lambda: 1), numba.njit(lambda: 2)])
         assert [entry() for entry in notice.ENTRIES] == [1, 2]
 
-    monkeypatch.setattr("cssd_xr.batch.execution.runner.fit_block", compile_twice)
+    monkeypatch.setattr("cssd_xr.jobs.driver.apply_to_block", compile_twice)
     assert cssd_xr(FIT).stderr.count("Compiling") == 1
 
 

@@ -30,7 +30,7 @@ COUNTS = [[2, 0, np.nan, 1], [1] * 4, [1] * 4]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cssd_xr.labelled.regions.BATCH_SERIES", 1)
+    monkeypatch.setattr("cssd_xr.cube.result.BATCH_SERIES", 1)
 
 
 def cssd_xr(line, code=0):

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 import cssd_xr as cx
 from cssd_xr.cli import main
-from cssd_xr.readers.locations import Location
+from cssd_xr.io.locations import Location
 
 POLE = {"grid_mapping_name": "rotated_latitude_longitude"}
 POLE |= {"grid_north_pole_latitude": 40.0, "grid_north_pole_longitude": -170.0}

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import cssd_xr as cx
-from cssd_xr.readers.tables import files, limits
+from cssd_xr.readers.tables import files, opening
 
 DAYS = np.array(["2020-01-13", "2020-02-03", "2020-02-14"], "M8[D]")
 ROWS = "2020-01-13,1.5\n2020-02-03,\n2020-02-14,-2\n"
@@ -155,7 +155,7 @@ def test_a_workbook_counts_as_unpacked_and_a_damaged_one_is_named(read, tmp_path
     assert cx.read(path, "time")["value"].shape == (200, 28)
     with pytest.raises(ValueError, match=r"cut\.xlsx: cannot be read as an Excel workbook"):
         read(path.read_bytes()[:3000], name="cut.xlsx")
-    monkeypatch.setattr(limits, "MOST_TABLE_BYTES", 2 * path.stat().st_size)
+    monkeypatch.setattr(opening, "MOST_TABLE_BYTES", 2 * path.stat().st_size)
     with pytest.raises(ValueError, match=r"wide\.xlsx.*the limit is"):
         cx.read(path, "time")
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cssd_xr.readers.arrays import classic
-from cssd_xr.readers.arrays.times import decodable
+from cssd_xr.io import classic
+from cssd_xr.readers.arrays.parts import decodable
 from cssd_xr.readers.naming import dates_in
 from cssd_xr.readers.tables import dates_of
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from scenes import GIVEN, TIME, TRANSFORM, assert_same, clouds, cube, write_raster, write_scenes
 
 import cssd_xr as cx
-from cssd_xr.readers.rasters import reader, scenes
+from cssd_xr.readers.rasters import files, reader
 
 CUBE = cube()
 CLOUDY = clouds(CUBE)
@@ -156,14 +156,14 @@ TILES = {"blockxsize": 16, "blockysize": 16}
 
 def counting(monkeypatch):
     """How often each tile of each file is decoded."""
-    decoded, read_bands = collections.Counter(), scenes.read_bands
+    decoded, read_bands = collections.Counter(), files.read_bands
 
     def counted(bands, *window):
         rows, columns = (range(cut.start // 16, -(-cut.stop // 16)) for cut in window)
         decoded.update((bands[0].file, row, column) for row in rows for column in columns)
         return read_bands(bands, *window)
 
-    monkeypatch.setattr(scenes, "read_bands", counted)
+    monkeypatch.setattr(files, "read_bands", counted)
     return decoded
 
 
@@ -173,7 +173,7 @@ def test_a_job_decodes_each_tile_once(tmp_path, store, monkeypatch, pixels):
     bands = np.stack([big, 1 - big, clouds(big)], axis=1)
     write_scenes(tmp_path / "scenes", "%Y%m%d.tif", bands, tiled=True, **TILES)
     monkeypatch.setattr(reader, "PIXELS_PER_OPENING", pixels)
-    monkeypatch.setattr("cssd_xr.batch.execution.staging.SLAB_VALUES", 5000)
+    monkeypatch.setattr("cssd_xr.jobs.staging.SLAB_VALUES", 5000)
     decoded = counting(monkeypatch)
     job = {"dim": "time", "mask": "3", "shared_jumps": True, "block_size": 111, **GIVEN}
     result = cx.run(tmp_path / "scenes", store, **job)

@@ -7,7 +7,7 @@ import xarray as xr
 from stores import GIVEN, assert_holds, ndvi_cube
 
 import cssd_xr as cx
-from cssd_xr.readers.tables import limits
+from cssd_xr.readers.tables import opening
 
 NDVI = ndvi_cube(6, 8, 30)
 
@@ -115,7 +115,7 @@ def test_input_that_cannot_be_used_says_why(tmp_path, store, monkeypatch):
     (tmp_path / "notes.doc").write_bytes(bytes(100))
     (tmp_path / "table.csv").write_text("time,a\n" + "1,2\n" * 100)
     (tmp_path / "empty").mkdir()
-    monkeypatch.setattr(limits, "MOST_TABLE_BYTES", 100)
+    monkeypatch.setattr(opening, "MOST_TABLE_BYTES", 100)
     for source, message in [
         ("bands.nc", "Choose with --var among red, green"),
         ("absent*.nc", "no such file"),

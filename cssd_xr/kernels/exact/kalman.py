@@ -9,8 +9,9 @@ q = 0 gives least-squares lines. Each function takes numbers or lanes.
 
 from typing import NamedTuple
 
-from ..compiler.arrays import Lanes
-from ..compiler.jit import inline
+from ..compiler.arrays import Floats, Lanes
+from ..compiler.jit import inline, kernel, unsigned
+from .problem import Sites
 
 UNKNOWN = 1e20
 """The variance of a new segment's slope, in units of its first site's."""
@@ -122,3 +123,35 @@ def first_state(f: Lanes, s: Lanes, step: Step, r: Lanes, y: Lanes) -> tuple[Lan
     """The smoothed state at a segment's first site, of variance r, from that at its second."""
     pull = (y - (f - step.h * s)) / (r + step.q3)
     return y - r * pull, s - step.q2 * pull
+
+
+@kernel
+def scan(
+    sites: Sites, q: float, flat: bool, low: int, high: int, variances: Floats, energies: Floats
+) -> float:
+    """Write the energy of sites `low` to `high` - 1 with a jump before each but the first.
+
+    Returns their energy without a jump. Component j counts in units of `variances[j]`.
+    The two filters run in one loop, so that each computes while the other divides.
+    """
+    (x, r, y), whole = sites, 0.0
+    for n in range(low, high):
+        energies[n] = 0.0
+    for j in range(y.shape[1]):
+        shrink = 1.0 / variances[j] if variances[j] > 0.0 else 0.0
+        ahead, f, s, prefix = fresh(r[low], flat), y[low, j], 0.0, 0.0
+        behind, g, t, suffix = fresh(r[high - 1], flat), y[high - 1, j], 0.0, 0.0
+        for n in range(1, high - low):
+            i, k, later = unsigned(low + n), unsigned(high - 1 - n), unsigned(high - n)
+            energies[i] += shrink * prefix
+            energies[later] += shrink * suffix
+            step = step_of(x[i] - x[unsigned(low + n - 1)], q, r[i])
+            ahead, gain = observe(ahead, step)
+            f, s, v = follow(f, s, step.h, y[i, j], gain)
+            prefix += v * v * gain.precision
+            step = step_of(x[later] - x[k], q, r[k])
+            behind, gain = observe(behind, step)
+            g, t, v = follow(g, t, step.h, y[k, j], gain)
+            suffix += v * v * gain.precision
+        whole += shrink * prefix
+    return whole

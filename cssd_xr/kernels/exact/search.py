@@ -8,16 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Floats, Integers
-from ..compiler.jit import inline, kernel, signed
-from .binseg import split_greedily
-from .blocks import close_blocks, open_skipped
-from .deferral import can_defer
-from .fpop import sweep_levels
-from .fpvi import sweep_backwards
-from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, Method, Sites
-from .sweep import sweep
-from .ties import cost_offset
+from ..compiler.arrays import WIDTH, Floats, Integers
+from ..compiler.jit import inline, kernel, signed, unsigned
+from ..compiler.lanes import (
+    as_bits,
+    least,
+    load,
+    load_run,
+    lowest_bit,
+    smaller,
+    spread,
+    store,
+    where,
+)
+from .blocks import BLOCK, FLOOR, REACHED, SKIPPED, close_blocks, is_hopeless, open_skipped
+from .candidates import COST, START, TILE, advance, spawn
+from .classic import split_greedily, sweep_backwards, sweep_levels
+from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, TIE, MethodCodes, Sites, cost_offset
+from .pruning import CROWD, can_defer, defer, prune, restore_order, stretch_length
 
 INTERPOLATING = 1e60
 """The intensity q that stands for λ = 0. The fit then meets the data to rounding error."""
@@ -47,7 +55,7 @@ class Search(NamedTuple):
 
 
 @inline
-def capacity(n_sites: int, method: Method) -> int:
+def capacity(n_sites: int, method: MethodCodes) -> int:
     """The most jumps that a series can hold; negative if it is too short for any fit."""
     if n_sites < 2:
         return -1
@@ -69,7 +77,7 @@ def trace_back(last: Integers, m: int, bounds: Integers) -> int:
 
 
 @inline
-def count_known(sites: Sites, method: Method, search: Search) -> tuple[int, int]:
+def count_known(sites: Sites, method: MethodCodes, search: Search) -> tuple[int, int]:
     """The number of known jumps, and the most that can be found besides."""
     fixed, n_pieces, room = search.fixed, 0, 0
     while fixed[n_pieces] < len(sites.x):
@@ -84,14 +92,14 @@ def _piece(sites: Sites, low: int, high: int) -> Sites:
 
 
 @inline
-def _with_min_size(method: Method, min_size: int) -> Method:
+def _with_min_size(method: MethodCodes, min_size: int) -> MethodCodes:
     flat, kind, _, counted, paper, estimate_noise, x_unit = method
-    return Method(flat, kind, min_size, counted, paper, estimate_noise, x_unit)
+    return MethodCodes(flat, kind, min_size, counted, paper, estimate_noise, x_unit)
 
 
 @inline
 def _coarse_to_fine(
-    sites: Sites, q: float, method: Method, penalty: float, search: Search, bounds: Integers
+    sites: Sites, q: float, method: MethodCodes, penalty: float, search: Search, bounds: Integers
 ) -> int:
     """Solve relaxed problems until an optimum is admissible, or else the plain one."""
     m, cost, last, dropped = len(sites.x), search.costs[0], search.last[0], search.dropped[0]
@@ -123,7 +131,7 @@ def _coarse_to_fine(
 def _partition_piece(
     sites: Sites,
     q: float,
-    method: Method,
+    method: MethodCodes,
     penalty: float,
     search: Search,
     bounds: Integers,
@@ -149,7 +157,7 @@ def _partition_piece(
 def partition(
     sites: Sites,
     q: float,
-    method: Method,
+    method: MethodCodes,
     penalty: float,
     search: Search,
     bounds: Integers,
@@ -169,7 +177,7 @@ def partition(
 
 @kernel
 def solve_counts(
-    sites: Sites, q: float, method: Method, most: int, search: Search, classic: int | None
+    sites: Sites, q: float, method: MethodCodes, most: int, search: Search, classic: int | None
 ) -> None:
     """Fill `search.last` for 0 to `most` found jumps. Each count builds on the one before."""
     before, cost, fixed = search.costs[0], search.costs[1], search.fixed
@@ -193,7 +201,12 @@ def solve_counts(
 
 @kernel
 def partition_with(
-    sites: Sites, method: Method, count: int, search: Search, bounds: Integers, classic: int | None
+    sites: Sites,
+    method: MethodCodes,
+    count: int,
+    search: Search,
+    bounds: Integers,
+    classic: int | None,
 ) -> int:
     """After `solve_counts`, pick the partition with `count` found jumps.
 
@@ -213,3 +226,148 @@ def partition_with(
         if not (0 < bounds[k] < bounds[k + 1] and count >= 0):
             return -1
     return n_jumps
+
+
+# One pass of the dynamic programme, for every model.
+
+
+@inline
+def _best_of(table: Floats, t: int, low: int, n: int, latest: int) -> tuple[float, int]:
+    """Least cost after the tile's site t among starts up to `latest`, and its oldest column."""
+    costs = spread(np.inf)
+    for k in range(low, n, WIDTH):
+        costs = smaller(where(load(table, START, k) <= latest, load(table, t, k), np.inf), costs)
+    lowest = least(costs)
+    for k in range(low, n, WIDTH):
+        bits = as_bits(load(table, t, k) <= lowest * (1.0 + TIE))
+        if bits:
+            return lowest, k + lowest_bit(bits)
+    return lowest, low
+
+
+@inline
+def _wipe(table: Floats, clean: int, needed: int) -> int:
+    """Idle lanes compute too, and subnormal leftovers in them would slow some processors."""
+    while clean < needed:
+        for row in range(START, len(table)):
+            store(table, row, clean, 1.0)
+        clean += WIDTH
+    return clean
+
+
+@inline
+def _note_minima(
+    table: Floats,
+    low: int,
+    n: int,
+    start: int,
+    latest: int,
+    penalty: float,
+    lone: float,
+    entries: Floats,
+    costs: Floats,
+    lasts: Integers,
+) -> int:
+    """The best cost and start after each site of a tile, whose first allows starts up to `latest`.
+
+    That site may also follow a skipped block alone, at the cost `lone`. Returns the last winner.
+    """
+    cheapest_entry, best = np.inf, signed(0)
+    for t in range(len(costs)):
+        lowest, best = _best_of(table, t, low, n, min(latest + t, start - 1))
+        cheapest_entry = min(cheapest_entry, entries[t] + penalty)
+        if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
+            for k in range(latest + t - start + 1):
+                total = entries[k] + penalty + table[t, n + k]
+                best = n + k if total * (1.0 + TIE) < lowest else best
+                lowest = min(lowest, total)
+        costs[t], lasts[t] = lowest, table[START, unsigned(best)]
+        if t == 0 and lone < lowest:
+            costs[t], lasts[t] = lone, latest + 1
+    return best
+
+
+@kernel
+def sweep(
+    sites: Sites,
+    q: float,
+    method: MethodCodes,
+    penalty: float,
+    before: Floats,
+    cost: Floats,
+    last: Integers,
+    table: Floats,
+    dropped: Integers,
+    blocks: Floats,
+) -> None:
+    """Solve ``cost[i] = min over l of before[l] + penalty + energy(sites l to i - 1)``.
+
+    `last[i]` receives the smallest l that attains it. The penalised search passes one array as
+    `before` and `cost`; the fixed-count search passes the costs for one jump fewer. If `dropped`
+    has room, it receives the last site that each candidate sees, with pruning after every site.
+    If `blocks` has rows, the problem is their relaxed one, for a `min_size` of 1. It is given up,
+    with an infinite `cost[-1]`, once it proves hopeless.
+    """
+    m = len(sites.x)
+    lag = 0 if method.flat else 1
+    shortest = max(method.min_size, lag + 1)
+    if lag:  # Only a curve's first segment may hold a single site.
+        cost[1] = before[0] + penalty if method.min_size == 1 else np.inf
+        last[1] = 0
+
+    tile = 1 if len(dropped) else TILE
+    may_defer = can_defer(table, method) and not len(dropped)
+    n = best = clean = room = snug = n_tempting = low = deferred_to = signed(0)
+    lone, at_edge, inner = np.inf, np.inf, 0.0
+    for first in range(lag, m, tile):
+        stop, start = min(first + tile, m), first - lag
+        b, final = start // BLOCK, stop - first - 1
+        floor = blocks[FLOOR, b] if len(blocks) else np.inf
+        ends_block = len(blocks) > 0 and (stop - lag) % BLOCK == 0
+        n_born = stop - first if floor == np.inf else 0 if ends_block else 1 + lag
+        clean = _wipe(table, clean, n + 3 * WIDTH)
+        spawn(table, n, sites, q, method.flat, first, stop, n_born)
+        if may_defer and n >= CROWD and first >= deferred_to:
+            lowest, best = _best_of(table, signed(COST), low, n, first - shortest)
+            deferred_to = min(first + stretch_length(n), m) if lowest < np.inf else first
+            low = defer(table, n, best, sites, q, first, deferred_to) if lowest < np.inf else 0
+        advance(table, low, n, sites, method.flat, first, stop, n_born)
+
+        if floor == np.inf:
+            costs, latest = cost[first + 1 : stop + 1], first + 1 - shortest
+            rows = before[start:], costs, last[first + 1 :]
+            best = _note_minima(table, low, n, start, latest, penalty, lone, *rows)
+        elif ends_block:
+            cost[stop], best = _best_of(table, final, low, n, start - 1)
+            cost[stop - 1], last[stop] = np.inf, table[START, unsigned(best)]
+        lone = np.inf
+        if ends_block:
+            skipped = (at_edge + floor) * (1.0 - 100.0 * TIE)
+            blocks[REACHED, b], blocks[SKIPPED, b] = cost[stop], skipped
+            n_tempting += skipped < cost[stop]
+            inner += floor - penalty if floor < np.inf else 0.0
+            if is_hopeless(b, m // BLOCK, n_tempting, at_edge, inner, penalty):
+                cost[m] = np.inf
+                return
+            at_edge = min(cost[stop], skipped, cost[stop - 1] + penalty)
+            if skipped < cost[stop] + penalty:
+                cost[stop], lone = skipped - penalty, skipped if lag else np.inf
+
+        for k in range(low, n, WIDTH):
+            store(table, COST, k, load(table, final, k))
+        store(table, COST, n, load_run(before, start) + penalty + load(table, final, n))
+        n += n_born
+        if stop < deferred_to:
+            continue
+        if stop == deferred_to:
+            restore_order(table, low)
+            low, best = 0, _best_of(table, signed(COST), signed(0), n, first - shortest)[1]
+
+        for k in range(n if len(dropped) else 0):
+            dropped[int(table[START, k])] = stop - 1
+        # Prune once the candidates outgrow the lanes that they will take up anyway.
+        crowded = n + TILE > room if floor == np.inf else ends_block and n + 2 > snug
+        if crowded or len(dropped):
+            n = prune(table, n, method, stop - 1, best, before[stop] + penalty)
+            room = (n + n // 8 + TILE + 2 * WIDTH - 1) // (2 * WIDTH) * (2 * WIDTH)
+            snug = (n + n // 8 + 4 + WIDTH - 1) // WIDTH * WIDTH

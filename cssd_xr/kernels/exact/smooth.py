@@ -1,10 +1,12 @@
-"""The best curve for a given partition, as value and slope at every site."""
+"""The best curve for a given partition, as value and slope at every site, and between them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import WIDTH, Floats
+from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import flag, inline, kernel, signed, unsigned
-from .curve import Curve
+from ..compiler.lanes import load, overwrite, pick, spread, where
 from .kalman import (
     Covariance,
     begin,
@@ -16,8 +18,201 @@ from .kalman import (
     step_of,
 )
 from .problem import Sites
-from .segments import ENERGY, HEAD, HIGH, LOW, MIRRORED, TAIL, Q, energy_of, list_segments
-from .short_segments import LONGEST, smooth_short
+
+
+class Curve(NamedTuple):
+    """A fit at its sites. A search sets the bounds, and `smooth` the rest."""
+
+    bounds: Integers  # (N + 1,): segment k holds the sites bounds[k] to bounds[k + 1] - 1
+    value: Floats  # (N, D)
+    slope: Floats
+    inverse: Floats  # (3, N): the inverse covariances, between the smoother's two passes
+    lanes: Floats  # the same for short segments, with their sites
+    queue: Integers  # (8,): the short segments that wait for more
+
+
+@inline
+def midpoint(x: Floats, k: int) -> float:
+    """Where a jump between sites k and k + 1 lies."""
+    return 0.5 * (x[k] + x[k + 1])
+
+
+@inline
+def _line(f: float, s: float, distance: float, nu: int) -> float:
+    return f + s * distance if nu == 0 else s if nu == 1 else 0.0
+
+
+@inline
+def curve_at(
+    x: Floats, value: Floats, slope: Floats, j: int, k: int, broken: bool, t: float, nu: int
+) -> float:
+    """Derivative `nu` of component j at t, where k is the last site up to t, or -1.
+
+    `broken` says that a jump lies after site k. A `slope` without rows stands for zeros.
+    """
+    left, right = max(k, 0), min(k + 1, len(x) - 1)
+    f0, f1 = value[left, j], value[right, j]
+    s0, s1 = (slope[left, j], slope[right, j]) if len(slope) else (0.0, 0.0)
+    if left == right or broken:
+        from_left = _line(f0, s0, t - x[left], nu)
+        from_right = _line(f1, s1, t - x[right], nu)
+        if left == right or t < midpoint(x, k):
+            return from_left
+        return from_right if t > midpoint(x, k) else 0.5 * (from_left + from_right)
+
+    h = x[right] - x[left]
+    u, chord = (t - x[left]) / h, (f1 - f0) / h
+    square, cube = 3.0 * chord - 2.0 * s0 - s1, s0 + s1 - 2.0 * chord
+    if nu == 0:
+        return f0 + h * u * (s0 + u * (square + u * cube))
+    if nu == 1:
+        return s0 + u * (2.0 * square + 3.0 * u * cube)
+    if nu == 2:
+        return (2.0 * square + 6.0 * u * cube) / h
+    return 6.0 * cube / (h * h) if nu == 3 else 0.0
+
+
+@inline
+def locate(x: Floats, bounds: Integers, t: float, k: int, segment: int) -> tuple[int, int, bool]:
+    """Walk on from site k to the last site up to t: it, its segment, and if a jump follows."""
+    while k + 1 < len(x) and x[k + 1] <= t:
+        k += 1
+        segment += k == bounds[segment + 1]
+    return k, segment, k + 1 < len(x) and k + 1 == bounds[segment + 1]
+
+
+HEAD, TAIL, LOW, HIGH, Q, MIRRORED, ENERGY, SEGMENT_COLUMNS = 0, 4, 8, 9, 10, 11, 12, 13
+"""The covariances at the first and the last site, for white noise as large as delta. Then the first
+site and the one after the last, the intensity, whether HEAD is wanted, and the energy."""
+
+
+@inline
+def list_segments(
+    bounds: Integers, n_jumps: int, offset: int, q: float, with_ends: bool, segments: Floats
+) -> None:
+    """Of a series whose sites begin at `offset`."""
+    for k in range(n_jumps + 1):
+        row = segments[k]
+        row[LOW], row[HIGH] = offset + bounds[k], offset + bounds[k + 1]
+        row[Q], row[MIRRORED], row[ENERGY] = q, with_ends and k > 0, 0.0
+
+
+@inline
+def energy_of(segments: Floats) -> float:
+    total = 0.0
+    for k in range(len(segments)):
+        total += segments[k, ENERGY]
+    return total
+
+
+@inline
+def end_of(segments: Floats, k: int, last: bool) -> Covariance:
+    """The covariance at the first or last site of segment k, with x running out of it.
+
+    A segment of one site has no slope, and so no variance of it.
+    """
+    row = segments[k, TAIL if last else HEAD :]
+    return Covariance(row[0], row[1], row[2], row[3])
+
+
+# The smoother for eight segments at once. Each waits on its own divisions, and on no other's.
+#
+# A segment comes here by its length alone, so its curve does not depend on its company.
+
+LONGEST = 1024
+
+# Rows of `Curve.lanes`. All but the last are by site. FF to SS hold the smoothing gain.
+X, R, Y, F, S, FF, FS, SS, EACH = range(LANE_ROWS := 9)
+
+# What row EACH holds of each segment.
+LENGTH, INTENSITY, LAST_STEP, LAST_R, PRIOR_R = range(0, 5 * WIDTH, WIDTH)
+
+
+@inline
+def _either(flags: Lanes, yes: Covariance, no: Covariance) -> Covariance:
+    a, b = where(flags, yes.a, no.a), where(flags, yes.b, no.b)
+    return Covariance(a, b, where(flags, yes.c, no.c), where(flags, yes.d, no.d))
+
+
+@inline
+def _step_before(rows: Floats, i: int) -> Lanes:
+    return load(rows, X, WIDTH * i) - load(rows, X, WIDTH * (i - 1))
+
+
+@inline
+def _smooth_lanes(
+    rows: Floats, longest: int, mirrored: bool
+) -> tuple[Lanes, Covariance, Covariance]:
+    """As `smooth._curve`, into the rows F and S."""
+    length, q, r0, y0 = (
+        load(rows, EACH, LENGTH),
+        load(rows, EACH, INTENSITY),
+        load(rows, R, 0),
+        load(rows, Y, 0),
+    )
+    first = step_of(_step_before(rows, signed(1)), q, load(rows, R, WIDTH))
+    now, f, energy = begin(r0, first), load(rows, Y, WIDTH), spread(0.0)
+    s = (f - y0) / first.h
+    last = step_of(load(rows, EACH, LAST_STEP), q, load(rows, EACH, PRIOR_R))
+    mirror = begin(load(rows, EACH, LAST_R), last)
+    for i in range(2, longest):
+        if mirrored:
+            k = longest - 1 - i
+            step = step_of(_step_before(rows, k + 1), q, load(rows, R, WIDTH * k))
+            mirror = _either(length > k + 2.0, observe(mirror, step)[0], mirror)
+        step, inside = step_of(_step_before(rows, i), q, load(rows, R, WIDTH * i)), length > i
+        ff, fs, ss = smoothing_gain(now, step)
+        for row, value in enumerate((f + step.h * s, s, ff, fs, ss)):
+            overwrite(rows, F + row, WIDTH * i, value)
+        seen, gain = observe(now, step)
+        new_f, new_s, v = follow(f, s, step.h, load(rows, Y, WIDTH * i), gain)
+        now, f, s = _either(inside, seen, now), where(inside, new_f, f), where(inside, new_s, s)
+        energy = where(inside, energy + v * v * gain.precision, energy)
+
+    for i in range(longest - 1, 1, -1):
+        df, ds, inside = f - load(rows, F, WIDTH * i), s - load(rows, S, WIDTH * i), length > i
+        overwrite(rows, F, WIDTH * i, f)
+        overwrite(rows, S, WIDTH * i, s)
+        ff, fs, ss = load(rows, FF, WIDTH * i), load(rows, FS, WIDTH * i), load(rows, SS, WIDTH * i)
+        new_f, new_s = step_back(f, s, df, ds, _step_before(rows, i), (ff, fs, ss))
+        f, s = where(inside, new_f, f), where(inside, new_s, s)
+    overwrite(rows, F, WIDTH, f)
+    overwrite(rows, S, WIDTH, s)
+    f, s = first_state(f, s, first, r0, y0)
+    overwrite(rows, F, 0, f)
+    overwrite(rows, S, 0, s)
+    return energy, mirror, now
+
+
+@kernel
+def smooth_short(
+    sites: Sites, curve: Curve, segments: Floats, chosen: Integers, j: int, mirrored: bool
+) -> None:
+    """Component j of up to eight `chosen` segments, of two to LONGEST sites."""
+    rows, longest = curve.lanes, 2
+    overwrite(rows, EACH, LENGTH, 0.0)
+    for lane, k in enumerate(chosen):
+        low, high = int(segments[k, LOW]), int(segments[k, HIGH])
+        x, r, y = sites.x[low:high], sites.r[low:high], sites.y[low:high, j]
+        to_x, to_r, to_y, each = rows[X, lane:], rows[R, lane:], rows[Y, lane:], rows[EACH, lane:]
+        for i in range(len(x)):
+            to = unsigned(WIDTH * i)
+            to_x[to], to_r[to], to_y[to] = x[i], r[i], y[i]
+        each[LENGTH], each[INTENSITY], each[LAST_STEP] = len(x), segments[k, Q], x[-1] - x[-2]
+        each[LAST_R], each[PRIOR_R], longest = r[-1], r[-2], max(longest, len(x))
+    energy, head, tail = _smooth_lanes(rows, longest, mirrored)
+    for lane, k in enumerate(chosen):
+        row, from_f, from_s = segments[k], rows[F, lane:], rows[S, lane:]
+        low, high = int(row[LOW]), int(row[HIGH])
+        value, slope = curve.value[low:high, j], curve.slope[low:high, j]
+        for i in range(len(value)):
+            value[i], slope[i] = from_f[WIDTH * i], from_s[WIDTH * i]
+        row[ENERGY] += pick(energy, lane) if abs(value[0]) < np.inf else np.nan
+        for field in range(len(head)):
+            row[HEAD + field], row[TAIL + field] = pick(head[field], lane), pick(tail[field], lane)
+
+
+# The best curve for a given partition, as value and slope at every site.
 
 
 @inline

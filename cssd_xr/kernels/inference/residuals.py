@@ -1,12 +1,15 @@
 """What the residuals of a fit say about the noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compiler.arrays import Flags, Floats
 from ..compiler.jit import inline, kernel
-from .chances import Null, null_of
-from .components import effective_components
+from ..exact.problem import Sites
+from ..exact.scales import off_line
 from .jumps import FOR_CHANCE, FOR_ERRORS, Fitted
+from .pvalues import NullLaw, null_of
 
 MOST_CORRELATION = 0.9
 LEAST_CORRELATION = -0.4
@@ -56,7 +59,7 @@ def _long_run(variance: float, rho: float, least: float) -> float:
 
 
 @kernel
-def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: Floats) -> Null:
+def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: Floats) -> NullLaw:
     """Write each component's factors on a jump's variance, and describe the fit's noise.
 
     Both are the residuals' long-run variance, as AR(1) noise. For standard errors, a quarter of the
@@ -94,3 +97,40 @@ def gauge(fitted: Fitted, width: float, energy: float, outlier: Flags, factors: 
         factors[FOR_CHANCE, j] = shared * (chances if chances > least else least)
     dof = max(spare - 0.25 * beyond, 0.5 * (m - n_muted - exact))
     return null_of(m, n_independent, fitted.flat, bends, dof)
+
+
+# Components whose noise is correlated, as that of an image's bands is, give less evidence.
+#
+# Their summed squares behave like those of fewer independent ones, each with a larger variance
+# (Satterthwaite). The correlations come from signs alone, so outliers and jumps hardly touch them.
+
+MOST_PARTNERS = 8
+"""Each component is compared with at most so many others, spread over all."""
+
+BY_CHANCE = 13.0
+"""Unrelated signs agree or disagree by less than the root of this times N: three deviations."""
+
+ROUND_UP = 0.35
+"""A share of a component counts only if it is this near to a whole one, as tails are longer."""
+
+
+class Components(NamedTuple):
+    n_independent: int
+    variance: float  # of each of those, in units of one component's
+
+
+@kernel
+def effective_components(sites: Sites) -> Components:
+    m, n_components = sites.y.shape
+    partners, squares = min(n_components // 2, MOST_PARTNERS), 0.0
+    for j in range(n_components if partners else 0):
+        for partner in range(1, partners + 1):
+            other, agreed = (j + partner * (n_components // 2) // partners) % n_components, 0.0
+            for i in range(1, m - 1):
+                product = off_line(sites, i, j) * off_line(sites, i, other)
+                agreed += 1.0 if product > 0.0 else -1.0 if product < 0.0 else 0.0
+            if agreed * agreed > BY_CHANCE * m:
+                correlation = np.sin(0.5 * np.pi * agreed / (m - 2))
+                squares += correlation * correlation / (n_components * partners)
+    count = int(n_components / (1.0 + (n_components - 1) * squares) + ROUND_UP)
+    return Components(count, min(n_components / count, 1.0 + (n_components - 1) * np.sqrt(squares)))

@@ -11,7 +11,7 @@ import numpy as np
 from ..compiler.arrays import WIDTH, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import as_bits, logarithm, rough_logarithm, smaller, spread, store, where
-from ..inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE
+from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE
 from .filter import (
     COST,
     INCREMENT,

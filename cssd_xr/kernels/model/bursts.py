@@ -2,7 +2,7 @@
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
-from ..inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE
+from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE
 from .state import PULSE, History, Series, Terms
 
 LONGEST = 5

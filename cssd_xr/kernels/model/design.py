@@ -4,10 +4,10 @@ import numpy as np
 
 from ..compiler.arrays import Flags, Floats, Integers
 from ..compiler.jit import inline, kernel, signed
-from ..exact.noise import off_line
+from ..exact.numerics import clipped_scale, quantile
 from ..exact.problem import Sites
-from ..exact.quantiles import clipped_scale, quantile
-from ..inference.components import effective_components
+from ..exact.scales import off_line
+from ..inference.residuals import effective_components
 from .floor import least_noise
 from .spacing import settled
 from .state import HARMONICS, OWN_STATES, Memory, Scaling, Series, Terms, Variant

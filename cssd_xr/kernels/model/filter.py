@@ -23,7 +23,7 @@ from ..compiler.lanes import (
     spread,
     where,
 )
-from ..inference.notes import LEVEL, NOISE, SEASON, SLOPE
+from ..inference.jumps import LEVEL, NOISE, SEASON, SLOPE
 from .spacing import settled
 from .state import (
     FAINT,

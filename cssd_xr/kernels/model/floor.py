@@ -4,9 +4,9 @@ import numpy as np
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel
-from ..exact.noise import ROUNDING, off_line
+from ..exact.numerics import quantile
 from ..exact.problem import Sites
-from ..exact.quantiles import quantile
+from ..exact.scales import ROUNDING, off_line
 
 ROUNDED = 0.5
 """The noise of rounded values, in steps. It is above the rounding error, which comes in runs."""

@@ -3,7 +3,7 @@
 from ..compiler.arrays import Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import pick, spread
-from ..inference.notes import LEVEL, NOISE
+from ..inference.jumps import LEVEL, NOISE
 from .filter import (
     COST,
     COUNT,

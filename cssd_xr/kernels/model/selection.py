@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel
-from ..inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE
+from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE
 from .bursts import AT_AN_END, side_outliers
 from .filter import long_run
 from .replay import follow

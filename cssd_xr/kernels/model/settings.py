@@ -9,7 +9,7 @@ import numpy as np
 from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import load, pick
-from ..inference.notes import NOISE, SLOPE
+from ..inference.jumps import NOISE, SLOPE
 from .beam import list_rivals, search, trace_back
 from .replay import learn
 from .spacing import settled

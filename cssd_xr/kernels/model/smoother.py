@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel
-from ..inference.notes import KNOWN, LEVEL, SLOPE
+from ..inference.jumps import KNOWN, LEVEL, SLOPE
 from .filter import layout_of
 from .state import (
     DECAY,

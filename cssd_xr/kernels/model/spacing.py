@@ -2,8 +2,8 @@
 
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import inline, kernel
+from ..exact.numerics import quantile
 from ..exact.problem import Sites
-from ..exact.quantiles import quantile
 
 USUAL_SHARE = 0.8
 """The quantile of the gaps that counts as usual. It passes over twins, and over rare long gaps."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
-from ..exact.normal import solve_normal
-from ..inference.notes import KNOWN, LEVEL, NOISE, SEASON, SLOPE, SURE
+from ..exact.numerics import solve_normal
+from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE, SURE
 from .state import PULSE, ROUGHNESS, STEP, Evidence, History, Series, Terms, Trace
 
 

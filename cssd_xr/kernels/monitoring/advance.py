@@ -1,18 +1,39 @@
-"""Taking new samples into the states of a block of series."""
+"""Taking new samples into the states of a block of series, and testing them for a step."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiler.arrays import WIDTH as LANES
-from ..compiler.arrays import Flags, Floats, Integers
+from ..compiler.arrays import Flags, Floats, Integers, Lanes
 from ..compiler.jit import entry, inline, kernel, signed
-from ..compiler.lanes import pick, spread
+from ..compiler.lanes import lane_numbers, larger, logarithm, pick, smaller, spread, where
 from ..model.design import fill_cycles
-from ..model.filter import COUNT, NOISE_VARIANCE, P00, SPREAD, begin, get, layout_of, put
+from ..model.filter import (
+    COST,
+    COUNT,
+    NOISE_VARIANCE,
+    P00,
+    P11,
+    SKIPS,
+    SPREAD,
+    SQUARE,
+    WIDEST_PRIOR,
+    assess,
+    begin,
+    decay_over,
+    diagonal,
+    get,
+    intensity_of,
+    layout_of,
+    leg_to,
+    predict,
+    put,
+    step_to,
+    update,
+)
 from ..model.spacing import TWIN
 from ..model.state import HARMONICS, OPEN, Series, Setting, Terms
-from .rivals import FROZEN, NO_STEP, SUMS, Tuning, best_step, change_in, loosen, replay, start_of
 from .state import (
     CENTRE,
     FEWEST,
@@ -40,6 +61,119 @@ from .state import (
     load_filter,
     save_filter,
 )
+
+# Whether a series' pending samples show a step, and where it began.
+#
+# They are run through the filter under several readings at once, one in each lane. The best step
+# stays pending while it is cheaper than no step, as in a CUSUM test, and all before it is taken in.
+
+NO_STEP, _BEFORE, _NEWEST, FROZEN = 0, 4, 5, 7
+"""The lanes. Those from 1 have a step before the first pending site, _BEFORE one before the last
+but one, and those from _NEWEST one before the last. FROZEN takes no sample, and so forecasts."""
+
+FAINT, MIDDLING, LARGE = 2.0, 12.0, 50.0
+"""The prior variances of a step, in those of the innovation. A large one is at least that."""
+
+SUMS = 1
+"""The table's row for each lane's samples since its step: their count, and the sums of their z² and
+of their errors, against the forecast."""
+
+
+class Tuning(NamedTuple):
+    """The constants of an alert. benchmarks/monitoring.py shows what they give."""
+
+    offset: float = 4.8  # the price of an alert is below 2 ln(samples / false alarms) by this
+    red: float = (
+        0.55  # it rises by this share of the noise's correlation, which is never known well
+    )
+    provisional: float = 1.5  # a pending step is reported if its z² is this many prices
+    choice: float = 0.0  # the price of red noise in a history; to miss that costs many false alerts
+    turn: float = 8.0  # after a step, the slope may make up for it over so many gaps
+    cycle: float = 0.1  # and the cycle gains this share of its variance
+    support: float = 8.0  # the samples that a pool's noise level counts as
+
+
+@inline
+def start_of(lane: Lanes, n: int) -> Lanes:
+    """The site that the lane's step comes before, of sites 1 to n."""
+    return where(lane < _BEFORE, 1.0, where(lane < _NEWEST, max(n - 1.0, 1.0), float(n)))
+
+
+@inline
+def _add_steps(table: Floats, series: Series, i: int, n: int) -> None:
+    row, lane = signed(0), lane_numbers()
+    due = (
+        ((start_of(lane, n) <= i) & (start_of(lane, n) > i - 1))
+        & (lane > NO_STEP)
+        & (lane < FROZEN)
+    )
+    is_faint = (lane < 1.5) | ((lane > _BEFORE) & (lane <= _NEWEST))
+    usual = where(is_faint, FAINT, where(lane < 2.5, MIDDLING, LARGE))
+    size = where(usual < LARGE, usual, larger(get(table, row, SQUARE), LARGE))
+    added = smaller(size * get(table, row, SPREAD), 1e3 * WIDEST_PRIOR)
+    put(table, row, P00, get(table, row, P00) + where(due, added, 0.0))
+    paid = series.y.shape[1] * logarithm(size / usual)
+    put(table, row, COST, get(table, row, COST) + where(due, paid, 0.0))
+
+
+@kernel
+def replay(table: Floats, series: Series, terms: Terms, setting: Setting, n: int) -> None:
+    """Run row 0 from site 0 to site n."""
+    at, row, sums, lane = layout_of(series), signed(0), signed(SUMS), lane_numbers()
+    width, red, time, memory, walk = setting
+    lanes = Setting(spread(width), spread(red), spread(time), spread(memory), spread(walk))
+    put(table, row, COST, spread(0.0))
+    for field in range(2 + series.y.shape[1]):
+        put(table, sums, field, spread(0.0))
+    for i in range(1, n + 1):
+        decay = decay_over(step_to(series.x, i), lanes)
+        predict(table, row, at, lanes, leg_to(series.x, i, intensity_of(lanes), decay))
+        for turn in range(2 if i == 1 or i >= n - 1 else 1):
+            if turn:
+                _add_steps(table, series, i, n)
+            assess(table, row, at, series, terms, i)
+        put(table, row, SKIPS, where(lane < FROZEN, get(table, row, SKIPS), 1.0))
+        counts = where(start_of(lane, n) <= i, 1.0 - get(table, row, SKIPS), 0.0)
+        put(table, sums, signed(0), get(table, sums, signed(0)) + counts)
+        square = pick(get(table, row, SQUARE), FROZEN) * series.y.shape[1]
+        put(table, sums, signed(1), get(table, sums, signed(1)) + counts * square)
+        for j in range(series.y.shape[1]):
+            surprise = pick(get(table, row, at.innovation + j), FROZEN)
+            put(table, sums, 2 + j, get(table, sums, 2 + j) + counts * surprise)
+        update(table, row, at, series.floor, lanes.memory)
+
+
+@inline
+def best_step(table: Floats) -> tuple[int, float]:
+    """Its lane and what it saves; or NO_STEP and 0."""
+    best, most = signed(NO_STEP), 0.0
+    for lane in range(1, FROZEN):
+        saving = table[0, LANES * COST + NO_STEP] - table[0, LANES * COST + lane]
+        if saving > most and table[SUMS, lane] > 0.0:
+            best, most = signed(lane), saving
+    return best, most
+
+
+@inline
+def change_in(table: Floats, lane: int, j: int) -> float:
+    """By how much the samples since the lane's step have missed the forecast, on average."""
+    return table[SUMS, LANES * (2 + j) + lane] / table[SUMS, lane]
+
+
+@inline
+def loosen(table: Floats, series: Series, lane: int, tuning: Tuning, flat: bool) -> None:
+    """What follows a step may recover, or have another cycle. That is no new alert."""
+    at, row, square = layout_of(series), signed(0), 0.0
+    for j in range(series.y.shape[1]):
+        square += change_in(table, lane, j) ** 2 / series.y.shape[1]
+    size = smaller(square / get(table, row, NOISE_VARIANCE), WIDEST_PRIOR)
+    put(table, row, P11, get(table, row, P11) + size * ((not flat) / tuning.turn**2))
+    for a in range(at.k):
+        added = size * (tuning.cycle * series.prior[a])
+        put(table, row, diagonal(at, a), get(table, row, diagonal(at, a)) + added)
+
+
+# Taking new samples into the states of a block of series.
 
 ALERT, N_ALERTS, LOCATION, CONFIRMED_AT, CHANGE = range(5)
 """Of a series' latest alert. There is a change for each component."""
@@ -72,7 +206,7 @@ class Rule(NamedTuple):
     tuning: Tuning
 
 
-class Room(NamedTuple):
+class FilterWorkspace(NamedTuple):
     """Memory for the filter. Site 0 is where it stands, and the pending ones follow."""
 
     table: Floats
@@ -86,27 +220,27 @@ class Room(NamedTuple):
 
 
 @kernel
-def _pending_series(row: Floats, rule: Rule, room: Room) -> Series:
-    n_components, n_waves = room.y.shape[1], len(room.prior)
+def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
+    n_components, n_waves = work.y.shape[1], len(work.prior)
     for p, period in enumerate(rule.periods):
-        room.periods[p] = period / row[GAP]
-    room.x[0] = row[LAST]
+        work.periods[p] = period / row[GAP]
+    work.x[0] = row[LAST]
     for i in range(1, int(row[N_PENDING]) + 1):
         sample = row[rule.parts.pending + (i - 1) * (2 + n_components) :]
-        room.x[i], room.r[i] = sample[0], sample[1]
+        work.x[i], work.r[i] = sample[0], sample[1]
         for j in range(n_components):
-            room.y[i, j] = sample[2 + j]
-        fill_cycles(room.design[i], sample[0], room.periods, signed(HARMONICS))
+            work.y[i, j] = sample[2 + j]
+        fill_cycles(work.design[i], sample[0], work.periods, signed(HARMONICS))
         for a in range(n_waves):
-            room.design[i, a] -= row[rule.parts.means + a]
+            work.design[i, a] -= row[rule.parts.means + a]
     return Series(
-        room.x,
-        room.r,
-        room.y,
-        room.design,
-        room.prior,
-        room.unmarked,
-        room.unmarked,
+        work.x,
+        work.r,
+        work.y,
+        work.design,
+        work.prior,
+        work.unmarked,
+        work.unmarked,
         n_waves,
         row[VARIANCE],
         1.0,
@@ -118,16 +252,18 @@ def _pending_series(row: Floats, rule: Rule, room: Room) -> Series:
 
 
 @kernel
-def _run(row: Floats, series: Series, rule: Rule, room: Room, n: int) -> None:
-    load_filter(row[rule.parts.filter : rule.parts.pending], room.table)
+def _run(row: Floats, series: Series, rule: Rule, work: FilterWorkspace, n: int) -> None:
+    load_filter(row[rule.parts.filter : rule.parts.pending], layout_of(series), work.table)
     setting = Setting(row[WIDTH], row[RED], row[TIME], row[MEMORY], row[WALK])
-    replay(room.table, series, rule.terms, setting, n)
+    replay(work.table, series, rule.terms, setting, n)
 
 
 @kernel
-def _take_in(row: Floats, series: Series, rule: Rule, room: Room, n: int, lane: int) -> None:
+def _take_in(
+    row: Floats, series: Series, rule: Rule, work: FilterWorkspace, n: int, lane: int
+) -> None:
     """The lane has just run through n pending samples, and becomes the filter."""
-    save_filter(room.table, lane, row[rule.parts.filter : rule.parts.pending])
+    save_filter(work.table, layout_of(series), lane, row[rule.parts.filter : rule.parts.pending])
     pending, size = row[rule.parts.pending :], 2 + series.y.shape[1]
     row[LAST], row[N_PENDING] = series.x[n], row[N_PENDING] - n
     for k in range(size * (int(row[N_PENDING]) + n)):
@@ -149,20 +285,20 @@ def _append(row: Floats, rule: Rule, x: float, r: float, y: Floats) -> bool:
 
 
 @inline
-def _begin_pooled(row: Floats, rule: Rule, room: Room, x: float, y: Floats) -> None:
+def _begin_pooled(row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: Floats) -> None:
     """Nothing is known of its level, which is counted from its first values."""
     row[STAGE], row[ORIGIN], row[LAST], first = WATCHED, x, -1.0, signed(0)
     for j, value in enumerate(y):
         row[HEAD + 3 * j + CENTRE] = value
-        for i in range(len(room.x)):
-            room.y[i, j] = 0.0
-    series = _pending_series(row, rule, room)
+        for i in range(len(work.x)):
+            work.y[i, j] = 0.0
+    series = _pending_series(row, rule, work)
     width, nothing = spread(row[WIDTH]), spread(0.0)
     setting = Setting(width, nothing, spread(1.0), spread(row[MEMORY]), nothing)
-    begin(room.table, series, setting, spread(1.0))
-    put(room.table, first, P00, spread(1e3))
-    put(room.table, first, COUNT, spread(rule.tuning.support))
-    save_filter(room.table, first, row[rule.parts.filter : rule.parts.pending])
+    begin(work.table, series, setting, spread(1.0))
+    put(work.table, first, P00, spread(1e3))
+    put(work.table, first, COUNT, spread(rule.tuning.support))
+    save_filter(work.table, layout_of(series), first, row[rule.parts.filter : rule.parts.pending])
 
 
 @inline
@@ -175,10 +311,10 @@ def _price(row: Floats, rule: Rule) -> float:
 
 
 @kernel
-def _judge(row: Floats, alert: Floats, rule: Rule, room: Room) -> bool:
+def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> bool:
     """Settle what can be settled of the pending samples. Says whether an alert was confirmed."""
-    series, n, table = _pending_series(row, rule, room), int(row[N_PENDING]), room.table
-    _run(row, series, rule, room, n)
+    series, n, table = _pending_series(row, rule, work), int(row[N_PENDING]), work.table
+    _run(row, series, rule, work, n)
     lane, saving = best_step(table)
     start = int(pick(start_of(spread(lane), n), 0))
     change = row[HEAD + UNIT] * change_in(table, lane, signed(0))
@@ -206,9 +342,9 @@ def _judge(row: Floats, alert: Floats, rule: Rule, room: Room) -> bool:
     elif lane != NO_STEP:
         n, lane = max(start - 1, signed(n == MOST_PENDING)), signed(NO_STEP)
         if n:
-            _run(row, series, rule, room, n)
+            _run(row, series, rule, work, n)
     if n:
-        _take_in(row, series, rule, room, n, lane)
+        _take_in(row, series, rule, work, n, lane)
     return matters and is_sure
 
 
@@ -221,7 +357,9 @@ def _is_valid(x: float, y: Floats) -> bool:
 
 
 @inline
-def _forecast(row: Floats, rule: Rule, room: Room, x: float, y: Floats, out: Floats) -> None:
+def _forecast(
+    row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: Floats, out: Floats
+) -> None:
     """The values less their forecast (2, D), and its standard deviation where that is known."""
     n, size = int(row[N_PENDING]), 2 + len(y)
     if row[STAGE] == WAITING and n:
@@ -231,9 +369,9 @@ def _forecast(row: Floats, rule: Rule, room: Room, x: float, y: Floats, out: Flo
                 total += row[rule.parts.means + i * (1 + len(y)) + 1 + j]
             out[0, j] = y[j] - total / n
     elif row[STAGE] == WATCHED and _append(row, rule, x, 1.0, y):
-        series = _pending_series(row, rule, room)
-        _run(row, series, rule, room, n + 1)
-        table, at, first = room.table, layout_of(series), signed(0)
+        series = _pending_series(row, rule, work)
+        _run(row, series, rule, work, n + 1)
+        table, at, first = work.table, layout_of(series), signed(0)
         variance = get(table, first, SPREAD) * get(table, first, NOISE_VARIANCE)
         for j in range(len(y)):
             unit = row[HEAD + 3 * j + UNIT]
@@ -250,7 +388,7 @@ def advance_block(
     alerts: Floats,
     scenes: Scenes,
     rule: Rule,
-    room: Room,
+    work: FilterWorkspace,
     cursors: Integers,
     surprises: Floats,
 ) -> None:
@@ -267,7 +405,7 @@ def advance_block(
             if not _is_valid(x[t], y):
                 continue
             if len(surprises):
-                _forecast(row, rule, room, x[t], y, surprises[s])
+                _forecast(row, rule, work, x[t], y, surprises[s])
                 break
             row[N_SAMPLES] += 1.0
             if row[STAGE] == WAITING:
@@ -278,8 +416,8 @@ def advance_block(
                 stops = row[N_PENDING] == FEWEST
             else:
                 if row[STAGE] == POOLED:
-                    _begin_pooled(row, rule, room, x[t], y)
-                stops = _append(row, rule, x[t], r[t], y) and _judge(row, alerts[s], rule, room)
+                    _begin_pooled(row, rule, work, x[t], y)
+                stops = _append(row, rule, x[t], r[t], y) and _judge(row, alerts[s], rule, work)
             if stops:
                 cursors[s], alerts[s, CONFIRMED_AT] = t + 1, x[t] if row[STAGE] else np.nan
                 break

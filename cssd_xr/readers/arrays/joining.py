@@ -11,9 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...internals import is_loaded
-from ..lazy import READ_ONCE, Reader, Window, in_chunks, stored_chunks, windowed
-from .grids import Axes, nearly_equal
-from .parts import Part
+from ...io.lazy import READ_ONCE, Reader, Window, in_chunks, stored_chunks, windowed
+from .parts import ArrayFile
 
 logger = logging.getLogger("cssd_xr")
 
@@ -21,7 +20,7 @@ COMPARED_FILES, COMPARED_VALUES = 100, 2**25
 """A large variable that does not run along the sites is compared in a few of very many files."""
 
 
-def join(parts: list[Part], dim: str) -> xr.Dataset:
+def join(parts: list[ArrayFile], dim: str) -> xr.Dataset:
     """Join the files that share a grid along `dim`, and then those as tiles or variables."""
     runs = _by_grid(parts, dim)
     how: dict[str, Any] = {"data_vars": "minimal", "coords": "different", "compat": "equals"}
@@ -45,7 +44,7 @@ def join(parts: list[Part], dim: str) -> xr.Dataset:
     return data
 
 
-def _by_grid(parts: list[Part], dim: str) -> list[list[Part]]:
+def _by_grid(parts: list[ArrayFile], dim: str) -> list[list[ArrayFile]]:
     """Files with the same variables on the same grid. Rounding is taken out of the coordinates."""
     runs, axes = defaultdict(list), Axes()
     for part in parts:
@@ -61,7 +60,7 @@ def _by_grid(parts: list[Part], dim: str) -> list[list[Part]]:
     return list(runs.values())
 
 
-def _check_units(parts: list[Part]) -> None:
+def _check_units(parts: list[ArrayFile]) -> None:
     seen: dict[Any, str] = {}
     for part in parts:
         for name, variable in part.variables.items():
@@ -70,7 +69,7 @@ def _check_units(parts: list[Part]) -> None:
                 raise ValueError(f"{name} is in {seen[name]!r}, but in {units!r} in {part.file}")
 
 
-def _along(parts: list[Part], dim: str) -> xr.Dataset:
+def _along(parts: list[ArrayFile], dim: str) -> xr.Dataset:
     """A file may hold a single step, with `dim` as a scalar."""
     if len(parts) > 1:
         parts = _in_order(parts, dim)
@@ -97,16 +96,16 @@ def _along(parts: list[Part], dim: str) -> xr.Dataset:
     return xr.Dataset(variables, attrs=attributes).set_coords(coords & variables.keys())
 
 
-def _is_step(part: Part, dim: str) -> bool:
+def _is_step(part: ArrayFile, dim: str) -> bool:
     return dim in part.variables and not part.variables[dim].ndim
 
 
-def _length(part: Part, dim: str) -> Any:
+def _length(part: ArrayFile, dim: str) -> Any:
     sizes = (each.sizes[dim] for each in part.variables.values() if dim in each.dims)
     return next(sizes, 1 if _is_step(part, dim) else None)
 
 
-def _in_order(parts: list[Part], dim: str) -> list[Part]:
+def _in_order(parts: list[ArrayFile], dim: str) -> list[ArrayFile]:
     """Files of different stations or ensemble members must not merge into one series."""
     sites = [part.variables.get(dim) for part in parts]
     if not all(each is not None and each.size and each.ndim < 2 for each in sites):
@@ -122,7 +121,7 @@ def _in_order(parts: list[Part], dim: str) -> list[Part]:
     return [parts[k] for k in sorted(range(len(parts)), key=lambda k: values[k][0])]
 
 
-def _first_to_differ(parts: list[Part], name: Hashable) -> Part | None:
+def _first_to_differ(parts: list[ArrayFile], name: Hashable) -> ArrayFile | None:
     first = parts[0].variables[name]
     if not is_loaded(first):
         count = min(len(parts), COMPARED_FILES, max(COMPARED_VALUES // max(first.size, 1), 3))
@@ -168,7 +167,7 @@ class _Stacked:
         return out
 
 
-def _stacked(parts: list[Part], name: Hashable, dim: str, lengths: list[int]) -> xr.Variable:
+def _stacked(parts: list[ArrayFile], name: Hashable, dim: str, lengths: list[int]) -> xr.Variable:
     variables = [part.variables[name] for part in parts]
     first = next((each for each in variables if dim in each.dims), variables[0])
     sizes = ({} if dim in first.dims else {dim: 0}) | dict(first.sizes) | {dim: sum(lengths)}
@@ -187,3 +186,43 @@ def _stacked(parts: list[Part], name: Hashable, dim: str, lengths: list[int]) ->
     if all(map(is_loaded, variables)):
         return xr.Variable(stacked.dims, stacked.values, stacked.attrs)
     return stacked
+
+
+_SINGLE = float(np.finfo(np.float32).eps)
+_SURELY_ROUNDING, _SURELY_A_SHIFT = 0.01, 0.1
+"""In cells. In between, a difference is rounding if float32 accounts for it."""
+
+
+def nearly_equal(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    if ours.shape != theirs.shape:
+        return False
+    kinds = {ours.dtype.kind, theirs.dtype.kind}
+    if not (ours.size and "f" in kinds and kinds <= set("fiu")):
+        return xr.Variable("n", ours.ravel()).equals(xr.Variable("n", theirs.ravel()))
+    ours, theirs = ours.astype(float), theirs.astype(float)
+    if (ours == ours.round()).all() and (theirs == theirs.round()).all():  # ids, perhaps
+        return bool((ours == theirs).all())
+    slack = _SINGLE * np.abs(np.nan_to_num(ours)).max()
+    if ours.ndim == 1 and len(ours) > 1:
+        cell = np.diff(np.sort(ours)).min()
+        slack = np.clip(2 * slack, _SURELY_ROUNDING * cell, _SURELY_A_SHIFT * cell)
+    slack *= 2 if ours.ndim > 1 else 1
+    return np.allclose(ours, theirs, rtol=0, atol=np.nan_to_num(slack), equal_nan=True)
+
+
+class Axes:
+    """The distinct coordinates that have been seen along each dimension."""
+
+    def __init__(self) -> None:
+        self.seen: dict[Hashable, list[xr.Variable]] = defaultdict(list)
+        self.numbers: dict[Any, int] = {}
+
+    def number(self, dim: Hashable, labels: xr.Variable) -> int:
+        """The place in `seen` of these labels, or of the first that are nearly the same."""
+        values, seen = labels.values, self.seen[dim]
+        key = dim, tuple(values) if values.dtype.kind in "OT" else (values.dtype, values.tobytes())
+        if key not in self.numbers:
+            near = (k for k, other in enumerate(seen) if nearly_equal(other.values, values))
+            self.numbers[key] = next(near, len(seen))
+            seen += [labels] * (self.numbers[key] == len(seen))
+        return self.numbers[key]

@@ -1,33 +1,33 @@
 """One file as decoded variables. It does not stay open: each reading opens and checks it again."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+import logging
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...conventions.labels import bounds_of
-from ...conventions.mappings import is_mapping, mappings_of
-from ...conventions.times import DURATIONS
-from ..kinds import is_zarr
-from ..lazy import Derived, Reader, Window, windowed
-from ..locations import Location, check_unchanged
+from ...conventions.coordinates import DURATIONS, is_mapping, mappings_of
+from ...conventions.variables import Missing, bounds_of, missing_in
+from ...io.classic import Truncated
+from ...io.lazy import CHUNK_VALUES, Derived, Reader, Window, derived, stored_chunks, windowed
+from ...io.locations import Location, check_unchanged, is_outage, retried
+from ...io.zarrs import is_zarr
 from ..masks import holds_values, without_codes
-from ..request import Request
-from ..retrying import is_outage, retried
-from .backends import Groups, Variables, netcdf_groups, zarr_groups
-from .classic import Truncated
-from .groups import flattened, nested_variables
-from .times import decodable
-from .unwritten import watched
+from ..request import ReadOptions
+from ..tables import UNIX, dates_of, from_unix, likely_format
+from .backends import Groups, Variables, flattened, nested_variables, netcdf_groups, zarr_groups
 
 _SMALL = 2**12
 """Coordinates of up to this many values are read at once."""
 
 
-class Part(NamedTuple):
+class ArrayFile(NamedTuple):
     """What a Dataset holds, without the milliseconds that it takes to make one."""
 
     file: Location
@@ -47,10 +47,10 @@ class Part(NamedTuple):
 class Recipe:
     """How the files of an input are decoded."""
 
-    request: Request
+    request: ReadOptions
     paths: Mapping[str, str]  # the short name of each variable in a group
 
-    def decode(self, file: Location, groups: Groups, only: Hashable | None = None) -> Part:
+    def decode(self, file: Location, groups: Groups, only: Hashable | None = None) -> ArrayFile:
         raw, attrs = flattened(groups, self.paths)
         raw = decodable(raw if only is None else {only: raw[only]})
         variables, rest, coords = xr.conventions.decode_cf_variables(
@@ -60,12 +60,12 @@ class Recipe:
         labels |= {name for each in variables.values() for name in mappings_of(each)}
         labels |= {name for name, each in variables.items() if not each.ndim and is_mapping(each)}
         labels = (labels & variables.keys()) | coords
-        return Part(file, dict(variables), labels, dict(rest), {})
+        return ArrayFile(file, dict(variables), labels, dict(rest), {})
 
     def cleaned(self, variable: xr.Variable) -> xr.Variable:
         return without_codes(variable, self.request.nodata, from_file=True)
 
-    def measured(self, part: Part) -> list[Hashable]:
+    def measured(self, part: ArrayFile) -> list[Hashable]:
         """The variables in which values may be missing."""
         spared = {*self.request.spared, *part.coords, *map(bounds_of, part.variables.values())}
         return [
@@ -101,7 +101,7 @@ class _Reopened:
         return (self.recipe.cleaned(variable) if self.clean else variable).values
 
 
-def open_part(file: Location, recipe: Recipe) -> Part:
+def open_part(file: Location, recipe: Recipe) -> ArrayFile:
     entry = file.entry()
     try:
         if entry is None or not entry.is_file or (file.is_web and is_zarr(file)):
@@ -123,7 +123,7 @@ def open_part(file: Location, recipe: Recipe) -> Part:
         ) from error
 
 
-def _open_store(store: Location, recipe: Recipe) -> Part:
+def _open_store(store: Location, recipe: Recipe) -> ArrayFile:
     groups = zarr_groups(store)
     part = _checked(recipe.decode(store, groups), groups, recipe)
     for name in recipe.measured(part):
@@ -134,7 +134,7 @@ def _open_store(store: Location, recipe: Recipe) -> Part:
 
 
 @retried
-def _open_netcdf(file: Location, stamp: str, recipe: Recipe) -> Part:
+def _open_netcdf(file: Location, stamp: str, recipe: Recipe) -> ArrayFile:
     with netcdf_groups(file, stamp) as groups:
         part = _checked(recipe.decode(file, groups), groups, recipe)
         measured, bounds = recipe.measured(part), set(map(bounds_of, part.variables.values()))
@@ -153,7 +153,7 @@ def _open_netcdf(file: Location, stamp: str, recipe: Recipe) -> Part:
     return part
 
 
-def _checked(part: Part, groups: Groups, recipe: Recipe) -> Part:
+def _checked(part: ArrayFile, groups: Groups, recipe: Recipe) -> ArrayFile:
     """Point to the groups, if what is asked for is not in the root."""
     request, variables = recipe.request, part.variables
     sites = {request.dim, *(variables[request.dim].dims if request.dim in variables else ())}
@@ -165,3 +165,161 @@ def _checked(part: Part, groups: Groups, recipe: Recipe) -> Part:
             f"its variables lie in groups. Choose with --var among {', '.join(nested[:40])}"
         )
     return part
+
+
+# Times that xarray does not decode: months and years since a date, and dates spelled out.
+
+logger = logging.getLogger("cssd_xr")
+
+_MONTHS = {"month": 1, "year": 12, "yr": 12}
+_SINCE = re.compile(
+    r"\s*(?:(?:calendar|common)[ _])?(month|year|yr)s? since "
+    r"(\d{1,4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?((?:[ T]\d.*)?)\s*",
+    re.IGNORECASE,
+)
+_CDO_DAYS = "day as %Y%m%d.%f"
+
+
+def decodable(variables: Variables) -> Variables:
+    """Raw variables whose times are in units that xarray knows."""
+    variables = dict(variables)
+    for name, variable in list(variables.items()):
+        units = str(variable.attrs.get("units"))
+        if "dtype" in variable.attrs:  # It marks durations, and older xarray refuses to have two.
+            variable.encoding.pop("dtype", None)
+        if variable.dtype.kind not in "fiu" or not (" since " in units or units == _CDO_DAYS):
+            continue
+        if str(variable.attrs.get("calendar")) == "360":
+            variable.attrs["calendar"] = "360_day"
+        if units == _CDO_DAYS or _SINCE.fullmatch(units):
+            for each in {name, variable.attrs.get("bounds")} & variables.keys():
+                variables[each] = _in_days(variables[each], variable.attrs)
+        elif variable.ndim == 1 and np.isnan(values := _numbers(variable.load())).any():
+            variables[name] = xr.Variable(variable.dims, values, variable.attrs)  # never written
+    return variables
+
+
+def _numbers(variable: xr.Variable) -> Any:
+    return missing_in(variable.dtype, variable.attrs, variable.encoding)(variable.values)
+
+
+def _in_days(variable: xr.Variable, attributes: dict[Any, Any]) -> xr.Variable:
+    """Whole numbers step through the calendar, and a fraction is a share of the next step."""
+    numbers, calendar = _numbers(variable), attributes.get("calendar", "standard")
+    known = np.isfinite(numbers)
+    whole, share = np.divmod(numbers[known].astype(float), 1)
+    since = _SINCE.fullmatch(attributes["units"])
+    days = np.full(numbers.shape, np.nan)
+    try:
+        if since is None:
+            fields = [(int(n) // 10**4, int(n) // 100 % 100, int(n) % 100) for n in whole]
+            dates = [cftime.datetime(*each, calendar=calendar) for each in fields]
+            units = "days since 1970-01-01"
+            days[known] = cftime.date2num(dates, units) + share
+        else:
+            step, start = _MONTHS[since[1].lower()], [int(n or 1) for n in since.group(2, 3, 4)]
+            before, after = (_day_numbers(start, step * n, calendar) for n in (whole, whole + 1))
+            units = f"days since 1970-01-01{since[5]}"
+            days[known] = before + share * (after - before)
+    except (ValueError, OverflowError):
+        logger.warning(
+            "Times in %r lie outside the calendar, and stay numbers.", attributes["units"]
+        )
+        rest = {key: each for key, each in variable.attrs.items() if key != "calendar"}
+        return xr.Variable(variable.dims, numbers, rest | {"units": attributes["units"].split()[0]})
+    rest = {key: each for key, each in variable.attrs.items() if key != "_FillValue"}
+    seconds = {"units": units.replace("days", "seconds"), "calendar": calendar}
+    return xr.Variable(variable.dims, np.round(86_400 * days), rest | seconds)
+
+
+def _day_numbers(start: list[int], months: Any, calendar: str) -> Any:
+    """Days since 1970 of the same day of the month, or of a shorter month's last."""
+    days = []
+    for count in months.astype(int).tolist():
+        years, month = divmod(start[1] - 1 + count, 12)
+        if start[0] + years < 1:
+            raise ValueError
+        first = cftime.datetime(start[0] + years, month + 1, 1, calendar=calendar)
+        day = min(start[2], first.daysinmonth)
+        days.append(cftime.date2num(first, "days since 1970-01-01") + day - 1)
+    return np.array(days, float)
+
+
+def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Dataset:
+    """Turn sites that are text into dates, and numbers too if `date_format` spells them."""
+    if name not in data.variables:
+        if date_format:
+            raise ValueError(
+                f"date_format has no sites to read: {name!r} has no coordinate. Give x."
+            )
+        return data
+    sites = data.variables[name]
+    is_number = sites.dtype.kind in "fiu"
+    if is_number and not date_format:
+        if sites.ndim == 1 and sites.size and (spelling := likely_format(sites.values)):
+            logger.warning(
+                "%r is read as numbers; if they are dates, pass --date-format %s", name, spelling
+            )
+        return data
+    if not (is_number or (sites.dtype.kind in "OSUT" and sites.size and _is_text(sites))):
+        return data
+    if is_number and date_format in UNIX:
+        dates = from_unix(sites.values, date_format, f"x={name!r}")
+    else:
+        texts = ["" if pd.isna(value) else _text(value) for value in sites.values.ravel().tolist()]
+        dates = dates_of(texts, f"x={name!r}", date_format).reshape(sites.shape)
+    attributes = {
+        key: each for key, each in sites.attrs.items() if key not in ("units", "calendar")
+    }
+    return data.assign_coords({name: xr.Variable(sites.dims, dates, attributes)})
+
+
+def _is_text(sites: xr.Variable) -> bool:
+    return isinstance(sites[(0,) * sites.ndim].values.item(), str | bytes)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return str(value).removesuffix(".0").strip()
+
+
+@dataclass(frozen=True)
+class _Watch:
+    label: str
+    fill: float
+    missing: Missing
+    said: list[bool] = field(default_factory=list)
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        if not self.said and (np.isnan(self.missing(values)) != np.isnan(values)).any():
+            self.said.append(True)
+            logger.warning(
+                "%s holds its fill_value, %g, which counts as data. If that means missing, "
+                "pass --nodata %g.",
+                *(self.label, self.fill, self.fill),
+            )
+        return values
+
+
+def watched(
+    cleaned: xr.Variable, raw: xr.Variable, label: Hashable, nodata: Sequence[float]
+) -> xr.Variable:
+    """`cleaned`, which warns when it reads the fill value. Its ends are read at once for that."""
+    fill = raw.encoding.get("fill_value")
+    if (
+        not isinstance(fill, int | float | np.number)
+        or fill == 0
+        or np.isnan(fill)
+        or fill in nodata
+    ):
+        return cleaned
+    packing = {
+        key: raw.encoding[key] for key in raw.encoding.keys() - {"_FillValue", "missing_value"}
+    }
+    watch = _Watch(str(label), float(fill), missing_in(raw.dtype, {"nodata": fill}, packing))
+    result, shape = derived(watch, cleaned.dtype, cleaned), stored_chunks(cleaned)
+    if np.prod(list(shape.values())) <= CHUNK_VALUES:
+        result.isel({dim: slice(size) for dim, size in shape.items()}).load()
+        result.isel({dim: slice(-1, None) for dim in shape}).load()
+    return result

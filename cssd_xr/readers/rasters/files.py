@@ -1,21 +1,23 @@
-"""One raster file: what its header says, and the pixels of a window."""
+"""Raster files: what their headers say, and the pixels of a window."""
 
 import functools
 import posixpath
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...conventions.missing import CODES, RANGES, Missing, missing_in
-from ..locations import Location, check_unchanged
-from ..request import Request
-from ..retrying import is_outage, retried
-from .grids import Grid, grid_of
+from ...conventions.variables import CODES, RANGES, Missing, missing_in
+from ...io.lazy import Window, shape_of, shared_readings
+from ...io.locations import Location, check_unchanged, is_outage, retried
+from ..request import ReadOptions
+from .grids import Grid, grid_of, placing
 
 BLOCK_BYTES = 2**19
 
@@ -44,7 +46,7 @@ class Band(NamedTuple):
         return self._replace(scale=scale, offset=offset, missing=missing)
 
 
-class Header(NamedTuple):
+class RasterHeader(NamedTuple):
     file: Location
     grid: Grid
     tile: tuple[int, int]
@@ -91,7 +93,7 @@ def _without_listing() -> Any:
     return rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE")
 
 
-def read_headers(files: Sequence[Location], request: Request) -> list[Header]:
+def read_headers(files: Sequence[Location], request: ReadOptions) -> list[RasterHeader]:
     from rasterio.errors import NotGeoreferencedWarning
 
     with _without_listing(), warnings.catch_warnings():
@@ -99,7 +101,7 @@ def read_headers(files: Sequence[Location], request: Request) -> list[Header]:
         return [_header(file, request) for file in files]
 
 
-def _header(file: Location, request: Request) -> Header:
+def _header(file: Location, request: ReadOptions) -> RasterHeader:
     from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 
     stamp = entry.stamp if (entry := file.entry()) else ""
@@ -134,7 +136,7 @@ def _header(file: Location, request: Request) -> Header:
             bands.append(band.packed(scale, offset, own, request.nodata))
             kept.append(k)
         descriptions, units = source.descriptions, source.units
-        return Header(
+        return RasterHeader(
             file,
             grid,
             source.block_shapes[0],
@@ -202,3 +204,56 @@ def _unpacked(
             code = stored.dtype.type(nodata) if stored.dtype.kind == "f" else nodata
         np.putmask(values, stored == code, np.nan)
     return missing(values if (scale, offset) == (1, 0) else values * scale + offset)
+
+
+@dataclass(frozen=True, eq=False)
+class SceneReader:
+    """For each variable, its band at each step, or None. Flags are read as they are stored."""
+
+    bands: Mapping[str, Sequence[Band | None]]
+    dtypes: Mapping[str, np.dtype[Any]]
+    flags: str | None
+    grid: Grid
+
+    def read(self, name: str, window: Window) -> NDArray[Any]:
+        """Where variables are read together, each file is opened and decoded once for all."""
+        if (shared := shared_readings()) is None:
+            return self._read([name], window)[name]
+        if (key := (self, repr(window))) not in shared:
+            shared[key] = self._read(list(self.bands), window)
+        return shared[key][name]
+
+    def _read(self, names: Sequence[str], window: Window) -> dict[str, NDArray[Any]]:
+        steps, rows, columns = window
+        values = {name: np.empty(shape_of(window), self.dtypes[name]) for name in names}
+        by_file = defaultdict(list)
+        for name in names:
+            for out, band in zip(values[name], self.bands[name][steps], strict=True):
+                if band is None:
+                    out[...] = 0 if name == self.flags else np.nan
+                else:
+                    by_file[band.file].append((band, name, out))
+        for wanted in by_file.values():
+            self._read_file(wanted, rows, columns)
+        return values
+
+    def _read_file(self, wanted: list[tuple[Band, str, Any]], rows: slice, columns: slice) -> None:
+        """Each band is written to its array, with NaN where the file does not reach."""
+        at = placing(wanted[0][0].grid, self.grid, rows, columns)
+        found = at and read_bands([band for band, _, _ in wanted], at.rows, at.columns)
+        for k, (band, name, out) in enumerate(wanted):
+            is_whole = at is not None and at.covered is ...
+            if not is_whole:
+                out[...] = np.nan
+            if not (at and found):
+                continue
+            stored, hidden = found[k]
+            own = out if is_whole else np.empty(stored.shape, out.dtype)
+            if name == self.flags:
+                own[...] = stored
+            else:
+                unpack(band, stored, own)
+                if hidden is not None:
+                    own[hidden] = np.nan
+            if not is_whole:
+                out[at.covered] = own[at.taken]

@@ -9,18 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...conventions.mappings import MAPPING
-from ..lazy import CHUNK_VALUES, READ_ONCE, windowed
-from ..locations import Location
-from ..masks import UNCOVERED
-from ..request import APPLIED, Request
-from ..subsets import between
-from .dating import Layer, layers_of
-from .files import Header, read_headers, require_geo
+from ...conventions.coordinates import MAPPING
+from ...io.lazy import CHUNK_VALUES, READ_ONCE, windowed
+from ...io.locations import Location
+from ..masks import UNCOVERED, between
+from ..request import APPLIED, ReadOptions
+from .files import RasterHeader, SceneReader, read_headers, require_geo
 from .grids import Grid, common_grid
-from .packing import harmonised
-from .scenes import Scenes
-from .variables import check_sensors, variables_of
+from .layers import Layer, check_sensors, harmonised, layers_of, variables_of
 
 logger = logging.getLogger("cssd_xr")
 
@@ -30,7 +26,7 @@ PIXELS_PER_OPENING = 2**19
 Steps = dict[str, list[Layer | None]]
 
 
-def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Dataset, Request]:
+def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """A lazy variable on ``(dim, "y", "x")`` for each band."""
     require_geo(f"Reading {files[0]}")
     if request.dim in ("y", "x"):
@@ -57,7 +53,7 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
     flagging = variables.get(str(request.mask), [])
     if flagging and all(layer.band.grid == grid for layer in flagging):
         dtypes[str(request.mask)] = stored[str(request.mask)]
-    scenes, data = Scenes(bands, dtypes, request.mask, grid), _georeferenced(grid)
+    scenes, data = SceneReader(bands, dtypes, request.mask, grid), _georeferenced(grid)
     for note in applied:
         logger.info("Applied to %s.", note)
     sizes = {request.dim: len(sites), "y": grid.height, "x": grid.width}
@@ -80,7 +76,7 @@ def open_rasters(files: Sequence[Location], request: Request) -> tuple[xr.Datase
     return data.assign_attrs({APPLIED: applied} if applied else {}), request
 
 
-def _within(layers: list[Layer], request: Request) -> list[Layer]:
+def _within(layers: list[Layer], request: ReadOptions) -> list[Layer]:
     """Scenes of other dates are not looked at any further."""
     if not request.dates_between:
         return layers
@@ -88,7 +84,7 @@ def _within(layers: list[Layer], request: Request) -> list[Layer]:
     return [layer for layer, is_kept in zip(layers, kept, strict=True) if is_kept]
 
 
-def _grid_for(variables: Mapping[str, Sequence[Layer]], request: Request) -> Grid:
+def _grid_for(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> Grid:
     """The variable with the finest pixels leads."""
     fitted = [layers for name, layers in variables.items() if name not in request.spared]
     fitted.sort(key=lambda layers: abs(layers[0].band.grid.transform.determinant))
@@ -117,7 +113,7 @@ def _georeferenced(grid: Grid) -> xr.Dataset:
     return xr.Dataset(coords=data.coords)
 
 
-def _aligned(variables: Mapping[str, Sequence[Layer]], request: Request) -> tuple[Any, Steps]:
+def _aligned(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> tuple[Any, Steps]:
     """Times of day count only if they tell scenes of one day apart. Others are repeats."""
     timed = any(
         len({(layer.site, layer.clock) for layer in layers}) > len({layer.site for layer in layers})
@@ -158,7 +154,7 @@ def _day(site: Any) -> str:
 
 
 def _chunks(
-    headers: Sequence[Header], variables: Mapping[str, Sequence[Layer]], grid: Grid
+    headers: Sequence[RasterHeader], variables: Mapping[str, Sequence[Layer]], grid: Grid
 ) -> list[int]:
     """Whole tiles of every file, and enough of them to be worth opening it."""
     height, width = grid[:2]

@@ -1,10 +1,9 @@
 """Read text tables, workbooks and Parquet files, in any layout, as people really save them."""
 
-from cssd_xr.readers.tables.events import dates_of, read_events, read_site_list, read_windows
-from cssd_xr.readers.tables.files import is_table
-from cssd_xr.readers.tables.reader import open_tables, read_table
-from cssd_xr.readers.tables.sites import likely_format
-from cssd_xr.readers.tables.times import UNIX, from_unix
+from .events import dates_of, read_events, read_site_list, read_windows
+from .files import is_table
+from .reader import open_tables, read_table
+from .sites import UNIX, from_unix, likely_format
 
 __all__ = [
     "UNIX",

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cssd_xr.readers.tables.table import Table, logger
+from .table import Table, logger
 
 # Spaces stand for any separator. Of equal readings the first is kept, so days come before months.
 _LAYOUTS = (

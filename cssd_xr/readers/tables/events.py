@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cssd_xr.readers.tables.dates import read_dates_with_gaps
-from cssd_xr.readers.tables.decoding import decode
-from cssd_xr.readers.tables.files import read_bytes
-from cssd_xr.readers.tables.header import Header, find_header, is_comment
-from cssd_xr.readers.tables.numbers import Numbers
-from cssd_xr.readers.tables.opening import open_table
-from cssd_xr.readers.tables.sites import read_sites, rows_with_sites, spelling_of
-from cssd_xr.readers.tables.table import NoHeader, Table, fold
+from .dates import read_dates_with_gaps
+from .delimited import Header, find_header, is_comment
+from .files import decode, read_bytes
+from .numbers import Numbers
+from .opening import open_table
+from .sites import read_sites, rows_with_sites, spelling_of
+from .table import NoHeader, Table, fold
 
 
 def dates_of(texts: Sequence[str], name: str, date_format: str | None) -> np.ndarray:

@@ -11,29 +11,26 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from cssd_xr.readers.locations import Location
-from cssd_xr.readers.request import Request
-from cssd_xr.readers.tables import labels, limits
-from cssd_xr.readers.tables.by_date import find_dated_header, has_dates, read_by_date
-from cssd_xr.readers.tables.files import stem
-from cssd_xr.readers.tables.header import Header, find_header
-from cssd_xr.readers.tables.headless import find_first_row, is_written
-from cssd_xr.readers.tables.numbers import Numbers
-from cssd_xr.readers.tables.opening import open_table
-from cssd_xr.readers.tables.sites import join_sites, read_sites, rows_with_sites
-from cssd_xr.readers.tables.stacking import stack
-from cssd_xr.readers.tables.table import NoHeader, Table, fold, listing, logger
-from cssd_xr.readers.tables.times import report_dropped_clock, with_joined_time
-from cssd_xr.readers.tables.units import has_unit, without_units_in_cells, without_units_rows
+from ...io.locations import Location
+from ..request import ReadOptions
+from . import opening
+from . import series as labels
+from .delimited import Header, find_first_row, find_header, is_written
+from .files import stem
+from .numbers import Numbers, has_unit, without_units_in_cells, without_units_rows
+from .opening import open_table
+from .series import find_dated_header, has_dates, read_by_date, stack
+from .sites import join_sites, read_sites, report_dropped_clock, rows_with_sites, with_joined_time
+from .table import NoHeader, Table, fold, listing, logger
 
 
-def open_tables(files: Sequence[Location], request: Request) -> tuple[xr.Dataset, Request]:
+def open_tables(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """What `read_table` gives, unless the tables are beyond the limits."""
     if request.x is not None:
         raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
-    limits.check_size(files)
+    opening.check_size(files)
     data, dim = _read([file.url for file in files], request), request.dim
-    limits.check_cells(data[dim].size)
+    opening.check_cells(data[dim].size)
     if request.shared_jumps and "value" in data and "wide" in data.encoding:
         units = data.encoding["wide"]
         columns = data["value"].drop_vars("series_units", errors="ignore").to_dataset("series")
@@ -54,7 +51,7 @@ def read_table(paths: Sequence[str], **options: Any) -> xr.Dataset:
     paths
         Local paths or fsspec URLs of text tables, which may be gzipped, workbooks or Parquet files.
     **options
-        The fields of `Request`. Without `series`, one file is a wide table, and each of several
+        The fields of `ReadOptions`. Without `series`, one file is a wide table, and each of several
         files is a series labelled by its stem. Without `var`, every numeric column of a wide
         table is read, or the only one of any other that varies.
 
@@ -81,10 +78,10 @@ def read_table(paths: Sequence[str], **options: Any) -> xr.Dataset:
     array([[1.5, nan],
            [2. , 4. ]])
     """
-    return _read(paths, Request(**options))
+    return _read(paths, ReadOptions(**options))
 
 
-def _read(paths: Sequence[str], request: Request) -> xr.Dataset:
+def _read(paths: Sequence[str], request: ReadOptions) -> xr.Dataset:
     if not paths:
         raise ValueError("there is no table to read; give at least one file")
     if request.decimal not in (None, ".", ","):
@@ -116,7 +113,7 @@ def _rejoined(names: Sequence[str], table: Table) -> list[str]:
 
 
 def _find_header(
-    request: Request, path: str, lines: Sequence[str], delimiter: str | None
+    request: ReadOptions, path: str, lines: Sequence[str], delimiter: str | None
 ) -> Header:
     if request.date_columns:
         request = replace(request, dim=request.date_columns[0])
@@ -133,12 +130,12 @@ def _find_header(
     return find_first_row(path, lines, int(request.dim), delimiter)
 
 
-def _named(request: Request) -> list[str]:
+def _named(request: ReadOptions) -> list[str]:
     """The columns that the caller gave a role."""
     return [*request.spared, *([] if request.series is None else [request.series]), *request.var]
 
 
-def _checked(table: Table, request: Request) -> Numbers:
+def _checked(table: Table, request: ReadOptions) -> Numbers:
     """The rows of data, if the table has the columns asked for."""
     ids = [] if request.series is None else [table.find(request.series)]
     table = without_units_rows(table, table.find((request.date_columns or [request.dim])[0]))
@@ -160,7 +157,7 @@ def _checked(table: Table, request: Request) -> Numbers:
     return Numbers(without_units_in_cells(table, [*named, *free]), request.decimal, ids)
 
 
-def _sites(numbers: Numbers, request: Request) -> np.ndarray:
+def _sites(numbers: Numbers, request: ReadOptions) -> np.ndarray:
     table, column = numbers.table, numbers.table.find(request.dim)
     sites = read_sites(numbers, column, request.date_format)
     if not request.date_columns:
@@ -168,7 +165,7 @@ def _sites(numbers: Numbers, request: Request) -> np.ndarray:
     return sites
 
 
-def _column(numbers: Numbers, name: str, request: Request) -> np.ndarray:
+def _column(numbers: Numbers, name: str, request: ReadOptions) -> np.ndarray:
     """Quality flags may also be words, or true and false."""
     table, column = numbers.table, numbers.table.find(name)
     if name == request.mask and not numbers.is_numeric(column):
@@ -186,7 +183,7 @@ def _units(table: Table, name: str) -> dict[str, str]:
     return {"units": units} if (units := table.units.get(table.find(name))) else {}
 
 
-def _read_wide(numbers: Numbers, request: Request) -> xr.Dataset:
+def _read_wide(numbers: Numbers, request: ReadOptions) -> xr.Dataset:
     table, dim, further = numbers.table, request.dim, [*request.extra, *request.flags]
     _refuse_reserved([dim, *further], ["series", "value"])
     sites = _sites(numbers, request)
@@ -220,7 +217,7 @@ def _with_site_units(data: xr.Dataset, table: Table, dim: str) -> xr.Dataset:
     return data
 
 
-def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: Request) -> xr.Dataset:
+def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: ReadOptions) -> xr.Dataset:
     if request.series is None:
         _refuse_equal_stems(paths)
     ids, sites, names = [], [], list(request.var)
@@ -269,18 +266,18 @@ def _agree_on_units(units: dict[str, str], name: str, table: Table) -> None:
         )
 
 
-def _free_columns(table: Table, request: Request) -> list[str]:
+def _free_columns(table: Table, request: ReadOptions) -> list[str]:
     taken = {table.find(name) for name in _named(request)}
     return [column for column in table.columns if column not in taken]
 
 
-def _constant_columns(numbers: Numbers, request: Request, ids: pa.Array | None) -> list[str]:
+def _constant_columns(numbers: Numbers, request: ReadOptions, ids: pa.Array | None) -> list[str]:
     """Return the columns without a role that label the series."""
     table = numbers.table
     return [name for name in _free_columns(table, request) if labels.is_constant(table, name, ids)]
 
 
-def _numeric_columns(numbers: Numbers, request: Request, constant: Sequence[str]) -> list[str]:
+def _numeric_columns(numbers: Numbers, request: ReadOptions, constant: Sequence[str]) -> list[str]:
     """Return the numeric columns that have no role yet, and report the others that are lost."""
     table = numbers.table
     free = {column: numbers.is_numeric(column) for column in _free_columns(table, request)}
@@ -296,7 +293,7 @@ def _numeric_columns(numbers: Numbers, request: Request, constant: Sequence[str]
 
 
 def _only_numeric_column(
-    numbers: Numbers, request: Request, constant: Sequence[str], chosen: Sequence[str]
+    numbers: Numbers, request: ReadOptions, constant: Sequence[str], chosen: Sequence[str]
 ) -> str:
     """Return the only one, or the only one that varies. An earlier file may have settled it."""
     numeric = _numeric_columns(numbers, request, constant)

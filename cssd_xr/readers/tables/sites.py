@@ -3,15 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from cssd_xr.readers.tables.dates import in_common_unit, read_dates
-from cssd_xr.readers.tables.numbers import Numbers
-from cssd_xr.readers.tables.table import Table, first_true, logger
-from cssd_xr.readers.tables.times import UNIX, from_unix
+from .dates import in_common_unit, read_dates, read_dates_with_gaps
+from .numbers import Numbers
+from .table import Table, first_true, fold, listing, logger
 
 _LARGEST_EXACT_INTEGER = 2**53
 
@@ -121,3 +122,131 @@ def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
     if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
         return "if they are a spreadsheet's day numbers, format them as dates and save again"
     return None
+
+
+# Times that several columns give together, or that count from 1970.
+
+UNIX = {"unix": 10**6, "unix_ms": 10**3}
+"""The formats that count from 1970, and the microseconds in their unit."""
+
+_CLOCK = r"(?i)^\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|[-+][\d:]+)?$"
+_FIELDS = {
+    "year": r"y|yr|yy|yyyy|year|jahr",
+    "day_of_year": r"doy|jd|jday|julian.*|yday|day.?of.?year|ddd",
+    "month": r"mo|mon|month|monat",
+    "day": r"d|dd|dy|day|tag",
+    "hour": r"h|hh|hr|hours?|hhmm|stunde",
+    "minute": r"mi|mn|min|minutes?",
+    "second": r"s|ss|sec|seconds?",
+}
+_IN_ORDER = "year", "month", "day", "hour", "minute", "second"
+_LARGEST = {"hour": 24, "minute": 59, "second": 60.999, "day_of_year": 366.999}
+
+
+def from_unix(counts: np.ndarray, date_format: str, name: str) -> np.ndarray:
+    """Return dates in UTC, with NaT for NaN."""
+    scale, known = UNIX[date_format], ~np.isnan(counts)
+    if (abs(counts[known] * float(scale)) > 2.5e17).any():
+        raise ValueError(
+            f"{name} has {abs(counts[known]).max():g}, which as {date_format} lies beyond the year "
+            "9999; check --date-format, of which unix counts seconds and unix_ms milliseconds"
+        )
+    whole, rest = np.divmod(np.where(known, counts, 0), 1)
+    ticks = whole.astype(np.int64) * scale + np.rint(rest * scale).astype(np.int64)
+    return np.where(known, ticks.view("M8[us]"), np.datetime64("NaT", "us"))
+
+
+def with_joined_time(
+    numbers: Numbers, names: Sequence[str], dim: str, spelling: str | None
+) -> Table:
+    """Return the table with the column `dim` in place of those that give the time."""
+    table, columns = numbers.table, list(map(numbers.table.find, names))
+    others = {name: cells for name, cells in table.columns.items() if name not in columns}
+    if fold(dim) in map(fold, others):
+        raise ValueError(
+            f"{table.path} has a column {dim!r} besides --date-columns; give --dim another name"
+        )
+    is_date = not numbers.is_numeric(columns[0]) or np.nanmax(numbers.values(columns[0])) > 9999
+    rest = columns[1:] if is_date else columns
+    if spelling or not all(map(numbers.is_numeric, rest)):
+        times = _from_text(table, columns, spelling)
+    else:
+        days = _from_text(table, columns[:1], None) if is_date else None
+        times = _from_fields(numbers, rest, days)
+    return replace(table, columns={dim: pa.array(times, from_pandas=True)} | others)
+
+
+def _from_text(table: Table, columns: Sequence[str], spelling: str | None) -> np.ndarray:
+    cells = [table.as_text(name).cells(name) for name in columns]
+    joined, name = pc.binary_join_element_wise(*cells, " "), " and ".join(columns)
+    return read_dates_with_gaps(replace(table, columns={name: joined}), name, spelling)
+
+
+def _roles(columns: Sequence[str], after_date: bool) -> list[str]:
+    """By their names, and else by their order, from the year to the second."""
+    roles: list[str] = []
+    for name in columns:
+        named = (role for role, words in _FIELDS.items() if re.fullmatch(words, fold(name)))
+        used = [role.removesuffix("_of_year") for role in roles] + ["day"] * after_date
+        after = max((_IN_ORDER.index(role) + 1 for role in used if role), default=0)
+        roles.append(next(named, (*_IN_ORDER[after:], "")[0]))
+    return roles
+
+
+def _from_fields(numbers: Numbers, columns: Sequence[str], days: Any) -> np.ndarray:
+    table, roles = numbers.table, _roles(columns, days is not None)
+    names = dict(zip(roles, columns, strict=True))
+    if len(names) < len(columns) or "" in names or (days is None) != ("year" in names):
+        raise ValueError(
+            f"{table.path}: cannot tell what {listing(columns)} each hold; list them from the year "
+            "to the second, or pass --date-format, such as '%Y %j %H%M'"
+        )
+    fields = {role: numbers.values(name).astype(float) for role, name in names.items()}
+    if "month" in fields and "day" not in fields and np.nanmax(fields["month"]) > 12:
+        fields["day_of_year"], names["day_of_year"] = fields.pop("month"), names["month"]
+    if "day" in fields and not fields.keys() & {"month", "day_of_year"} and days is None:
+        fields["day_of_year"], names["day_of_year"] = fields.pop("day"), names["day"]
+    if "minute" not in fields and np.nanmax(fields.get("hour", [0])) > 24:  # as in 1430
+        (fields["hour"], fields["minute"]), names["minute"] = (
+            divmod(fields["hour"], 100),
+            names["hour"],
+        )
+    complete = ~np.isnan(list(fields.values())).any(axis=0)
+    if days is None:
+        parts = pd.DataFrame({role: fields.get(role, 1) for role in _IN_ORDER[:3]})
+        days = pd.to_datetime(parts, errors="coerce").to_numpy("M8[us]")
+    for role in fields:
+        bad = (fields[role] < 0) | (fields[role] > _LARGEST.get(role, np.inf))
+        if (bad := bad | (complete & np.isnat(days) & (role == "year"))).any():
+            raise ValueError(
+                f"{table.describe(names[role], int(bad.argmax()))} is part of no valid time; "
+                "correct the row, or pass --date-format"
+            )
+    hours = 24 * (fields.get("day_of_year", 1) - 1) + fields.get("hour", 0)
+    seconds = 60 * (60 * hours + fields.get("minute", 0)) + fields.get("second", 0)
+    return in_common_unit(
+        pd.Series(days + pd.to_timedelta(seconds + 0.0 * complete, "s").round("us"))
+    )
+
+
+def report_dropped_clock(table: Table, column: str, sites: np.ndarray, free: Sequence[str]) -> None:
+    """Warn if the sites are whole days, and a column without a role holds the time of day."""
+    if sites.dtype.kind != "M" or (sites[:1000] != sites[:1000].astype("M8[D]")).any():
+        return
+    for name in free:
+        cells = (
+            table.as_text(name).cells(name)[:1000].drop_null()
+            if not pa.types.is_nested(table.columns[name].type)
+            else []
+        )
+        is_named = re.fullmatch(f"{_FIELDS['hour']}|time", fold(name))
+        if (
+            len(cells)
+            and len(pc.unique(cells)) > 1
+            and (is_named or first_true(pc.invert(pc.match_substring_regex(cells, _CLOCK))) < 0)
+        ):
+            logger.warning(
+                "%s: the time of day in %r is left out; to keep it, pass --date-columns %s,%s",
+                *(table.path, name, column, name),
+            )
+            return

@@ -13,13 +13,12 @@ import numba
 import pytest
 from click.testing import CliRunner
 
-from cssd_xr.batch.execution import progress
-from cssd_xr.batch.input import problem
 from cssd_xr.cli import main
+from cssd_xr.core import solve
 from cssd_xr.datasets import cube
+from cssd_xr.jobs import problem, progress
+from cssd_xr.jobs import progress as bars
 from cssd_xr.kernels.compiler import jit, notice
-from cssd_xr.labelled import bars
-from cssd_xr.series import solve
 
 
 @pytest.fixture

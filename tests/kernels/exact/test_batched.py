@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import cssd_xr as cx
-from cssd_xr.series import solve
+from cssd_xr.core import solve
 
 
 @settings(max_examples=60)

@@ -11,7 +11,7 @@ from oracles import all_partitions, precise_spline
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 
 import cssd_xr as cx
-from cssd_xr.series.diagnostics import candidates_per_site, last_sites
+from cssd_xr.core.solve import candidates_per_site, last_sites
 
 MODELS = "spline", "linear", "constant"
 

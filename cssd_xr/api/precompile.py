@@ -1,0 +1,57 @@
+"""Compiling every kernel ahead of its first use."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..core.curves import trend_stderr
+from ..core.data import make_data
+from ..core.method import Method
+from ..core.solve import BATCHED_SERIES, measure_noise, prepare, solve
+from ..monitor.states import compile_monitor
+from ..pool.model import FEWEST_FOR_NULL, Constraints, estimate_pool
+from ..select.labels import as_windows, count_matches
+from .functions import cross_validate, fit
+
+_Y = np.sin(np.arange(20.0) ** 2)
+
+
+def _blocks() -> None:
+    data = make_data(np.arange(20.0)[None], np.tile(_Y[:, None], (BATCHED_SERIES, 1, 1)), None)
+    method = Method.exact()
+    solve(prepare(data, method, np.ones(1), np.ones((1, 1))), 1)
+    measure_noise(data, method)
+
+
+def _pools() -> None:
+    y = np.sin(np.arange(20.0 * FEWEST_FOR_NULL) ** 2).reshape(-1, 20, 1)
+    constraints = Constraints(Method.default(period=5.0), 2, model_is_open=True, common=True)
+    estimate_pool(make_data(np.arange(20.0)[None], y, None), None, constraints)
+
+
+def _curves() -> None:
+    fit(None, _Y, bandwidth=1, penalty=1)(0.5)
+    none = np.zeros(len(_Y), bool)
+    trend_stderr(np.arange(20.0), none, np.ones((len(_Y), 1)), none, None, 1.0, False)
+
+
+def _labels() -> None:
+    none = np.zeros(0, int)
+    count_matches(none, np.empty((0, 4)), none, as_windows(none, np.empty((0, 3)), none))
+
+
+FEATURES: dict[str, Callable[[], object]] = {
+    "fits": partial(fit, None, _Y),
+    "seasons": partial(fit, None, _Y, period=5),
+    "covariates and components": partial(fit, None, _Y, covariates=_Y[::-1]),
+    "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
+    "many series": _blocks,
+    "pools": _pools,
+    "evaluation and plots": _curves,
+    "labels": _labels,
+    "monitoring": compile_monitor,
+    "cross-validation": partial(cross_validate, None, _Y, penalty=[1]),
+    "the papers' searches": partial(cross_validate, None, _Y, penalty=[1], algorithm="fpvi"),
+}
+"""A small call for each. Together they use every entry point in each of its variants."""

@@ -1,1 +1,0 @@
-"""Running a job: its passes over the blocks, as tasks on threads or on a Dask cluster."""

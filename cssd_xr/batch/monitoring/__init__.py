@@ -1,1 +1,0 @@
-"""The job that keeps a monitor's state in a store."""

@@ -1,1 +1,0 @@
-"""A job's Zarr store: its arrays, its manifest, its lock and the counts of its results."""

@@ -1,0 +1,1 @@
+"""Fits on NumPy arrays: sites, blocks of series, solving them, and `Fit`."""

@@ -1,0 +1,164 @@
+"""Finished fits as arrays with a row for each series, from a `Fit`, a Dataset or a store."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.compiler.arrays import Flags, Floats, Integers
+from ..kernels.curves import evaluate_block, trend_variances
+from ..kernels.exact.problem import MUTED
+from ..kernels.exact.search import INTERPOLATING
+from ..kernels.inference.residuals import MOST_CORRELATION
+from ..kernels.records import CHANGE_SITES
+from ..kernels.workspace import allocate_knots
+from .axis import Axis
+from .data import make_data, plain
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+Indices = NDArray[np.intp]
+
+
+class Curves(NamedTuple):
+    """S counts series, N samples and D components. What a result lacks is None."""
+
+    x: Floats  # (1 or S, N), offsets in any order
+    unit: float  # of length, such as a day, per unit of offset
+    fitted: Floats  # (S, N, D)
+    slope: Floats
+    segment: NDArray[Any]  # (S, N)
+    valid: Flags
+    season: Floats | None = None  # (S, N, D)
+    periods: Floats | None = None  # (1 or S, P), in units of length; NaN where none was found
+    residual: Floats | None = None
+    outlier: Flags | None = None
+
+    @property
+    def sites(self) -> Floats:
+        """(S, N), in units of length."""
+        return np.broadcast_to(self.x * self.unit, self.valid.shape)
+
+    def at(self, targets: Floats, nu: int = 0) -> Floats:
+        """The trend's derivative `nu` (S, T, D) at the offsets `targets` (1 or S, T)."""
+        x, order, fitted, *_ = make_data(self.x, self.fitted, None).block
+        n_series, n_samples, n_components = fitted.shape
+        out = np.empty((n_series, targets.shape[1], n_components))
+        curves = fitted, plain(self.slope), plain(self.segment, np.int32), plain(self.valid, bool)
+        knots = allocate_knots(n_samples, n_components)
+        evaluate_block(x, order, *curves, plain(targets), nu, self.unit, knots, out)
+        return out
+
+    def in_order(self) -> tuple[Indices, Indices]:
+        """The row and the position of each valid sample, by row and by x."""
+        order = np.broadcast_to(np.argsort(self.x, axis=1, kind="stable"), self.valid.shape)
+        row, rank = np.nonzero(np.take_along_axis(self.valid, order, axis=1))
+        return row, order[row, rank]
+
+    def first_segments(self) -> Indices:
+        """(S + 1,): where each series begins, if the segments of all are counted through."""
+        counts = np.where(self.valid, self.segment, -1).max(axis=1, initial=-1) + 1
+        return np.append(0, counts.cumsum())
+
+
+def jumps_of(curves: Curves, axis: Axis, origin: Any) -> tuple[Indices, dict[str, Any]]:
+    """The series of each jump, and what the curves tell of it. `gap` has the sites around it."""
+    row, index = curves.in_order()
+    x = np.broadcast_to(curves.x, curves.valid.shape)[row, index]
+    segment, fitted, slope = (
+        each[row, index] for each in (curves.segment, curves.fitted, curves.slope)
+    )
+    last = np.flatnonzero((np.diff(segment) != 0) & (np.diff(row) == 0))
+    lever = 0.5 * curves.unit * (x[last + 1] - x[last])[:, None]
+    places = np.stack([x[last], 0.5 * (x[last] + x[last + 1]), x[last + 1]], axis=1)
+    places = axis.restore(places, np.broadcast_to(origin, len(curves.valid))[row[last]])
+    return row[last], {
+        "jump_location": places[:, 1],
+        "jump_index": index[last + 1],
+        "jump_size": fitted[last + 1] - fitted[last] - lever * (slope[last] + slope[last + 1]),
+        "jump_slope": slope[last + 1] - slope[last],
+        "jump_change": _changes(row, segment, x * curves.unit, fitted, slope),
+        "gap": places[:, ::2],
+    }
+
+
+def _changes(row: Any, segment: Any, x: Any, fitted: Any, slope: Any) -> Any:
+    """`jump_change`, from the valid samples of some series, in order of row and x."""
+    distinct = np.append(True, (np.diff(row) != 0) | (np.diff(x) != 0))
+    row, segment, x, fitted, slope = (each[distinct] for each in (row, segment, x, fitted, slope))
+    edges = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(segment) != 0)))
+    is_jump = row[edges[1:]] == row[edges[:-1]]
+    edges = np.append(edges, len(row))
+    start, after, stop = (at[is_jump] for at in (edges[:-2], edges[1:-1], edges[2:]))
+    near = after[:, None] + np.arange(-CHANGE_SITES, CHANGE_SITES)
+    left = (near >= start[:, None]) & (near < after[:, None])
+    right = (near >= after[:, None]) & (near < stop[:, None])
+    weights = right / right.sum(axis=1, keepdims=True) - left / left.sum(axis=1, keepdims=True)
+    near = near.clip(start[:, None], stop[:, None] - 1)
+    slopes = slope[after - 1], slope[after]
+    drift = np.minimum(*slopes).clip(min=0) + np.maximum(*slopes).clip(max=0)
+    distance = (weights * (x[near] - x[after, None])).sum(axis=1)
+    return np.einsum("jn,jn...->j...", weights, fitted[near]) - (drift.T * distance).T
+
+
+def as_ppoly(
+    sites: Floats, jumps: Floats, value: Floats, slope: Floats, segment: Integers
+) -> "PPoly":
+    """From the fit at its distinct valid sites, in order, and the places of its jumps."""
+    from scipy.interpolate import PPoly
+
+    shape = value.shape[1:]
+    value, slope = value.reshape(len(sites), -1), slope.reshape(len(sites), -1)
+    h, broken = np.diff(sites)[:, None], np.diff(segment)[:, None] != 0
+    chord, s0, s1 = np.diff(value, axis=0) / h, slope[:-1], slope[1:]
+    bends = np.stack([(s0 + s1 - 2 * chord) / h**2, (3 * chord - 2 * s0 - s1) / h])
+    bends = np.pad(np.where(broken, 0.0, bends), ((0, 0), (0, 1), (0, 0)))
+    pieces = np.concatenate([bends, [slope, value]])
+
+    # Each segment also gets the straight piece that leads up to its first site.
+    reach = sites[-1] - sites[0]
+    firsts = np.append(0, np.flatnonzero(broken) + 1)
+    starts = np.append(sites[0] - reach, jumps)
+    leads = np.zeros((4, len(firsts), value.shape[1]))
+    leads[2] = slope[firsts]
+    leads[3] = value[firsts] - slope[firsts] * (sites[firsts] - starts)[:, None]
+    pieces = np.insert(pieces, firsts, leads, axis=1)
+    breaks = np.append(np.insert(sites, firsts, starts), sites[-1] + reach)
+    return PPoly(pieces.reshape(pieces.shape[:2] + shape), breaks)
+
+
+def trend_stderr(
+    x: Floats,
+    segment: NDArray[Any],
+    delta: Floats,
+    outlier: NDArray[Any],
+    residuals: Floats | None,
+    bandwidth: float,
+    flat: bool,
+) -> Floats:
+    """At the valid samples, in order of x, with standard deviations `delta` (N, D).
+
+    The posterior's, given the jumps. With `residuals` (N, D) it is scaled by their long-run
+    variance as AR(1) noise, so that it holds even if delta is off by a factor.
+    """
+    sites, first, owner = np.unique(x, return_index=True, return_inverse=True)
+    if len(sites) < 2:
+        return np.full(delta.shape, np.nan)
+    unit, spacing = delta[0], np.ptp(sites) / len(sites)
+    weight = (unit[0] / delta[:, 0]) ** 2
+    with np.errstate(divide="ignore", over="ignore"):
+        q = min(len(sites) / ((np.float64(bandwidth) / spacing) ** 4 * weight.sum()), INTERPOLATING)
+    weight = weight / np.where(outlier, MUTED, 1.0)
+    r, variance = 1 / np.bincount(owner, weight), np.empty(len(sites))
+    scratch = np.empty((len(sites), 4))
+    trend_variances(sites / spacing, r, plain(segment[first], np.int32), q, flat, scratch, variance)
+    if residuals is None:
+        return np.sqrt(variance[owner, None]) * unit
+    z = residuals * np.sqrt(weight * ~outlier)[:, None]
+    spare, squares = (~outlier).sum() - (variance / r).sum(), (z * z).sum(axis=0)
+    rho = ((z[1:] * z[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)).clip(
+        0, MOST_CORRELATION
+    )
+    scale = squares / spare * (1 + rho) / (1 - rho) if spare > 0.5 else np.nan * squares
+    return np.sqrt(variance[owner, None] * scale)

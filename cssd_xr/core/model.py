@@ -1,0 +1,199 @@
+"""Running the default's model on a block of series."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.compiler.arrays import Floats, Integers
+from ..kernels.default import Given, Kept, estimate_block
+from ..kernels.model import constants, hints
+from ..kernels.model.constants import Constants
+from ..kernels.model.state import HARMONICS, NO_CYCLE, ONE_CYCLE, OPEN, Setting, Terms, Variant
+from ..kernels.monitoring.state import Parts, parts_of
+from ..kernels.records import Outputs, Results, Tuned
+from ..kernels.workspace import allocate, allocate_model, allocate_results
+from ..options.request import AUTO
+from .data import Data, pick, plain
+from .method import Method
+
+WIDEST_COUNTED = 512.0
+"""The search for a number of jumps slows down with the bandwidth, so its default stops here."""
+
+_ONE, _OPEN = np.ones(1), np.empty(0)
+_NOTHING = Kept(np.empty((1, 0, 0)), np.empty((1, 0)), parts_of(0, 1))
+
+
+def estimate(
+    data: Data,
+    method: Method,
+    smoothness: Floats | None = None,
+    price: Floats | None = None,
+    slots: int | None = None,
+    hints: bool = False,
+) -> tuple[Tuned, Results]:
+    """What the model finds. With `slots` also its own fit, whose parameters may be given."""
+    if method.period != AUTO:
+        periods = np.array([method.periods], float)
+        return _run(data, method, periods, smoothness, price, slots, hints, False)
+
+    # The period is sought without the given parameters, so that a fit repeats itself.
+    none = np.empty((1, 0))
+    found = _run(data, method, none, smoothness, price, slots, hints, True)
+    is_open = smoothness is None and price is None
+    sought = found if is_open else _run(data, method, none, None, None, None, False, True)
+    periods = sought[0].choice[:, records.CHOSEN_PERIOD].copy()
+    if len(rows := np.flatnonzero(periods > 0)):
+        width, cost = (None if each is None else pick(each, rows) for each in (smoothness, price))
+        some = data.take(rows), method, periods[rows, None]
+        again = _run(*some, width, cost, slots, hints, False)
+        for whole, part in zip((*found[0], *found[1]), (*again[0], *again[1]), strict=True):
+            if len(whole):
+                whole[rows] = part
+    found[0].choice[:, records.CHOSEN_PERIOD] = periods
+    return found
+
+
+def fits_at_prices(
+    data: Data, method: Method, smoothness: Floats | None, prices: Floats, slots: int
+) -> Iterator[tuple[Integers, int, Results]]:
+    """Some series, the place of a price (K,), and their fits at it. All prices share one search."""
+    n_series, n_samples, _ = data.block.y.shape
+    groups = [(np.arange(n_series), np.array([method.periods], float))]
+    if method.period == AUTO:
+        sought = _run(data, method, groups[0][1], None, None, None, False, True)[0]
+        periods = sought.choice[:, [records.CHOSEN_PERIOD]]
+        found = periods[:, 0] > 0
+        groups = [(np.flatnonzero(~found), groups[0][1]), (np.flatnonzero(found), periods[found])]
+    for rows, periods in groups:
+        some = data.take(rows), method, periods, smoothness
+        kept = _NOTHING._replace(
+            histories=np.zeros((len(rows), 1 + n_samples, len(Setting._fields)))
+        )
+        for column, price in enumerate(prices[:, None] if len(rows) else ()):
+            yield rows, column, _run(*some, price, slots, False, False, kept)[1]
+
+
+def begin_states(
+    data: Data, method: Method, tuning: Constants, parts: Parts, states: Floats
+) -> None:
+    """Leave each series' parameters and filter in its row. That of an unusable one stays."""
+    periods, kept = (
+        np.array([method.periods], float),
+        _NOTHING._replace(states=states, parts=parts),
+    )
+    _run(data, method, periods, None, None, None, False, False, kept, tuning)
+
+
+def _variant_for(n_periods: int, n_covariates: int, n_components: int) -> Variant:
+    """Series of numbers, with one cycle or none, have compiled code of their own."""
+    if n_components > 1 or n_covariates or n_periods > 1:
+        return OPEN
+    return ONE_CYCLE if n_periods else NO_CYCLE
+
+
+def _run(
+    data: Data,
+    method: Method,
+    periods: Floats,
+    smoothness: Floats | None,
+    price: Floats | None,
+    slots: int | None,
+    hints: bool,
+    seeks: bool,
+    kept: Kept = _NOTHING,
+    tuning: Constants | None = None,
+) -> tuple[Tuned, Results]:
+    block, tuning = data.block, tuning or constants.TUNED
+    n_series, n_samples, n_components = shape = block.y.shape
+    covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
+    n_periods, n_covariates, nothing = (
+        periods.shape[1],
+        covariates.shape[2],
+        (n_series, 0, n_components),
+    )
+    tuned = Tuned(
+        np.full((n_series, records.CHOICE_COLUMNS), np.nan),
+        block.y.copy() if method.cleans else block.y,
+        np.zeros((n_series, n_samples if method.robust else 0), bool),
+        np.full(nothing if method.period is None else shape, np.nan),
+        np.empty((n_series, n_samples if method.local_noise else 0)),
+        np.ones((n_series, n_components)),
+        np.full(shape if n_covariates else nothing, np.nan),
+        np.full((n_series, 2, n_covariates, n_components), np.nan),
+    )
+    if method.local_noise:
+        tuned.delta[:] = block.delta
+    deltas = _ONE
+    if block.delta.shape[1] == 1:  # The model must not feel even the rounding of a scalar delta.
+        block, deltas = block._replace(delta=_ONE[None]), plain(block.delta[:, 0])
+    codes = method.fastest().by_penalty().codes(data.has_delta)
+    terms = Terms(
+        codes.flat,
+        method.model != "spline",
+        method.min_size,
+        method.robust,
+        method.local_noise,
+        method.counted_changes,
+        tuning,
+    )
+    outputs = Outputs(
+        false_alarm=method.by_false_alarm and price is not None,
+        trust_delta=data.has_delta and not (method.counted or method.paper),
+        hints=hints,
+        period=seeks,
+        dates=method.x_unit != 1.0,
+        widest=WIDEST_COUNTED if method.counted else np.inf,
+    )
+    parameters = (_OPEN if each is None else plain(each) for each in (smoothness, price))
+    results = allocate_results(
+        0 if slots is None else n_series, slots or 0, n_samples, n_components, codes.flat
+    )
+    estimate_block(
+        block,
+        codes,
+        terms,
+        outputs,
+        Given(deltas, *parameters, periods / method.x_unit, covariates),  # type: ignore[call-arg]
+        kept,
+        allocate(n_samples, n_components, codes),
+        *allocate_model(
+            n_samples, n_components, n_periods, 2 * HARMONICS * n_periods, n_covariates
+        ),
+        tuned,
+        results,
+        _variant_for(n_periods, n_covariates, n_components),
+    )
+    if seeks:
+        fitted = np.isfinite(tuned.choice[:, [records.CHOSEN_NOISE]]) & np.isfinite(block.x)
+        tuned.season[fitted] = 0.0
+    return tuned, results
+
+
+class Hint(NamedTuple):
+    mask: int
+    advice: str
+
+
+HINTS = {
+    "seasonal": Hint(
+        hints.SEASONAL,
+        'a cycle was not fitted; give its period, beside any other, or period="auto"',
+    ),
+    "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
+    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
+    "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),
+    "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
+    "few_quiet": Hint(
+        32, "too few series are quiet to show what noise is, so each was judged by itself"
+    ),
+    "common_jump": Hint(
+        64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
+    ),
+}
+POOL_HINTS = ("few_quiet", "common_jump")
+
+
+def names_of(masks: int) -> tuple[str, ...]:
+    return tuple(name for name, hint in HINTS.items() if masks & hint.mask)

@@ -1,0 +1,1 @@
+"""Fits on xarray: the inputs, the passes over them, and the result with its tables."""

@@ -1,0 +1,1 @@
+"""Files and stores, wherever they lie. It knows no fit."""

@@ -1,0 +1,90 @@
+"""Finished fits at new sites, and the variance of their trends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiler.arrays import Flags, Floats, Integers
+from .compiler.jit import entry, signed
+from .exact.kalman import fresh, observe, predict, step_of
+from .exact.smooth import curve_at
+
+
+class Knots(NamedTuple):
+    """Memory for the distinct valid sites of one fit, in order."""
+
+    x: Floats  # (N,)
+    segment: Integers
+    value: Floats  # (N, D)
+    slope: Floats
+
+
+@entry
+def evaluate_block(
+    x: Floats,
+    order: Integers,
+    fitted: Floats,
+    slope: Floats,
+    segment: Integers,
+    valid: Flags,
+    targets: Floats,
+    nu: int,
+    x_unit: float,
+    knots: Knots,
+    out: Floats,
+) -> None:
+    """Evaluate finished fits at `targets` (1 or S, T), in any order, into `out` (S, T, D)."""
+    for s in range(len(fitted)):
+        row = s if len(x) > 1 else 0
+        m = 0
+        for rank in range(x.shape[1]):
+            i = order[row, rank] if order.shape[1] else rank
+            if valid[s, i] and (m == 0 or x[row, i] > knots.x[m - 1]):
+                knots.x[m], knots.segment[m] = x[row, i], segment[s, i]
+                for j in range(out.shape[2]):
+                    knots.value[m, j], knots.slope[m, j] = fitted[s, i, j], slope[s, i, j] * x_unit
+                m += 1
+
+        scale = 1.0
+        for _ in range(min(nu, 3)):
+            scale /= x_unit
+        for n in range(out.shape[1]):
+            t = targets[s if len(targets) > 1 else 0, n]
+            k, beyond = signed(-1), m
+            while beyond - k > 1:
+                middle = (k + beyond) // 2
+                k, beyond = (middle, beyond) if knots.x[middle] <= t else (k, middle)
+            broken = 0 <= k < m - 1 and knots.segment[k] != knots.segment[k + 1]
+            for j in range(out.shape[2]):
+                out[s, n, j] = (
+                    scale * curve_at(knots.x[:m], knots.value, knots.slope, j, k, broken, t, nu)
+                    if m and abs(t) < np.inf
+                    else np.nan
+                )
+
+
+@entry
+def trend_variances(
+    x: Floats, r: Floats, segment: Integers, q: float, flat: bool, ahead: Floats, out: Floats
+) -> None:
+    """For ascending sites of variance r. `ahead` (M, 4) is scratch.
+
+    What a filter knows after each site joins what a second one knows from the sites beyond it.
+    """
+    m, now = len(x), fresh(r[0], flat)
+    for i in range(m):
+        if i and segment[i] == segment[i - 1]:
+            now = observe(now, step_of(x[i] - x[i - 1], q, r[i]))[0]
+        else:
+            now = fresh(r[i], flat)
+        for field in range(len(now)):
+            ahead[i, field] = now[field]
+    for i in range(m - 1, -1, -1):
+        a, b, c, d = ahead[i, 0], ahead[i, 1], ahead[i, 2], ahead[i, 3]
+        if i + 1 < m and segment[i] == segment[i + 1]:
+            step = step_of(x[i + 1] - x[i], q, r[i])
+            rest, now = predict(now, step), observe(now, step)[0]
+            joint = d + rest.d + a * rest.c + rest.a * c + 2.0 * b * rest.b
+            out[i] = a * rest.a / (a + rest.a) if flat else (a * rest.d + rest.a * d) / joint
+        else:
+            now, out[i] = fresh(r[i], flat), a

@@ -1,1 +1,0 @@
-"""xarray layer: accessors, the result layout and tables of jumps."""

@@ -1,1 +1,0 @@
-"""`score` and `learn` for labelled series."""

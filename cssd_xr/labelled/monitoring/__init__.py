@@ -1,1 +1,0 @@
-"""`monitor` and `update` for labelled series."""

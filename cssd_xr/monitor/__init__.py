@@ -1,0 +1,1 @@
+"""Watching series for change as new samples arrive. Start at `passes.py`."""

@@ -1,0 +1,241 @@
+"""The Dataset that holds a monitor's state."""
+
+import copy
+import json
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._version import __version__
+from ..conventions.coordinates import CALENDAR_UNITS, MAPPING, TIME_UNITS, as_mapping, crs_text
+from ..core.axis import Axis
+from ..core.data import plain
+from ..core.filters import Filters, as_offsets
+from ..core.result import as_columns
+from ..cube.inputs import Cube
+from ..cube.layout import FORMAT, JUMP, STATUS_MEANINGS, attributes_of
+from ..cube.passes import Arrays, Product, once
+from ..cube.result import MULTIINDEX, SPACED, places_in, regions_of, restored
+from ..cube.tables import jump_tables, label_columns, with_labels
+from ..kernels.monitoring import advance as columns
+from ..kernels.monitoring.state import N_SAMPLES, UNTIL
+from .states import Log, States, Watch, is_watched, read_watch
+
+STATE_FORMAT, FORMAT_KEY = 1, "cssd_xr_state_format"
+FILTER, FIELD = "filter_state", "filter_field"
+NOTES = MULTIINDEX, SPACED
+ALERTS = "quiet", "provisional", "confirmed"
+
+LONG_NAMES = {
+    "alert": "kind of the latest alert",
+    "alert_location": "where the latest change began",
+    "alert_confirmed": "site of the sample that confirmed it",
+    "alert_change": "size of the latest change",
+    "n_alerts": "number of confirmed alerts",
+    "n_valid": "number of valid samples",
+    "monitored_until": "latest site that was taken in",
+    "status": "whether the series is watched",
+    FILTER: "what the filter needs to go on",
+}
+_SITES = "alert_location", "alert_confirmed", "monitored_until"
+_OF_ALERT = {"alert": columns.ALERT, "n_alerts": columns.N_ALERTS}
+_OF_ALERT |= {"alert_location": columns.LOCATION, "alert_confirmed": columns.CONFIRMED_AT}
+STATE = FILTER, *_OF_ALERT, "alert_change"
+"""The variables from which an update goes on."""
+LOG = "log"
+"""What the passes give besides a state: each chunk's confirmed alerts, which only a job keeps."""
+_ZERO = np.zeros((), np.int64)
+
+
+def is_state(dataset: xr.Dataset) -> bool:
+    return FORMAT_KEY in dataset.attrs
+
+
+class StateLayout:
+    """Where things are in a state, which may have been reopened or subset."""
+
+    def __init__(self, state: xr.Dataset) -> None:
+        if not is_state(state) or not {*LONG_NAMES} <= {*state}:
+            raise ValueError(
+                "This Dataset is not the whole state of a monitor, with its attributes. "
+                "Begin one with history.cssd.monitor(dim)."
+            )
+        if state.attrs[FORMAT_KEY] > STATE_FORMAT:
+            raise ValueError(
+                f"This state has format {state.attrs[FORMAT_KEY]}, and this cssd-xr reads up to "
+                f"{STATE_FORMAT}. Upgrade cssd-xr."
+            )
+        self.state = state if state.attrs.keys().isdisjoint(NOTES) else _restored(state)
+        self.settings: dict[str, Any] = json.loads(state.attrs["cssd_xr_settings"])
+        self.dim, self.vector_dim = self.settings["dim"], self.settings["vector_dim"]
+        kind, calendar, has_year_zero = self.settings["sites"]
+        self.axis = Axis(np.dtype(kind), calendar, has_year_zero)
+        self.watch = read_watch(self.axis, self.settings["n_components"], self.settings)
+
+    def block(self, region: Mapping[Hashable, slice]) -> "StateLayout":
+        """That of some series, in memory and without labels."""
+        part = copy.copy(self)
+        part.state = self.state.isel(region).drop_vars(list(self.state.coords)).load()
+        return part
+
+    def with_variables(self, variables: Mapping[str, xr.DataArray]) -> xr.Dataset:
+        """The next state."""
+        new = {}
+        for name in LONG_NAMES:
+            old, array = self.state.variables[name], variables[name]
+            new[name] = xr.Variable(old.dims, array.variable.transpose(*old.dims).data, old.attrs)
+            new[name].encoding = _encoding(self.axis) if name in _SITES else {}
+        return self.state.assign(new).assign_attrs(cssd_xr_version=__version__)
+
+
+def _restored(state: xr.Dataset) -> xr.Dataset:
+    state = restored(state).copy()
+    state.attrs = {name: each for name, each in state.attrs.items() if name not in NOTES}
+    return state
+
+
+def stored_axis(axis: Axis) -> Axis:
+    """Times are kept to the microsecond, whatever the unit of those that come later."""
+    if axis.dtype.kind in "Mm":
+        return Axis(np.dtype(f"{axis.dtype.kind}8[us]"))
+    return axis if axis.calendar else Axis(np.dtype(float))
+
+
+def products_of(axis: Axis, vector_dim: Hashable | None) -> dict[str, Product]:
+    site = Product([], axis.location_dtype)
+    types = {"alert": np.int8, "n_alerts": np.int32, "n_valid": np.int32, "status": np.int8}
+    found = {name: Product([], types[name]) if name in types else site for name in LONG_NAMES}
+    found["alert_change"] = Product([] if vector_dim is None else [vector_dim], float)
+    return found | {FILTER: Product([FIELD], float), LOG: Product([], object)}
+
+
+def as_sites(offsets: Any, axis: Axis) -> Any:
+    offsets = np.where(np.isfinite(offsets), offsets, np.nan)
+    return axis.restore(offsets.round() if axis.is_time else offsets, _ZERO)
+
+
+def as_states(rows: Arrays, axis: Axis) -> States:
+    """Copies, from the rows of `STATE`, which are taken out of `rows`."""
+    filters = np.array(rows.pop(FILTER), float, order="C")
+    change = rows.pop("alert_change").reshape(len(filters), -1)
+    alerts = np.full((len(filters), columns.CHANGE + change.shape[1]), np.nan)
+    alerts[:, columns.ALERT], alerts[:, columns.N_ALERTS] = rows.pop("alert"), rows.pop("n_alerts")
+    for name, least in (
+        ("alert_location", columns.PROVISIONAL),
+        ("alert_confirmed", columns.CONFIRMED),
+    ):
+        has = alerts[:, columns.ALERT] >= least
+        alerts[has, _OF_ALERT[name]] = as_offsets(rows.pop(name)[has], axis)
+    alerts[:, columns.CHANGE :] = change
+    return States(filters, plain(alerts))
+
+
+def as_arrays(states: States, log: Log, axis: Axis) -> Arrays:
+    filters, alerts = states
+    found = {name: alerts[:, column] for name, column in _OF_ALERT.items()}
+    found |= {"monitored_until": filters[:, UNTIL], "n_valid": filters[:, N_SAMPLES]}
+    found |= {name: as_sites(found[name], axis) for name in _SITES}
+    status = np.where(is_watched(filters), *map(STATUS_MEANINGS.index, ("ok", "too_few_samples")))
+    found |= {LOG: once(log, len(filters))}
+    return found | {"alert_change": alerts[:, columns.CHANGE :], "status": status, FILTER: filters}
+
+
+def assemble_state(
+    cube: Cube, watch: Watch, variables: Mapping[str, xr.DataArray], record: Mapping[str, Any]
+) -> xr.Dataset:
+    """Add the labels of the series, and attributes. `record` has further settings."""
+    axis, y = stored_axis(cube.axis), cube.y
+    labels = {name: each for name, each in y.coords.items() if cube.dim not in each.dims}
+    if clash := {*LONG_NAMES, FIELD} & {*labels, *y.dims}:
+        raise ValueError(f"The input has a {clash.pop()!r}, as the state has. Rename it.")
+    state = y.coords.to_dataset().drop_dims([cube.dim], errors="ignore").copy()
+    for label in state.variables.values():
+        label.encoding = {}
+        label.attrs.pop("bounds", None)
+    mapping = y.attrs.get("grid_mapping", y.encoding.get("grid_mapping"))
+    if not mapping and MAPPING not in state.coords and (crs := crs_text(y.attrs)):
+        mapping, state.coords[MAPPING] = MAPPING, as_mapping(crs)
+    for name in LONG_NAMES:
+        variable = variables[name].variable.transpose(*cube.series_dims, ...)
+        variable.attrs = attributes_of(name, None, None) if name == "status" else {}
+        variable.attrs |= {"long_name": LONG_NAMES[name]} | (
+            {"grid_mapping": mapping} if mapping else {}
+        )
+        variable.encoding = _encoding(axis) if name in _SITES else {}
+        state[name] = variable
+    state["alert"].attrs |= {"flag_values": [0, 1, 2], "flag_meanings": " ".join(ALERTS)}
+    state["alert_change"].attrs |= {key: y.attrs[key] for key in y.attrs.keys() & {"units"}}
+    settings: dict[str, Any] = {"dim": cube.dim, "x": cube.x_name, "vector_dim": cube.vector_dim}
+    settings |= {"sites": [str(axis.dtype), axis.calendar, axis.has_year_zero]}
+    settings |= {"n_components": cube.n_components, "variable": y.name} | watch.keywords
+    state.attrs = {FORMAT_KEY: STATE_FORMAT, "cssd_xr_version": __version__}
+    return state.assign_attrs(cssd_xr_settings=json.dumps(settings | dict(record)))
+
+
+def _encoding(axis: Axis) -> dict[str, Any]:
+    if axis.calendar:
+        return {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
+    since = " since 1970-01-01" * (axis.dtype.kind == "M")
+    return {"units": TIME_UNITS["us"] + since, "dtype": "int64"} if axis.is_time else {}
+
+
+# Alerts as a table, and as the jumps of a result.
+
+FROM_STATE = "cssd_xr_alerts"
+"""The attribute that marks a result whose jumps are alerts."""
+
+_COLUMNS = "alert", "alert_location", "alert_confirmed", "alert_change", "n_alerts"
+_AS_JUMP = {"jump_location": "alert_location", "jump_latest": "alert_confirmed"}
+_AS_JUMP |= {"jump_change": "alert_change"}
+
+
+def alert_tables(layout: StateLayout) -> Iterator[pd.DataFrame]:
+    """The latest alert of each series that has one, a few chunks at a time."""
+    state, labels = with_labels(layout.state, "alert")
+    vector_dim = layout.vector_dim
+    components = None if vector_dim is None else list(state[vector_dim].values)
+    for region in regions_of(state["alert"]):
+        part = state[list(_COLUMNS)].isel(region).compute()
+        alert = part["alert"]
+        series = np.flatnonzero(alert.values)
+        arrays = {name: part[name].transpose(*alert.dims, ...).values for name in _COLUMNS}
+        values = {
+            k: v.reshape(alert.size, *v.shape[alert.ndim :])[series] for k, v in arrays.items()
+        }
+        table = label_columns(alert, labels, series) | as_columns(values, components)
+        yield pd.DataFrame(table, index=places_in(state["alert"], region, series))
+
+
+def as_result(layout: StateLayout, logged: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """What lists, maps and draws jumps then serves alerts. `logged` has them along ``jump``."""
+    state, units = layout.state, layout.state["alert_change"].attrs.get("units")
+    variables = {name: logged[own] for name, own in _AS_JUMP.items()}
+    variables |= {"jump_earliest": logged["alert_location"], "jump_size": logged["alert_change"]}
+    counts = state.variables["n_alerts"].where(state.variables["status"] == 1, -1)
+    variables |= {"n_jumps": counts, "status": state.variables["status"]}
+    result = xr.Dataset(coords=state.coords)
+    placed = {key: each for key, each in state["alert"].attrs.items() if key == "grid_mapping"}
+    for name, variable in variables.items():
+        described = attributes_of(name, None, units) | placed
+        result[name] = xr.Variable(variable.dims, variable.data, described)
+    names: dict[str, Hashable] = {"dim": layout.dim, "vector_dim": layout.vector_dim}
+    names |= {"variable": layout.settings["variable"]}
+    attributes: dict[str, Any] = {f"cssd_xr_{k}": v for k, v in names.items() if v is not None}
+    attributes |= {"cssd_xr_format": FORMAT, "cssd_xr_n_samples": 0, FROM_STATE: 1}
+    return result.assign_attrs(attributes, cssd_xr_settings=json.dumps({}))
+
+
+def logged_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
+    """Every confirmed alert of what `as_result` gives, under the names of a state."""
+    for table in jump_tables(result, filters):
+        labels = [name for name in table if name in (*result.coords, *result.dims) and name != JUMP]
+        renamed = {
+            name: own + name.removeprefix(theirs)
+            for theirs, own in _AS_JUMP.items()
+            for name in table.columns.drop(labels)
+            if name.startswith(theirs)
+        }
+        yield table[[*labels, *renamed]].rename(columns=renamed)

@@ -1,0 +1,1 @@
+"""Results as files and figures. Its plots import Matplotlib, so callers import them late."""

@@ -1,0 +1,158 @@
+"""The two passes of a pooled fit.
+
+The first draws a sample of each pool (`sampling.py`), from which the pool's model is estimated
+(`model.py`). The second fits every series by the model of its pool.
+"""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.axis import Axis
+from ..core.data import pick
+from ..core.model import HINTS, POOL_HINTS
+from ..cube.fitting import as_data, operands_of, products_of, unpack
+from ..cube.inputs import Cube
+from ..cube.layout import GROUP, JUMP, OF_FIT, name_beside
+from ..cube.passes import Analysis, Arrays, Operand, Reduction, Variables, map_rows, run
+from ..cube.result import assemble
+from ..options.request import AUTO, BEAM, MODELS
+from ..options.values import warn
+from .model import FEWEST_FOR_NULL, Pool, alone, estimate_pool, fit_pooled
+from .sampling import Plan, Sample, key_operands, keys_of, sampling
+
+Pools = Mapping[int, Pool]
+
+
+@dataclass(frozen=True)
+class PooledFitting(Analysis):
+    plan: Plan
+    slots: int
+    group_dim: Hashable  # along which the result lists the groups
+
+    @classmethod
+    def of(cls, cube: Cube, plan: Plan, slots: int) -> "PooledFitting":
+        swept = () if cube.price is None else cube.price.dims
+        return cls(
+            plan, slots, name_beside(GROUP, {*cube.y.dims, *cube.y.coords, *plan.apart, *swept})
+        )
+
+    @property
+    def reductions(self) -> list[Reduction]:
+        return [sampling(self.plan, partial(estimate_pools, self.plan))]
+
+    def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
+        plan, constraints = self.plan, self.plan.constraints
+        more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
+        operands = operands_of(cube) | key_operands(plan, cube)
+        operands |= {name: Operand(array) for name, array in (more | {"pools": outcome}).items()}
+        products = products_of(cube, constraints.method, [*OF_FIT, "pool_model"], along_path=False)
+        rows = partial(_fit_rows, plan, cube.axis, self.slots, list(products))
+        variables = map_rows(rows, operands, products, {JUMP: self.slots})
+        if constraints.common:
+            variables["common"] = _common(cube, plan, outcome, self.group_dim)
+        return variables
+
+    def warm_up(self, cube: Cube) -> None:
+        """The few series make one pool."""
+        run(replace(self, plan=replace(self.plan, pooled=cube.sizes, counts=None)), cube)
+
+    def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
+        plan, (method, min_size, model_is_open, common, exact) = self.plan, self.plan.constraints
+        record: dict[str, Any] = {"pool": list(map(str, plan.pooled)), "common": common}
+        record |= {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
+        if exact and plan.sizes.max() >= FEWEST_FOR_NULL:
+            record |= {"algorithm": AUTO} if method.algorithm == BEAM else {}
+            record |= {"model": AUTO if model_is_open else method.model, "min_size": min_size}
+        has_groups = common and plan.counts is not None
+        coords = {self.group_dim: plan.counts.index.values} if has_groups else {}  # type: ignore[union-attr]
+        return assemble(cube, method, variables, keywords, coords, record)
+
+
+def estimate_pools(plan: Plan, sample: Sample | None, warns: bool = True) -> Pools:
+    """From the merged sample. It warns where a pool has a hint of its own."""
+    if sample is None:
+        return {}
+    pools = {}
+    for key in np.unique(sample["key"]).tolist():
+        rows = np.flatnonzero(sample["key"] == key)
+        rows = rows[np.argsort(sample["priority"][rows])]
+        own = {name: pick(array, rows) for name, array in sample.items()}
+        x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
+        data = as_data(own["y"], x, own.get("delta"), own.get("known"))
+        pools[key] = estimate_pool(data, own.get("smoothness"), plan.constraints)
+    for name in POOL_HINTS if warns else ():
+        if count := sum(bool(pool.hints & HINTS[name].mask) for pool in pools.values()):
+            where = f"In {count} of {len(pools)} pools" if len(pools) > 1 else "In the pool"
+            warn(f"{where}, {HINTS[name].advice}.")
+    return pools
+
+
+def _fit_rows(
+    plan: Plan, axis: Axis, slots: int, names: list[str], *, pools: Any, **operands: Any
+) -> Arrays:
+    keys = keys_of(plan, operands.pop("place"), operands.pop("groups"))
+    if len(distinct := np.unique(keys)) == 1:
+        return _fit_pool(plan, axis, slots, pools[0].get(distinct[0]), **operands)
+    whole: Arrays = {}
+    for key in distinct:
+        rows = np.flatnonzero(keys == key)
+        own = {name: each if each is None else pick(each, rows) for name, each in operands.items()}
+        found = _fit_pool(plan, axis, slots, pools[0].get(key), **own)
+        for name in names:
+            shape = len(keys), *found[name].shape[1:]
+            whole.setdefault(name, np.empty(shape, found[name].dtype))[rows] = found[name]
+    return whole
+
+
+def _fit_pool(
+    plan: Plan,
+    axis: Axis,
+    slots: int,
+    pool: Pool | None,
+    *,
+    origin: Any,
+    smoothness: Any,
+    price: Any,
+    **operands: Any,
+) -> Arrays:
+    data = as_data(**operands)
+    n_series, _, n_components = data.block.y.shape
+    pool = pool or alone(plan.constraints, n_components)
+    prices = None if price is None else price[:, None]
+    y = data.block.y if pool.baseline.common is None else data.block.y - pool.baseline.common
+    found = unpack(y, *fit_pooled(data, pool, smoothness, prices, slots), axis, origin)
+    model = np.full(n_series, MODELS.index(pool.method.model))
+    return found | {"hints": found["hints"].astype(int) | pool.hints, "pool_model": model}
+
+
+def _common(cube: Cube, plan: Plan, pools: Any, group: Hashable) -> xr.DataArray:
+    sizes = plan.apart | {group: plan.n_groups}
+    sizes |= {dim: cube.y.sizes[dim] for dim in cube.value_dims}
+
+    common = xr.apply_ufunc(
+        partial(_stacked, list(sizes.values()), len(plan.apart) + 1),
+        pools,
+        output_core_dims=[list(sizes)],
+        dask="parallelized",
+        dask_gufunc_kwargs={"meta": np.empty(0), "output_sizes": sizes},
+    )
+    # A sweep does not change it, and a block has only its own part of the other dimensions.
+    own: dict[Hashable, Any] = dict.fromkeys(plan.apart, 0)
+    for dim in own.keys() & cube.y.sizes.keys():
+        own[dim] = slice(start := cube.starts.get(dim, 0), start + cube.y.sizes[dim])
+    common = common.isel(own | ({group: 0} if plan.counts is None else {}))
+    return common.transpose(cube.dim, ...)
+
+
+def _stacked(shape: list[int], n_outer: int, pools: Any) -> Any:
+    """The shared signals in `shape`, whose first `n_outer` dimensions count the keys."""
+    signals = np.zeros((math.prod(shape[:n_outer]), math.prod(shape[n_outer:])))
+    for key, pool in pools.item().items():
+        signals[key] = 0.0 if pool.baseline.common is None else pool.baseline.common.ravel()
+    return signals.reshape(shape)

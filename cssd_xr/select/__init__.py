@@ -1,0 +1,1 @@
+"""Choosing parameters: cross-validation, paths, and learning from labels."""

@@ -1,1 +1,0 @@
-"""NumPy layer: parameters, input preparation, fits and their selection."""

@@ -1,1 +1,0 @@
-"""Scoring jumps against labels, and choosing parameters by that score."""
