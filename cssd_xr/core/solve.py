@@ -125,8 +125,6 @@ def gamma_per_penalty(method: Method, smoothness: Floats) -> Floats:
     return np.where(smoothness > 0, smoothness, 1.0) if method.paper else np.ones(1)
 
 
-# Fitting a block of series: the one road from NumPy to the kernels.
-
 MOST_BYTES = 2**31
 """Limit on the table of a fixed-count search, and on the curves of one path."""
 

@@ -40,40 +40,9 @@ from .model.filter import COUNT, bandwidth_of, diagonal, get, layout_of, long_ru
 from .model.hints import SEASONAL, value_hints
 from .model.selection import default_penalty, score_of
 from .model.state import LINES, OWN_STATES, Memory, Setting, Terms, Variant
-from .monitoring.state import (
-    CENTRE,
-    FLOOR,
-    GAP,
-    HEAD,
-    LAST,
-    MEMORY,
-    N_PENDING,
-    ORIGIN,
-    RED,
-    SHARED,
-    STAGE,
-    TIME,
-    UNIT,
-    VARIANCE,
-    WALK,
-    WATCHED,
-    WIDTH,
-    Parts,
-    save_filter,
-)
-from .records import (
-    LOSS,
-    MORE_JUMPS_THAN_SLOTS,
-    N_FOUND,
-    N_JUMPS,
-    OK,
-    STATUS,
-    Block,
-    Outputs,
-    Results,
-    Tuned,
-    Workspace,
-)
+from .monitoring import state
+from .monitoring.state import Parts, save_filter
+from .records import Block, Outputs, Results, Tuned, Workspace
 from .report import fail, keep_largest, overflows, report_curve, report_jumps
 
 MANY_JUMPS = 6
@@ -223,10 +192,10 @@ def estimate_block(
         own = _Own(_value(given.deltas, s), _value(given.smoothness, s), _value(given.prices, s))
         samples, choice, spread = samples_of(block, s), tuned.choice[s], tuned.spread[s]
         sites, scales = gather(samples, method, work)
-        trouble = signed(records.INVALID_VALUES) if scales.status == OK else scales.status
+        trouble = signed(records.INVALID_VALUES) if scales.status == records.OK else scales.status
         if reports:
             results.summary[s, records.N_VALID] = scales.n_valid
-        if scales.status != OK or not _is_sound(own, method, wanted):
+        if scales.status != records.OK or not _is_sound(own, method, wanted):
             if reports:
                 fail(results, s, trouble)
             continue
@@ -399,8 +368,12 @@ def report_fit(
     for event in reading.history.events:
         n_known += event & KNOWN != 0
     summary, slots = results.summary[s], results.jumps.shape[1]
-    summary[STATUS] = MORE_JUMPS_THAN_SLOTS if n_jumps > slots else OK
-    summary[N_JUMPS], summary[N_FOUND], summary[LOSS] = n_jumps, n_jumps - n_known, loss
+    summary[records.STATUS] = records.MORE_JUMPS_THAN_SLOTS if n_jumps > slots else records.OK
+    summary[records.N_JUMPS], summary[records.N_FOUND], summary[records.LOSS] = (
+        n_jumps,
+        n_jumps - n_known,
+        loss,
+    )
     felt = units.noise * long_run(reading.setting) * frame.series.shared / frame.usual
     for j, unit in enumerate(memory.scaling.unit):
         work.factors[FOR_ERRORS, j], work.factors[FOR_CHANCE, j] = unit * unit, unit * unit * felt
@@ -423,13 +396,24 @@ def begin_state(
 ) -> None:
     """From the filter that has just read the series' history."""
     series, table, at, first = frame.series, memory.table, layout_of(frame.series), signed(0)
-    row[STAGE], row[N_PENDING], row[LAST] = WATCHED, 0.0, series.x[-1]
-    row[ORIGIN], row[GAP] = frame.sites.x[0] * frame.scales.x, frame.gap * frame.scales.x
-    row[WIDTH], row[RED], row[TIME], row[MEMORY], row[WALK] = reading.setting
-    row[VARIANCE], row[FLOOR], row[SHARED] = series.variance, series.floor, series.shared
+    row[state.STAGE], row[state.N_PENDING], row[state.LAST] = state.WATCHED, 0.0, series.x[-1]
+    row[state.ORIGIN], row[state.GAP] = (
+        frame.sites.x[0] * frame.scales.x,
+        frame.gap * frame.scales.x,
+    )
+    row[state.WIDTH], row[state.RED], row[state.TIME], row[state.MEMORY], row[state.WALK] = (
+        reading.setting
+    )
+    row[state.VARIANCE], row[state.FLOOR], row[state.SHARED] = (
+        series.variance,
+        series.floor,
+        series.shared,
+    )
     for j in range(len(centre)):
-        row[HEAD + 3 * j + CENTRE] = centre[j] + frame.scales.y * memory.scaling.centre[j]
-        row[HEAD + 3 * j + UNIT] = frame.scales.y * memory.scaling.unit[j]
+        row[state.HEAD + 3 * j + state.CENTRE] = (
+            centre[j] + frame.scales.y * memory.scaling.centre[j]
+        )
+        row[state.HEAD + 3 * j + state.UNIT] = frame.scales.y * memory.scaling.unit[j]
     for a in range(at.k):
         row[parts.means + a], field = memory.means[a], diagonal(at, a)
         if series.x[-1] < 0.75 * memory.periods[a * len(memory.periods) // at.k]:

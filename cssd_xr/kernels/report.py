@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from . import records
 from .compiler.arrays import Flags, Floats, Integers
 from .compiler.jit import inline, kernel, signed, unsigned
 from .exact.problem import MethodCodes, Sites
@@ -23,29 +24,7 @@ from .inference.jumps import (
     Fitted,
     change_at,
 )
-from .records import (
-    CHANGE,
-    CHANGE_SITES,
-    JUMP_AFTER,
-    JUMP_BEFORE,
-    JUMP_EARLIEST,
-    JUMP_KIND,
-    JUMP_LATEST,
-    JUMP_PVALUE,
-    JUMP_SAVING,
-    JUMP_VALUES,
-    N_FOUND,
-    N_JUMPS,
-    OBJECTIVE,
-    SIZE,
-    SIZE_STDERR,
-    SLOPE,
-    SLOPE_STDERR,
-    STATUS,
-    Results,
-    Samples,
-    Workspace,
-)
+from .records import Results, Samples, Workspace
 
 
 @inline
@@ -70,8 +49,8 @@ def overflows(sites: Sites, scales: Scales, work: Workspace) -> bool:
 def fail(results: Results, row: int, status: int) -> None:
     """Mark a row as having no fit."""
     summary = results.summary[row]
-    summary[STATUS], summary[N_JUMPS], summary[N_FOUND] = status, -1, -1
-    for column in range(OBJECTIVE, len(summary)):
+    summary[records.STATUS], summary[records.N_JUMPS], summary[records.N_FOUND] = status, -1, -1
+    for column in range(records.OBJECTIVE, len(summary)):
         summary[column] = np.nan
     for i in range(results.segment.shape[1]):
         blank(results, row, i)
@@ -200,8 +179,8 @@ def keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
 def _change_across(fitted: Fitted, k: int, j: int) -> float:
     """The mean of the trend just after jump k less that before, without a drift that both share."""
     x, curve, after = fitted.sites.x, fitted.curve, signed(fitted.curve.bounds[k])
-    start = max(after - CHANGE_SITES, signed(curve.bounds[k - 1]))
-    stop = min(after + CHANGE_SITES, signed(curve.bounds[k + 1]))
+    start = max(after - records.CHANGE_SITES, signed(curve.bounds[k - 1]))
+    stop = min(after + records.CHANGE_SITES, signed(curve.bounds[k + 1]))
     change = distance = 0.0
     for i in range(start, stop):
         weight = 1.0 / (stop - after) if i >= after else -1.0 / (after - start)
@@ -234,18 +213,25 @@ def report_jumps(
         if not note[SQUARE] < 0.0:
             continue
         jump, slot = jumps[slot], slot + 1
-        jump[JUMP_BEFORE], jump[JUMP_AFTER] = note[BEFORE], note[AFTER]
-        jump[JUMP_EARLIEST] = sample_at(samples, scales, work.listed, x, signed(note[FIRST]))
-        jump[JUMP_LATEST] = sample_at(samples, scales, work.listed, x, signed(note[LAST]))
-        jump[JUMP_PVALUE], jump[JUMP_SAVING], jump[JUMP_KIND] = (
+        jump[records.JUMP_BEFORE], jump[records.JUMP_AFTER] = note[BEFORE], note[AFTER]
+        jump[records.JUMP_EARLIEST] = sample_at(
+            samples, scales, work.listed, x, signed(note[FIRST])
+        )
+        jump[records.JUMP_LATEST] = sample_at(samples, scales, work.listed, x, signed(note[LAST]))
+        jump[records.JUMP_PVALUE], jump[records.JUMP_SAVING], jump[records.JUMP_KIND] = (
             note[PVALUE],
             note[SAVING],
             note[KIND],
         )
-        values = jump[JUMP_VALUES:]
+        values = jump[records.JUMP_VALUES :]
         for j in range(n):
             (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]
-            values[SIZE * n + j], values[SLOPE * n + j] = scales.y * size, slope_unit * bend
-            values[CHANGE * n + j] = scales.y * _change_across(fitted, k, j)
-            values[SIZE_STDERR * n + j] = scales.y * np.sqrt(note[SIZE_VARIANCE] * factor)
-            values[SLOPE_STDERR * n + j] = slope_unit * np.sqrt(note[SLOPE_VARIANCE] * factor)
+            values[records.SIZE * n + j], values[records.SLOPE * n + j] = (
+                scales.y * size,
+                slope_unit * bend,
+            )
+            values[records.CHANGE * n + j] = scales.y * _change_across(fitted, k, j)
+            values[records.SIZE_STDERR * n + j] = scales.y * np.sqrt(note[SIZE_VARIANCE] * factor)
+            values[records.SLOPE_STDERR * n + j] = slope_unit * np.sqrt(
+                note[SLOPE_VARIANCE] * factor
+            )

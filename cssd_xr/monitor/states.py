@@ -13,28 +13,10 @@ from ..core.model import begin_states
 from ..kernels.compiler.arrays import Flags, Floats, Integers
 from ..kernels.model import constants
 from ..kernels.model.state import HARMONICS, Terms
-from ..kernels.monitoring.advance import (
-    CHANGE,
-    LOCATION,
-    N_ALERTS,
-    FilterWorkspace,
-    Rule,
-    Scenes,
-    Tuning,
-    advance_block,
-)
-from ..kernels.monitoring.state import (
-    FEWEST,
-    N_PENDING,
-    N_SAMPLES,
-    POOL,
-    STAGE,
-    UNTIL,
-    WAITING,
-    WATCHED,
-    Parts,
-    parts_of,
-)
+from ..kernels.monitoring import advance as columns
+from ..kernels.monitoring import state as fields
+from ..kernels.monitoring.advance import FilterWorkspace, Rule, Scenes, Tuning, advance_block
+from ..kernels.monitoring.state import Parts, parts_of
 from ..kernels.workspace import allocate_filter
 from ..options.request import AUTO
 from ..options.values import read_value
@@ -111,8 +93,6 @@ def read_watch(axis: Axis, n_components: int, keywords: Mapping[str, Any]) -> Wa
     return Watch(method, n_components, axis.is_time, rate, filters.direction, least)
 
 
-# Beginning the states of a block of series, and taking new samples into them.
-
 TAIL = 2
 """So many last samples of a history count as new, since a step there would pass for outliers."""
 
@@ -138,8 +118,12 @@ Log = list[Floats]
 
 def new_states(n_series: int, watch: Watch) -> States:
     filters = np.zeros((n_series, watch.parts.end))
-    alerts = np.zeros((n_series, CHANGE + watch.n_components))
-    filters[:, UNTIL], filters[:, POOL], alerts[:, LOCATION:] = -np.inf, -1, np.nan
+    alerts = np.zeros((n_series, columns.CHANGE + watch.n_components))
+    filters[:, fields.UNTIL], filters[:, fields.POOL], alerts[:, columns.LOCATION :] = (
+        -np.inf,
+        -1,
+        np.nan,
+    )
     return States(filters, alerts)
 
 
@@ -161,13 +145,13 @@ def valid_in(scenes: Scenes) -> Flags:
 
 def only_new(states: States, scenes: Scenes) -> tuple[Scenes, int]:
     """Without the samples that are not newer than their state, and the number of valid ones."""
-    until, late = states.filters[:, UNTIL, None], 0
+    until, late = states.filters[:, fields.UNTIL, None], 0
     until = until[:1] if len(scenes.x) == 1 and (until == until[:1]).all() else until
     if (is_old := scenes.x <= until).any():
         late = int(np.count_nonzero(is_old & valid_in(scenes)))
         scenes = scenes._replace(x=np.where(is_old, np.nan, scenes.x))
     latest = np.fmax.reduce(scenes.x, axis=1, initial=-np.inf)
-    states.filters[:, UNTIL] = np.maximum(states.filters[:, UNTIL], latest)
+    states.filters[:, fields.UNTIL] = np.maximum(states.filters[:, fields.UNTIL], latest)
     return scenes, late
 
 
@@ -179,12 +163,12 @@ def take_history(states: States, scenes: Scenes, watch: Watch) -> Log:
         scenes._replace(y=np.where((valid & chosen)[..., None], scenes.y, np.nan))
         for chosen in (left > TAIL, left <= TAIL)
     )
-    if len(rows := np.flatnonzero(valid.sum(axis=1) >= FEWEST)):
+    if len(rows := np.flatnonzero(valid.sum(axis=1) >= fields.FEWEST)):
         own, filters = some_of(body, rows), states.filters[rows]
         delta = None if (own.r == 1).all() else np.sqrt(own.r)
         data = make_data(own.x, own.y, delta)._replace(has_delta=False)
         begin_states(data, watch.method, watch.rule().terms.constants, watch.parts, filters)
-        filters[:, N_SAMPLES] = valid[rows].sum(axis=1) - TAIL
+        filters[:, fields.N_SAMPLES] = valid[rows].sum(axis=1) - TAIL
         states.filters[rows], body.y[rows] = filters, np.nan
     advance(states, body, watch.silent())
     return advance(states, tail, watch)
@@ -196,8 +180,10 @@ def advance(states: States, scenes: Scenes, watch: Watch) -> Log:
     while len(rows):
         advance_block(*part, scenes, rule, work, cursors, _NO_SURPRISES)
         stopped = np.flatnonzero(cursors <= scenes.x.shape[1])
-        is_ready = part.filters[stopped, STAGE] == WAITING
-        log.append(np.column_stack([rows[stopped], part.alerts[stopped, N_ALERTS:]])[~is_ready])
+        is_ready = part.filters[stopped, fields.STAGE] == fields.WAITING
+        log.append(
+            np.column_stack([rows[stopped], part.alerts[stopped, columns.N_ALERTS :]])[~is_ready]
+        )
         if len(ready := stopped[is_ready]):
             log += renumbered(_join(part, ready, watch), rows[ready])
         if part is not states:
@@ -210,11 +196,14 @@ def advance(states: States, scenes: Scenes, watch: Watch) -> Log:
 def _join(states: States, rows: Integers, watch: Watch) -> Log:
     """These series have waited until they had a history. If that is unusable, they wait anew."""
     own, start = states.take(rows), watch.parts.means
-    samples = own.filters[:, start:][:, : FEWEST * (1 + watch.n_components)].copy()
-    samples, counts = samples.reshape(len(rows), FEWEST, -1), own.filters[:, N_SAMPLES].copy()
-    own.filters[:, start:] = own.filters[:, N_PENDING] = 0
+    samples = own.filters[:, start:][:, : fields.FEWEST * (1 + watch.n_components)].copy()
+    samples, counts = (
+        samples.reshape(len(rows), fields.FEWEST, -1),
+        own.filters[:, fields.N_SAMPLES].copy(),
+    )
+    own.filters[:, start:] = own.filters[:, fields.N_PENDING] = 0
     log = take_history(own, in_order(samples[..., 0], samples[..., 1:]), watch)
-    own.filters[:, N_SAMPLES] = counts
+    own.filters[:, fields.N_SAMPLES] = counts
     states.put(rows, own)
     return log
 
@@ -234,9 +223,12 @@ def surprises(states: States, scene: Scenes, watch: Watch) -> Floats:
 
 
 def is_watched(filters: Floats) -> Flags:
-    return filters[..., STAGE] == WATCHED
+    return filters[..., fields.STAGE] == fields.WATCHED
 
 
 def compile_monitor() -> None:
-    watch, y = read_watch(NUMBERS, 1, {}), np.sin(np.arange(2.0 * FEWEST) ** 2)[None, :, None]
-    advance(new_states(1, watch), in_order(np.arange(2.0 * FEWEST)[None], y), watch)
+    watch, y = (
+        read_watch(NUMBERS, 1, {}),
+        np.sin(np.arange(2.0 * fields.FEWEST) ** 2)[None, :, None],
+    )
+    advance(new_states(1, watch), in_order(np.arange(2.0 * fields.FEWEST)[None], y), watch)

@@ -13,7 +13,6 @@ from ..cube.layout import PATH
 from ..cube.result import ResultLayout
 from ..kernels.compiler.arrays import Floats
 from . import style
-from . import style as results
 
 _PARAMETERS = ("bandwidth", "p", "penalty", "gamma", "n_jumps")  # those of the rows come first
 _LOSS = "mean held-out loss"
@@ -59,7 +58,7 @@ def plot_cv(layout: ResultLayout, ax: Axes | None) -> Axes:
     if "cv_score" not in layout.result:
         raise ValueError("plot_cv needs cv_score, which this result lacks. Use cross_validate.")
     layout.require("plot_cv", "n_jumps")
-    result = results.squeezed(layout.result, "plot_cv")
+    result = style.squeezed(layout.result, "plot_cv")
     series = result["n_jumps"].dims
     names = [name for name in _PARAMETERS if f"{name}_grid" in result["cv_score"].dims]
     if len(names) != 2:
@@ -72,7 +71,7 @@ def plot_cv(layout: ResultLayout, ax: Axes | None) -> Axes:
     usable = result["cv_score"].notnull().any(dims) & (result["n_jumps"] >= 0)
     total = result["cv_score"].where(usable, 0).sum(series, skipna=False)
     kept = result[[*names, *own]].assign(usable=usable.variable, total=total.variable).compute()
-    mask = results.values_of(kept["usable"], *series)
+    mask = style.values_of(kept["usable"], *series)
     if not (mask.any() and np.isfinite(kept["total"]).any()):
         ax = style.axes_or_new(ax, style.SQUARE)
         style.say(ax, "No series has a score.")
@@ -80,14 +79,14 @@ def plot_cv(layout: ResultLayout, ax: Axes | None) -> Axes:
 
     grid, chosen = {}, []
     for name, dim in zip(names, dims, strict=True):
-        choices = results.values_of(kept[name], *series)[mask].astype(float)
+        choices = style.values_of(kept[name], *series)[mask].astype(float)
         if f"cv_{name}" in own:
-            grids = results.values_of(kept[f"cv_{name}"], *series, dim)[mask]
+            grids = style.values_of(kept[f"cv_{name}"], *series, dim)[mask]
             grid[name], choices = _typical(grids, choices)
         else:
             grid[name] = result[dim].values.astype(float)
         chosen.append(choices)
-    score = results.values_of(kept["total"], *dims) / mask.sum()
+    score = style.values_of(kept["total"], *dims) / mask.sum()
     units = result[names[0]].attrs.get("units")
     ax = draw_scores(score, grid, np.column_stack(chosen), "days" if units == "d" else units, ax)
     for axis, name in zip((ax.yaxis, ax.xaxis), names, strict=True):
@@ -196,12 +195,12 @@ def plot_path(layout: ResultLayout, ax: Axes | None) -> Axes:
         )
     names = ["n_jumps", "penalty_min", "penalty_max"]
     layout.require("plot_path", *names)
-    series = [dim for dim in results.squeezed(result, "plot_path")["n_jumps"].dims if dim != PATH]
+    series = [dim for dim in style.squeezed(result, "plot_path")["n_jumps"].dims if dim != PATH]
     total = result["n_jumps"].size // result.sizes[PATH]
     stride = int(np.ceil((total / _MOST_SERIES) ** (1 / max(len(series), 1))))
     some = result[names].isel(dict.fromkeys(series, slice(None, None, stride))).compute()
     n_jumps, low, high = (
-        results.values_of(some[name], ..., PATH).reshape(-1, result.sizes[PATH]) for name in names
+        style.values_of(some[name], ..., PATH).reshape(-1, result.sizes[PATH]) for name in names
     )
     ax = draw_path(n_jumps, low, high, ax)
     if total > 1:

@@ -21,7 +21,6 @@ from ..cube.result import ResultLayout
 from ..cube.tables import Largest, count_jumps
 from ..kernels.compiler.arrays import Floats
 from . import style
-from . import style as results
 from .style import Scale
 
 WHAT = ("n_jumps", "jump_location", "jump_size", "jump_change")
@@ -46,7 +45,7 @@ def plot_map(layout: ResultLayout, what: str, ax: Axes | None, filters: Filters)
     layout.require(
         "plot_map", "n_jumps", *lacking, *{"jump_size"} - {what} if what != "n_jumps" else ()
     )
-    result = results.squeezed(layout.result, "plot_map")
+    result = style.squeezed(layout.result, "plot_map")
     dims = result["n_jumps"].dims
     if not dims:
         raise ValueError("plot_map needs many series, but this result holds one. Use plot.")
@@ -54,7 +53,7 @@ def plot_map(layout: ResultLayout, what: str, ax: Axes | None, filters: Filters)
         spare = sorted(dims, key=is_spatial)[:-2]
         raise ValueError(
             f"plot_map draws one or two dimensions, but the series lie along {dims}. "
-            f"Select first, as in {results.how_to_select(spare)}."
+            f"Select first, as in {style.how_to_select(spare)}."
         )
     most = _MOST_ALONG[len(dims)]
     steps = {dim: math.ceil(result.sizes[dim] / most) for dim in dims}
@@ -85,7 +84,7 @@ def _gathered(
         return counts.where(counts > 0), ~(counts >= 0)
     if not filters.min_patch:  # Otherwise the series between them count too.
         layout, steps = shown, dict.fromkeys(steps, 1)
-    convert = results.scale_of_jumps(layout)[0].positions if what == "jump_location" else np.asarray
+    convert = style.scale_of_jumps(layout)[0].positions if what == "jump_location" else np.asarray
     values = np.empty(counts.shape)
     for region, jumps in kept_jumps(layout, filters, "plot_map", {what, "jump_size"} - {"n_jumps"}):
         own = (
@@ -104,7 +103,7 @@ def _field(layout: ResultLayout, values: xr.DataArray, what: str) -> _Field:
     if what == "n_jumps":
         return _Field(values, "Number of jumps", "jumps", "YlOrRd")
     if what == "jump_location":
-        scale, label = results.scale_of_jumps(layout)
+        scale, label = style.scale_of_jumps(layout)
         title = "Date" if scale.kind in "MO" else "Location"
         return _Field(values, f"{title} of the largest jump", label, "viridis", scale)
     name, colours = what.removeprefix("jump_"), "RdBu"
@@ -184,12 +183,10 @@ def _draw_grid(ax: Axes, field: _Field, failed: xr.DataArray) -> ScalarMappable:
     x, y = _positions(ax.xaxis, failed, columns, 6), _positions(ax.yaxis, failed, rows, 20)
     look: Any = {"shading": "nearest", "rasterized": True}
     ground = ListedColormap([style.NO_JUMP, style.NO_FIT])
-    ax.pcolormesh(
-        x, y, results.values_of(failed, rows, columns), cmap=ground, vmin=0, vmax=1, **look
-    )
+    ax.pcolormesh(x, y, style.values_of(failed, rows, columns), cmap=ground, vmin=0, vmax=1, **look)
     if {str(columns).lower(), str(rows).lower()} == {"x", "y"} and 0.25 < np.ptp(x) / np.ptp(y) < 4:
         ax.set_aspect("equal")
-    values = results.values_of(field.values, rows, columns)
+    values = style.values_of(field.values, rows, columns)
     return ax.pcolormesh(x, y, values, **_colouring(field), **look)
 
 
@@ -246,8 +243,8 @@ _BINS = 80
 
 def plot_histogram(layout: ResultLayout, ax: Axes | None, filters: Filters) -> Axes:
     layout.require("plot_histogram", "n_jumps", "jump_location")
-    results.squeezed(layout.result, "plot_histogram")
-    scale, label = results.scale_of_jumps(layout)
+    style.squeezed(layout.result, "plot_histogram")
+    scale, label = style.scale_of_jumps(layout)
     found, n_fitted, lost = [], 0, 0
     for _, part in kept_jumps(layout, filters, "plot_histogram", complete=True):
         found.append(scale.positions(part.values["jump_location"]))
@@ -274,7 +271,7 @@ def plot_histogram(layout: ResultLayout, ax: Axes | None, filters: Filters) -> A
 
 def _edges(layout: ResultLayout, scale: Scale, jumps: Floats) -> Floats:
     """Equal bins over the sites. With even sites, each holds as many places for a jump."""
-    sites = results.sites_of(layout)
+    sites = style.sites_of(layout)
     if layout.x_name is None:
         x = np.arange(float(layout.result.attrs["cssd_xr_n_samples"]))
     elif sites is not None and sites.ndim == 1:

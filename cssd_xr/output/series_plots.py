@@ -24,7 +24,6 @@ from ..kernels.compiler.arrays import Floats
 from ..options.request import MODELS
 from ..options.values import check_choice
 from . import style
-from . import style as results
 from .style import Scale
 
 _POINTS = 1500
@@ -293,11 +292,11 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
     if view == "common":
         return plot_common(layout, ax)
     layout.require("plot", "n_jumps", *CURVES)
-    result = results.squeezed(layout.result, "plot")
+    result = style.squeezed(layout.result, "plot")
     if dims := result["n_jumps"].dims:
         raise ValueError(
             f"plot draws one series, but this result holds {result['n_jumps'].size} along "
-            f"{', '.join(map(repr, dims))}. Select one, as in {results.how_to_select(dims)}"
+            f"{', '.join(map(repr, dims))}. Select one, as in {style.how_to_select(dims)}"
             ".cssd.plot(), or draw them all with plot_map or plot_histogram."
         )
     if layout.dim not in result["fitted"].dims:
@@ -310,7 +309,7 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
     y, label = _samples(layout, data, view)
     sites = result[layout.x_name if layout.x_name in result.coords else layout.dim]
     arrays = {
-        name: results.values_of(array, layout.dim, ...)
+        name: style.values_of(array, layout.dim, ...)
         for name in (*CURVES, "outlier", "season", "residual")
         if (array := layout.find(name)) is not None
     }
@@ -329,22 +328,22 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
     if not result["n_jumps"] >= 0:
         outcome = "no fit"
         style.say(first, f"This series has no fit{_reason(result)}.")
-    style.set_title(first, f"{results.describe_selection(result)}: {outcome}".removeprefix(": "))
+    style.set_title(first, f"{style.describe_selection(result)}: {outcome}".removeprefix(": "))
     return first
 
 
 def _samples(layout: ResultLayout, data: Any, view: str) -> tuple[Any, str]:
     """What the trend and the cycle are to explain, and its label."""
-    label, core = results.y_label(layout.result), layout.value_dims
+    label, core = style.y_label(layout.result), layout.value_dims
     if data is None:
         return None, label
     given: Any = matching(data, layout)
     given = corrected_data(layout, given) if view == "corrected" else given
-    y = results.values_of(given, *core).astype(float)
+    y = style.values_of(given, *core).astype(float)
     if (common := common_of(layout)) is not None:
         y, label = y - common.transpose(*core).values, f"{label}, less common"
     if (effect := layout.find("covariate_effect")) is not None and view != "corrected":
-        y, label = y - results.values_of(effect, *core), f"{label}, less covariates"
+        y, label = y - style.values_of(effect, *core), f"{label}, less covariates"
     return y, label
 
 
@@ -386,7 +385,7 @@ def plot_common(layout: ResultLayout, ax: Any) -> Axes:
     sites = sites.isel({dim: 0 for dim in sites.dims if dim != layout.dim})
     scale, others = Scale.of(sites), [dim for dim in common.dims if dim != layout.dim]
     order = np.argsort(x := scale.positions(sites))
-    values = results.values_of(common, layout.dim, *others).reshape(len(x), -1)[order]
+    values = style.values_of(common, layout.dim, *others).reshape(len(x), -1)[order]
     names = itertools.product(*(common[dim].values for dim in others))
     lines = ax.plot(x[order], values[:, :_MOST_LINES], ".-", lw=1, ms=3)
     for line, name, colour in zip(lines, names, itertools.cycle(style.TRENDS), strict=False):

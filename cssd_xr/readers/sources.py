@@ -52,8 +52,6 @@ def is_store(file: Location) -> bool:
     return is_zarr(file) if file.is_web else not file.is_file()
 
 
-# Finding the files of the input.
-
 logger = logging.getLogger("cssd_xr")
 
 

@@ -31,19 +31,7 @@ from ..pool.passes import estimate_pools
 from ..pool.sampling import Plan, draw, key_operands, keys_of, plan_pools, sampling
 from . import trials
 from .labels import n_labelled, of_series, read_labels, shares
-from .trials import (
-    LISTS,
-    Labelled,
-    Row,
-    RowMethod,
-    Typical,
-    as_filters,
-    list_filters,
-    list_rows,
-    read_lists,
-    split_lists,
-    try_row,
-)
+from .trials import LISTS, Labelled, Row, RowMethod, Typical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,8 +107,6 @@ class Learnt:
         )
 
 
-# `learn`: reading the labelled series, trying the grid on them as Dask tasks, and choosing.
-
 BLOCK_VALUES, FEWEST_BLOCKS = 2**15, 4
 
 _OF_THE_CALL = "x", "vector_dim", "nodata", "jump_slots"
@@ -168,8 +154,8 @@ def learn(
     noise = noise_of_components(data)
     typical = _typical(data, noise, cube.axis.unit)
     of_fit = {name: value for name, value in fixed.items() if name not in Filters._fields}
-    grid = list_rows(of_fit, lists, typical, cube.axis, cube.n_components)
-    directions, changes = list_filters(fixed, lists, typical)
+    grid = trials.list_rows(of_fit, lists, typical, cube.axis, cube.n_components)
+    directions, changes = trials.list_filters(fixed, lists, typical)
     whole = Labelled(
         data,
         windows,
@@ -177,7 +163,7 @@ def learn(
         np.broadcast_to(keys, len(flat)),
         np.array(filters.bounds(cube.axis)) - np.broadcast_to(zero, len(flat))[:, None],
         filters.max_pvalue,
-        as_filters(directions, changes),
+        trials.as_filters(directions, changes),
     )
     sample = None if plan is None else _sample(plan, cube)
     counts = _try_grid(whole, grid, cube, of_fit, sample, compute)
@@ -205,7 +191,7 @@ def _read_keywords(
     for name in (name for name in keywords if name not in known):
         nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
         raise TypeError(f"{name!r} is no keyword of fit, and no filter. Did you mean {nearest!r}?")
-    fixed, lists = split_lists(keywords)
+    fixed, lists = trials.split_lists(keywords)
     filters = read_filters({name: fixed[name] for name in fixed.keys() & Filters._fields})
     if filters.min_patch:
         raise ValueError(
@@ -213,7 +199,7 @@ def _read_keywords(
             "Leave it out, and apply it to the result."
         )
     call = read_call("fit", array, dim, fixed)
-    return call, fixed, read_lists(lists, call.cube.axis), filters
+    return call, fixed, trials.read_lists(lists, call.cube.axis), filters
 
 
 def _typical(data: Data, noise: Floats, unit: float) -> Typical:
@@ -300,7 +286,7 @@ def _try_grid(
 
 
 def _try(trial: RowMethod, block: Labelled, pools: Any) -> Any:
-    return try_row(block, trial, pools)
+    return trials.try_row(block, trial, pools)
 
 
 def _part(whole: Labelled, rows: Any) -> Labelled:

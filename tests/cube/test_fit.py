@@ -3,12 +3,12 @@
 import json
 import re
 
-import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from laziness import forbid_compute
 from numpy.testing import assert_allclose, assert_array_equal
 
 import cssd_xr as cx
@@ -19,13 +19,6 @@ GIVEN = {"bandwidth": "200D", "penalty": 25}
 NDVI = cx.datasets.cube(5, 6, 120).ndvi.assign_attrs(units="1")
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
-
-
-def forbid_compute():
-    def refuse(*_, **__):
-        raise AssertionError("computed too early")
-
-    return dask.config.set(scheduler=refuse)
 
 
 def assert_same_fit(result, fit):

@@ -11,7 +11,6 @@ from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 import cssd_xr as cx
 from cssd_xr.io.lazy import windowed
 from cssd_xr.jobs import driver, staging
-from cssd_xr.jobs import staging as slabs
 from cssd_xr.jobs.blocks import Blocks, plan_blocks
 
 NDVI = ndvi_cube(6, 8, 30)
@@ -50,7 +49,7 @@ def images(tmp_path, array=NDVI):
 
 def stopping(patch, after):
     """Let the job fail once it has written some scratch files."""
-    written, write = [], slabs.Slabs.write
+    written, write = [], staging.Slabs.write
 
     def failing(self, slab, data):
         if len(written) >= after:
@@ -58,7 +57,7 @@ def stopping(patch, after):
         write(self, slab, data)
         written.append(self.folder.name)
 
-    patch.setattr(slabs.Slabs, "write", failing)
+    patch.setattr(staging.Slabs, "write", failing)
     return written
 
 

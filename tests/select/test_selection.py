@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from laziness import forbid_compute
 from numpy.testing import assert_allclose, assert_array_equal
-from test_fit import NDVI, forbid_compute
 
 import cssd_xr as cx
 from cssd_xr.select import validation
+
+NDVI = cx.datasets.cube(5, 6, 120).ndvi.assign_attrs(units="1")
 
 GRID = {"bandwidth": ["400D", "50D", "150D"], "penalty": [np.inf, 10, 30]}
 

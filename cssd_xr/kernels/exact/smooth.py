@@ -212,7 +212,7 @@ def smooth_short(
             row[HEAD + field], row[TAIL + field] = pick(head[field], lane), pick(tail[field], lane)
 
 
-# The best curve for a given partition, as value and slope at every site.
+# The smoother for one segment at a time, and the choice between the two.
 
 
 @inline

@@ -34,33 +34,8 @@ from ..model.filter import (
 )
 from ..model.spacing import TWIN
 from ..model.state import HARMONICS, OPEN, Series, Setting, Terms
-from .state import (
-    CENTRE,
-    FEWEST,
-    FLOOR,
-    GAP,
-    HEAD,
-    LAST,
-    MEMORY,
-    MOST_PENDING,
-    N_PENDING,
-    N_SAMPLES,
-    ORIGIN,
-    POOLED,
-    RED,
-    SHARED,
-    STAGE,
-    TIME,
-    UNIT,
-    VARIANCE,
-    WAITING,
-    WALK,
-    WATCHED,
-    WIDTH,
-    Parts,
-    load_filter,
-    save_filter,
-)
+from . import state
+from .state import Parts, load_filter, save_filter
 
 # Whether a series' pending samples show a step, and where it began.
 #
@@ -223,9 +198,9 @@ class FilterWorkspace(NamedTuple):
 def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
     n_components, n_waves = work.y.shape[1], len(work.prior)
     for p, period in enumerate(rule.periods):
-        work.periods[p] = period / row[GAP]
-    work.x[0] = row[LAST]
-    for i in range(1, int(row[N_PENDING]) + 1):
+        work.periods[p] = period / row[state.GAP]
+    work.x[0] = row[state.LAST]
+    for i in range(1, int(row[state.N_PENDING]) + 1):
         sample = row[rule.parts.pending + (i - 1) * (2 + n_components) :]
         work.x[i], work.r[i] = sample[0], sample[1]
         for j in range(n_components):
@@ -242,10 +217,10 @@ def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
         work.unmarked,
         work.unmarked,
         n_waves,
-        row[VARIANCE],
+        row[state.VARIANCE],
         1.0,
-        row[FLOOR],
-        row[SHARED],
+        row[state.FLOOR],
+        row[state.SHARED],
         n_components,
         OPEN,
     )
@@ -254,7 +229,9 @@ def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
 @kernel
 def _run(row: Floats, series: Series, rule: Rule, work: FilterWorkspace, n: int) -> None:
     load_filter(row[rule.parts.filter : rule.parts.pending], layout_of(series), work.table)
-    setting = Setting(row[WIDTH], row[RED], row[TIME], row[MEMORY], row[WALK])
+    setting = Setting(
+        row[state.WIDTH], row[state.RED], row[state.TIME], row[state.MEMORY], row[state.WALK]
+    )
     replay(work.table, series, rule.terms, setting, n)
 
 
@@ -265,21 +242,23 @@ def _take_in(
     """The lane has just run through n pending samples, and becomes the filter."""
     save_filter(work.table, layout_of(series), lane, row[rule.parts.filter : rule.parts.pending])
     pending, size = row[rule.parts.pending :], 2 + series.y.shape[1]
-    row[LAST], row[N_PENDING] = series.x[n], row[N_PENDING] - n
-    for k in range(size * (int(row[N_PENDING]) + n)):
-        pending[k] = pending[k + size * n] if k < size * row[N_PENDING] else 0.0
+    row[state.LAST], row[state.N_PENDING] = series.x[n], row[state.N_PENDING] - n
+    for k in range(size * (int(row[state.N_PENDING]) + n)):
+        pending[k] = pending[k + size * n] if k < size * row[state.N_PENDING] else 0.0
 
 
 @inline
 def _append(row: Floats, rule: Rule, x: float, r: float, y: Floats) -> bool:
     """Make a sample pending, unless it is the twin of the one before."""
-    size, n, site = 2 + len(y), int(row[N_PENDING]), (x - row[ORIGIN]) / row[GAP]
+    size, n, site = 2 + len(y), int(row[state.N_PENDING]), (x - row[state.ORIGIN]) / row[state.GAP]
     sample = row[rule.parts.pending + size * n :]
-    if not site > TWIN + (row[rule.parts.pending + size * (n - 1)] if n else row[LAST]):
+    if not site > TWIN + (row[rule.parts.pending + size * (n - 1)] if n else row[state.LAST]):
         return False
-    sample[0], sample[1], row[N_PENDING] = site, r, n + 1
+    sample[0], sample[1], row[state.N_PENDING] = site, r, n + 1
     for j, value in enumerate(y):
-        value = (value - row[HEAD + 3 * j + CENTRE]) / row[HEAD + 3 * j + UNIT]
+        value = (value - row[state.HEAD + 3 * j + state.CENTRE]) / row[
+            state.HEAD + 3 * j + state.UNIT
+        ]
         sample[2 + j] = min(max(value, -_LARGEST), _LARGEST)
     return True
 
@@ -287,14 +266,14 @@ def _append(row: Floats, rule: Rule, x: float, r: float, y: Floats) -> bool:
 @inline
 def _begin_pooled(row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: Floats) -> None:
     """Nothing is known of its level, which is counted from its first values."""
-    row[STAGE], row[ORIGIN], row[LAST], first = WATCHED, x, -1.0, signed(0)
+    row[state.STAGE], row[state.ORIGIN], row[state.LAST], first = state.WATCHED, x, -1.0, signed(0)
     for j, value in enumerate(y):
-        row[HEAD + 3 * j + CENTRE] = value
+        row[state.HEAD + 3 * j + state.CENTRE] = value
         for i in range(len(work.x)):
             work.y[i, j] = 0.0
     series = _pending_series(row, rule, work)
-    width, nothing = spread(row[WIDTH]), spread(0.0)
-    setting = Setting(width, nothing, spread(1.0), spread(row[MEMORY]), nothing)
+    width, nothing = spread(row[state.WIDTH]), spread(0.0)
+    setting = Setting(width, nothing, spread(1.0), spread(row[state.MEMORY]), nothing)
     begin(work.table, series, setting, spread(1.0))
     put(work.table, first, P00, spread(1e3))
     put(work.table, first, COUNT, spread(rule.tuning.support))
@@ -304,22 +283,22 @@ def _begin_pooled(row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: F
 @inline
 def _price(row: Floats, rule: Rule) -> float:
     """What a step must save to be confirmed."""
-    chances = rule.span / row[GAP] if rule.span else 100.0
+    chances = rule.span / row[state.GAP] if rule.span else 100.0
     price = 2.0 * np.log(chances / rule.false_alarms) - rule.tuning.offset
-    correlation = row[RED] / (1.0 + row[RED]) * np.exp(-1.0 / row[TIME])
-    return row[SHARED] * max(price, 2.0) * (1.0 + rule.tuning.red * correlation)
+    correlation = row[state.RED] / (1.0 + row[state.RED]) * np.exp(-1.0 / row[state.TIME])
+    return row[state.SHARED] * max(price, 2.0) * (1.0 + rule.tuning.red * correlation)
 
 
 @kernel
 def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> bool:
     """Settle what can be settled of the pending samples. Says whether an alert was confirmed."""
-    series, n, table = _pending_series(row, rule, work), int(row[N_PENDING]), work.table
+    series, n, table = _pending_series(row, rule, work), int(row[state.N_PENDING]), work.table
     _run(row, series, rule, work, n)
     lane, saving = best_step(table)
     start = int(pick(start_of(spread(lane), n), 0))
-    change = row[HEAD + UNIT] * change_in(table, lane, signed(0))
+    change = row[state.HEAD + state.UNIT] * change_in(table, lane, signed(0))
     matters = change * rule.sign >= 0.0 and abs(change) >= rule.min_change
-    matters = matters and row[N_SAMPLES] >= SETTLED
+    matters = matters and row[state.N_SAMPLES] >= SETTLED
     price = _price(row, rule) if lane != NO_STEP else np.inf
     is_sure = saving >= price and table[SUMS, lane] >= 2.0
     if alert[ALERT] == PROVISIONAL:
@@ -333,14 +312,18 @@ def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> boo
             CONFIRMED if is_sure else PROVISIONAL,
             alert[N_ALERTS] + is_sure,
         )
-        alert[LOCATION] = row[ORIGIN] + row[GAP] * 0.5 * (series.x[start - 1] + series.x[start])
+        alert[LOCATION] = row[state.ORIGIN] + row[state.GAP] * 0.5 * (
+            series.x[start - 1] + series.x[start]
+        )
         for j in range(series.y.shape[1]):
-            alert[CHANGE + j] = row[HEAD + 3 * j + UNIT] * change_in(table, lane, signed(j))
+            alert[CHANGE + j] = row[state.HEAD + 3 * j + state.UNIT] * change_in(
+                table, lane, signed(j)
+            )
 
     if is_sure:
         loosen(table, series, lane, rule.tuning, rule.terms.flat)
     elif lane != NO_STEP:
-        n, lane = max(start - 1, signed(n == MOST_PENDING)), signed(NO_STEP)
+        n, lane = max(start - 1, signed(n == state.MOST_PENDING)), signed(NO_STEP)
         if n:
             _run(row, series, rule, work, n)
     if n:
@@ -361,23 +344,23 @@ def _forecast(
     row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: Floats, out: Floats
 ) -> None:
     """The values less their forecast (2, D), and its standard deviation where that is known."""
-    n, size = int(row[N_PENDING]), 2 + len(y)
-    if row[STAGE] == WAITING and n:
+    n, size = int(row[state.N_PENDING]), 2 + len(y)
+    if row[state.STAGE] == state.WAITING and n:
         for j in range(len(y)):
             total = 0.0
             for i in range(n):
                 total += row[rule.parts.means + i * (1 + len(y)) + 1 + j]
             out[0, j] = y[j] - total / n
-    elif row[STAGE] == WATCHED and _append(row, rule, x, 1.0, y):
+    elif row[state.STAGE] == state.WATCHED and _append(row, rule, x, 1.0, y):
         series = _pending_series(row, rule, work)
         _run(row, series, rule, work, n + 1)
         table, at, first = work.table, layout_of(series), signed(0)
         variance = get(table, first, SPREAD) * get(table, first, NOISE_VARIANCE)
         for j in range(len(y)):
-            unit = row[HEAD + 3 * j + UNIT]
+            unit = row[state.HEAD + 3 * j + state.UNIT]
             out[0, j] = unit * table[0, LANES * (at.innovation + j) + FROZEN]
             out[1, j] = unit * np.sqrt(pick(variance, FROZEN))
-        row[N_PENDING] = n
+        row[state.N_PENDING] = n
         for k in range(size):
             row[rule.parts.pending + size * n + k] = 0.0
 
@@ -407,17 +390,17 @@ def advance_block(
             if len(surprises):
                 _forecast(row, rule, work, x[t], y, surprises[s])
                 break
-            row[N_SAMPLES] += 1.0
-            if row[STAGE] == WAITING:
-                sample = row[rule.parts.means + int(row[N_PENDING]) * (1 + len(y)) :]
-                sample[0], row[N_PENDING] = x[t], row[N_PENDING] + 1.0
+            row[state.N_SAMPLES] += 1.0
+            if row[state.STAGE] == state.WAITING:
+                sample = row[rule.parts.means + int(row[state.N_PENDING]) * (1 + len(y)) :]
+                sample[0], row[state.N_PENDING] = x[t], row[state.N_PENDING] + 1.0
                 for j, value in enumerate(y):
                     sample[1 + j] = value
-                stops = row[N_PENDING] == FEWEST
+                stops = row[state.N_PENDING] == state.FEWEST
             else:
-                if row[STAGE] == POOLED:
+                if row[state.STAGE] == state.POOLED:
                     _begin_pooled(row, rule, work, x[t], y)
                 stops = _append(row, rule, x[t], r[t], y) and _judge(row, alerts[s], rule, work)
             if stops:
-                cursors[s], alerts[s, CONFIRMED_AT] = t + 1, x[t] if row[STAGE] else np.nan
+                cursors[s], alerts[s, CONFIRMED_AT] = t + 1, x[t] if row[state.STAGE] else np.nan
                 break

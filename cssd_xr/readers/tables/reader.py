@@ -14,12 +14,22 @@ import xarray as xr
 from ...io.locations import Location
 from ..request import ReadOptions
 from . import opening
-from . import series as labels
 from .delimited import Header, find_first_row, find_header, is_written
 from .files import stem
 from .numbers import Numbers, has_unit, without_units_in_cells, without_units_rows
 from .opening import open_table
-from .series import find_dated_header, has_dates, read_by_date, stack
+from .series import (
+    as_coordinates,
+    find_dated_header,
+    has_dates,
+    is_constant,
+    numbered,
+    per_series,
+    read_by_date,
+    read_ids,
+    read_labels,
+    stack,
+)
 from .sites import join_sites, read_sites, report_dropped_clock, rows_with_sites, with_joined_time
 from .table import NoHeader, Table, fold, listing, logger
 
@@ -151,9 +161,7 @@ def _checked(table: Table, request: ReadOptions) -> Numbers:
     free = (
         name for name in _free_columns(table, request) if not request.var and table.is_text(name)
     )
-    free = (
-        name for name in free if has_unit(table, name) and not labels.is_constant(table, name, own)
-    )
+    free = (name for name in free if has_unit(table, name) and not is_constant(table, name, own))
     return Numbers(without_units_in_cells(table, [*named, *free]), request.decimal, ids)
 
 
@@ -198,14 +206,14 @@ def _read_wide(numbers: Numbers, request: ReadOptions) -> xr.Dataset:
         coords={"series": np.array(names, dtype=object), dim: sites},
     )
     found = {
-        name: labels.per_series([labels.read_labels(numbers, name)], np.zeros(len(sites), int), 1)
+        name: per_series([read_labels(numbers, name)], np.zeros(len(sites), int), 1)
         for name in constant
         if name not in names
     }
-    data.coords.update(labels.as_coordinates(found, [], {*data.variables, *names}, table.units))
+    data.coords.update(as_coordinates(found, [], {*data.variables, *names}, table.units))
     if len(set(units.values())) > 1:
         each = {"series_units": np.array(list(units.values()), object)}
-        data.coords.update(labels.as_coordinates(each, ["series"], data.variables, {}))
+        data.coords.update(as_coordinates(each, ["series"], data.variables, {}))
     data.encoding["wide"] = units
     return _with_site_units(data, table, dim)
 
@@ -226,7 +234,7 @@ def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: ReadOpti
     units: dict[str, str] = {}
     for path, numbers in zip(paths, files, strict=True):
         table, series = numbers.table, request.series
-        own = None if series is None else labels.read_ids(table, table.find(series))
+        own = None if series is None else read_ids(table, table.find(series))
         ids.append(pa.repeat(stem(path), len(table.lines)) if own is None else own)
         sites.append(_sites(numbers, request))
         constant = _constant_columns(numbers, request, own)
@@ -238,10 +246,10 @@ def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: ReadOpti
             _agree_on_units(units, name, table)
         for name in constant:
             if name not in map(table.find, names):
-                constants[name].append(labels.read_labels(numbers, name))
+                constants[name].append(read_labels(numbers, name))
     if request.series is None:
         _refuse_reserved([request.dim, *parts], ["file"])
-    (codes, found), series_dim = labels.numbered(ids), request.series or "file"
+    (codes, found), series_dim = numbered(ids), request.series or "file"
     variables = {name: np.concatenate(values) for name, values in parts.items()}
     joined = join_sites(paths, sites, request.dim)
     data = stack(codes, found, joined, variables, series_dim, request)
@@ -251,10 +259,10 @@ def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: ReadOpti
         name: values
         for name, rows in constants.items()
         if len(rows) == len(paths)
-        if (values := labels.per_series(rows, codes, len(found))) is not None
+        if (values := per_series(rows, codes, len(found))) is not None
     }
     taken = {*data.variables, *data.dims}
-    data.coords.update(labels.as_coordinates(once, [series_dim], taken, table.units))
+    data.coords.update(as_coordinates(once, [series_dim], taken, table.units))
     return _with_site_units(data, table, request.dim)
 
 
@@ -274,7 +282,7 @@ def _free_columns(table: Table, request: ReadOptions) -> list[str]:
 def _constant_columns(numbers: Numbers, request: ReadOptions, ids: pa.Array | None) -> list[str]:
     """Return the columns without a role that label the series."""
     table = numbers.table
-    return [name for name in _free_columns(table, request) if labels.is_constant(table, name, ids)]
+    return [name for name in _free_columns(table, request) if is_constant(table, name, ids)]
 
 
 def _numeric_columns(numbers: Numbers, request: ReadOptions, constant: Sequence[str]) -> list[str]:
