@@ -60,6 +60,13 @@ def test_the_rule_does_not_take_a_short_known_level_for_a_burst():
     assert_allclose(fit.jump_size, [40, -40, 7.7, 40], atol=2.5)
 
 
+def test_many_known_jumps_do_not_narrow_the_trend():
+    levels = np.random.default_rng(1).normal(0, 1.5, 15).repeat(20)
+    fit = cx.fit(None, levels + Y - np.repeat([0, 0.5, 8], 100), known_jumps=range(20, 300, 20))
+    assert (fit.n_jumps, fit.bandwidth > 8) == (14, True)
+    assert fit.noise == pytest.approx(1, abs=0.12)
+
+
 def test_many_known_jumps_neither_raise_the_noise_nor_hide_a_further_one():
     levels = np.random.default_rng(1).normal(0, 1.5, 15).repeat(20)
     fit = cx.fit(None, levels + Y + 6 * (np.arange(300) >= 50), known_jumps=range(20, 300, 20))

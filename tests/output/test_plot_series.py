@@ -119,7 +119,8 @@ def test_a_result_draws_what_a_fit_draws(ndvi, tmp_path):
             np.testing.assert_allclose(
                 line(ax, name).get_xydata(), line(expected, name).get_xydata()
             )
-    assert "data" not in [each.get_label() for each in one.cssd.plot().lines]
+    labels = [each.get_label() for each in one.cssd.plot().lines]
+    assert [label for label in labels if not label.startswith("_")] == ["trend", "level", "slope"]
 
 
 def test_a_slice_of_time_zooms_in(ndvi):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from noises import noise
+from shortfalls import cases
 
 import cssd_xr as cx
 from cssd_xr.core.model import HINTS
@@ -131,13 +132,25 @@ def test_a_jump_of_the_shared_signal_is_reported(n_series):
     assert abs(result.common[60:].mean() - result.common[:60].mean() + 6) < 0.3
 
 
-@pytest.mark.parametrize("n_series", [10, 50])
-@pytest.mark.filterwarnings("ignore:.*shared signal jumps")  # Half of these series do.
-def test_a_small_network_loses_its_common_noise_and_keeps_its_own_rule(n_series):
+def small_network(n_series):
     rng = np.random.default_rng(0)
     y, at = stepped(n_series, 0.5, size=4, n=800)
     shared = 3 * noise("red", (1, 800), rng)[0]
-    y = y + shared + 0.05 * rng.normal(size=(n_series, 1)) * np.arange(800)
+    return y + shared + 0.05 * rng.normal(size=(n_series, 1)) * np.arange(800), at, shared
+
+
+@pytest.mark.parametrize(
+    "n_series", cases([10, 50], {10: "a pool of ten is told that its shared signal jumps"})
+)
+def test_a_small_network_without_a_shared_jump_is_not_warned_of_one(n_series, recwarn):
+    small_network(n_series)[0].cssd.fit("t", pool=True)
+    assert [str(warning.message) for warning in recwarn if warning.category is UserWarning] == []
+
+
+@pytest.mark.parametrize("n_series", [10, 50])
+@pytest.mark.filterwarnings("ignore:.*shared signal jumps")
+def test_a_small_network_loses_its_common_noise_and_keeps_its_own_rule(n_series):
+    y, at, shared = small_network(n_series)
     result = y.cssd.fit("t", pool=True)
     assert found(result, at) == 1
     assert result.n_jumps.sum() == (at >= 0).sum()

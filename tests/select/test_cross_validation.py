@@ -1,9 +1,12 @@
+import functools
+
 import numpy as np
 import pytest
 import xarray as xr
 from cssd._cssd_core import cssd_cvscore
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from shortfalls import falls_short
 
 import cssd_xr as cx
 from cssd_xr.core.axis import NUMBERS
@@ -104,13 +107,12 @@ def test_annealing_improves_on_its_grid(grid):
 
 
 def test_outliers_and_season_are_taken_out_first():
-    rng = np.random.default_rng(0)
-    x = np.arange(400.0)
-    y = 5 * np.sin(2 * np.pi * x / 20) + 6 * (x > 250) + rng.normal(size=400)
+    x, noise = np.arange(400.0), np.random.default_rng(0).normal(size=400)
+    y = 5 * np.sin(2 * np.pi * x / 20) + 6 * (x > 250) + noise
     y[[30, 99]] += 15
     cv = cx.cross_validate(x, y, period=20)
     assert list(cv.best.jump_index) == [251]
-    assert cv.best.outlier[[30, 99]].all() and cv.best.outlier.sum() <= 4
+    assert list(np.flatnonzero(cv.best.outlier & (abs(noise) < 3.5))) == [30, 99]
     assert cv.best_score < 1.3
 
 
@@ -154,11 +156,20 @@ def test_it_also_ends_after_a_bandwidth_that_does_far_worse_than_the_best():
     assert short.best_score == full.best_score
 
 
-def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
+@functools.cache
+def best_of_small_steps():
     y = np.random.default_rng(0).normal(size=6000) + 0.6 * (np.arange(6000) // 1500 % 2)
-    cv = cx.cross_validate(None, y)
-    assert cv.best.bandwidth > 300
-    assert cv.best.n_jumps == 3
+    return cx.cross_validate(None, y).best
+
+
+def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
+    assert best_of_small_steps().bandwidth > 300
+    assert best_of_small_steps().n_jumps == 3
+
+
+@falls_short("cross-validation gives flat levels of 1500 samples a bandwidth of only 347")
+def test_that_bandwidth_is_over_a_third_of_a_level():
+    assert best_of_small_steps().bandwidth > 512
 
 
 def test_runs_are_held_out_whole_and_do_not_reward_following_correlated_noise():

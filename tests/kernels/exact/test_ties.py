@@ -59,6 +59,15 @@ def test_params_repeat_a_noiseless_fit_with_any_search(model, given):
             assert list(again.jump_index) == list(fit.jump_index)
 
 
+@pytest.mark.parametrize("model", ["constant", "linear", "spline"])
+@pytest.mark.parametrize("given", [{}, {"robust": False}])
+def test_params_repeat_a_noiseless_fit_of_the_default(model, given):
+    rng = np.random.default_rng(1)
+    for _ in range(100):
+        fit = cx.fit(None, y := 0.1 * noiseless(rng, 60) + 7.3, model=model, **given)
+        assert list(cx.fit(None, y, **fit.params).jump_index) == list(fit.jump_index)
+
+
 @pytest.mark.parametrize(
     "given", [{"n_jumps": 3, "algorithm": "pdpa"}, {"penalty": 0, "algorithm": "fpop"}]
 )

@@ -14,7 +14,7 @@ class Draw(NamedTuple):
     jumps: Any = ()  # the true `jump_index`
     x: Any = None
     keywords: Any = None
-    hint: str | None = None  # where the data alone cannot tell, this is as good as the jumps
+    hint: str | None = None  # that the fit must give
     slack: int = 2  # in samples, by which a jump may be off
 
 

@@ -1,10 +1,13 @@
 """How sure a jump is: p-values, false_alarm, intervals and the error of a change of slope."""
 
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.signal import lfilter
+from shortfalls import cases
 
 import cssd_xr as cx
 
@@ -27,28 +30,43 @@ def test_false_alarm_is_the_rate_of_false_alarms_and_bounds_the_pvalues(model, s
     assert max(fit.jump_pvalue.max(initial=0) for fit in fits) <= 0.2
 
 
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda seed: 4 * np.sin(np.arange(200) / 30) + noise(seed),
-        lambda seed: lfilter([1], [1, -0.5], noise(seed)),
-        lambda seed: np.random.default_rng(seed).standard_t(3, 200),
-        lambda seed: noise(seed) * (1 + step(5)),
-    ],
-)
-def test_false_alarm_holds_on_curves_and_in_other_noise(draw):
-    alarms = [cx.fit(None, draw(seed), false_alarm=0.05).n_jumps > 0 for seed in range(400)]
-    assert 0 < np.mean(alarms) < 0.15
+QUIET = {
+    "a curve": lambda seed: 4 * np.sin(np.arange(200) / 30) + noise(seed),
+    "red noise": lambda seed: lfilter([1], [1, -0.5], noise(seed)),
+    "heavy tails": lambda seed: np.random.default_rng(seed).standard_t(3, 200),
+    "growing noise": lambda seed: noise(seed) * (1 + step(5)),
+}
+TOO_STRICT = {
+    "red noise": "in red noise, false_alarm=0.05 flags about 1 % of quiet series",
+    "growing noise": "where the noise grows sixfold, false_alarm=0.05 flags under 1 %",
+}
+
+
+@functools.cache
+def alarm_rate(kind):
+    """At a true rate of 5 %, its standard error is 1.1 %."""
+    fits = (cx.fit(None, QUIET[kind](seed), false_alarm=0.05) for seed in range(400))
+    return np.mean([fit.n_jumps > 0 for fit in fits])
+
+
+@pytest.mark.parametrize("kind", QUIET)
+def test_false_alarm_holds_on_curves_and_in_other_noise(kind):
+    assert 0 < alarm_rate(kind) < 0.08
+
+
+@pytest.mark.parametrize("kind", cases(QUIET, TOO_STRICT))
+def test_false_alarm_is_no_stricter_there_than_was_asked(kind):
+    assert alarm_rate(kind) > 0.02
 
 
 def test_false_alarm_keeps_just_the_jumps_whose_pvalue_passes_it():
     agree, reading = [], []
     for seed in range(150):
         y = noise(seed) + step(1.3)
-        loose, strict = (cx.fit(None, y, false_alarm=alarm) for alarm in (0.05, 0.01))
+        loose, strict = (cx.fit(None, y, false_alarm=alarm) for alarm in (0.3, 0.01))
         agree.append((loose.jump_pvalue <= 0.01).sum() == strict.n_jumps)
         reading.append(strict.n_jumps > 0)
-    assert np.mean(agree) > 0.9
+    assert np.mean(agree) > 0.93
     assert 0.2 < np.mean(reading) < 0.9
 
 
@@ -73,7 +91,7 @@ def test_the_best_jump_in_noise_has_an_even_pvalue_whatever_delta_is(model, delt
 def test_a_known_jump_is_judged_at_its_place(model):
     fits = [cx.fit(None, noise(seed), model=model, known_jumps=[80]) for seed in range(400)]
     chances = [fit.jump_pvalue[fit.jump_index == 80].item() for fit in fits]
-    assert stats.kstest(chances, "uniform").statistic < 0.15
+    assert stats.kstest(chances, "uniform").statistic < 0.1
     assert 0.02 < np.mean(np.less(chances, 0.05)) < 0.09
 
 
@@ -114,7 +132,7 @@ def test_a_jump_in_a_long_gap_gets_the_whole_gap_in_the_type_of_x():
     days = np.datetime64("2020-01-01") + np.arange(200)
     y = noise(0) + step(20)
     y[80:130] = np.nan
-    order = np.random.default_rng(0).permutation(np.r_[:200, 79, 130])
+    order = np.random.default_rng(0).permutation(np.r_[:200, 70:80, 130:140])
     fit = cx.fit(days[order], y[order])
     assert_array_equal([fit.jump_earliest, fit.jump_latest], [[days[79]], [days[130]]])
 
@@ -141,6 +159,15 @@ def test_a_bend_can_be_told_from_a_step():
         assert (abs(fit.jump_slope) > 5 * fit.jump_slope_stderr) == is_bend
         assert (abs(fit.jump_size) > 10 * fit.jump_size_stderr) != is_bend
         assert fit.jump_pvalue < 1e-10
+
+
+def test_the_default_tells_them_apart_by_their_kind():
+    x, keywords = np.arange(200.0), {"model": "linear", "changes": ["level", "slope"]}
+    bend, jump = (cx.fit(x, noise(0) + y, **keywords) for y in (abs(x - 99.5), step(9)))
+    assert (list(bend.jump_kind), list(jump.jump_kind)) == ([2], [1])
+    assert abs(bend.jump_slope - 2) < 3 * bend.jump_slope_stderr < 0.02
+    assert abs(jump.jump_size - 9) < 3 * jump.jump_size_stderr < 1
+    assert max(bend.jump_pvalue, jump.jump_pvalue) < 1e-10
 
 
 @pytest.mark.parametrize("alarm", [0, 1, -0.1, np.nan])

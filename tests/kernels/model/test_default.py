@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from shortfalls import cases
 
 import cssd_xr as cx
 
@@ -80,15 +81,28 @@ def test_params_reproduce_the_fit(given, seed):
         assert getattr(fit, name) == pytest.approx(given[name])
 
 
+WILD = [0, 40, 120, 121, 200, 201, 202, 203, 305, 499]
+
+
+def with_wild_samples(size):
+    return noise(1) + 10 * (np.arange(500) >= 300) + size * np.isin(np.arange(500), WILD)
+
+
+@pytest.mark.parametrize("model", ["spline", "constant"])
+@pytest.mark.parametrize(
+    "size", cases([12, 1e30], {1e30: "huge outliers make ordinary samples lose their weight too"})
+)
+def test_few_other_samples_lose_their_weight(model, size):
+    """The noise has its own far samples."""
+    assert cx.fit(None, with_wild_samples(size), model=model).outlier.sum() <= len(WILD) + 2
+
+
 @pytest.mark.parametrize("model", ["spline", "constant"])
 @pytest.mark.parametrize("size", [12, 1e30])
 def test_outliers_and_bursts_lose_their_weight_but_a_step_does_not(model, size):
-    y = noise(1) + 10 * (np.arange(500) >= 300)
-    wild = [0, 40, 120, 121, 200, 201, 202, 203, 305, 499]
-    y[wild] += size
-    fit = cx.fit(None, y, model=model)
-    assert (list(fit.jump_index), fit.outlier[wild].all()) == ([300], True)
-    assert fit.outlier.sum() <= len(wild) + 5  # The noise has its own far samples.
+    fit = cx.fit(None, y := with_wild_samples(size), model=model)
+    assert (list(fit.jump_index), fit.outlier[WILD].all()) == ([300], True)
+    assert fit.outlier.sum() <= len(WILD) + 5
     y[fit.outlier] = np.nan
     without = cx.fit(None, y, **fit.params | {"robust": False, "local_noise": False})
     assert_allclose(fit.fitted, without.fitted, atol=0.02)

@@ -9,11 +9,7 @@ from scipy.signal import lfilter
 
 import cssd_xr as cx
 
-HINTED = [
-    name
-    for name, kind in KINDS.items()
-    if (draw := kind(np.random.default_rng(0))).hint and not draw.keywords
-]
+HINTED = [name for name, kind in KINDS.items() if kind(np.random.default_rng(0)).hint]
 
 
 def noise(seed, n=400):
@@ -23,8 +19,9 @@ def noise(seed, n=400):
 @pytest.mark.parametrize("name", HINTED)
 def test_a_series_that_does_not_suit_gets_its_hint_alone(name):
     draws = [KINDS[name](np.random.default_rng(seed)) for seed in range(40)]
-    assert np.mean([cx.fit(draw.x, draw.y).hints == (draw.hint,) for draw in draws]) >= 0.8
-    assert np.mean([draw.hint in cx.fit(draw.x, draw.y).hints for draw in draws]) >= 0.95
+    found = [cx.fit(draw.x, draw.y, **draw.keywords or {}).hints for draw in draws]
+    assert np.mean([hints == (draws[0].hint,) for hints in found]) >= 0.8
+    assert np.mean([draws[0].hint in hints for hints in found]) >= 0.95
 
 
 @pytest.mark.parametrize(

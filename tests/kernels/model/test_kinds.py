@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from kinds import KINDS
 from numpy.testing import assert_allclose, assert_array_equal
+from shortfalls import cases, falls_short
 
 import cssd_xr as cx
 
@@ -18,13 +19,23 @@ def draws(name, count):
 
 def is_right(draw):
     fit = fit_of(draw)
-    close = (
-        fit.n_jumps == len(draw.jumps) and (abs(fit.jump_index - draw.jumps) <= draw.slack).all()
-    )
-    return close or draw.hint in fit.hints
+    return fit.n_jumps == len(draw.jumps) and (abs(fit.jump_index - draw.jumps) <= draw.slack).all()
 
 
-@pytest.mark.parametrize("name", KINDS)
+# Each of these gets its hint, which `test_hints.py` checks.
+MISLEADING = {
+    "interpolated_gaps": "interpolated values hide the noise, so false jumps appear",
+    "gaps_filled_forwards": "held values add false jumps, and move the true one",
+    "weekly_held_daily": "nearly every change of a held value passes for a jump",
+    "rain": "wet spells in a series of zeros pass for jumps",
+    "undeclared_fill_value": "runs of a fill value pass for jumps, and move the true one",
+    "season_not_given": "the sharp peaks of a cycle that was not given pass for jumps",
+    "quiet_weekends": "period='auto' fits the day but not the week, so weekends pass for jumps",
+    "wrapped_angle": "values that wrap around hide the step, or add false ones",
+}
+
+
+@pytest.mark.parametrize("name", cases(KINDS, MISLEADING))
 def test_nine_draws_in_ten_are_right(name):
     assert np.mean([is_right(draw) for draw in draws(name, 100)]) >= 0.9
 
@@ -63,16 +74,26 @@ def test_a_stray_site_changes_neither_the_jumps_nor_the_curve(far):
     assert_allclose(strayed.jump_size_stderr, fit.jump_size_stderr, rtol=0.25)
 
 
-def test_trouble_stays_in_its_stretch():
-    rng = np.random.default_rng(0)
+def troubled():
+    """A series with a loud stretch, its noise, and the samples away from that stretch's ends."""
     sigma = np.repeat([1, 300, 1], [400, 100, 500])
-    y = 5.0 * (np.arange(1000) >= 800) + rng.normal(0, sigma)
+    y = 5.0 * (np.arange(1000) >= 800) + np.random.default_rng(0).normal(0, sigma)
+    return y, sigma, np.abs(np.arange(1000)[:, None] - [400, 500]).min(axis=1) > 8
+
+
+def test_trouble_stays_in_its_stretch():
+    y, sigma, inside = troubled()
     fit = cx.fit(None, y)
     assert list(fit.jump_index) == [800]
-    inside = np.abs(np.arange(1000)[:, None] - [400, 500]).min(axis=1) > 8
     assert np.mean(abs(np.log(fit.sample_noise / sigma)[inside]) < 0.4) > 0.9
     assert fit.noise == pytest.approx(1, rel=0.1)
     assert np.ptp(cx.fit(None, y, local_noise=False).sample_noise) == 0
+
+
+@falls_short("quiet samples beside a loud stretch are given many times their noise")
+def test_every_sample_away_from_a_change_of_the_noise_gets_its_own():
+    y, sigma, inside = troubled()
+    assert_allclose(cx.fit(None, y).sample_noise[inside], sigma[inside], rtol=0.3)
 
 
 def test_each_component_gets_its_own_noise():

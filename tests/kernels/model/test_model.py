@@ -1,11 +1,14 @@
 """The default's model against independent answers, and its covariates and kinds of change."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
 from noises import noise as coloured
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import make_smoothing_spline
+from shortfalls import cases, falls_short
 
 import cssd_xr as cx
 
@@ -30,8 +33,8 @@ def test_without_events_the_curve_is_the_smoothing_spline():
     assert_allclose([fit.p, fit.gamma], [exact.p, exact.gamma])
 
 
-@pytest.mark.parametrize("given", [{}, {"penalty": 50}])
-def test_steps_a_cycle_and_covariates_are_least_squares(given):
+def regression(given):
+    """A fit, and the design, coefficients and errors of dense least squares."""
     heat = noise(1)
     waves = [f(2 * np.pi * k * T / 50) for k in (1, 2, 3) for f in (np.sin, np.cos)]
     design = np.column_stack([T, heat, T >= 150, T**0, *waves])
@@ -40,6 +43,19 @@ def test_steps_a_cycle_and_covariates_are_least_squares(given):
     fit = cx.fit(T, y, model="constant", **keywords)
     expected, squares, *_ = np.linalg.lstsq(design, y)
     errors = np.sqrt(squares / 390 * np.diag(np.linalg.inv(design.T @ design)))
+    return fit, design, expected, errors
+
+
+@falls_short("the errors are 6 % too large, and that of a step is halved under a given penalty")
+@pytest.mark.parametrize("given", [{}, {"penalty": 50}])
+def test_the_errors_of_steps_and_covariates_are_those_of_least_squares(given):
+    fit, _, _, errors = regression(given)
+    assert_allclose(np.r_[fit.coefficient_stderr, fit.jump_size_stderr], errors[:3], rtol=0.05)
+
+
+@pytest.mark.parametrize("given", [{}, {"penalty": 50}])
+def test_steps_a_cycle_and_covariates_are_least_squares(given):
+    fit, design, expected, errors = regression(given)
     assert (abs(np.r_[fit.coefficient, fit.jump_size] - expected[:3]) < 0.1 * errors[:3]).all()
     assert_allclose(fit.coefficient_stderr, errors[:2], rtol=0.08)
     if not given:
@@ -113,17 +129,29 @@ def test_the_trend_follows_a_curve_whose_noise_grows_with_it():
         assert np.sqrt(np.mean((fit.fitted / truth - 1)[100:] ** 2)) < 0.025
 
 
-@pytest.mark.parametrize(
-    ("kind", "n", "factor"), [("white", 500, 3), ("red", 500, 3), ("flicker", 2000, 3)]
-)
-@pytest.mark.parametrize("period", [None, 50])
-def test_false_alarms_come_at_about_their_rate_whatever_is_asked(kind, n, factor, period):
+@functools.cache
+def alarm_rates(kind, n, period):
+    """At 5 %: as asked for, and as read from the p-values of a looser fit."""
     y = coloured(kind, (500, n), np.random.default_rng(0))
     y += 3 * y.std() * np.sin(2 * np.pi * np.arange(n) / (period or np.inf))
     asked = np.mean([cx.fit(None, row, period=period, false_alarm=0.05).n_jumps > 0 for row in y])
     loose = [cx.fit(None, row, period=period, false_alarm=0.3).jump_pvalue for row in y]
-    for share in asked, np.mean([(each < 0.05).any() for each in loose]):
-        assert 0.05 / factor <= share <= 0.05 * factor
+    return asked, np.mean([(each < 0.05).any() for each in loose])
+
+
+@pytest.mark.parametrize(("kind", "n"), [("white", 500), ("red", 500), ("flicker", 2000)])
+@pytest.mark.parametrize("period", [None, 50])
+def test_false_alarms_come_at_about_their_rate_whatever_is_asked(kind, n, period):
+    for share in alarm_rates(kind, n, period):
+        assert 0.05 / 3 <= share <= 0.05 * 3
+
+
+@pytest.mark.parametrize(
+    "period", cases([None, 50], {None: "in white noise, false_alarm=0.05 flags only 2 %"})
+)
+def test_in_white_noise_they_come_within_a_factor_of_two(period):
+    for share in alarm_rates("white", 500, period):
+        assert 0.05 / 2 <= share <= 0.05 * 2
 
 
 def test_an_exact_algorithm_gives_the_optimum_at_chosen_parameters():
