@@ -24,7 +24,7 @@ from ..jobs.problem import define_problem, open_input, read_options_of
 from ..jobs.store import open_result, read_manifest
 from ..monitor.layout import FROM_STATE
 from ..options.table import OPTIONS
-from ..output.files import replacing
+from ..output.files import save_figure
 from ..readers.reading import side_files
 from .outputs import check_output, open_jumps
 from .summary import warn_if_unfinished
@@ -55,19 +55,8 @@ def draw_store(
             "A monitor keeps no samples to draw. For one series, fit it and plot that."
         )
     data = _data(root, steps) if single and view != "common" else None
-    save(plot_result(result, data, view, **filters._asdict()), Path(output))
+    save_figure(plot_result(result, data, view, **filters._asdict()), Path(output))
     logger.info("Wrote %s.", output)
-
-
-def save(figure: Any, path: Path) -> None:
-    from matplotlib import pyplot
-
-    try:
-        named = path if path.suffix else path.with_suffix(".png")
-        with replacing(str(named)) as partial:
-            figure.savefig(partial, dpi=150)
-    finally:
-        pyplot.close(figure)
 
 
 def _position(result: xr.Dataset, selection: str) -> dict[Hashable, Any]:
@@ -147,7 +136,7 @@ def run_demo(folder: Path) -> None:
     source, store, figure = folder / "cube.nc", folder / "result.zarr", folder / "result.png"
     _write_cube(cube, source)
     result = run(source, store, dim="time", var="ndvi", overwrite=True, progress=True).compute()
-    save(plot_overview(result, cube["ndvi"]), figure)
+    save_figure(plot_overview(result, cube["ndvi"]), figure)
 
     hits = int((abs(result["jump_location"] - cube["true_jump"]) <= _TOLERANCE).any("jump").sum())
     true, found = int(cube["true_jump"].count()), int(result["n_jumps"].sum())

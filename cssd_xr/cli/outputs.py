@@ -14,7 +14,7 @@ from ..io.locations import Location
 from ..jobs.store import open_result, read_manifest
 from ..monitor.store import open_log, read_metadata
 from ..options.table import OPTIONS
-from ..output.files import replacing
+from ..output.files import replacing, save_figure
 from .config import config_text
 from .summary import warn_if_unfinished
 
@@ -92,7 +92,5 @@ def learn_config(
     if figure is not None:
         import matplotlib
 
-        from .figure import save
-
         matplotlib.use("Agg")
-        save(learnt.plot().figure, Path(figure))
+        save_figure(learnt.plot().figure, Path(figure))

@@ -69,6 +69,17 @@ def replacing(output: str, sidecars: Sequence[str] = ()) -> Iterator[Path]:
                 beside.write(new.read_bytes()) if new.exists() else beside.remove()
 
 
+def save_figure(figure: Any, path: Path) -> None:
+    from matplotlib import pyplot
+
+    try:
+        named = path if path.suffix else path.with_suffix(".png")
+        with replacing(str(named)) as partial:
+            figure.savefig(partial, dpi=150)
+    finally:
+        pyplot.close(figure)
+
+
 # The tables of jumps and of segments as CSV or Parquet, written piece by piece.
 
 logger = logging.getLogger("cssd_xr")

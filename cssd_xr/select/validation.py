@@ -199,7 +199,8 @@ class CrossValidating(Analysis):
         """By the mean over the series that have a score. A point that one of them lacks is out."""
         if sums is None:
             return {}
-        mean = sums["total"] / np.where(sums["count"] > 0, sums["count"], np.nan)[:, None, None]
+        count = np.where(sums["count"] > 0, sums["count"], np.nan)
+        mean = sums["total"].sum(axis=-1) / count[:, None, None]
         smoothness, prices = (np.asarray(values) for values in self.grids.values())
         return grid.choose(mean, smoothness, prices, self.search.method)._asdict() | {
             "key": sums["key"]
@@ -263,7 +264,11 @@ def _for_a_pool(search: GridSearch) -> GridSearch:
 def _sum_rows(score: Floats, key: Any) -> Arrays:
     usable: Any = ~np.isnan(score).all(axis=(1, 2))
     sums = {"key": np.broadcast_to(key, len(score)), "count": usable.astype(int)}
-    sums["total"] = np.where(usable[:, None, None], score, 0.0)
+    # Halves of a float's digits add up without rounding, so the order of the blocks cannot matter.
+    digits, exponent = np.frexp(score := np.where(usable[:, None, None], score, 0.0))
+    high = np.ldexp(np.round(digits * 2**26), exponent - 26)
+    low = np.subtract(score, high, out=np.zeros(score.shape), where=np.isfinite(score))
+    sums["total"] = np.stack([high, low], axis=-1)
     return {SUMMARY: once(_add_up([sums]), len(score))}
 
 
