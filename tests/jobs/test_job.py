@@ -14,7 +14,7 @@ from cssd_xr.cube.layout import VARIABLES
 from cssd_xr.jobs import executors
 from cssd_xr.jobs.blocks import plan_blocks
 from cssd_xr.jobs.progress import Progress
-from cssd_xr.options.table import OPTIONS
+from cssd_xr.options.table import OF_ACCESSOR, OPTIONS
 
 GRID = {"bandwidth": ["60D", "300D"], "penalty": [8, 30, np.inf]}
 
@@ -27,7 +27,7 @@ def ndvi():
 
 
 def test_the_docstring_names_every_option_of_the_job():
-    own = [name for name, option in OPTIONS.items() if option.section != "model"]
+    own = [name for name, option in OPTIONS.items() if option.section not in OF_ACCESSOR]
     assert [name for name in own if name not in cx.run.__doc__] == []
 
 
