@@ -16,7 +16,7 @@ from cssd_xr.kernels.compiler import cache, jit
 WORKER = """
 import numpy as np
 from cssd_xr.kernels.compiler import jit
-from cssd_xr.series.curves import Curves
+from cssd_xr.core.curves import Curves
 
 data = np.array([[0.0, 2.0]]), 1.0, np.array([[[0.0], [4.0]]])
 curves = np.full((1, 2, 1), 2.0), np.zeros((1, 2)), np.ones((1, 2))

@@ -15,9 +15,11 @@ from click.testing import CliRunner
 
 from cssd_xr.cli import main
 from cssd_xr.core import solve
+from cssd_xr.cube.call import read_call
+from cssd_xr.cube.fitting import Fitting
 from cssd_xr.datasets import cube
 from cssd_xr.jobs import problem, progress
-from cssd_xr.jobs import progress as bars
+from cssd_xr.jobs.driver import ResultWork
 from cssd_xr.kernels.compiler import jit, notice
 
 
@@ -66,8 +68,10 @@ def test_a_warm_up_includes_the_batched_search(monkeypatch):
     batches, fit_block = [], solve.fit_block
     monkeypatch.setattr(solve, "fit_block", lambda *a: batches.append(a[-2]) or fit_block(*a))
     options = {"dim": "time", "var": "ndvi", "bandwidth": 90, "penalty": 20}
-    job, data = problem.define_problem(cube(9, 9, 70), "fit", options)
-    job.warm_up(job.essentials(data))
+    job, data = problem.define_problem(cube(9, 9, 70), options)
+    array, keywords = job.array(data)
+    call = read_call("fit", array, "time", keywords)
+    ResultWork(job, call.request, Fitting(call.method, 16), None, None, {}, None).warm_up(data)
     assert [batch is not None for batch in batches] == [True]
 
 
@@ -85,7 +89,7 @@ def test_a_rate_leaves_out_compilation(monkeypatch, capsys, remote):
 
 
 def test_so_does_a_bar(monkeypatch):
-    with bars.Bar(total=2, file=io.StringIO()) as bar:
+    with progress.Bar(total=2, file=io.StringIO()) as bar:
         bar.start_t -= 30
         monkeypatch.setattr(notice._LISTENER, "seconds", notice.seconds_compiling() + 30)
         bar.update()
