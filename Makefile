@@ -9,15 +9,15 @@ demo: $(VENV)/.has-base
 	$(BIN)/cssd-xr demo demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 quick: $(VENV)/.has-test
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" --ignore tests/kernels
 
-# A sample of the tests, compiled as under a Numba that fails the self-check.
+# Exact and default fits, compiled as under a Numba that fails the self-check.
 stock: $(VENV)/.has-test
 	CSSD_XR_STOCK_NUMBA=1 $(BIN)/pytest tests/released/test_exact_fits.py \
-		tests/kernels/exact/test_batched.py tests/kernels/compiler/test_plain.py
+		tests/kernels/model/test_default.py -k "gaps or path or outliers_and_bursts"
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

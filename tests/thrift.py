@@ -5,6 +5,7 @@ import gc
 import os
 import runpy
 import threading
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,28 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH")
 
 # Nothing here multiplies large matrices, and the idle threads of each process would spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--cases",
+        type=int,
+        metavar="N",
+        help="Run at most N cases of each test, evenly spread, but all of those in tests/released.",
+    )
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if (most := config.getoption("cases")) is None:
+        return
+    tests = defaultdict(list)
+    for item in items:
+        tests[item.nodeid.partition("[")[0]].append(item)
+    kept = {cases[-1 - k * len(cases) // most] for cases in tests.values() for k in range(most)}
+    kept |= {item for item in items if item.path.parent.name == "released"}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_collection_finish():

@@ -67,7 +67,7 @@ def in_memory(n, **keywords):
     ],
 )
 def test_the_store_is_the_state_of_the_accessor(flags, keywords):
-    for n in 40, 41, 120:
+    for n in (40, 120) if "--workers" in flags else (40, 41, 120):  # Each run starts a cluster.
         arrive(n, f"{LINE} {flags}")
         xr.testing.assert_equal(stored(), in_memory(n, **keywords))
     before = files()
@@ -130,6 +130,7 @@ def test_a_single_series_and_several_variables():
         assert len(alerts()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [False, True])
 def test_a_run_that_fails_at_any_write_leaves_the_old_state_or_the_new(first, monkeypatch):
     write, states = Location.write, [in_memory(40), in_memory(120)]

@@ -113,6 +113,7 @@ def test_units_change_nothing():
     assert_allclose(scaled.alert_change, 1e4 * state.alert_change, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.2, 0.05])
 def test_quiet_series_get_alerts_at_the_rate_that_was_asked(rate):
     y = pixels(1500)[:, :123]

@@ -59,6 +59,7 @@ def test_real_cubes(records, name, least, most):
     assert down.where(cube.stable).mean() <= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["white", "red", "flicker"])
 def test_false_alarm_is_the_share_of_quiet_series_with_a_jump(kind):
     rng, rates = np.random.default_rng(0), xr.DataArray([0.01, 0.05, 0.3], dims="rate")

@@ -135,6 +135,7 @@ def test_bad_input_is_named(keywords, message):
         cx.cross_validate(**{"x": X, "y": Y} | keywords)
 
 
+@pytest.mark.slow
 def test_a_long_default_grid_ends_where_the_curve_is_far_too_stiff():
     x, y, *_ = cx.datasets.heavisine(12_000)
     short = cx.cross_validate(x, y)

@@ -179,6 +179,7 @@ def test_what_is_learnt_holds_on_new_series(learnt):
     assert learnt.plot().figure.axes[1].get_xlabel() == "recall"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [{}, {"period": 30, "max_pvalue": 0.01, "between": (20, None)}])
 def test_each_point_of_the_grid_has_the_score_of_its_own_fit(fixed):
     values, labels = meadows(70)
@@ -216,6 +217,7 @@ def test_the_default_stays_where_it_is_right():
     assert (learnt.params, learnt.filters, learnt.score) == ({"min_size": 2}, {}, 1)
 
 
+@pytest.mark.slow
 def test_luck_on_labels_that_mean_nothing_does_not_show_in_the_score():
     rng, best, scores = np.random.default_rng(0), [], []
     for _ in range(4):

@@ -113,6 +113,7 @@ def test_a_path_longer_than_its_slots_says_so():
     assert result.n_fits > 2
 
 
+@pytest.mark.slow
 def test_a_grid_that_ends_early_does_so_in_tasks_too_but_not_in_a_pool(monkeypatch):
     signal = xr.DataArray([cx.datasets.heavisine(12_000).y], dims=["series", "x"])
     whole = signal.cssd.cross_validate("x")

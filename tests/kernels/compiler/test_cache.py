@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
+import pytest
 
 import cssd_xr as cx
 from cssd_xr.kernels.compiler import cache, jit
@@ -36,12 +37,14 @@ def answer(process):
     return process.communicate(timeout=300)[0].strip().split(maxsplit=2)
 
 
+@pytest.mark.slow
 def test_workers_may_start_cold_at_once(tmp_path):
     workers = [start(NUMBA_CACHE_DIR=tmp_path) for _ in range(2)]
     assert [answer(worker)[0] for worker in workers] == ["3.0"] * 2
     assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "1"]
 
 
+@pytest.mark.slow
 def test_code_that_was_cut_short_is_compiled_again(tmp_path):
     answer(start(NUMBA_CACHE_DIR=tmp_path))
     for suffix in "nbc", "nbi":
@@ -51,6 +54,7 @@ def test_code_that_was_cut_short_is_compiled_again(tmp_path):
     assert answer(start(NUMBA_CACHE_DIR=tmp_path))[:2] == ["3.0", "1"]
 
 
+@pytest.mark.slow
 def test_a_read_only_install_and_a_changed_kernel(tmp_path):
     package = tmp_path / "site" / "cssd_xr"
     shutil.copytree(Path(cx.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -55,9 +55,10 @@ def test_the_switch_selects_the_stock_pipeline_and_a_cache_of_its_own(answer, tm
 def test_a_newer_numba_gets_the_lean_pipeline_after_one_self_check(answer, tmp_path):
     assert answer(NEWER) == ["True", "32.0"]
     assert verdicts(tmp_path) == ["self-check-passed"]
-    assert answer(f"{NEWER}; import subprocess; del subprocess.run") == ["True", "32.0"]
+    assert answer(f"{NEWER}; import sys; sys.executable = ''") == ["True", "32.0"]  # can start none
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["1 / 0", "self.fsub(*a, **k)", "os.abort()"])
 def test_an_error_a_wrong_result_or_a_crash_selects_the_stock_pipeline(answer, tmp_path, fault):
     (tmp_path / "sitecustomize.py").write_text(FAULTY.format(fault=fault))
@@ -82,6 +83,7 @@ def test_a_check_that_cannot_run_leaves_no_verdict(monkeypatch, tmp_path, name, 
     assert (jit._passes_self_check(), verdicts(tmp_path)) == (False, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name"),
     [

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -48,6 +49,7 @@ def answers():
     return [*found, (result.jump_index.values.tolist(), result.status.values.tolist())]
 
 
+@pytest.mark.slow
 def test_plain_python_finds_the_same_jumps():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     command = [sys.executable, "-W", "error::RuntimeWarning", __file__]

@@ -22,6 +22,7 @@ def step(size, n=200):
     return size * (np.arange(n) >= n // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("shape", [200, (200, 3)])
 def test_false_alarm_is_the_rate_of_false_alarms_and_bounds_the_pvalues(model, shape):
@@ -49,16 +50,19 @@ def alarm_rate(kind):
     return np.mean([fit.n_jumps > 0 for fit in fits])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", QUIET)
 def test_false_alarm_holds_on_curves_and_in_other_noise(kind):
     assert 0 < alarm_rate(kind) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", cases(QUIET, TOO_STRICT))
 def test_false_alarm_is_no_stricter_there_than_was_asked(kind):
     assert alarm_rate(kind) > 0.02
 
 
+@pytest.mark.slow
 def test_false_alarm_keeps_just_the_jumps_whose_pvalue_passes_it():
     agree, reading = [], []
     for seed in range(150):
@@ -79,6 +83,7 @@ def test_params_repeat_a_fit_by_false_alarm(given):
     assert_allclose(again.jump_pvalue, fit.jump_pvalue)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("delta", [None, 0.1, 30])
 def test_the_best_jump_in_noise_has_an_even_pvalue_whatever_delta_is(model, delta):
@@ -87,6 +92,7 @@ def test_the_best_jump_in_noise_has_an_even_pvalue_whatever_delta_is(model, delt
     assert 0.05 < np.mean(np.less(chances, 0.1)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_a_known_jump_is_judged_at_its_place(model):
     fits = [cx.fit(None, noise(seed), model=model, known_jumps=[80]) for seed in range(400)]
@@ -102,6 +108,7 @@ def test_pvalues_rank_far_into_the_tail():
     assert chances[-1] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("size", [1.5, 4])
 def test_the_interval_covers_the_true_place(model, size):

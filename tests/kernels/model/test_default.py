@@ -24,6 +24,7 @@ def forest(seed, amplitude=6.0, drop=-6.0):
     return x, season + drop * (x >= 12) + rng.normal(size=500), season
 
 
+@pytest.mark.slow
 def test_the_default_finds_the_jumps_of_heavisine():
     signals = [cx.datasets.heavisine(400, seed=seed) for seed in SEEDS]
     fits = [cx.fit(signal.x, signal.y) for signal in signals]
@@ -32,6 +33,7 @@ def test_the_default_finds_the_jumps_of_heavisine():
     assert np.mean([fit.noise for fit in fits]) == pytest.approx(0.4, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["spline", "linear", "constant"])
 @pytest.mark.parametrize(
     ("draw", "most"),
@@ -124,6 +126,7 @@ def test_outliers_on_a_steep_trend():
     assert cx.fit(None, (3 + 0.37 * np.arange(500)).astype("f4")).n_jumps == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 1, 2, 3, 5, 196, 198, 199])
 def test_an_outlier_near_an_end_is_no_jump(place):
     wild = 8 * (np.arange(200) == place)
@@ -184,6 +187,7 @@ def test_the_standard_error_of_levels_is_the_textbook_one():
     assert fit.jump_size_stderr == pytest.approx([(1 / 100 + 1 / 300) ** 0.5], rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.5])
 def test_the_standard_error_covers(correlation):
     x = np.linspace(0, 1, 400)

@@ -16,6 +16,7 @@ def noise(seed, n=400):
     return np.random.default_rng(seed).normal(size=n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HINTED)
 def test_a_series_that_does_not_suit_gets_its_hint_alone(name):
     draws = [KINDS[name](np.random.default_rng(seed)) for seed in range(40)]
@@ -24,6 +25,7 @@ def test_a_series_that_does_not_suit_gets_its_hint_alone(name):
     assert np.mean([draws[0].hint in hints for hints in found]) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw",
     [

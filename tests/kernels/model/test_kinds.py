@@ -35,6 +35,7 @@ MISLEADING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cases(KINDS, MISLEADING))
 def test_nine_draws_in_ten_are_right(name):
     assert np.mean([is_right(draw) for draw in draws(name, 100)]) >= 0.9
@@ -49,6 +50,7 @@ def test_params_give_the_very_same_fit(name):
             assert_array_equal(getattr(again, attribute), getattr(fit, attribute))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["spline", "linear", "constant"])
 def test_the_jumps_of_random_walks_are_the_same_in_any_unit(model):
     x, found = np.arange(200.0), 0

@@ -139,6 +139,7 @@ def alarm_rates(kind, n, period):
     return asked, np.mean([(each < 0.05).any() for each in loose])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "n"), [("white", 500), ("red", 500), ("flicker", 2000)])
 @pytest.mark.parametrize("period", [None, 50])
 def test_false_alarms_come_at_about_their_rate_whatever_is_asked(kind, n, period):
@@ -146,6 +147,7 @@ def test_false_alarms_come_at_about_their_rate_whatever_is_asked(kind, n, period
         assert 0.05 / 3 <= share <= 0.05 * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "period", cases([None, 50], {None: "in white noise, false_alarm=0.05 flags only 2 %"})
 )
