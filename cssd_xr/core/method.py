@@ -144,6 +144,10 @@ class Method:
         search = _SEARCHES.get(self.algorithm, problem.DUAL)
         return search if search >= problem.FUNCTIONAL else None
 
+    def model_codes(self, has_delta: bool) -> problem.MethodCodes:
+        """For the default's model, which needs no table of counts and no classic search."""
+        return self.codes(has_delta)._replace(search=problem.DUAL, counted=False)
+
     def codes(self, has_delta: bool) -> problem.MethodCodes:
         """As the kernels take it."""
         return problem.MethodCodes(

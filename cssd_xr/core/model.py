@@ -128,7 +128,7 @@ def _run(
     deltas = _ONE
     if block.delta.shape[1] == 1:  # The model must not feel even the rounding of a scalar delta.
         block, deltas = block._replace(delta=_ONE[None]), plain(block.delta[:, 0])
-    codes = method.fastest().by_penalty().codes(data.has_delta)
+    codes = method.model_codes(data.has_delta)
     terms = Terms(
         codes.flat,
         method.model != "spline",
