@@ -1,13 +1,15 @@
 """The ``cssd`` accessors. They check the keywords and leave the work to the modules beside."""
 
 import functools
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from ..cube.call import Call, as_one_array, has_own_units, read_call
+from ..cube.call import VARIABLE, Call, as_one_array, has_own_units, read_call
 from ..cube.fitting import Fitting, jump_slots
 from ..cube.inputs import check_sweeps
 from ..cube.passes import Analysis, run
@@ -15,6 +17,7 @@ from ..jobs.progress import compute_all
 from ..monitor.methods import MonitorMethod, StateMethods
 from ..options.table import OPTIONS, section
 from ..options.values import read_value
+from ..pool.aligning import Aligning
 from ..pool.passes import PooledFitting
 from ..pool.sampling import plan_pools
 from ..select.learning import Learnt, learn
@@ -72,9 +75,10 @@ class DataArrayAccessor(MonitorMethod):
         p, gamma, bandwidth, penalty, false_alarm, delta : number or DataArray, optional
             As in `cssd_xr.fit`. A DataArray broadcasts: a map of values, or a sweep along a new
             dimension. Only `delta` may vary along `dim`.
-        known_jumps : list of sites or DataArray, optional
+        known_jumps : list of sites, DataArray, DataFrame or path, optional
             A list holds for all series. A DataArray has dimensions of the series and one more,
-            padded with NaN or NaT.
+            padded with NaN or NaT. A table has a row for each jump, with a column that names its
+            series and one of sites, named like `x`, ``date``, ``time`` or ``jump_location``.
         covariates : str, DataArray, array or a list of those, optional
             Signals along `dim` that explain part of the values, or the names of coordinates. One
             with a further dimension stands for several. They may differ per series.
@@ -284,10 +288,23 @@ class DataArrayAccessor(MonitorMethod):
         """
         how: Any = {"partial": partial, "folds": folds, "seed": seed, "own_units": self._own_units}
         compute = functools.partial(compute_all, progress=progress)
-        return learn(self._array, dim, labels, keywords, compute=compute, **how)
+        return learn(
+            self._array, dim, labels, self._with_known_table(dim, keywords), compute=compute, **how
+        )
+
+    def _with_known_table(self, dim: Hashable, keywords: dict[str, Any]) -> dict[str, Any]:
+        """A table of known jumps is read as a job reads it."""
+        if not isinstance(known := keywords.get("known_jumps"), str | os.PathLike | pd.DataFrame):
+            return keywords
+        from ..jobs.problem import read_known_table
+
+        whole, x = (dim, keywords.get("vector_dim"), VARIABLE), keywords.get("x")
+        dims = [name for name in self._array.dims if name not in whole]
+        sites = str(getattr(x, "name", x) or dim)
+        return keywords | {"known_jumps": read_known_table(known, self._array, dims, sites)}
 
     def _run(self, task: str, dim: Hashable, keywords: dict[str, Any]) -> xr.Dataset:
-        call = read_call(task, self._array, dim, keywords)
+        call = read_call(task, self._array, dim, keywords := self._with_known_table(dim, keywords))
         analysis, cube = analysis_of(call, keywords), replace(call.cube, own_units=self._own_units)
         result = analysis.assemble(cube, run(analysis, cube), keywords)
         return compute_all([result], progress=True)[0] if keywords["progress"] else result
@@ -305,6 +322,8 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
     slots = jump_slots(
         call.cube, keywords, int(read_value("n_jumps", 0 if most is None else most, False))
     )
+    if (aligning := Aligning.of(call, keywords, analysis_of)) is not None:
+        return aligning
     if (plan := plan_pools(call)) is not None:
         return PooledFitting.of(call.cube, plan, slots)
     return Fitting(call.method, slots)

@@ -10,7 +10,7 @@ from ..core.filters import read_filters
 from ..cube.corrected import corrected_data
 from ..cube.curves import evaluate_result
 from ..cube.result import ResultLayout, storable
-from ..cube.tables import joined, jump_tables, maps_of, segment_tables
+from ..cube.tables import joined, jump_tables, maps_of, segment_tables, series_tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,6 +73,27 @@ class ResultMethods:
         filters = read_filters(given | {"max_pvalue": max_pvalue, "min_patch": min_patch})
         return joined(jump_tables(self._dataset, filters))
 
+    def series_table(self) -> pd.DataFrame:
+        """Every series as a row, with its labels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``status`` in words, ``n_valid``, ``n_jumps``, ``noise``, ``bandwidth`` and ``penalty``;
+            for each covariate its ``coefficient`` and ``coefficient_stderr``, with its label and
+            that of any component after them; and the ``hints`` in words.
+
+        Examples
+        --------
+        >>> from cssd_xr.datasets import cube
+        >>> table = cube(3, 3).ndvi.cssd.fit("time").cssd.series_table()
+        >>> table.loc[3:4, ["y", "x", "status", "n_jumps"]]
+              y     x status  n_jumps
+        3  30.0   0.0     ok        0
+        4  30.0  30.0     ok        1
+        """
+        return joined(series_tables(self._dataset))
+
     def segment_table(self) -> pd.DataFrame:
         """Every segment as a row, with the labels of its series.
 
@@ -81,7 +102,8 @@ class ResultMethods:
         pandas.DataFrame
             ``start``, ``end`` and ``n_samples`` are those of the valid samples. ``mean``,
             ``first``, ``last`` and ``slope`` describe the trend at them, and ``slope_stderr`` and
-            ``rmse`` come from the residuals. With a period, ``amplitude`` is half the cycle's
+            ``rmse`` come from the residuals. With time as a covariate, ``slope`` includes its
+            coefficient. With a period, ``amplitude`` is half the cycle's
             range, and ``peak`` the phase of its maximum, from 0 to 1.
 
         Examples

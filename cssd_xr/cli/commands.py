@@ -131,6 +131,41 @@ def jumps(store: str, output: str | None, filters: Any) -> None:
 @main.command()
 @_store
 @_table
+def series(store: str, output: str | None) -> None:
+    """List every series, with its counts, noise, coefficients and hints.
+
+    With --covariates time in the fit, coefficient_time is the velocity per day.
+    """
+    from ..output.files import write_series
+    from .outputs import open_for_export
+
+    write_series(open_for_export(store, output), output)
+
+
+@main.command()
+@_store
+@_source
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="A CSV, Parquet, .nc or .zarr; by default standard output.",
+)
+def correct(store: str, source: tuple[str, ...], output: str | None) -> None:
+    """Write the series with their steps taken out.
+
+    INPUT is what was fitted, and is read as the job read it. Each series ends up at the level of
+    its last segment.
+    """
+    with announcing_compilation():
+        from .outputs import write_corrected
+
+        write_corrected(store, source, output)
+
+
+@main.command()
+@_store
+@_table
 def segments(store: str, output: str | None) -> None:
     """List every segment, with its level, slope and cycle."""
     from ..output.files import write_segments

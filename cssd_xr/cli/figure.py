@@ -23,10 +23,9 @@ from ..jobs.manifest import stamps
 from ..jobs.problem import define_problem, open_input, read_options_of
 from ..jobs.store import open_result, read_manifest
 from ..monitor.layout import FROM_STATE
-from ..options.table import OPTIONS
 from ..output.files import save_figure
 from ..readers.reading import side_files
-from .outputs import check_output, open_jumps
+from .outputs import check_output, open_jumps, reading_options
 from .summary import warn_if_unfinished
 
 logger = logging.getLogger("cssd_xr")
@@ -101,18 +100,14 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
     if not manifest or not manifest["source"]:
         return None
     files, settings = [Location(url) for url in manifest["source"]], manifest["settings"]
-    options = {
-        name: settings[name]
-        for name, option in OPTIONS.items()
-        if option.section in ("input", "table") or name in ("x", "vector_dim")
-        if settings.get(name) is not None
-    }
+    options = reading_options(settings)
     stamped = files + side_files(read_options_of(options))
     if stamps({file: snapshot(file) for file in stamped}) != manifest["input"]:
         logger.warning("The input has changed or moved, so the figure shows no data.")
         return None
-    dataset, options = open_input(files, options)
+    dataset, options = open_input(files, options, settings["method"])
     problem, data = define_problem(dataset, options)
+    data = data[problem.var]
     for step in steps:
         data = data.isel(step, missing_dims="ignore")
     with sharing_reads():

@@ -1,4 +1,4 @@
-"""Opening the store from which a command writes, and what `score` and `learn` write."""
+"""Opening the store from which a command writes, and what `correct`, `score` and `learn` write."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,21 @@ import xarray as xr
 
 from ..api.jobs import learn_job
 from ..core.filters import Filters
+from ..cube.call import VARIABLE
+from ..cube.corrected import fitted_names
+from ..cube.result import ResultLayout
+from ..io.lazy import in_chunks
 from ..io.locations import Location
+from ..jobs.problem import define_problem, open_input
 from ..jobs.store import open_result, read_manifest
 from ..monitor.store import open_log, read_metadata
-from ..options.table import OPTIONS
-from ..output.files import replacing, save_figure
+from ..options.table import OPTIONS, as_list, section
+from ..output.files import replacing, save_figure, write_samples
+from ..readers.sources import find_files
 from .config import config_text
 from .summary import warn_if_unfinished
+
+_SHAPE_THE_INPUT = "x", "vector_dim", "delta", "folds", "covariates", "pool", "common"
 
 
 def open_for_export(store: str, output: str | None) -> xr.Dataset:
@@ -43,6 +51,52 @@ def check_output(output: str, store: Location) -> None:
     sources = (read_manifest(store) or {}).get("source", []) if entry else []
     if any(Location(source).contains(target) for source in sources):
         raise FileExistsError(f"{output} is an input of the job. Choose another name.")
+
+
+def reading_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a job's settings that decided how it read its input. Arrays are only described."""
+    shaping = {name: settings.get(name) for name in _SHAPE_THE_INPUT}
+    options = section(settings, "input", "table") | shaping
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (name in shaping and _is_array(name, value))
+    }
+
+
+def _is_array(name: str, value: Any) -> bool:
+    is_named = all(
+        isinstance(each, str) and not each.startswith("array ") for each in as_list(value)
+    )
+    return name not in ("pool", "common") and not is_named
+
+
+def write_corrected(store: str, source: Sequence[str], output: str | None) -> None:
+    root = Location.of(store)
+    if read_metadata(root) is not None:
+        raise ValueError("A monitor keeps no curves to correct by. Fit the record for those.")
+    layout = ResultLayout(result := open_result(root))
+    if (manifest := read_manifest(root)) is not None:
+        options, method = reading_options(manifest["settings"]), manifest["settings"]["method"]
+    else:  # A result that was saved from Python says only what was fitted.
+        method = "fit"
+        options = {"dim": layout.dim, "var": [name for name in fitted_names(result) if name]}
+        options |= {"x": layout.x_name} if layout.x_name not in (None, layout.dim) else {}
+    files = find_files(source, options.get("dates"))
+    if output is not None:
+        if any(file.contains(Location.of(output)) for file in files):
+            raise FileExistsError(f"{output} is an input. Choose another name.")
+        if not output.lower().rstrip("/").endswith(".zarr"):
+            check_output(output, root)
+    warn_if_unfinished(result)
+    problem, data = define_problem(*open_input(files, options, method))
+    data = data[problem.var]
+    data = data.assign({name: in_chunks(data.variables[name], problem.dim) for name in data})
+    if len(data) == 1 and VARIABLE not in result.coords:
+        corrected = result.cssd.corrected(data[problem.var[0]]).to_dataset()
+    else:
+        corrected = result.cssd.corrected(data)
+    write_samples(corrected, layout.dim, layout.x_name or layout.dim, output)
 
 
 def print_score(store: str, labels: str, partial: bool, filters: Filters) -> None:

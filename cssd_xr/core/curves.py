@@ -34,6 +34,7 @@ class Curves(NamedTuple):
     periods: Floats | None = None  # (1 or S, P), in units of length; NaN where none was found
     residual: Floats | None = None
     outlier: Flags | None = None
+    rate: Floats | None = None  # (S, 2, D): the slope that covariates add, and its standard error
 
     @property
     def sites(self) -> Floats:

@@ -17,9 +17,10 @@ from .corrected import corrected
 from .curves import Curves, as_ppoly
 from .data import OneSeries
 from .filters import read_filters
+from .method import KINDS
 from .model import HINTS, names_of
 from .season import with_season
-from .segments import describe_segments
+from .segments import describe_segments, rate_of
 from .solve import Prepared
 
 if TYPE_CHECKING:
@@ -238,7 +239,12 @@ class Fit:
         0     1            3.5         -3.0
         """
         jumps = {name: getattr(self, name) for name in JUMP_COLUMNS}
-        table = pd.DataFrame({"jump": np.arange(self.n_jumps)} | as_columns(jumps, self._labels))
+        words = word_columns(
+            self.jump_kind, self._problem.chosen(records.HINTS, 0).repeat(self.n_jumps)
+        )
+        table = pd.DataFrame(
+            {"jump": np.arange(self.n_jumps)} | as_columns(jumps, self._labels) | words
+        )
         return table[self._kept(filters | {"max_pvalue": max_pvalue})].reset_index(drop=True)
 
     def segment_table(self) -> pd.DataFrame:
@@ -255,6 +261,8 @@ class Fit:
         """
         axis, residual = self._series.axis, self.residual.reshape(self._values.shape)
         curves = self._curves(True)._replace(residual=residual, outlier=self.outlier[None])
+        if (covariates := self._series.data.covariates) is not None:
+            curves = curves._replace(rate=rate_of(curves, covariates, self._problem.coefficients))
         columns = describe_segments(curves, axis, self._series.origin)[1]
         columns |= {end: self._in_zone(columns[end]) for end in ("start", "end")}
         return pd.DataFrame(as_columns(columns, self._labels))
@@ -479,6 +487,20 @@ def as_columns(arrays: Mapping[str, Any], components: Sequence[Any] | None) -> d
         else:
             columns |= {f"{name}_{label}": values[:, j] for j, label in enumerate(components)}
     return columns
+
+
+def in_words(masks: Any, flags: Mapping[str, int]) -> Any:
+    """The names of the flags that are set in each of some masks, with spaces between them."""
+    distinct, owner = np.unique(np.nan_to_num(masks).astype(int), return_inverse=True)
+    words = [" ".join(name for name, flag in flags.items() if mask & flag) for mask in distinct]
+    return np.array(words, object)[owner]
+
+
+def word_columns(kinds: Any, hints: Any) -> dict[str, Any]:
+    """The last columns of a table of jumps. Either is left out if it is None."""
+    columns = {} if kinds is None else {"kind": in_words(kinds, KINDS)}
+    masks = {name: hint.mask for name, hint in HINTS.items()}
+    return columns | ({} if hints is None else {"hints": in_words(hints, masks)})
 
 
 def labels_of(y: Any, n_components: int) -> list[Any]:

@@ -14,6 +14,9 @@ from .season import Cycles
 _YEAR = 359.0, 367.0
 """A period of so many days is a year, in any calendar."""
 
+_STRAIGHT = 1 - 1e-6
+"""A covariate is the time if its R² with the sites is above this, as that of decimal years is."""
+
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def describe_segments(curves: Curves, axis: Axis, origin: Any) -> tuple[Indices, dict[str, Any]]:
@@ -47,12 +50,39 @@ def describe_segments(curves: Curves, axis: Axis, origin: Any) -> tuple[Indices,
     n_kept = total(kept.astype(float))
     variance = squares * inflation / (n_kept - 2) / total(kept * x * x)
     columns["slope_stderr"] = np.sqrt(np.where((n_kept > 2) & (spread > 0), variance, np.nan))
+    if curves.rate is not None:
+        rate, error = curves.rate[series, 0], curves.rate[series, 1]
+        is_flat = (columns["slope"] == 0) & (error > 0)
+        columns["slope_stderr"] = np.where(is_flat, error, columns["slope_stderr"])
+        columns["slope"] = columns["slope"] + rate
     columns["rmse"] = np.sqrt(squares / n_kept)
     if curves.season is not None:
         periods, columns["amplitude"], peak = Cycles(curves).shapes()
         middle = 0.5 * (offsets[first] + offsets[last]) * curves.unit
         columns["peak"] = _phases(peak, periods[:, None], middle[:, None], axis, origin)
     return series, columns
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def rate_of(curves: Curves, covariates: Floats, coefficients: Floats) -> Floats:
+    """`Curves.rate`, from those `covariates` (1 or S, N, C) that are the sites in some unit.
+
+    `coefficients` (S, 2, C, D) are theirs, with the standard errors.
+    """
+    valid = curves.valid[..., None]
+    x, signals = (
+        np.where(
+            valid,
+            each - np.where(valid, each, 0).sum(1, keepdims=True) / valid.sum(1, keepdims=True),
+            0,
+        )
+        for each in (curves.sites[..., None], covariates)
+    )
+    products, squares = (x * signals).sum(axis=1), (x * x).sum(axis=1)
+    is_time = products**2 > _STRAIGHT * squares * (signals * signals).sum(axis=1)
+    per_unit = np.where(is_time, products / squares, 0.0)
+    rate, error = np.moveaxis(np.nan_to_num(coefficients) * per_unit[:, None, :, None], 1, 0)
+    return np.stack([rate.sum(axis=1), np.linalg.norm(error, axis=1)], axis=1)
 
 
 def _long_run(z: Floats, row: Indices) -> Floats:

@@ -18,7 +18,7 @@ from ..kernels.records import Results
 from ..options.request import AUTO
 from ..options.values import read_count
 from .inputs import KNOWN, Cube
-from .layout import COMPONENT, COVARIATE, JUMP, OF_FIT, PATH, SAMPLE, VARIABLES
+from .layout import COMPONENT, COVARIATE, JUMP, OF_COVARIATES, OF_FIT, PATH, SAMPLE, VARIABLES
 from .passes import Analysis, Arrays, Operand, Product, Variables, map_rows
 from .result import assemble
 
@@ -35,7 +35,6 @@ _SUMMARY = {
     "p": records.P,
     "gamma": records.GAMMA,
 }
-_OF_COVARIATES = "coefficient", "coefficient_stderr", "covariate_effect"
 _ONCE_PER_PATH = (
     "outlier",
     "season",
@@ -43,7 +42,7 @@ _ONCE_PER_PATH = (
     "sample_noise",
     "season_period",
     "hints",
-    *_OF_COVARIATES,
+    *OF_COVARIATES,
 )
 
 
@@ -146,7 +145,7 @@ def products_of(
 ) -> dict[str, Product]:
     absent = {"outlier": not method.robust, "season": method.period is None}
     absent |= {"sample_noise": not method.local_noise, "season_period": method.period != AUTO}
-    absent |= dict.fromkeys(_OF_COVARIATES, cube.covariates is None)
+    absent |= dict.fromkeys(OF_COVARIATES, cube.covariates is None)
     actual: dict[str, Hashable] = {SAMPLE: cube.dim, COMPONENT: cube.vector_dim}
     products = {}
     for name in names:

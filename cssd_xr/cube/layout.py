@@ -96,6 +96,7 @@ OF_POOL = {
     "common": _curve("signal that the series share", "{y}"),
 }
 SUFFIXED |= OF_POOL
+OF_COVARIATES = "coefficient", "coefficient_stderr", "covariate_effect"
 INTERVAL = "jump_earliest", "jump_latest"
 
 OF_PATH = {

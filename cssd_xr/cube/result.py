@@ -16,7 +16,16 @@ from ..core.curves import Indices
 from ..core.method import Method
 from ..options.table import section
 from .inputs import Cube, name_in_result, sweeping
-from .layout import COVARIATE, FORMAT, INTERVAL, SUFFIXED, VARIABLES, attributes_of, name_beside
+from .layout import (
+    COVARIATE,
+    FORMAT,
+    INTERVAL,
+    SUFFIXED,
+    VARIABLES,
+    attributes_of,
+    declared_name,
+    name_beside,
+)
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 _KEPT_ENCODING = ("units", "calendar", "bounds")
@@ -188,6 +197,20 @@ class ResultLayout:
     def regions(self, part: xr.Dataset | None = None) -> Iterator[dict[Hashable, slice]]:
         """The series of the result, or of a part of it, in batches that are good to read."""
         return regions_of((self.result if part is None else part)["n_jumps"])
+
+    def covariate_labels(self) -> list[str]:
+        """Of those that the result still has."""
+        return [str(label) for label in self.result[self._covariate_name].values.ravel()]
+
+    def covariate_dims(self) -> list[Hashable]:
+        """Their dimension, unless there is none or one of them was selected."""
+        return [self._covariate_name] * (self._covariate_name in self.result.dims)
+
+    @property
+    def _covariate_name(self) -> str:
+        """It has given way to any label of that name, and so has the most suffixes."""
+        named = (str(name) for name in self.result.coords if declared_name(name) == "covariate")
+        return max(named, key=len, default="") if "covariates" in self.settings else ""
 
     def components(self) -> list[Any] | None:
         return None if self.vector_dim is None else list(self.result[self.vector_dim].values)

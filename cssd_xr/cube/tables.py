@@ -1,5 +1,6 @@
-"""A result summed up, a few chunks at a time: tables of jumps and segments, and maps."""
+"""A result as tables of its series, jumps and segments, and as maps, a few chunks at a time."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
@@ -9,18 +10,22 @@ import xarray as xr
 
 from ..conventions.coordinates import decimal_years, mappings_of
 from ..conventions.variables import AUXILIARY
+from ..core.curves import Curves
 from ..core.filters import Filters
-from ..core.result import JUMP_COLUMNS, as_columns
-from ..core.segments import describe_segments
+from ..core.result import JUMP_COLUMNS, as_columns, word_columns
+from ..core.segments import describe_segments, rate_of
 from ..kernels.compiler.arrays import Floats
 from ..options.values import warn
 from .curves import as_curves, check_curves, curve_operands, read_rows
 from .jumps import kept_jumps
-from .layout import JUMP, SUFFIXED, name_beside
+from .layout import JUMP, OF_COVARIATES, STATUS_MEANINGS, SUFFIXED, name_beside
+from .passes import Operand
 from .result import BATCH_SERIES, Jumps, Region, ResultLayout, places_in, regions_of
 
 _LAST = "jump_change", "jump_kind"
 """These come after the labels of a table's series too, as programs may count columns."""
+
+_OF_SERIES = "status", "n_valid", "n_jumps", "noise", "bandwidth", "penalty"
 
 _BATCH_VALUES = 2**20
 
@@ -50,6 +55,10 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
         late = {name: own.pop(name) for name in labels if AUXILIARY in counts[name].attrs}
         first = columns(name for name in JUMP_COLUMNS if name not in _LAST)
         table = own | {JUMP: jumps.number} | first | late | columns(_LAST)
+        hints = _per_series(layout.part(region), "hints") if len(jumps.series) else np.zeros(0)
+        hints = None if layout.find("hints") is None else hints[jumps.series]
+        for name, column in word_columns(jumps.values.get("jump_kind"), hints).items():
+            table[name_beside(name, table)] = column
         yield pd.DataFrame(table, index=places_in(counts, region, jumps.series))
 
 
@@ -69,15 +78,103 @@ def segment_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     for region in regions_of(counts, max(BATCH_SERIES // step, 1)):
         part = layout.part(region)
         axis, operands = curve_operands(part, more)
+        operands |= _covariate_operands(part)
         rows, own = read_rows(operands, part.result["n_jumps"]), part.result["n_jumps"]
         for start in range(0, max(own.size, 1), step):
             some = {k: v if len(v) == 1 else v[start : start + step] for k, v in rows.items()}
-            origin = some.pop("origin")
-            series, columns = describe_segments(as_curves(axis, **some), axis, origin)
+            origin, fitted = some.pop("origin"), {k: some.pop(k, None) for k in OF_COVARIATES}
+            curves = _with_rate(layout, as_curves(axis, **some), **fitted)
+            series, columns = describe_segments(curves, axis, origin)
             table = label_columns(own, labels, series + start)
             for title, column in as_columns(columns, layout.components()).items():
                 table[name_beside(str(title), table)] = column
             yield pd.DataFrame(table, index=places_in(counts, region, series + start))
+
+
+def _covariate_operands(layout: ResultLayout) -> dict[str, Operand]:
+    coefficient, error, effect = map(layout.find, OF_COVARIATES)
+    if coefficient is None:
+        return {}
+    dims = [*layout.covariate_dims(), *layout.value_dims[1:]]
+    effect = effect if len(layout.settings["covariates"]) == 1 else None
+    operands = Operand(coefficient, dims), Operand(error, dims), Operand(effect, layout.value_dims)
+    return dict(zip(OF_COVARIATES, operands, strict=True))
+
+
+def _with_rate(
+    layout: ResultLayout,
+    curves: Curves,
+    coefficient: Any,
+    coefficient_stderr: Any,
+    covariate_effect: Any,
+) -> Curves:
+    """A result keeps no covariates. The sites go by their name, and a single one by its effect."""
+    if coefficient is None or not curves.valid.size:
+        return curves
+    n_series, _, n_components = shape = curves.fitted.shape
+    error = np.nan * coefficient if coefficient_stderr is None else coefficient_stderr
+    both = np.stack([coefficient, error], 1).reshape(len(coefficient), 2, -1, n_components)
+    both = np.broadcast_to(both, (n_series, *both.shape[1:]))
+    is_time = np.isin(layout.covariate_labels(), [layout.x_name or layout.dim])
+    signals = curves.sites[..., None] * is_time
+    if covariate_effect is not None and not is_time.any():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            signals = covariate_effect.reshape(-1, *shape[1:])[..., :1] / both[:, :1, 0, :1]
+    return curves._replace(rate=rate_of(curves, signals, both))
+
+
+def series_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """There is always at least one."""
+    layout, labels = _labelled(result, "series_table")
+    counts, components = layout.result["n_jumps"], layout.components()
+    for region in layout.regions():
+        part = layout.part(region)
+        series = np.arange(part.result["n_jumps"].size)
+        columns = {
+            name: _per_series(part, name) for name in _OF_SERIES if part.find(name) is not None
+        }
+        if "status" in columns:
+            columns["status"] = np.array(STATUS_MEANINGS, object)[
+                np.nan_to_num(columns["status"]).astype(int)
+            ]
+        found = {
+            name: _per_series(part, name)
+            for name in OF_COVARIATES[:2]
+            if part.find(name) is not None
+        }
+        for k, label in enumerate(layout.covariate_labels() if found else ()):
+            for name, values in found.items():
+                columns[f"{name}_{label}"] = values[:, k] if layout.covariate_dims() else values
+        hints = None if part.find("hints") is None else _per_series(part, "hints")
+        table = label_columns(part.result["n_jumps"], labels, series)
+        for title, column in (as_columns(columns, components) | word_columns(None, hints)).items():
+            table[name_beside(str(title), table)] = column
+        yield pd.DataFrame(table, index=places_in(counts, region, series))
+
+
+def sample_tables(data: xr.Dataset, dim: Hashable, sites: Hashable) -> Iterator[pd.DataFrame]:
+    """A long table of the samples that have a value. There is always at least one piece."""
+    data, first = data.compute(), next(iter(data))
+    sizes = dict(data[first].transpose(..., dim).sizes)
+    data, labels = with_labels(data, first)
+    names = [name for name in labels if name in sizes and name != dim] + [sites]
+    for start in range(0, max(data[first].size, 1), _BATCH_VALUES):
+        samples = np.arange(start, min(start + _BATCH_VALUES, data[first].size))
+        at = np.unravel_index(samples, [*sizes.values()])
+        columns = {name: data[name].variable.set_dims(sizes).values[at] for name in (*names, *data)}
+        yield pd.DataFrame(columns).dropna(how="all", subset=list(data))
+
+
+def _per_series(layout: ResultLayout, name: str) -> Any:
+    """A variable with a row for each series, and then any covariates and components."""
+    array: Any = layout.find(name)
+    sizes = dict(layout.result["n_jumps"].sizes)
+    own = {
+        d: array.sizes[d] for d in (*layout.covariate_dims(), layout.vector_dim) if d in array.dims
+    }
+    return array.variable.set_dims(sizes | own).values.reshape(
+        math.prod(sizes.values()), *own.values()
+    )
 
 
 def _labelled(result: xr.Dataset, purpose: str) -> tuple[ResultLayout, list[Hashable]]:

@@ -26,6 +26,7 @@ from ..readers.reading import make_request, open_source
 from ..readers.request import ReadOptions
 from ..readers.sources import WORKBOOK
 from ..readers.tables import is_table, read_events
+from ..readers.tables.table import fold
 from .blocks import Blocks, default_block_size, plan_blocks
 
 logger = logging.getLogger("cssd_xr")
@@ -287,6 +288,7 @@ def read_labels_raster(keyword: str, labels: Any, source: xr.Dataset, dim: str) 
 
 
 _SITE_COLUMNS = ("jump_location", "date", "time")
+_MOST_NAMED = 5
 
 
 def table_named(known: Any) -> list[str]:
@@ -296,16 +298,21 @@ def table_named(known: Any) -> list[str]:
     return [path] if is_table(path) or WORKBOOK.search(path) else []
 
 
-def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: str) -> Any:
-    """If `known` names a table, its sites for each series, padded. Anything else stays as it is."""
-    if not (path := "".join(table_named(known))):
+def read_known_table(known: Any, data: Any, dims: Sequence[Hashable], x: str) -> Any:
+    """If `known` is or names a table, its sites for each series, padded. Else it is passed on."""
+    if not (
+        source := "known_jumps" if isinstance(known, pd.DataFrame) else "".join(table_named(known))
+    ):
         return known
     series = xr.DataArray(np.broadcast_to(0, [data.sizes[dim] for dim in dims]), dims=dims)
     own = {name: data[name].variable for name in data.coords if data[name].dims in list(zip(dims))}
-    labels = naming_columns(series.assign_coords(own))
+    labels, columns = naming_columns(series.assign_coords(own)), [x, *_SITE_COLUMNS]
     as_text = x in data.coords and data[x].dtype.kind in "Om"
     try:
-        ids, sites = read_events(path, [x, *_SITE_COLUMNS], list(labels), as_text)
+        if isinstance(known, pd.DataFrame):
+            ids, sites = _events_of(known, columns, list(labels))
+        else:
+            ids, sites = read_events(source, columns, list(labels), as_text)
     except ValueError as error:
         error.add_note(
             f"A table of known jumps needs a column {x!r}, and one that names the series."
@@ -314,19 +321,20 @@ def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: 
     by_dim = {labels[name].dims[0]: name for name in reversed(ids)}
     if missing := [dim for dim in dims if dim not in by_dim and data.sizes[dim] > 1]:
         raise ValueError(
-            f"{path} does not say which series each known jump belongs to. Add a column "
+            f"{source} does not say which series each known jump belongs to. Add a column "
             f"{missing[0]!r}, or list the sites themselves if they hold for all."
         )
     places = [positions(labels[name], ids[name]) for name in by_dim.values()]
     found = np.all([np.ones(len(sites), bool), *(place >= 0 for place in places)], axis=0)
     if not found.all():
         example = ", ".join(f"{name} = {ids[name][~found][0]}" for name in by_dim.values())
+        example += ". The input has " + "; ".join(
+            f"{name} = {_some(labels[name].values)}" for name in by_dim.values()
+        )
         if not found.any():
-            raise ValueError(
-                f"{path} names no series of the input, but {example}. Check the labels."
-            )
+            raise ValueError(f"{source} names no series of the input, but {example}.")
         logger.warning(
-            "%s: %d row(s) name no series of the input, such as %s", path, (~found).sum(), example
+            "%s: %d row(s) name no series of the input, such as %s", source, (~found).sum(), example
         )
     if not places:
         return sites
@@ -337,3 +345,22 @@ def read_known_table(known: Any, data: xr.Dataset, dims: Sequence[Hashable], x: 
     padded = np.full([*(data.sizes[dim] for dim in by_dim), slot.max() + 1], padding, sites.dtype)
     padded[*places, slot] = sites
     return xr.DataArray(padded, dims=[*by_dim, KNOWN])
+
+
+def _events_of(
+    table: pd.DataFrame, site_names: Sequence[str], label_names: Sequence[str]
+) -> tuple[dict[str, Any], Any]:
+    """What `read_events` gives for a file."""
+    table = table.reset_index(drop=not any(table.index.names))
+    columns = {fold(str(name)): name for name in table}
+    if not (found := [columns[fold(name)] for name in site_names if fold(name) in columns]):
+        raise ValueError(f"known_jumps has only the columns {list(table)}.")
+    table = table[table[found[0]].notna()]
+    ids = {
+        name: table[columns[fold(name)]].to_numpy() for name in label_names if fold(name) in columns
+    }
+    return ids, table[found[0]].to_numpy()
+
+
+def _some(labels: Any) -> str:
+    return ", ".join(map(str, labels[:_MOST_NAMED])) + ", ..." * (len(labels) > _MOST_NAMED)

@@ -112,7 +112,7 @@ OPTIONS = {
     "known_jumps": Option(
         "model",
         float | str,
-        "Sites at which the curve may break free of charge; in a job, also a table of them.",
+        "Sites at which the curve may break free of charge; for many series, also a table of them.",
         "list of sites",
         "They hold whatever `min_size` is, and come on top of `n_jumps`.",
         lists=ALL,

@@ -10,7 +10,8 @@ import shutil
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,8 +20,10 @@ import pandas as pd
 import xarray as xr
 
 from ..core.filters import Filters
-from ..cube.tables import jump_tables, segment_tables
+from ..cube.result import storable
+from ..cube.tables import jump_tables, sample_tables, segment_tables, series_tables
 from ..io.locations import Location, retried
+from ..io.zarrs import RetryingStore
 from ..monitor.layout import FROM_STATE, logged_tables
 
 
@@ -80,7 +83,7 @@ def save_figure(figure: Any, path: Path) -> None:
         pyplot.close(figure)
 
 
-# The tables of jumps and of segments as CSV or Parquet, written piece by piece.
+# Tables as CSV or Parquet, written piece by piece.
 
 logger = logging.getLogger("cssd_xr")
 
@@ -101,6 +104,37 @@ def write_segments(result: xr.Dataset, output: str | None) -> None:
     if FROM_STATE in result.attrs:
         raise ValueError("A monitor keeps no curves, and so no segments. Fit the record for those.")
     _write_table(segment_tables(result), output, "segments")
+
+
+def write_series(result: xr.Dataset, output: str | None) -> None:
+    if FROM_STATE in result.attrs:
+        raise ValueError("A monitor keeps no fits of its series. Use cssd-xr jumps or info.")
+    _write_table(series_tables(result), output, "series")
+
+
+def write_samples(data: xr.Dataset, dim: Hashable, sites: Hashable, output: str | None) -> None:
+    """As netCDF or Zarr if the name says so, and else as a table with a row for each sample."""
+    if output is not None and output.lower().endswith((".nc", ".nc4")):
+        with replacing(output) as path:
+            storable(data).to_netcdf(path, engine="netcdf4")
+    elif output is not None and output.lower().rstrip("/").endswith(".zarr"):
+        _write_zarr(storable(data), Location.of(output))
+    else:
+        return _write_table(sample_tables(data, dim, sites), output, "samples")
+    return logger.info("Wrote %s to %s.", ", ".join(map(str, data)), output)
+
+
+def _write_zarr(data: xr.Dataset, root: Location) -> None:
+    if root.exists():
+        raise FileExistsError(f"{root} exists. Choose another output, or remove it yourself.")
+    chunks = {dim: max(sizes) for dim, sizes in data.unify_chunks().chunksizes.items()}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            data.chunk(chunks).to_zarr(RetryingStore.at(root, read_only=False), zarr_format=3)
+    except BaseException:  # Chunks that are missing would read as gaps.
+        root.remove()
+        raise
 
 
 def _write_table(tables: Iterator[pd.DataFrame], output: str | None, rows: str) -> None:

@@ -26,6 +26,7 @@ from ..kernels.matching import WANTED, Windows
 from ..options.request import BEAM
 from ..options.table import OPTIONS, section
 from ..options.values import read_count, read_value
+from ..pool.aligning import on_one_axis
 from ..pool.model import alone
 from ..pool.passes import estimate_pools
 from ..pool.sampling import Plan, draw, key_operands, keys_of, plan_pools, sampling
@@ -132,6 +133,7 @@ def learn(
     folds, seed = read_count("folds", folds, least=2), read_count("seed", seed, least=0)
     call, fixed, lists, filters = _read_keywords(array, dim, keywords)
     cube = replace(call.cube, smoothness=None)  # Each row of the grid has its own.
+    cube = (pooled := on_one_axis(_call_with(cube, {"pool": True} | fixed))).cube
     series = cube.y.isel(dict.fromkeys(cube.value_dims, 0), drop=True)
     series = series.drop_vars([name for name in series.coords if cube.dim in cube.y[name].dims])
     labels = read_labels(given_labels, series, cube.axis)
@@ -141,7 +143,7 @@ def learn(
             "choice on series that it has not seen."
         )
 
-    plan = plan_pools(_call_with(cube, {"pool": True} | fixed))
+    plan = plan_pools(pooled)
     operands = operands_of(cube) | ({} if plan is None else key_operands(plan, cube))
     flat = np.ravel_multi_index(list(labels.places.values()), series.shape)
     rows = read_rows(operands | {"origin": Operand(cube.origin)}, series, flat)
