@@ -28,9 +28,8 @@ from cssd_xr.io.guard import InputGuard
 from cssd_xr.io.locations import Location
 from cssd_xr.jobs import counts, executors
 from cssd_xr.jobs.blocks import BLOCK_VALUES, Blocks, Slicer
-from cssd_xr.jobs.clusters import Cluster
 from cssd_xr.jobs.driver import ResultWork
-from cssd_xr.jobs.executors import run_tasks
+from cssd_xr.jobs.executors import Cluster, run_tasks
 from cssd_xr.jobs.problem import define_problem, open_input
 from cssd_xr.jobs.progress import Progress
 from cssd_xr.jobs.store import Store

@@ -12,8 +12,7 @@ from dask.callbacks import Callback
 from ..core.filters import Filters
 from ..io.lazy import in_chunks
 from ..io.locations import Location
-from ..jobs.clusters import Cluster, exit_if_probing
-from ..jobs.executors import start_executor
+from ..jobs.executors import Cluster, exit_if_probing, start_executor
 from ..jobs.job import PathLike, run_job
 from ..jobs.problem import define_problem, open_input, read_options_of
 from ..jobs.progress import Progress

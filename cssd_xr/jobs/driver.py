@@ -36,9 +36,8 @@ from .blocks import (
     shifted,
     volume,
 )
-from .clusters import Cluster
 from .counts import counts_of
-from .executors import BlockStep, Executor, Task, as_tasks, run_tasks, start_executor
+from .executors import BlockStep, Cluster, Executor, Task, as_tasks, run_tasks, start_executor
 from .problem import Problem
 from .progress import Progress
 from .staging import Copying, regrouped

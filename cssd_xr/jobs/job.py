@@ -20,9 +20,9 @@ from ..readers.request import APPLIED
 from ..readers.sources import find_files
 from ..readers.tables.series import lengths_in
 from .blocks import Blocks, ragged_shape
-from .clusters import exit_if_probing
 from .counts import final_counts
 from .driver import Driver, ResultWork
+from .executors import exit_if_probing
 from .manifest import Manifest, describe, differences
 from .problem import (
     Argument,

@@ -15,8 +15,8 @@ from ..cube.passes import Passes, objects_in, run
 from ..io.guard import InputGuard
 from ..io.locations import Location, for_each
 from ..jobs.blocks import Blocks, Region
-from ..jobs.clusters import exit_if_probing
 from ..jobs.driver import Driver, Values, Work
+from ..jobs.executors import exit_if_probing
 from ..jobs.manifest import Manifest, changed_settings, settings_of
 from ..jobs.problem import Problem, define_problem, open_input, read_options_of
 from ..jobs.store import JOB_FOLDER, Store, lock_store, read_manifest, scratch_of, write_manifest

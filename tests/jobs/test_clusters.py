@@ -14,7 +14,7 @@ from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.api.accessors import analysis_of
-from cssd_xr.jobs import clusters, counts, driver, executors
+from cssd_xr.jobs import counts, driver, executors
 from cssd_xr.jobs.blocks import Slicer
 from cssd_xr.jobs.job import run_job
 
@@ -46,8 +46,8 @@ def test_a_paused_worker_is_reported_and_ends_the_job(client, store, monkeypatch
         dask_worker.status = Status.paused
 
     client.run(pause)
-    monkeypatch.setattr(clusters, "_COUNT_SECONDS", 0.1)
-    monkeypatch.setattr(clusters, "PAUSE_SECONDS", 0.5)
+    monkeypatch.setattr(executors, "_COUNT_SECONDS", 0.1)
+    monkeypatch.setattr(executors, "PAUSE_SECONDS", 0.5)
     with pytest.raises(RuntimeError, match=r"paused for lack of memory.*smaller --block-size"):
         cx.run(NDVI, store, dim="time", **GIVEN)
     assert "has paused for lack of memory" in caplog.text

@@ -16,7 +16,7 @@ import xarray as xr
 from stores import FLAGS, GIVEN, assert_holds, loaded, ndvi_cube, status_chunks
 
 import cssd_xr as cx
-from cssd_xr.jobs import clusters
+from cssd_xr.jobs import executors
 
 pytestmark = [
     pytest.mark.slow,
@@ -205,7 +205,7 @@ def test_a_scheduler_that_goes_away(spawn, start_job, store, tmp_path, check_res
 
 
 def test_an_unreachable_scheduler(source, store, check_resume, monkeypatch):
-    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 1)
     with socket.socket() as closed:  # Bound, so that nobody else has the port, but not listening.
         closed.bind(("127.0.0.1", 0))
         address = "tcp://{}:{}".format(*closed.getsockname())

@@ -14,9 +14,8 @@ from ...internals import is_loaded
 from ...io.lazy import Window, in_chunks, windowed
 from ...io.locations import Location
 from ..request import ReadOptions
-from .backends import short_names
 from .joining import join
-from .parts import Recipe, open_part, with_dates
+from .parts import Recipe, open_part, short_names, with_dates
 
 
 def open_arrays(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
