@@ -140,7 +140,7 @@ def test_a_source_that_is_shuffled_among_the_workers(client, store):
 
 
 def test_data_that_the_cluster_has_lost_is_not_blamed_on_the_scheduler(client):
-    held, cluster = NDVI.chunk(y=2).persist(), clusters.Cluster(client)
+    held, cluster = NDVI.chunk(y=2).persist(), executors.Cluster(client)
     client.cancel(futures_of(held))
     future = cluster.submit(print, (held,))
     while not future.done():
