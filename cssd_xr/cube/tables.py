@@ -55,8 +55,9 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
         late = {name: own.pop(name) for name in labels if AUXILIARY in counts[name].attrs}
         first = columns(name for name in JUMP_COLUMNS if name not in _LAST)
         table = own | {JUMP: jumps.number} | first | late | columns(_LAST)
-        hints = _per_series(layout.part(region), "hints") if len(jumps.series) else np.zeros(0)
-        hints = None if layout.find("hints") is None else hints[jumps.series]
+        hints = None
+        if layout.find("hints") is not None:
+            hints = _per_series(layout.part(region), "hints")[jumps.series]
         for name, column in word_columns(jumps.values.get("jump_kind"), hints).items():
             table[name_beside(name, table)] = column
         yield pd.DataFrame(table, index=places_in(counts, region, jumps.series))
