@@ -159,8 +159,9 @@ def test_jumps_are_listed_block_by_block(monkeypatch):
     monkeypatch.setattr(regions, "BATCH_SERIES", 1)
     cssd_xr(f"{FIT} --block-size 5")
     cssd_xr("jumps out.zarr -o jumps.csv.gz")
-    table = pd.read_csv(
-        "jumps.csv.gz", parse_dates=["jump_location", "jump_earliest", "jump_latest"]
+    dates = ["jump_location", "jump_earliest", "jump_latest"]
+    table = pd.read_csv("jumps.csv.gz", parse_dates=dates, dtype={"hints": str}).fillna(
+        {"hints": ""}
     )
     expected = NDVI.cssd.fit("time", bandwidth="200D", penalty=25).cssd.jump_table()
     pd.testing.assert_frame_equal(table, expected, check_dtype=False)
