@@ -493,7 +493,7 @@ def in_words(masks: Any, flags: Mapping[str, int]) -> Any:
     """The names of the flags that are set in each of some masks, with spaces between them."""
     distinct, owner = np.unique(np.nan_to_num(masks).astype(int), return_inverse=True)
     words = [" ".join(name for name, flag in flags.items() if mask & flag) for mask in distinct]
-    return np.array(words, object)[owner]
+    return pd.Index(words, dtype=str)[owner]
 
 
 def word_columns(kinds: Any, hints: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ NEW = [
     "jump_change",
     "jump_kind",
 ]
+LAST = [*NEW, "kind", "hints"]
 TIME = pd.date_range("2020-01-01", periods=120)
 DATA = xr.DataArray(
     np.random.default_rng(0).normal(size=(3, 120)) + np.outer([0, 6, 9], np.arange(120) >= 80),
@@ -67,7 +68,7 @@ def test_false_alarm_may_be_swept_and_a_bad_value_fails_only_its_series():
 
 def test_the_table_ends_in_the_new_columns_and_filters_by_them():
     result = DATA.cssd.fit("time", known_jumps=KNOWN)
-    assert list(result.cssd.jump_table())[-len(NEW) - 1 :] == ["jump_size_stderr", *NEW]
+    assert list(result.cssd.jump_table())[-len(LAST) - 1 :] == ["jump_size_stderr", *LAST]
     strong = result.cssd.jump_table(max_pvalue=1e-4)
     assert strong[["station", "jump"]].values.tolist() == [["B", 0], ["C", 2]]
     with pytest.raises(ValueError, match="a chance from 0 to 1"):
@@ -87,7 +88,7 @@ def test_jumps_without_a_slot_have_no_pvalue_and_are_not_dropped_in_silence():
 def test_a_label_keeps_its_name_and_the_new_column_gives_way():
     data = DATA.assign_coords(jump_pvalue=("station", [7, 8, 9]))
     table = data.cssd.fit("time").cssd.jump_table(max_pvalue=0.01)
-    assert (list(table.jump_pvalue), list(table)[2 - len(NEW)]) == ([8, 9], "jump_pvalue_result")
+    assert (list(table.jump_pvalue), list(table)[2 - len(LAST)]) == ([8, 9], "jump_pvalue_result")
 
 
 def invoke(*arguments):
@@ -105,8 +106,8 @@ def test_a_job_takes_a_table_of_series_and_dates(tmp_path, calendar):
     assert "1 row(s) name no series of the input, such as station = Z" in invoke(*job).output
     assert xr.open_zarr(store).jump_index[2, :2].values.tolist() == [10, 30]
     header, *listed = invoke("jumps", store, "--max-pvalue", 1e-4).stdout.splitlines()
-    assert header.split(",")[-len(NEW) :] == NEW
-    assert [row.split(",")[-len(NEW) :][:2] for row in listed] == [
+    assert header.split(",")[-len(LAST) :] == LAST
+    assert [row.split(",")[-len(LAST) :][:2] for row in listed] == [
         ["2020-03-20T00:00:00", "2020-03-21T00:00:00"]
     ] * 2
     table.write_text(rows.replace("02-10", "02-11"))
