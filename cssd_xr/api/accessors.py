@@ -57,6 +57,7 @@ class DataArrayAccessor(MonitorMethod):
         fold_length: None = None,
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
+        reference: Hashable | xr.DataArray | None = None,
         common: bool | None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -90,6 +91,9 @@ class DataArrayAccessor(MonitorMethod):
         groups : str or DataArray, optional
             A label for each series, such as its land cover. Each group is pooled by itself, and a
             series without a label is fitted alone. Lazy labels are read at once.
+        reference : str or DataArray, optional
+            A mask of series that are known to be quiet. They alone then set the shared signal, the
+            noise and the penalty, so most of the others may change.
         common : bool, optional
             Whether `pool` takes out the signal that the series share. By default it does, if they
             share their sites.
@@ -150,6 +154,7 @@ class DataArrayAccessor(MonitorMethod):
         search: str = "grid",
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: None = None,
+        reference: None = None,
         common: None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -160,7 +165,7 @@ class DataArrayAccessor(MonitorMethod):
         """Choose the parameters of each series by cross-validation, and fit it with them.
 
         The parameters that are not listed here are those of `cssd_xr.cross_validate` and of `fit`.
-        `false_alarm`, `changes`, `groups` and `common` are refused.
+        `false_alarm`, `changes`, `groups`, `reference` and `common` are refused.
 
         Parameters
         ----------
@@ -205,6 +210,7 @@ class DataArrayAccessor(MonitorMethod):
         fold_length: None = None,
         pool: None = None,
         groups: None = None,
+        reference: None = None,
         common: None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,

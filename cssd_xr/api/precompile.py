@@ -10,7 +10,7 @@ from ..core.data import make_data
 from ..core.method import Method
 from ..core.solve import BATCHED_SERIES, measure_noise, prepare, solve
 from ..monitor.states import compile_monitor
-from ..pool.model import FEWEST_FOR_NULL, Constraints, estimate_pool
+from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool, value_hints
 from ..select.labels import as_windows, count_matches
 from .functions import cross_validate, fit
 
@@ -25,9 +25,10 @@ def _blocks() -> None:
 
 
 def _pools() -> None:
-    y = np.sin(np.arange(20.0 * FEWEST_FOR_NULL) ** 2).reshape(-1, 20, 1)
+    y = np.sin(np.arange(20.0 * FEWEST_POOLED) ** 2).reshape(-1, 20, 1)
     constraints = Constraints(Method.default(period=5.0), 2, model_is_open=True, common=True)
-    estimate_pool(make_data(np.arange(20.0)[None], y, None), None, constraints)
+    estimate_pool(data := make_data(np.arange(20.0)[None], y, None), None, constraints)
+    value_hints(data)
 
 
 def _curves() -> None:

@@ -278,7 +278,7 @@ def _with_labels(paths: tuple[str, ...], labels: str | None) -> tuple[list[str],
     return (list(paths[:-1]), paths[-1]) if labels is None else (list(paths), labels)
 
 
-_OF_A_MONITOR = "period", "false_alarm", "model", "pool", "groups", "common", "x", "vector_dim"
+_OF_A_MONITOR = "period", "false_alarm", "model", "x", "vector_dim", *section(OPTIONS, "pool")
 
 
 @flags("fit", without={*section(OPTIONS, *OF_ACCESSOR, "store")} - {*_OF_A_MONITOR})

@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 
 from ..conventions.coordinates import axes_of
@@ -14,7 +15,7 @@ from ..cube.curves import CURVES
 from ..cube.layout import JUMP, STATUS_MEANINGS
 from ..cube.result import ResultLayout, regions_of
 from ..io.locations import Location
-from ..jobs.counts import AT_SITE, count
+from ..jobs.counts import AT_SITE, STEP_NEAR, count
 from ..jobs.store import open_result, read_manifest
 from ..kernels.monitoring.state import FEWEST
 from ..monitor.job import count_alerts
@@ -71,7 +72,7 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     for name, hint in HINTS.items():
         if counts[name]:
             rows[name] = f"hint in {counts[name]:,} series: {hint.advice}"
-    rows |= _pooling(result, counts)
+    rows |= _smallest_step(result, counts) | _pooling(result, counts)
     if on_edge := counts["on_edge"]:
         rows["grid"] = f"{on_edge:,} series chose a point on its edge; a wider one may do better"
     if counts["more_jumps_than_slots"] and JUMP in result.dims and not set(CURVES) <= set(result):
@@ -81,6 +82,23 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
             result.sizes[JUMP],
         )
     return rows
+
+
+def _smallest_step(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
+    """What a pool could find at all, so that no jump is not mistaken for no change."""
+    near = {
+        key.removeprefix(STEP_NEAR): n for key, n in counts.items() if key.startswith(STEP_NEAR)
+    }
+    if not (ordered := sorted(near, key=float)):
+        return {}
+    below = np.cumsum([near[step] for step in ordered])
+    typical, high = (ordered[np.searchsorted(below, part * below[-1])] for part in (0.5, 0.95))
+    size = ResultLayout(result).find("jump_size")
+    units = "" if size is None else f" {size.attrs.get('units', '')}".rstrip().removesuffix(" 1")
+    return {
+        "pool": f"the smallest step that it could find is about {float(typical):g}{units} in a "
+        f"typical series, and {float(high):g}{units} or less in 95 % of them"
+    }
 
 
 def _pooling(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:

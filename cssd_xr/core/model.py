@@ -186,13 +186,20 @@ HINTS = {
     "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),
     "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
     "few_quiet": Hint(
-        32, "too few series are quiet to show what noise is, so each was judged by itself"
+        32,
+        "too few series are quiet to show what noise is, so small jumps may be missed; give "
+        "reference, a mask of quiet series, or a period or groups that explain their swings",
     ),
     "common_jump": Hint(
         64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
     ),
+    "many_changes": Hint(
+        512,
+        "so many series change that the shared signal is in doubt; give reference, a mask of "
+        "series that are known to be quiet",
+    ),
 }
-POOL_HINTS = ("few_quiet", "common_jump")
+POOL_HINTS = ("few_quiet", "common_jump", "many_changes")
 
 
 def names_of(masks: int) -> tuple[str, ...]:

@@ -78,7 +78,7 @@ SUFFIXED = {
         (SAMPLE, COMPONENT), np.float32, np.nan, "standard deviation of the sample", "{y}"
     ),
     "season_period": _number("length of the seasonal cycle", "{x}"),
-    "hints": Variable((), np.int8, 0, "signs that the series does not suit the model"),
+    "hints": Variable((), np.int16, 0, "signs that the series does not suit the model"),
     "jump_earliest": Variable((JUMP,), None, None, "start of the 95 % interval of the location"),
     "jump_latest": Variable((JUMP,), None, None, "end of the 95 % interval of the location"),
     "jump_pvalue": Variable((JUMP,), np.float64, np.nan, "chance of so strong a jump in noise"),
@@ -94,6 +94,8 @@ OF_FIT |= SUFFIXED
 OF_POOL = {
     "pool_model": Variable((), np.int8, -1, "model that the series was fitted with"),
     "common": _curve("signal that the series share", "{y}"),
+    "common_weight": Variable((COMPONENT,), np.float64, np.nan, "weight on the shared departures"),
+    "smallest_step": Variable((COMPONENT,), np.float64, np.nan, "smallest step to be found", "{y}"),
 }
 SUFFIXED |= OF_POOL
 OF_COVARIATES = "coefficient", "coefficient_stderr", "covariate_effect"

@@ -20,6 +20,9 @@ from .blocks import Blocks, Region, name_of
 AT_SITE, _MOST_SITES = "at ", 32
 """The counts also have the jumps at the busiest few sites of each part, as in "at 17"."""
 
+STEP_NEAR = "step "
+"""And the series by their `smallest_step`, to two digits, as in "step 0.052"."""
+
 
 def counts_of(variables: Mapping[Any, xr.Variable]) -> Counter[str]:
     """Of a result's variables, by their declared names. A path counts by its first fit."""
@@ -33,6 +36,11 @@ def counts_of(variables: Mapping[Any, xr.Variable]) -> Counter[str]:
         counts |= {f"{AT_SITE}{site}": count for site, count in at.most_common(_MOST_SITES)}
     if "cv_on_edge" in variables:
         counts["on_edge"] = variables["cv_on_edge"].values.sum()
+    if "smallest_step" in variables:
+        steps = variables["smallest_step"].values
+        units = 10.0 ** (np.floor(np.log10(steps := steps[(steps > 0) & (steps < np.inf)])) - 1)
+        near = np.unique(np.round(steps / units) * units, return_counts=True)
+        counts |= {f"{STEP_NEAR}{step:.2g}": n for step, n in zip(*near, strict=True)}
     if "hints" in variables:
         masks = variables["hints"].values
         counts |= {key: np.count_nonzero(masks & hint.mask) for key, hint in HINTS.items()}
@@ -43,7 +51,7 @@ def count(result: xr.Dataset, regions: Any = None) -> Counter[str]:
     """By reading the result, or some regions of it."""
     if regions is None:
         regions = ResultLayout(result).regions(result.isel({PATH: 0}, missing_dims="ignore"))
-    counted = ("status", "n_jumps", "jump_index", "cv_on_edge", "hints")
+    counted = ("status", "n_jumps", "jump_index", "cv_on_edge", "hints", "smallest_step")
     wanted = {
         own: result.variables[name] for name in result if (own := declared_name(name)) in counted
     }

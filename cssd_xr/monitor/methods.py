@@ -27,6 +27,7 @@ class MonitorMethod:
         model: str = "spline",
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
+        reference: None = None,
         common: bool | None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -47,6 +48,8 @@ class MonitorMethod:
         false_alarm : float, optional
             The chance that a quiet series gets a confirmed alert within a year, or within 100
             samples if the sites are no times. By default 0.0001.
+        reference : None
+            Refused: no series is known to stay quiet in scenes that are yet to come.
         period, model, pool, groups, common, x, vector_dim, nodata
             As in `fit`. With `pool`, each new scene's shared signal is taken out.
 

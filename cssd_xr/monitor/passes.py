@@ -77,7 +77,8 @@ class Beginning(Analysis):
 
     @classmethod
     def of(cls, call: Call, keywords: Mapping[str, Any]) -> "Beginning":
-        return cls(read_watch(call.cube.axis, call.cube.n_components, keywords), plan_pools(call))
+        plan = (plan := plan_pools(call)) and replace(plan, samples_constants=True)
+        return cls(read_watch(call.cube.axis, call.cube.n_components, keywords), plan)
 
     @property
     def reductions(self) -> list[Reduction]:
@@ -120,6 +121,11 @@ class Beginning(Analysis):
 
 def read_history_call(array: xr.DataArray, dim: Hashable, keywords: Mapping[str, Any]) -> Call:
     """A monitor's `false_alarm` is a rate of its own, and no price of a fit."""
+    if keywords.get("reference") is not None:
+        raise ValueError(
+            "reference works only in fit and learn: a monitor takes each new scene's shared signal "
+            "from all its series, since none is known to stay quiet. Leave it out."
+        )
     if not array.sizes.get(dim, 1):  # Dask cannot map over an empty dimension.
         array = array.copy(data=np.empty(array.shape, array.dtype))
     return read_call("fit", array, dim, {**keywords, "false_alarm": None})

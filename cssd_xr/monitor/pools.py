@@ -9,23 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.data import make_data, plain
+from ..core.data import Data, make_data, plain
+from ..core.method import Method
+from ..core.solve import measure_noise
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.model.constants import TUNED
 from ..kernels.model.state import LEVELS
 from ..kernels.monitoring import state as fields
 from ..kernels.monitoring.advance import Scenes
-from ..pool.baseline import (
-    FEWEST_AT_A_SITE,
-    SURE,
-    cycles_of,
-    deviation,
-    median,
-    noise_levels,
-    shared_signal,
-    site_factors,
-)
-from ..pool.model import FEWEST_FOR_COMMON, FEWEST_FOR_NULL
+from ..pool.baseline import FEWEST_AT_A_SITE, cycles_of, deviation, median, shared_signal
+from ..pool.model import FEWEST_POOLED
 from .states import (
     Log,
     States,
@@ -38,6 +31,12 @@ from .states import (
     take_history,
     valid_in,
 )
+
+FEWEST_FOR_NOISE = 64
+"""In a smaller pool, each series learns its noise by itself."""
+
+SURE = 4.7
+"""Over the root of the count, this is four standard errors of a robust standard deviation."""
 
 WALK = 0.03
 """By this share of the noise's variance, a level may drift in a gap, if the history cannot say."""
@@ -67,16 +66,39 @@ def read_history(sample: Scenes, priorities: Any, has_common: bool, watch: Watch
     """From a sample of one pool's series."""
     y, shared, head = np.where(valid_in(sample)[..., None], sample.y, np.nan), None, None
     data, periods = make_data(sample.x, y, None), tuple(watch.periods)
-    if has_common and len(y) >= FEWEST_FOR_COMMON:
+    if has_common and len(y) >= FEWEST_POOLED:
         shared = Shared(shared_signal(data, periods), np.ones(y.shape[1]))
         y = y - shared.common
-    if len(y) >= FEWEST_FOR_NULL:
+    if len(y) >= FEWEST_FOR_NOISE:
         rest = make_data(sample.x, y - cycles_of(sample.x, y, periods) if periods else y, None)
         noise = noise_levels(rest, watch.method)
         if shared is not None:
             shared.r[:] = site_factors(make_data(sample.x, rest.block.y / noise, None)) ** 2
         head = _head(np.where(np.isnan(y[..., 0]), np.nan, sample.x), y, noise, watch)
     return PoolHistory(shared, head, int(priorities.max()))
+
+
+def noise_levels(data: Data, method: Method) -> Floats:
+    """For each component, the median over the series of their noise, in units of their delta."""
+    y, method = data.block.y, method.with_segments(method.model, 1)
+    each = (Data(data.block._replace(y=plain(y[..., [j]])), True) for j in range(y.shape[2]))
+    levels = np.array([median(measure_noise(one, method), 0)[0] for one in each])
+    return np.where(levels > 0, levels, 1.0)
+
+
+def site_factors(data: Data) -> Floats:
+    """The factor (1 or N,) on the noise at each shared site: 1, unless it is surely noisier.
+
+    Series that have jumped scatter more too, and that is no noise. So only the root counts.
+    """
+    x, y = data.block.x, data.block.y
+    residuals = y - cycles_of(x, y, (), with_line=True)
+    scatter = np.sqrt(np.mean(deviation(residuals, 0)[0] ** 2, axis=-1))
+    count = np.count_nonzero(~np.isnan(y[..., 0]), axis=0).clip(1)
+    limits = median(scatter, 0) * (1 + SURE / np.sqrt(count))
+    if not (limits[0] > 0 and (scatter > limits).any()):
+        return np.ones(1)
+    return np.sqrt(np.fmax(scatter / limits, 1.0))
 
 
 def _head(x: Floats, y: Floats, noise: Floats, watch: Watch) -> Floats | None:

@@ -201,6 +201,14 @@ OPTIONS = {
         refusal=_OF_POOL,
         per_series=True,
     ),
+    "reference": Option(
+        "pool",
+        str,
+        "With --pool: a variable, column or raster file that marks series known to be quiet.",
+        methods=_FIT,
+        refusal=_OF_POOL,
+        per_series=True,
+    ),
     "common": Option(
         "pool",
         bool,

@@ -3,13 +3,27 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..core.data import Data, plain
 from ..core.method import Method
-from ..core.solve import Prepared, measure_noise, solve
-from ..kernels.compiler.arrays import WIDTH, Floats
+from ..core.season import limited
+from ..core.solve import Prepared, solve
+from ..kernels.compiler.arrays import WIDTH, Flags, Floats
 from ..kernels.exact.numerics import MEDIAN_OF_NORMAL
-from ..kernels.pool import mark_spikes, regress_block
+from ..kernels.model.state import HARMONICS
+from ..kernels.pool import (
+    CALM,
+    MEASURES,
+    SAMPLE_ROWS,
+    Anomalies,
+    Cleaning,
+    Regression,
+    Regressors,
+    anomalies_block,
+    regress_block,
+)
+from ..kernels.records import Block
 
 
 def median(values: Floats, axis: int) -> Floats:
@@ -25,69 +39,142 @@ def deviation(residuals: Floats, axis: int) -> Floats:
     return median(abs(residuals), axis) / MEDIAN_OF_NORMAL
 
 
-# Anomalies: series without the shared signal, their own cycle and their spikes.
+# Each series' own cycle, and its weight on the weather.
 
-HARMONICS = 3
 RIDGE = 0.1
 """Harmonic j is drawn to 0 by RIDGE·j⁴ samples, so that it stays tame at phases without data."""
+
+WEIGHT_SPREAD = 0.3
+"""The prior standard deviation of a weight about 1. Where the weather is faint, it stays there."""
+
 SPIKE = 4.0
 """In standard deviations, beyond both neighbours. Normal noise does that once in 5000 samples."""
 
-_LINE = 2
-_ROWS = 256
+_ROWS = 256  # Series with their own sites get their regressors so many at a time.
 
 
 class Baseline(NamedTuple):
-    """What the series of a pool have in common. Components are divided by `spread`."""
+    """What the series of a pool have in common."""
 
     common: Floats | None  # (N, D)
+    weather: Floats | None  # (N, D): the departures of `common` from its own line and cycle
     periods: tuple[float, ...]  # in the units of `Block.x`
-    spread: Floats  # (D,)
-    delta: Floats | None  # (1 or N,): the noise, unless the caller gave it
-    robust: bool
+    noise: Floats  # (D,): of a typical series, in units of delta
+    factors: Floats = np.ones(1)  # (1 or N,): on the noise at each site
+    typical_delta: float = 1.0
+    flat: bool = False  # the model is one of levels
+    robust: bool = False
+    own_noise: bool = False  # a series that is louder than the pool has its own
+
+
+def _regressors(
+    x: Floats, periods: tuple[float, ...], n_trend: int, weather: Floats | None = None
+) -> Regressors:
+    """For the sites (1 or S, N). The ridge counts samples, and the weather (N, D) has none yet."""
+    orders = np.tile(np.arange(1, HARMONICS + 1).repeat(2), len(periods))
+    frequencies = orders / np.repeat(periods, 2 * HARMONICS)
+    sites = np.where(np.isfinite(x), x, np.nan)
+    sites = sites - np.fmin.reduce(sites, axis=1, keepdims=True)
+    span = np.fmax.reduce(sites, axis=1, keepdims=True)
+    trend = np.stack([0 * sites + 1, sites / np.where(span > 0, span, 1) - 0.5], axis=2)
+    waves = np.sin(2 * np.pi * (sites[..., None] * frequencies + np.resize([0, 0.25], len(orders))))
+
+    k, n_components = n_trend + len(orders), 1 if weather is None else weather.shape[1]
+    ridge = np.zeros((n_components, k + (weather is not None)))
+    ridge[:, :n_trend], ridge[:, n_trend:k] = 1e-9, RIDGE * orders**4
+    columns = np.zeros((len(x), n_components, x.shape[1], -(-ridge.shape[1] // WIDTH) * WIDTH))
+    columns[..., :k] = np.concatenate([trend[..., :n_trend], waves], axis=2)[:, None]
+    if weather is not None:
+        columns[..., k] = weather.T
+    return Regressors(columns, ridge, n_trend)
+
+
+def _memory(regressors: Regressors) -> Regression:
+    n, k = regressors.columns.shape[2:]
+    listed, samples = np.empty(n + 1, np.uint32), np.empty((SAMPLE_ROWS, n))
+    return Regression(listed, samples, np.empty((2 * k + 1, k)), np.empty((2, k)))
+
+
+def _batches(x: Floats, n_series: int) -> list[slice]:
+    step = max(n_series, 1) if len(x) == 1 else _ROWS
+    return [slice(start, start + step) for start in range(0, n_series, step)]
 
 
 def cycles_of(x: Floats, y: Floats, periods: tuple[float, ...], with_line: bool = False) -> Floats:
     """The cycle of each series of y (S, N, D), which is fitted together with a straight line."""
-    orders = np.tile(np.arange(1, HARMONICS + 1).repeat(2), len(periods))
-    frequencies = orders / np.repeat(periods, 2 * HARMONICS)
-    ridge = np.ones(-(-(_LINE + len(orders)) // WIDTH) * WIDTH)
-    ridge[: _LINE + len(orders)] = *[1e-9] * _LINE, *(RIDGE * orders**4)
-    y, out, normal = plain(y), np.empty(y.shape), np.empty((len(ridge) + y.shape[2], len(ridge)))
-    listed = np.empty(y.shape[1] + 1, np.uint32)
-    step = len(y) if len(x) == 1 else _ROWS
-    for rows in (slice(start, start + step) for start in range(0, len(y), step)):
-        sites = x if len(x) == 1 else x[rows]
-        sites = np.where(np.isfinite(sites), sites, np.nan)
-        sites = sites - np.fmin.reduce(sites, axis=1, keepdims=True)
-        span = np.fmax.reduce(sites, axis=1, keepdims=True)
-        basis = np.zeros((*sites.shape, len(ridge)))
-        basis[..., 0], basis[..., 1] = 0 * sites + 1, sites / np.where(span > 0, span, 1) - 0.5
-        turns = sites[..., None] * frequencies + np.resize([0, 0.25], len(orders))
-        basis[..., _LINE : _LINE + len(orders)] = np.sin(2 * np.pi * turns)
-        regress_block(y[rows], basis, ridge, 0 if with_line else _LINE, normal, listed, out[rows])
+    y, out = plain(y), np.empty(y.shape)
+    for rows in _batches(x, len(y)):
+        regressors = _regressors(x if len(x) == 1 else x[rows], periods, n_trend=2)
+        regressors = regressors._replace(n_trend=0) if with_line else regressors
+        regress_block(y[rows], regressors, _memory(regressors), out[rows])
     return out
 
 
-def anomalies(
-    data: Data, baseline: Baseline, trend: Floats | None = None
-) -> tuple[Data, Floats | None]:
-    """The data for the exact search, and their cycles, which are fitted about a given `trend`."""
-    block, season = data.block, None
-    y = block.y.copy() if baseline.common is None else block.y - baseline.common
-    if baseline.periods:
-        season = cycles_of(block.x, y if trend is None else y - trend, baseline.periods)
-        y -= season
-    if y.shape[2] > 1:
-        y /= baseline.spread
-    block = block._replace(
-        y=y, delta=block.delta if baseline.delta is None else baseline.delta[None]
+def anomalies(data: Data, baseline: Baseline, trend: Floats | None = None) -> Anomalies:
+    """Each series' cycle, weight, noise and spikes, beside its best step and any given `trend`."""
+    block = data.block._replace(delta=data.block.delta * baseline.factors)
+    n_series, n_samples, n_components = block.y.shape
+    nothing, no_curves = np.zeros((n_samples, n_components)), np.empty((n_series, 0, n_components))
+    common = nothing if baseline.common is None else plain(baseline.common)
+    weather = nothing if baseline.weather is None else baseline.weather
+    spike = SPIKE if baseline.robust else np.inf
+    cleaning = Cleaning(common, plain(baseline.noise), baseline.own_noise, spike)
+    found = Anomalies(
+        block.y.copy(),
+        np.zeros(block.y.shape) if baseline.periods else no_curves,
+        np.zeros((n_series, n_samples), bool),
+        np.full((n_series, n_components, MEASURES), np.nan),
     )
-    if baseline.robust:
-        outlier = np.zeros(y.shape[:2], bool)
-        mark_spikes(block, SPIKE, np.empty(y.shape[1] + 1, np.uint32), outlier)
-        block = block._replace(outlier=outlier)
-    return Data(block, True), season
+    trend = no_curves if trend is None else plain(trend)
+    for rows in _batches(block.x, n_series):
+        some = Block._make(each[rows] if len(each) > 1 else each for each in block)
+        regressors = _regressors(some.x, baseline.periods, 1 if baseline.flat else 2, weather)
+        regressors.ridge[...] /= baseline.typical_delta**2
+        regressors.ridge[:, -1] = (baseline.noise / WEIGHT_SPREAD) ** 2
+        out = Anomalies._make(each[rows] for each in found)
+        anomalies_block(some, trend[rows], regressors, cleaning, _memory(regressors), out)
+    return found
+
+
+def noise_of(found: Anomalies, baseline: Baseline) -> Floats:
+    """(1 or S, D): the pool's, unless a series is louder in both its halves.
+
+    A change often leaves a series noisier, and must not hide itself by that.
+    """
+    if not baseline.own_noise:
+        return baseline.noise[None]
+    return np.fmax(found.measures[..., CALM], baseline.noise)
+
+
+def with_noise(
+    data: Data, found: Anomalies, baseline: Baseline, noise: Floats
+) -> tuple[Data, Floats]:
+    """Anomalies as the exact search takes them, and what their components were divided by.
+
+    `noise` (1 or S, D) is in units of the delta of `data`.
+    """
+    level = np.hypot.reduce(noise, axis=1, keepdims=True) / np.sqrt(noise.shape[1])
+    spread = noise / level
+    y = found.y / spread[:, None] if noise.shape[1] > 1 else found.y
+    delta = data.block.delta * baseline.factors * level
+    return Data(data.block._replace(y=y, delta=delta, outlier=found.outlier), True), spread
+
+
+def without_shared(y: Floats, baseline: Baseline, weights: Floats) -> Floats:
+    """Series less the shared signal, as their `weights` (S, D) have it. One of 0 takes nothing."""
+    if baseline.common is None:
+        return y
+    rest = (1 - weights[:, None]) * baseline.weather - baseline.common
+    rest += y
+    rows, components = np.nonzero(weights == 0)
+    rest[rows, :, components] = y[rows, :, components]
+    return rest
+
+
+def varies(y: Floats) -> Flags:
+    """(S, D): whether a series is more than one value, as sea or a scene's border is."""
+    finite = np.where(np.isfinite(y), y, np.nan)
+    return np.fmax.reduce(finite, 1, initial=-np.inf) > np.fmin.reduce(finite, 1, initial=np.inf)
 
 
 # The signal that series on the same sites share: haze, frost, a change of sensor, a cycle.
@@ -111,8 +198,7 @@ _FLEXIBLE = Method.exact()
 def shared_signal(data: Data, periods: tuple[float, ...]) -> Floats:
     """(N, D), with a median of 0, from series whose one row of sites is sorted."""
     x, y = data.block.x, data.block.y
-    enough = np.count_nonzero(~np.isnan(y[..., 0]), axis=0) >= FEWEST_AT_A_SITE
-    if enough.sum() < 2:
+    if (enough := well_seen(data)).sum() < 2:
         return np.zeros(y.shape[1:])
     x, y = x[:, enough], y[:, enough]
     common = median(y - median(y, 1), 0)
@@ -148,28 +234,27 @@ def _still_shared(data: Data, x: Floats, y: Floats, periods: tuple[float, ...]) 
     return np.nan_to_num(centre) + np.nan_to_num(median(steps, 0)).cumsum(axis=1)
 
 
-SURE = 4.7
-"""Over the root of the count, this is four standard errors of a robust standard deviation."""
+def well_seen(data: Data) -> Flags:
+    """(N,): the sites at which the shared signal can be measured."""
+    return np.count_nonzero(~np.isnan(data.block.y[..., 0]), axis=0) >= FEWEST_AT_A_SITE
 
 
-def noise_levels(data: Data, method: Method) -> Floats:
-    """For each component, the median over the series of their noise, in units of their delta."""
-    y, method = data.block.y, method.with_segments(method.model, 1)
-    each = (Data(data.block._replace(y=plain(y[..., [j]])), True) for j in range(y.shape[2]))
-    levels = np.array([median(measure_noise(one, method), 0)[0] for one in each])
-    return np.where(levels > 0, levels, 1.0)
+def with_common(data: Data, baseline: Baseline) -> Baseline:
+    """With the shared signal of these series, and its weather.
 
-
-def site_factors(data: Data) -> Floats:
-    """The factor (1 or N,) on the noise at each shared site: 1, unless it is surely noisier.
-
-    Series that have jumped scatter more too, and that is no noise. So only the root counts.
+    Where too few have a value, it follows its line, its cycle and the slow part of its weather.
     """
-    x, y = data.block.x, data.block.y
-    residuals = y - cycles_of(x, y, (), with_line=True)
-    scatter = np.sqrt(np.mean(deviation(residuals, 0)[0] ** 2, axis=-1))
-    count = np.count_nonzero(~np.isnan(y[..., 0]), axis=0).clip(1)
-    limits = median(scatter, 0) * (1 + SURE / np.sqrt(count))
-    if not (limits[0] > 0 and (scatter > limits).any()):
-        return np.ones(1)
-    return np.sqrt(np.fmax(scatter / limits, 1.0))
+    x, common, seen = data.block.x, shared_signal(data, baseline.periods), well_seen(data)
+    if np.count_nonzero(seen) < 2:
+        return baseline._replace(common=common, weather=common)
+    measured = np.where(seen[:, None], common, np.nan)[None]
+    usual = np.nan_to_num(cycles_of(x, measured, baseline.periods, with_line=True)[0])
+    if baseline.periods:
+        cycle = np.nan_to_num(cycles_of(x, measured, baseline.periods))
+        usual += (limited(cycle, seen[None]) - cycle)[0]
+    weather = common - usual
+    slow = uniform_filter1d(weather[seen], int(BANDWIDTH_SPANS * seen.sum()) + 1, axis=0)
+    for j, values in enumerate(slow.T):
+        weather[~seen, j] = np.interp(np.nan_to_num(x[0, ~seen]), x[0, seen], values)
+    common[~seen] = (usual + weather)[~seen]
+    return baseline._replace(common=common, weather=weather)

@@ -10,16 +10,46 @@ from ..core.model import HINTS
 from ..core.solve import Prepared, fit_data, gamma_per_penalty, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
+from ..kernels.pool import (
+    BEST_SAVING,
+    BEST_SITE,
+    LOSS_WITHOUT,
+    SHORT_RUN,
+    WEIGHT,
+    WHOLE,
+    Anomalies,
+    hints_block,
+)
 from ..kernels.records import Results, Tuned
+from ..kernels.workspace import allocate
 from ..options.request import AUTO, BEAM
-from .baseline import Baseline, anomalies, median, noise_levels, shared_signal, site_factors
-from .null import Null, choose_model, estimate_null, savings
+from .baseline import (
+    SPIKE,
+    Baseline,
+    anomalies,
+    deviation,
+    median,
+    noise_of,
+    varies,
+    well_seen,
+    with_common,
+    with_noise,
+    without_shared,
+)
+from .null import (
+    HIGHEST_DEFAULT,
+    WITHOUT_NOISE,
+    Null,
+    StepSearch,
+    allowed_for,
+    choose_model,
+    low,
+    quantile,
+    surrogates,
+)
 
-FALSE_ALARM = 0.001
-"""By default. Real noise has heavier tails than the null, and this keeps it to about 1 %."""
-
-MOST_LEAK = 0.5
-"""In noise levels: the amplitude that a single jump may leave in its series' cycle."""
+ROUNDS = 4
+"""The most of any two estimates that rest on each other. Few pools need more than two."""
 
 
 class Pool(NamedTuple):
@@ -29,88 +59,87 @@ class Pool(NamedTuple):
     method: Method
     smoothness: Floats | None = None  # (1,), if it was chosen
     null: Null | None = None
+    information: float = np.nan  # see `StepSearch.information`
     hints: int = 0
+
+
+class PooledFit(NamedTuple):
+    problem: Prepared
+    results: Results
+    weights: Floats  # (S, D), on the weather; 0 for a constant series
 
 
 @np.errstate(all="ignore")  # A series that overflows gets its status from the search.
 def fit_pooled(
     data: Data, pool: Pool, smoothness: Floats | None, prices: Floats | None, slots: int
-) -> tuple[Prepared, Results]:
+) -> PooledFit:
     """`smoothness` (1 or S,) and `prices` (1 or S, 1) are the caller's, or None."""
     baseline, method = pool.baseline, pool.method
     if pool.null is None:
-        y = data.block.y if baseline.common is None else data.block.y - baseline.common
-        alone = data._replace(block=data.block._replace(y=y))
-        return fit_data(alone, method, smoothness, prices, slots)
+        weights = varies(data.block.y).astype(float)
+        block = data.block._replace(y=without_shared(data.block.y, baseline, weights))
+        fit = fit_data(data._replace(block=block), method, smoothness, prices, slots)
+        return PooledFit(*fit, weights)
 
     smoothness = pool.smoothness if smoothness is None else smoothness
     assert smoothness is not None
     if prices is None or method.by_false_alarm:
-        penalty = pool.null.threshold(np.array([FALSE_ALARM]) if prices is None else prices[:, 0])
+        penalty = pool.null.default if prices is None else pool.null.threshold(prices[:, 0])
         prices = (penalty * gamma_per_penalty(method, smoothness))[:, None]
-    problem = _prepared(data, pool, smoothness, prices)
+    found = anomalies(data, baseline)
+    problem = _prepared(data, found, pool, smoothness, prices)
     results = solve(problem, slots)
-    if baseline.periods:
-        _refit_cycles(data, pool, problem, results)
+
+    # The anomalies allowed for one step. A series with more is fitted again about its trend.
+    rows, allowed = np.arange(len(found.y)), np.ones(len(found.y))
+    for _ in range(ROUNDS - 1):
+        counts = results.summary[rows, records.N_JUMPS]
+        rows, allowed = rows[counts > allowed], counts[counts > allowed]
+        if not len(rows):
+            break
+        some = data.take(rows)
+        again = anomalies(some, baseline, results.fitted[rows])
+        refit = _prepared(some, again, pool, pick(smoothness, rows), pick(prices, rows))
+        assert problem.tuned is not None and refit.tuned is not None
+        wholes, parts = (*problem.tuned, *results), (*refit.tuned, *solve(refit, slots))
+        for whole, part in zip((found.measures, *wholes), (again.measures, *parts), strict=True):
+            whole[rows if len(whole) > 1 else slice(None)] = part
     _judge(problem, results, pool.null)
-    return problem, results
+    return PooledFit(problem, results, found.measures[..., WEIGHT])
 
 
-def _refit_cycles(data: Data, pool: Pool, problem: Prepared, results: Results) -> None:
-    """Where a jump has leaked into the cycle, fit that about the large jumps, and search again.
-
-    A step of h puts an amplitude of about h / (π · cycles) into a cycle that is fitted without it.
-    """
-    summary, x, spread = results.summary, data.block.x, pool.baseline.spread
-    rows = np.flatnonzero(summary[:, records.N_JUMPS] > 0)
-    used = np.arange(results.jumps.shape[1]) < summary[rows, records.N_JUMPS, None]
-    sizes = results.jumps[rows, :, records.JUMP_VALUES :][..., : len(spread)]
-    largest = np.linalg.norm(np.where(used[..., None], sizes, 0) / spread, axis=2).max(axis=1)
-    spans = pick(np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1), rows)
-    leak = largest * max(pool.baseline.periods) / (np.pi * spans * summary[rows, records.NOISE])
-    matters = (leak > MOST_LEAK) | (summary[rows, records.N_JUMPS] > 1)
-    if not len(rows := rows[matters]):
-        return
-    data, smoothness, prices = (
-        data.take(rows),
-        pick(problem.smoothness, rows),
-        pick(problem.prices, rows),
-    )
-    leaked = leak[matters] ** 2 * summary[rows, records.N_VALID]
-    extra = 0.0 if pool.method.counted else leaked * gamma_per_penalty(pool.method, smoothness)
-    trend = solve(_prepared(data, pool, smoothness, prices + np.c_[extra]), 0).fitted
-    again = _prepared(data, pool, smoothness, prices, trend)
-    assert problem.tuned is not None and again.tuned is not None
-    for name in "cleaned", "outlier", "season":
-        getattr(problem.tuned, name)[rows] = getattr(again.tuned, name)
-    for whole, part in zip(results, solve(again, results.jumps.shape[1]), strict=True):
-        whole[rows] = part
+def _keeps_delta(data: Data, method: Method) -> bool:
+    """Whether the noise is the caller's, as it is in the paper's spelling."""
+    return data.has_delta or method.paper
 
 
 def _prepared(
-    data: Data, pool: Pool, smoothness: Floats, prices: Floats, trend: Floats | None = None
+    data: Data, found: Anomalies, pool: Pool, smoothness: Floats, prices: Floats
 ) -> Prepared:
-    baseline, (n_series, n_samples, n_components) = pool.baseline, data.block.y.shape
-    data, season = anomalies(data, baseline, trend)
-    block, choice = data.block, np.full((n_series, records.CHOICE_COLUMNS), np.nan)
-    if baseline.delta is not None:
-        choice[:, records.CHOSEN_NOISE] = baseline.delta.min()
-    choice[:, records.CHOSEN_PERIOD] = max(baseline.periods, default=np.nan) * pool.method.x_unit
-    outlier = block.outlier if baseline.robust else np.empty((n_series, 0), bool)
-    if season is None:
-        season = np.zeros((n_series, n_samples if pool.method.period else 0, n_components))
-    spread, nothing = np.tile(baseline.spread, (n_series, 1)), np.empty((n_series, 0, n_components))
+    baseline, method, (n_series, n_samples, n_components) = (
+        pool.baseline,
+        pool.method,
+        found.y.shape,
+    )
+    choice, noise = np.full((n_series, records.CHOICE_COLUMNS), np.nan), np.ones((1, n_components))
+    if not _keeps_delta(data, method):
+        noise = noise_of(found, baseline)
+    clean, spread = with_noise(data, found, baseline, noise)
+    if not _keeps_delta(data, method):
+        choice[:, records.CHOSEN_NOISE] = noise[:, 0] / spread[:, 0]
+    choice[:, records.CHOSEN_PERIOD] = max(baseline.periods, default=np.nan) * method.x_unit
+    sought_in_vain = method.period is not None and not baseline.periods
     tuned = Tuned(
         choice,
-        block.y,
-        outlier,
-        season,
-        block.delta,
-        spread,
-        nothing,
+        clean.block.y,
+        found.outlier,
+        np.zeros((n_series, n_samples, n_components)) if sought_in_vain else found.season,
+        clean.block.delta,
+        np.broadcast_to(spread, (n_series, n_components)).copy(),
+        np.empty((n_series, 0, n_components)),
         np.empty((n_series, 2, 0, n_components)),
     )
-    return Prepared(data, pool.method, smoothness, prices, tuned)
+    return Prepared(clean, method, smoothness, prices, tuned)
 
 
 def _judge(problem: Prepared, results: Results, null: Null) -> None:
@@ -123,7 +152,7 @@ def _judge(problem: Prepared, results: Results, null: Null) -> None:
     most = np.full(len(summary), np.inf)
     if len(rows := np.flatnonzero(summary[:, records.N_FOUND] > 1)):
         some = problem.data.take(rows), problem.method, pick(problem.smoothness, rows)
-        without, single = savings(*some)
+        without, single = StepSearch(*some).savings().T[[LOSS_WITHOUT, BEST_SAVING]]
         mean = (without - summary[rows, records.LOSS]) / summary[rows, records.N_FOUND]
         most[rows] = np.fmax(single, mean)
     row, slot = np.nonzero(np.arange(jumps.shape[1]) < summary[:, records.N_JUMPS, None])
@@ -133,26 +162,64 @@ def _judge(problem: Prepared, results: Results, null: Null) -> None:
     jumps[row[found], slot[found], records.JUMP_PVALUE] = null.chance(saved[found])
 
 
+def value_hints(data: Data) -> Integers:
+    """Those that each series' own values give, before anything is taken from them."""
+    n_series, n_samples, n_components = data.block.y.shape
+    codes, out = Method.exact().codes(True), np.empty(n_series)
+    work = allocate(n_samples, n_components, codes)
+    hints_block(data.block, codes, np.empty(n_components), work, out)
+    return out.astype(int)
+
+
+@np.errstate(all="ignore")
+def smallest_steps(fit: PooledFit, pool: Pool) -> Floats:
+    """(S, D): the step in the middle of each series that would be found half of the time."""
+    summary = fit.results.summary
+    if pool.null is None or pool.method.counted or fit.problem.tuned is None:
+        return np.full(fit.weights.shape, np.nan)
+    energy = summary[:, records.PENALTY] / (pool.information * summary[:, records.N_VALID])
+    steps = (summary[:, records.NOISE] * np.sqrt(energy))[:, None] * fit.problem.tuned.spread
+    return np.where(fit.weights == 0, np.nan, steps)
+
+
 # From a sample of a pool's series to what is usual for them.
 
-FEWEST_FOR_COMMON, FEWEST_FOR_NULL = 5, 64
+FEWEST_POOLED = 5
+"""Among fewer series, the shared signal would follow the jumps of each."""
 
-PROBES, PROBE_VALUES = 96, 2**17
-"""So many series, or as many as hold these values, are also judged by themselves, as a check."""
+FEWEST_QUIET = 32
+"""If fewer series are quiet, the calmest of the others make up this number."""
 
-CLEAR_CHANCE, CLEAR_CHANGE = 1e-6, 3.0
-"""A clear jump has a lower p-value, and changes the level by more than this many times the
-series' own noise, which on real records lies above the pool's."""
+MOST_SERIES, MOST_VALUES = 8192, 2**21
+"""Limits on the work for the null. The surrogates may have all this, the real series half."""
 
-MOST_CLEAR, MOST_MISSED = 0.3, 0.1
-"""The null fails if more of the probes have a clear jump, and it misses more of those."""
+PROBES = 128
+"""So many series choose the model. A quarter as many get the default fit, which seeks a cycle."""
 
-COMMON_CHANGE, LASTING = 0.5, 0.1
-"""A jump of the shared signal is reported from this many noise levels, unless it comes back within
-this share of the sites, as after a frost."""
+SURROGATES = 128
+"""Per series, within those limits. The null of a small pool is no surer for more."""
 
-_HUGE = 1e150
-"""Larger values are left out of the sample, since their squares overflow."""
+SHIFTED = 0.05
+"""The shared signal is taken anew if this share of the series turn out quiet, or not quiet."""
+
+SURE = 3.0
+"""Over the root of the count: by this share, few sites' scatter exceeds the usual by chance."""
+
+MANY_CHANGES = 0.4
+"""The shared signal is a median, so it fails as this share of the series nears a half."""
+
+BLIND = 20.0
+"""A threshold's z, by the noise from one sample to the next. White noise asks for about 4."""
+
+CLEAR_CHANCE, COMMON_CHANGE, LASTING = 1e-6, 0.5, 0.1
+"""A jump of the shared signal is reported below this p-value and from this many noise levels,
+unless it comes back within this share of the sites, as after a frost."""
+
+QUARTILE_ERROR = 1.36
+"""The standard error of a normal law's quartile, over that of its mean."""
+
+_ROUNDING, _HUGE = 1e-6, 1e150
+"""Noise is at least this share of a series' range. Larger values have squares that overflow."""
 
 
 class Constraints(NamedTuple):
@@ -165,34 +232,40 @@ class Constraints(NamedTuple):
     exact: bool = True  # nothing was asked for that needs the beam search
 
 
-def alone(constraints: Constraints, n_components: int) -> Pool:
+def alone(constraints: Constraints) -> Pool:
     """For series that have nothing to go by."""
-    return Pool(Baseline(None, (), np.ones(n_components), None, False), constraints.method)
+    return Pool(Baseline(None, None, (), np.ones(1)), constraints.method)
 
 
+@np.errstate(all="ignore")
 def estimate_pool(sample: Data, smoothness: Floats | None, constraints: Constraints) -> Pool:
     """The series of the sample come in random order. `smoothness` is the caller's, or None."""
-    (n_series, _, n_components), method = sample.block.y.shape, constraints.method
-    pool, (data, back) = alone(constraints, n_components), _in_order(sample)
-    if n_series < FEWEST_FOR_COMMON:
-        return pool
-    periods = _periods(data, method)
-    common = shared_signal(data, periods) if constraints.common else None
-    baseline = pool.baseline._replace(common=common, periods=periods)
-    rest = anomalies(data, baseline)[0]
-    levels = noise_levels(rest._replace(block=rest.block._replace(delta=np.ones((1, 1)))), method)
-    pool = pool._replace(baseline=baseline)
-    if n_series >= FEWEST_FOR_NULL and constraints.exact:
-        pool = _with_null(data, rest, levels, pool, smoothness, constraints)
-    if common is not None and _jumps(data, common, levels, method):
-        pool = pool._replace(hints=pool.hints | HINTS["common_jump"].mask)
+    (data, back), method = _in_order(sample), constraints.method
+    rows = np.flatnonzero(varies(data.block.y).any(axis=1))
+    if len(rows) < FEWEST_POOLED:
+        return alone(constraints)
+    data = data.take(rows) if len(rows) < len(data.block.y) else data
+    smoothness = None if smoothness is None else pick(smoothness, rows)
 
-    delta = pool.baseline.delta
-    baseline = pool.baseline._replace(
-        common=None if common is None else common[back],
-        delta=delta if delta is None or len(delta) == 1 else delta[back],
-    )
-    return pool._replace(baseline=baseline)
+    baseline = Baseline(None, None, _periods(data, method), _least_noise(data))
+    baseline = baseline._replace(typical_delta=quantile(data.block.delta, 0.5))
+    baseline = with_common(data, baseline) if constraints.common else baseline
+    data = _first(data, _affordable(data) // 2)
+    baseline = baseline._replace(robust=method.robust, own_noise=True)
+    baseline = _with_level(data, anomalies(data, baseline), baseline)
+    pool = Pool(baseline, method)
+    if constraints.exact:
+        smoothness = None if smoothness is None else smoothness[: len(data.block.y)]
+        pool = _with_null(data, pool, smoothness, constraints)
+    hints, baseline = pool.hints, pool.baseline
+    if pool.null is not None and _has_cycle(data, baseline, method):
+        hints |= HINTS["seasonal"].mask
+    if baseline.common is not None and baseline.weather is not None:
+        hints |= HINTS["common_jump"].mask * _common_jumps(data, baseline, method)
+        baseline = baseline._replace(common=baseline.common[back], weather=baseline.weather[back])
+    if len(baseline.factors) > 1:
+        baseline = baseline._replace(factors=baseline.factors[back])
+    return pool._replace(baseline=baseline, hints=hints)
 
 
 def _in_order(data: Data) -> tuple[Data, Integers]:
@@ -208,9 +281,170 @@ def _in_order(data: Data) -> tuple[Data, Integers]:
     return Data(block, data.has_delta), np.argsort(order[0])
 
 
-def _probes(data: Data) -> Data:
-    count = np.clip(PROBE_VALUES // data.block.y[0].size, PROBES // 3, PROBES)
-    return data.take(np.arange(len(data.block.y))[:count])
+def _first(data: Data, count: int) -> Data:
+    return data if count >= len(data.block.y) else data.take(np.arange(count))
+
+
+def _affordable(data: Data) -> int:
+    return int(np.clip(MOST_VALUES // data.block.y[0].size, 2 * PROBES, MOST_SERIES))
+
+
+def _least_noise(data: Data) -> Floats:
+    y = _first(data, PROBES).block.y
+    ranges = median(np.fmax.reduce(y, axis=1) - np.fmin.reduce(y, axis=1), 0)[0]
+    return np.where(ranges > 0, _ROUNDING * ranges, 1.0) / quantile(data.block.delta, 0.5)
+
+
+def _with_level(data: Data, found: Anomalies, baseline: Baseline) -> Baseline:
+    level = median(found.measures[..., WHOLE], 0)[0]
+    return baseline._replace(noise=np.fmax(level, _least_noise(data)))
+
+
+def _by_own_noise(data: Data, found: Anomalies, baseline: Baseline) -> tuple[Data, float]:
+    """Each series in units of its noise, and in those the usual noise from sample to sample."""
+    whole, short_run = found.measures[..., WHOLE], found.measures[..., SHORT_RUN]
+    noise = np.where(whole > _ROUNDING * baseline.noise, whole, baseline.noise)
+    typical = np.fmax(quantile(short_run / noise, 0.5), _ROUNDING)
+    return with_noise(data, found, baseline, noise)[0], float(typical)
+
+
+def _quiet(search: StepSearch, z: float) -> Integers:
+    """The series whose first step stays below z."""
+    steps = search.first_steps()
+    order = np.argsort(steps, kind="stable")
+    return np.sort(order[: max(np.count_nonzero(~(steps >= z)), FEWEST_QUIET)])
+
+
+def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: Constraints) -> Pool:
+    method = pool.method.with_segments(pool.method.model, constraints.min_size)
+    method = method.fastest() if method.algorithm == BEAM else method
+    is_local = method.local_noise and not _keeps_delta(data, method)
+    baseline, found = pool.baseline, anomalies(data, pool.baseline)
+    clean, short_run = _by_own_noise(data, found, baseline)
+    search = StepSearch(clean, method.by_penalty().by_bandwidth().fastest(), np.array([np.inf]))
+    if smoothness is None:
+        probes = search._replace(data=_first(clean, PROBES))
+        search = choose_model(probes, short_run, constraints.model_is_open)._replace(data=clean)
+        method = method.with_segments(search.method.model, method.min_size)
+    else:
+        search = search._replace(smoothness=_bandwidths(data, method, smoothness))
+    if np.isnan(scale := search.scale(short_run)):  # The series have no room for two jumps.
+        return pool._replace(hints=HINTS["few_quiet"].mask)
+
+    # Series that change drag the shared signal along, so it is taken again from the quiet ones.
+    n_series, quiet = len(found.y), np.arange(len(found.y))
+    for _ in range(0 if baseline.common is None else ROUNDS - 1):
+        before, quiet = quiet, _quiet(search, HIGHEST_DEFAULT * scale)
+        if len(np.setxor1d(before, quiet)) <= SHIFTED * n_series:
+            break
+        baseline = with_common(data.take(quiet), baseline)
+        clean, short_run = _by_own_noise(data, found := anomalies(data, baseline), baseline)
+        search = search._replace(data=clean)
+        scale = search.scale(short_run)
+
+    z = min(search.beyond_noise(scale, short_run), HIGHEST_DEFAULT * scale)
+    residuals, trend = _about_jumps(data, found, baseline, search, z)
+    if is_local and len(data.block.x) == 1:
+        baseline = baseline._replace(factors=_site_factors(data, residuals, baseline))
+    baseline = baseline._replace(flat=method.model == "constant")
+    baseline = _with_level(data, anomalies(data, baseline, trend), baseline)
+    clean, short_run = _by_own_noise(data, found := anomalies(data, baseline, trend), baseline)
+    search = search._replace(data=clean)
+    scale = search.scale(short_run)
+
+    baseline = baseline._replace(own_noise=is_local)
+    information = search.take(np.arange(min(n_series, PROBES))).information()
+    pool = Pool(
+        baseline, method, search.smoothness if smoothness is None else None, None, information
+    )
+    if not min(scale, short_run) > _ROUNDING:
+        return pool._replace(null=WITHOUT_NOISE)
+    null = _null(data, found, baseline, search, scale, short_run)
+    z = np.sqrt(null.default[0])
+    hints = HINTS["few_quiet"].mask * bool(z > BLIND * short_run)
+    if baseline.common is not None and np.mean(search.first_steps() > z) > MANY_CHANGES:
+        hints |= HINTS["many_changes"].mask
+    if _keeps_delta(data, method):
+        ratio = float(np.mean(baseline.noise**2))
+        null = Null._make(ratio * each for each in null)
+    return pool._replace(null=null, hints=hints)
+
+
+def _bandwidths(data: Data, method: Method, smoothness: Floats) -> Floats:
+    """What the caller's smoothness comes to. The bandwidth of a given p depends on delta."""
+    if not method.paper:
+        return smoothness
+    problem = Prepared(data, method.by_penalty().fastest(), smoothness, np.full((1, 1), np.inf))
+    return solve(problem, 0, curves=False).summary[:, records.BANDWIDTH]
+
+
+def _about_jumps(
+    data: Data, found: Anomalies, baseline: Baseline, search: StepSearch, z: float
+) -> tuple[Floats, Floats]:
+    """Allow for the jumps that reach z.
+
+    Returns the residuals with their spikes, in units of each series' noise, and the trends of the
+    series that have several jumps.
+    """
+    results, block = search.fit(z), search.data.block
+    whole = found.measures[:, None, :, WHOLE]
+    spread = np.where(whole > _ROUNDING * baseline.noise, whole, baseline.noise)
+    spread /= np.sqrt(np.mean(spread**2, axis=2, keepdims=True))
+    rest = without_shared(data.block.y, baseline, found.measures[..., WEIGHT])
+    rest = rest - found.season if baseline.periods else rest
+    residuals = (rest / spread - results.fitted) / block.delta[..., None]
+    several = results.summary[:, records.N_JUMPS, None, None] > 1
+    return residuals, np.where(several, results.fitted * spread, 0.0)
+
+
+def _site_factors(data: Data, residuals: Floats, baseline: Baseline) -> Floats:
+    """The factor (1 or N,) on the noise at each site: 1, unless the series surely scatter more."""
+    scatter = np.sqrt(np.mean(deviation(residuals, 0)[0] ** 2, axis=-1))
+    count = np.count_nonzero(~np.isnan(residuals[..., 0]), axis=0).clip(1)
+    limits = median(scatter, 0) * (1 + SURE / np.sqrt(count))
+    factors = np.fmax(scatter / np.where(limits > _ROUNDING, limits, np.inf), 1.0)
+    if baseline.weather is not None and (seen := well_seen(data)).any():
+        unknown = np.sqrt(1 + np.mean((baseline.weather[seen] / baseline.noise) ** 2))
+        factors[~seen] = np.fmax(factors[~seen], unknown)  # There the weather is noise too.
+    return factors if (factors > 1).any() else np.ones(1)
+
+
+def _null(
+    data: Data,
+    found: Anomalies,
+    baseline: Baseline,
+    search: StepSearch,
+    scale: float,
+    short_run: float,
+) -> Null:
+    """From surrogates of the quiet series, which go the same way as the real ones."""
+    rng, n_series = np.random.default_rng(0), len(found.y)
+    z = search.beyond_noise(scale, short_run)
+    quiet = _quiet(search, z)
+    residuals = _about_jumps(data, found, baseline, search, z)[0][quiet]
+    draws = residuals[np.isfinite(residuals)].clip(-2 * SPIKE, 2 * SPIKE)
+    residuals[found.outlier[quiet]] *= 0
+    picks = np.arange(min(SURROGATES * n_series, _affordable(data))) % len(quiet)
+    rows = quiet[picks]
+
+    made = data.take(rows)
+    y = surrogates(residuals, draws, picks, rng) * pick(noise_of(found, baseline), rows)[:, None]
+    y *= (made.block.delta * baseline.factors)[..., None]
+    made, baseline = made._replace(block=made.block._replace(y=y)), baseline._replace(common=None)
+    level = anomalies(_first(made, len(rows) // 2), baseline).measures[..., WHOLE]
+    y *= np.nan_to_num(baseline.noise / median(level, 0)[0], nan=1.0, posinf=1.0)
+
+    found, smoothness = anomalies(made, baseline), pick(search.smoothness, rows)
+    own = StepSearch(_by_own_noise(made, found, baseline)[0], search.method, smoothness)
+    own = own.take(np.arange(len(rows) // 2))
+    next_steps = own.next_steps(allowed_for(scale, short_run), own.savings()[:, BEST_SITE])
+    pooled = with_noise(made, found, baseline, noise_of(found, baseline))[0]
+    strengths = StepSearch(pooled, search.method, smoothness).strengths()
+
+    # The scale of few series is unsure, which widens the null: each surrogate gets its own error.
+    error = np.std(np.log(next_steps[next_steps > 0])) * QUARTILE_ERROR / np.sqrt(n_series)
+    factors = scale / low(next_steps) * np.exp(error * rng.standard_normal(len(strengths)))
+    return Null.of(strengths * factors**2, scale)
 
 
 def _by_themselves(data: Data, method: Method) -> tuple[Prepared, Results]:
@@ -223,85 +457,36 @@ def _periods(data: Data, method: Method) -> tuple[float, ...]:
     """In the units of the sites. One that is sought must show in a quarter of the probes."""
     if method.period != AUTO:
         return tuple(period / method.x_unit for period in method.periods)
-    periods = _by_themselves(_probes(data), method)[0].found_period
+    periods = _by_themselves(_first(data, PROBES // 4), method)[0].found_period
     if np.mean(periods > 0) < 0.25:
         return ()
     return (float(np.nanquantile(periods, 0.5, method="lower")) / method.x_unit,)
 
 
-def _with_null(
-    data: Data,
-    rest: Data,
-    levels: Floats,
-    pool: Pool,
-    smoothness: Floats | None,
-    constraints: Constraints,
-) -> Pool:
-    """`rest` is the data without the shared signal and their cycles."""
-    method = constraints.method.with_segments(constraints.method.model, constraints.min_size)
-    method = method.fastest() if method.algorithm == BEAM else method
-    baseline = pool.baseline._replace(robust=method.robust)
-    if not (data.has_delta or method.paper):
-        level = np.sqrt(np.mean(levels**2))
-        baseline = baseline._replace(spread=levels / level, delta=np.array([level]))
-        if method.local_noise and len(data.block.x) == 1:
-            factors = site_factors(
-                rest._replace(block=rest.block._replace(y=rest.block.y / levels))
-            )
-            baseline = baseline._replace(delta=level * factors)
-    clean = anomalies(data, baseline)[0]
-    usable = np.flatnonzero(savings(clean, method.by_bandwidth(), np.array([np.inf]))[1] >= 0)
-    too_few = pool._replace(hints=HINTS["few_quiet"].mask)
-    if len(usable) < FEWEST_FOR_NULL:
-        return too_few
-    clean, chosen = clean.take(usable), None
-    if smoothness is None:
-        method, own = choose_model(clean, method, constraints.model_is_open)
-        chosen = own
-    else:
-        own = pick(smoothness, usable)
-    judged = Pool(baseline, method, chosen, estimate_null(clean, method, own))
-    return _checked(judged, _probes(data), smoothness, levels) or too_few
+def _has_cycle(data: Data, baseline: Baseline, method: Method) -> bool:
+    """Whether most probes have one that neither the shared signal nor a period takes out."""
+    block = _first(data, PROBES // 4).block
+    y = block.y if baseline.common is None else block.y - baseline.common
+    hints = _by_themselves(Data(block._replace(y=y), False), method)[0].chosen(records.HINTS, 0)
+    return bool(np.mean(hints.astype(int) & HINTS["seasonal"].mask > 0) > 0.5)
 
 
-def _checked(pool: Pool, probes: Data, smoothness: Floats | None, levels: Floats) -> Pool | None:
-    """None if the null is made of jumps, or else the pool with the hints of most probes."""
-    rows, common = np.arange(len(probes.block.y)), pool.baseline.common
-    default = pool.method.by_penalty().fastest()
-    smoothness = None if smoothness is None else pick(smoothness, rows)
-    found = fit_pooled(probes, pool._replace(method=default), smoothness, None, 1)[1]
-    if common is not None:
-        probes = probes._replace(block=probes.block._replace(y=probes.block.y - common))
-    problem, results = _by_themselves(probes, pool.method)
-    assert problem.tuned is not None
-    noise = np.fmax(results.summary[:, records.NOISE, None] * problem.tuned.spread, levels)
-    clear = (abs(_clear_changes(results)) > CLEAR_CHANGE * noise[:, None]).any(axis=(1, 2))
-    missed = clear & (found.summary[:, records.N_FOUND] == 0)
-    if clear.mean() > MOST_CLEAR and missed.sum() > MOST_MISSED * clear.sum():
-        return None
-    masks = problem.chosen(records.HINTS, 0).astype(int)
-    most = (hint.mask for hint in HINTS.values() if np.mean(masks & hint.mask > 0) > 0.5)
-    return pool._replace(hints=sum(most))
-
-
-def _clear_changes(results: Results) -> Floats:
-    """(S, slots, D): the change at each sure jump, and 0 elsewhere."""
-    jumps, n = results.jumps, results.fitted.shape[2]
-    used = np.arange(jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
-    jumps = np.where(used[..., None], jumps, np.nan)
-    changes = jumps[..., records.JUMP_VALUES + records.CHANGE * n :][..., :n]
-    sure = (jumps[..., records.JUMP_PVALUE] < CLEAR_CHANCE) & (jumps[..., records.JUMP_SAVING] > 0)
-    return np.where(sure[..., None], changes, 0.0)
-
-
-def _jumps(data: Data, common: Floats, levels: Floats, method: Method) -> bool:
+def _common_jumps(data: Data, baseline: Baseline, method: Method) -> bool:
     """Whether the shared signal has a jump that would matter in a series."""
-    seen = ~np.isnan(median(data.block.y, 0))
-    series = make_data(data.block.x, np.where(seen, common, np.nan), None)
-    results = _by_themselves(series, method)[1]
-    changes = _clear_changes(results)[0]
-    if not (sure := changes.any(axis=1)).any():
+    assert baseline.common is not None
+    seen, (n_samples, n) = well_seen(data)[:, None], baseline.common.shape
+    series = make_data(data.block.x, np.where(seen, baseline.common, np.nan)[None], None)
+    problem, results = _by_themselves(series, method)
+    jumps = results.jumps[0, : max(int(results.summary[0, records.N_JUMPS]), 0)]
+    jumps = jumps[
+        (jumps[:, records.JUMP_PVALUE] < CLEAR_CHANCE) & (jumps[:, records.JUMP_SAVING] > 0)
+    ]
+    if not len(jumps):
         return False
-    at = results.jumps[0, sure, records.JUMP_AFTER]
-    starts = np.flatnonzero(np.diff(at, prepend=-np.inf) > LASTING * len(common))
-    return bool((abs(np.add.reduceat(changes[sure], starts)) > COMMON_CHANGE * levels).any())
+    exact = fit_data(series, problem.method.fastest(), None, None, 0)[1]
+    if exact.summary[0, records.N_JUMPS] < 1:  # That search allows more for red noise.
+        return False
+    changes = jumps[:, records.JUMP_VALUES + records.CHANGE * n :][:, :n]
+    gaps = np.diff(jumps[:, records.JUMP_AFTER], prepend=-np.inf)
+    lasting = np.add.reduceat(changes, np.flatnonzero(gaps > LASTING * n_samples))
+    return bool((abs(lasting) > COMMON_CHANGE * baseline.noise * baseline.typical_delta).any())

@@ -1,9 +1,9 @@
-"""The null of a pool: how strong a jump its quiet series show.
+"""The null of a pool: how strong a step its noise makes.
 
-A series' strength is the highest penalty at which it gets a jump, and z is the root of that. Real
-series give the median of z and its spread below the median, which a minority of true jumps leaves
-almost alone. Surrogates tell how far the tail reaches, in units of that spread. It reaches much
-further in red noise than in white.
+A step's z is the root of the energy that it saves. A series' first step may be a real change. But
+its *next* step, the best that is left once its jumps are allowed for, shows what noise does whether
+or not it has changed. So next steps set the scale of the null, and change cannot raise it.
+Surrogates tell how far the tail reaches from there, which is much further in red noise.
 """
 
 from collections.abc import Iterator
@@ -14,36 +14,57 @@ from scipy import fft
 
 from ..core.data import Data, pick, plain
 from ..core.method import Method
-from ..core.solve import Prepared, gamma_per_penalty, solve
+from ..core.solve import Prepared, solve
 from ..kernels import records
-from ..kernels.compiler.arrays import Flags, Floats, Integers
-from ..kernels.exact.numerics import MEDIAN_OF_NORMAL
-from ..kernels.pool import savings_block
+from ..kernels.compiler.arrays import Floats, Integers
+from ..kernels.pool import BEST_SAVING, BEST_SITE, LOSS_WITHOUT, SAVING_COLUMNS, savings_block
+from ..kernels.records import Results
 from ..kernels.workspace import allocate
 
-LOW = 0.16
-"""The spread is the distance of this quantile from the median: for a normal law, its deviation."""
+LOW = 0.25
+"""The scale is this quantile of the next steps. Series with a gradual change lie above it."""
 
-NEVER_QUIET = 8.0
-"""No noise reaches this many spreads above the median but once in some thousand series."""
+ALLOWED_FOR, WHITE = 1.8, 2.0
+"""Jumps are allowed for from so many scales on, or from so many of white noise, which has this one.
+If that were more, series with jumps of all sizes would drive the scale up without end."""
 
-SPREAD_ERROR = 1.4
-"""The relative standard error of a spread, times the root of the number of series."""
+SETTLED = 1.03
+"""The scale is sought from below, until it rises by less than this."""
 
-MOST_DOUBT = 0.1
-"""A spread that is this much wider than the surrogates' counts, however few the series are."""
+FALSE_ALARM, HIGHEST_DEFAULT = 0.001, 3.4
+"""By default few quiet series get a jump, but a step of so many scales always counts. Real cubes
+hold small changes that cannot be told from red noise, and those must not hide the large ones."""
+
+NEVER_NOISE = 5.0
+"""In scales. Even flicker noise seldom gets here, so surrogates mimic all that is weaker."""
 
 TAIL = 0.025
 """Beyond this share of the surrogates, the chance is taken to fall exponentially with strength."""
 
-SURROGATES, MOST_VALUES = 8192, 2**21
+BANDS = 4
+"""In which the spectrum is taken, per factor e of frequency."""
 
-_CHANCES = np.geomspace(1, TAIL, 50)
+_CHANCES = np.geomspace(1, TAIL)
 
 
 class Null(NamedTuple):
+    """A series' strength is the highest penalty at which it gets a jump."""
+
     strengths: Floats  # that quiet series exceed with each of `_CHANCES`
     decay: float  # beyond the last, the chance falls by a factor e over this much strength
+    highest_default: float = np.inf
+
+    @classmethod
+    def of(cls, strengths: Floats, scale: float) -> "Null":
+        """From those of quiet series."""
+        table = np.quantile(strengths, 1 - _CHANCES)
+        decay = np.mean(strengths[strengths >= table[-1]] - table[-1])
+        return cls(table, float(decay), (HIGHEST_DEFAULT * scale) ** 2)
+
+    @property
+    def default(self) -> Floats:
+        """The penalty (1,), if none is asked for."""
+        return np.minimum(self.threshold(np.array([FALSE_ALARM])), self.highest_default)
 
     def chance(self, strength: Floats) -> Floats:
         """Far out it falls more slowly, so that chances still rank and are not 0."""
@@ -57,101 +78,130 @@ class Null(NamedTuple):
         return np.interp(rarity, -np.log(_CHANCES), self.strengths) + beyond
 
 
-def savings(data: Data, method: Method, smoothness: Floats) -> tuple[Floats, Floats]:
-    """Each series' loss without a jump, and what its best single jump saves. NaN if it has none."""
-    n_series, n_samples, n_components = data.block.y.shape
-    codes = method.by_penalty().fastest().codes(True)
-    work, out = allocate(n_samples, n_components, codes), np.full((n_series, 2), np.nan)
-    savings_block(data.block, codes, plain(smoothness), np.ones(n_components), work, out)
-    return out[:, 0], np.where(out[:, 1] < np.inf, out[:, 1].clip(0), np.nan)
+WITHOUT_NOISE = Null(np.linspace(0, 1, len(_CHANCES)), 1.0)
+"""Any jump beyond rounding is real."""
 
 
-class Bulk(NamedTuple):
-    """The quiet series among those with some savings, and the median and spread of their z."""
+class StepSearch(NamedTuple):
+    """Anomalies with sorted sites, and the model that they are searched by."""
 
-    quiet: Flags
-    middle: float
-    spread: float
+    data: Data
+    method: Method  # by bandwidth and penalty
+    smoothness: Floats  # (1 or S,)
+
+    def take(self, rows: Integers) -> "StepSearch":
+        return StepSearch(self.data.take(rows), self.method, pick(self.smoothness, rows))
+
+    def fit(self, z: float, slots: int = 0) -> Results:
+        return solve(Prepared(*self, np.full((1, 1), z * z)), slots)
+
+    def savings(self) -> Floats:
+        """(S, SAVING_COLUMNS): what each series' best single jump saves. NaN if it has none."""
+        n_series, n_samples, n_components = self.data.block.y.shape
+        codes = self.method.by_penalty().fastest().codes(True)
+        work, ones = allocate(n_samples, n_components, codes), np.ones(n_components)
+        out = np.full((n_series, SAVING_COLUMNS), np.nan)
+        savings_block(self.data.block, codes, plain(self.smoothness), ones, work, out)
+        return out
+
+    def first_steps(self) -> Floats:
+        return np.sqrt(self.savings()[:, BEST_SAVING])
+
+    def next_steps(self, z: float, best_sites: Floats) -> Floats:
+        """Beside the jumps that reach z, or beside the first step if none does."""
+        block = self.data.block
+        results = self.fit(z, slots=block.y.shape[1])
+        counts = results.summary[:, records.N_JUMPS].clip(0)
+        row, slot = np.nonzero(np.arange(counts.max()) < counts[:, None])
+        known = np.full((len(counts), int(counts.max()) + 1), np.nan)
+        after = results.jumps[row, slot, records.JUMP_AFTER].astype(int)
+        known[row, slot] = block.x[row % len(block.x), after]
+        known[:, -1] = np.where(results.summary[:, records.N_FOUND] > 0, np.nan, best_sites)
+        data = self.data._replace(block=block._replace(known=np.sort(known)))
+        return self._replace(data=data).first_steps()
+
+    def scale(self, short_run: float) -> float:
+        """The lowest that the next steps bear out. NaN if there are none.
+
+        From above, series with many jumps would pass for red noise. From below, red noise is cut
+        into pieces at first, but its next steps then stay close to the cuts, and the scale rises.
+        """
+        best_sites, scale = self.savings()[:, BEST_SITE], WHITE * short_run
+        while True:
+            before, scale = scale, low(self.next_steps(ALLOWED_FOR * scale, best_sites))
+            if not scale > SETTLED * before:
+                return scale
+
+    def beyond_noise(self, scale: float, short_run: float) -> float:
+        """The z from which a jump is surely no noise.
+
+        The more series have a large one, the more of the weaker steps are changes too.
+        """
+        changing = float(np.mean(self.first_steps() > HIGHEST_DEFAULT * scale))
+        return changing * allowed_for(scale, short_run) + (1 - changing) * NEVER_NOISE * scale
+
+    def strengths(self) -> Floats:
+        """The most that any number of jumps save each.
+
+        Dinkelbach's iteration raises a penalty to the mean saving of the jumps that it gives, until
+        it gives none. It starts no lower than the median, since only the upper half matters.
+        """
+        without, strengths = self.savings().T[[LOSS_WITHOUT, BEST_SAVING]]
+        rows = np.flatnonzero(strengths >= 0)
+        floor = np.median(strengths[rows])
+        while len(rows):
+            prices = np.maximum(strengths[rows], floor)[:, None] * (1 + 1e-6)
+            found = solve(Prepared(*self.take(rows), prices), 0, curves=False).summary
+            saved = (without[rows] - found[:, records.LOSS]) / found[:, records.N_FOUND].clip(1)
+            rises = (found[:, records.N_FOUND] > 0) & (saved > strengths[rows])
+            rows = rows[rises]
+            strengths[rows] = saved[rises]
+        return strengths[strengths >= 0]
+
+    def information(self) -> float:
+        """What a jump saves of a step of one delta in the middle of a series, per valid sample."""
+        block = self.data.block
+        rank = np.cumsum(valid := ~np.isnan(block.y), axis=1)
+        y = np.where(valid, 2 * rank > rank[:, -1:], np.nan) / np.sqrt(block.y.shape[2])
+        none = np.empty((1, 0))
+        block = block._replace(y=y, delta=np.ones((1, 1)), outlier=none.astype(bool), known=none)
+        saved = self._replace(data=Data(block, True)).savings()[:, BEST_SAVING]
+        return quantile(saved / rank[:, -1, 0].clip(1), 0.5)
 
 
-def bulk_of(saved: Floats) -> Bulk:
-    z = np.sqrt(saved)
-    quiet = z >= 0
-    for _ in range(4):
-        low, middle = np.quantile(z[quiet], [LOW, 0.5])
-        quiet = z <= middle + NEVER_QUIET * (middle - low)
-    return Bulk(quiet, middle, middle - low)
+def quantile(values: Floats, share: float) -> float:
+    """Of those that are not NaN, or NaN."""
+    values = values[~np.isnan(values)]
+    return float(np.quantile(values, share)) if len(values) else np.nan
 
 
-def estimate_null(data: Data, method: Method, smoothness: Floats) -> Null:
-    """From anomalies with sorted sites, of which most are quiet."""
-    real = bulk_of(savings(data, method, smoothness)[1])
-    rows = np.flatnonzero(real.quiet)
-    count = int(np.clip(MOST_VALUES // data.block.y[0].size, 256, SURROGATES))
-    made = surrogates(data.take(rows), count, np.random.default_rng(0))
-    single, strengths = _strengths(made, method, pick(smoothness, np.resize(rows, count)))
-    ideal = bulk_of(single)
-    if not (real.spread > 0 and ideal.spread > 0):  # Without noise, any jump is real.
-        return Null(np.linspace(0, 1, len(_CHANCES)) * max(2 * real.middle**2, 1.0), 1.0)
-
-    # Real series differ in their noise, which spreads z wider. That counts as far as it is sure.
-    excess = max(real.spread / real.middle * ideal.middle / ideal.spread - 1, 0.0)
-    doubt = min((2 * SPREAD_ERROR) ** 2 * (1 / len(rows) + 1 / count), MOST_DOUBT**2)
-    stretch = 1 + max(excess - doubt / excess, 0.0) if excess else 1.0
-    z = np.sqrt(strengths[~np.isnan(strengths)]) / ideal.middle
-    strengths = (real.middle * np.maximum(1 + stretch * (z - 1), 0)) ** 2
-    table = np.quantile(strengths, 1 - _CHANCES)
-    return Null(table, float(np.mean(strengths[strengths >= table[-1]] - table[-1])))
+def allowed_for(scale: float, short_run: float) -> float:
+    """The z from which jumps are allowed for. `short_run` is the noise from sample to sample."""
+    return ALLOWED_FOR * max(scale, WHITE * short_run)
 
 
-def _strengths(data: Data, method: Method, smoothness: Floats) -> tuple[Floats, Floats]:
-    """What the best jump saves, and the strength: the most that any number of jumps save each.
+def low(next_steps: Floats) -> float:
+    return quantile(next_steps, LOW)
 
-    Dinkelbach's iteration raises a penalty to the mean saving of the jumps that it gives, until
-    it gives none. It starts no lower than the median, since only the upper half matters.
+
+def surrogates(
+    residuals: Floats, draws: Floats, rows: Integers, rng: np.random.Generator
+) -> Floats:
+    """Noise with the spectrum of `residuals` (S, N, D), and with the gaps of their `rows`.
+
+    It is made of the values in `draws`, so its tails are as heavy. Samples count as evenly spaced.
+    That is close enough, since surrogates give only the shape of the null.
     """
-    without, single = savings(data, method, smoothness)
-    method = method.by_penalty().fastest()
-    strengths, rows = single.copy(), np.flatnonzero(single >= 0)
-    floor = np.median(single[rows])
-    while len(rows):
-        own = pick(smoothness, rows)
-        prices = 1.001 * np.maximum(strengths[rows], floor) * gamma_per_penalty(method, own)
-        problem = Prepared(data.take(rows), method, own, prices[:, None])
-        found = solve(problem, 0, curves=False).summary
-        saved = (without[rows] - found[:, records.LOSS]) / found[:, records.N_FOUND].clip(1)
-        rises = (found[:, records.N_FOUND] > 0) & (saved > strengths[rows])
-        rows = rows[rises]
-        strengths[rows] = saved[rises]
-    return single, strengths
-
-
-# Surrogate series: normal noise with the spectrum, the sites and the gaps of real ones.
-#
-# Samples count as evenly spaced here. That is close enough, since surrogates give only the shape of
-# the null, and the real series its place and scale.
-
-BANDS = 4
-"""In which the spectrum is taken, per factor e of frequency."""
-
-MOST_SERIES = 2048
-
-
-def surrogates(data: Data, count: int, rng: np.random.Generator) -> Data:
-    """For series whose sites are sorted, and whose gaps are NaN in every component."""
-    frequencies, amplitudes, mixing = _spectrum(
-        data.take(np.arange(len(data.block.y))[:MOST_SERIES])
-    )
-    block = data.take(np.resize(np.arange(len(data.block.y)), count)).block
-    y: Floats = np.full(block.y.shape, np.nan)
-    for n, cells in _by_length(block.y):
-        terms = rng.standard_normal((len(cells) // n, n, len(mixing)))
+    frequencies, amplitudes, mixing = _spectrum(residuals)
+    y = residuals[rows]
+    for n, cells in _by_length(y):
+        terms = fft.dct(rng.choice(draws, (len(cells) // n, n, len(mixing))), axis=1, norm="ortho")
         terms = np.einsum("snj,kj->snk", terms, mixing)
-        terms[:, 1:] *= np.interp(_log_frequencies(n), frequencies, amplitudes)[:, None]
+        gains = np.interp(_log_frequencies(n), frequencies, amplitudes)
+        terms *= np.append(gains[-1], gains)[:, None]
         made = fft.idct(terms, axis=1, norm="ortho")
         y.reshape(-1, len(mixing))[cells] = made.reshape(-1, len(mixing))
-    outlier = np.zeros(y.shape[:2], bool) if block.outlier.size else block.outlier
-    return Data(block._replace(y=y * block.delta[..., None], outlier=outlier), True)
+    return y
 
 
 def _log_frequencies(n: int) -> Floats:
@@ -167,11 +217,9 @@ def _by_length(y: Floats) -> Iterator[tuple[int, Integers]]:
         yield int(n), (y.shape[1] * rows[:, None] + np.arange(y.shape[1]))[valid[rows]]
 
 
-def _spectrum(data: Data) -> tuple[Floats, Floats, Floats]:
+def _spectrum(y: Floats) -> tuple[Floats, Floats, Floats]:
     """The median amplitude of the cosine transform by frequency, and how components covary."""
-    y = data.block.y / data.block.delta[..., None]
-    levels = np.nanmean(data.block.y, axis=1, keepdims=True) / data.block.delta[..., None]
-    y, parts = _without_known_steps(data, y - levels), []
+    parts = []
     for n, cells in _by_length(y):
         values = y.reshape(-1, y.shape[2])[cells].reshape(-1, n, y.shape[2])
         terms = fft.dct(values, axis=1, norm="ortho")[:, 1:]
@@ -179,69 +227,70 @@ def _spectrum(data: Data) -> tuple[Floats, Floats, Floats]:
     frequencies, terms = map(np.concatenate, zip(*parts, strict=True))
     bands = np.floor(BANDS * frequencies).astype(np.int8)
     members = [bands == band for band in np.unique(bands)]
-    amplitudes = [np.median(abs(terms[each])) / MEDIAN_OF_NORMAL for each in members]
+    amplitudes = [np.median(abs(terms[each])) for each in members]
     values, vectors = np.linalg.eigh(np.einsum("nj,nk->jk", terms, terms))
     mixing = vectors * np.sqrt(values.clip(0) / max(values.mean(), np.finfo(float).tiny))
     return np.array([frequencies[each].mean() for each in members]), np.array(amplitudes), mixing
 
 
-def _without_known_steps(data: Data, y: Floats) -> Floats:
-    """Each run between known jumps less its mean."""
-    if not data.block.known.size:
-        return y
-    x, known, valid = data.block.x, data.block.known, ~np.isnan(y[..., 0])
-    runs = sum(x >= site[:, None] for site in known.T)
-    runs = (runs + (known.shape[1] + 1) * np.arange(len(y))[:, None])[valid]
-    for j in range(y.shape[2]):
-        y[valid, j] -= np.bincount(runs, y[valid, j])[runs] / np.bincount(runs)[runs]
-    return y
+# Choosing the model.
+
+WIDEST, FEWEST_GAPS = 1 / 8, 1.5
+"""Splines are tried from this share of the span, by halves, down to this many gaps."""
+
+FIRST_STEPS = 2 / 3
+"""Their weight in the choice. They show a trend that a model cannot follow, which the next steps
+hide by cutting it up. But they also show real jumps, which the next steps do not."""
+
+SMOOTH_LOSS = 1.5
+"""Levels would cut a smooth trend into steps. To avoid that, steps may have to be so much larger."""
 
 
-SPREADS = 4.5
-"""For this choice, a jump counts if its z is this many spreads above the median."""
+def choose_model(search: StepSearch, short_run: float, is_open: bool) -> StepSearch:
+    """The model under which the steps of a typical series stand for the short_run change in y.
 
-WIDEST, NARROWER, FEWEST_GAPS = 1 / 8, 3.0, 1.5
-"""Splines are tried from this share of the span, ever narrower, down to this many gaps."""
-
-SPLINE_HANDICAP = 2.5
-"""A spline follows the slow noise of usual series, and then cuts noisier ones into many pieces.
-So it must detect a step with this many times less energy than a straight model does."""
-
-MOST_COMPARED, MOST_SPLINES = 1024, 4
-
-
-def choose_model(data: Data, method: Method, is_open: bool) -> tuple[Method, Floats]:
-    """The candidate that finds most series with a jump, each judged by its own null.
-
-    Among those that find about as many, it is the one that would find the smallest step.
+    A stiff model sees a step best, so it wins unless trends pass for steps under it.
     """
-    data = data.take(np.arange(len(data.block.y))[:MOST_COMPARED])
-    candidates = [("constant", np.inf), ("linear", np.inf)] * is_open
-    candidates += [("spline", width * method.x_unit) for width in _bandwidths(data)]
-    fits = [(method.with_segments(name, method.min_size), np.array([w])) for name, w in candidates]
-    steps, counts, smallest = _unit_steps(data), [], []
-    for fit in fits:
-        saved = savings(data, *fit)[1]
-        bulk = bulk_of(saved)
-        threshold = (bulk.middle + SPREADS * bulk.spread) ** 2
-        counts.append(np.count_nonzero(saved > threshold))
-        threshold *= SPLINE_HANDICAP if fit[0].model == "spline" else 1.0
-        smallest.append(threshold / max(np.nanmedian(savings(steps, *fit)[1]), 1e-300))
-    enough = max(counts) - 2 * np.sqrt(max(counts)) - 0.02 * len(data.block.y)
-    return fits[int(np.argmin(np.where(np.array(counts) >= enough, smallest, np.inf)))]
+    method, block = search.method, search.data.block
+    sites = np.where(np.isnan(block.y[..., 0]), np.nan, block.x)
+    span = np.median(np.fmax.reduce(sites, axis=1) - np.fmin.reduce(sites, axis=1))
+    n_valid = np.median(np.count_nonzero(~np.isnan(sites), axis=1))
+    halvings = np.arange(int(max(np.log2(WIDEST * n_valid / FEWEST_GAPS), 0)) + 1)
+    models = [("constant", np.inf), ("linear", np.inf)] * is_open
+    models += [("spline", width * method.x_unit) for width in WIDEST * span / 2.0**halvings]
+    candidates = [
+        StepSearch(search.data, method.with_segments(name, method.min_size), np.array([width]))
+        for name, width in models
+    ]
+    best, lowest = candidates[0], np.inf
+    for each in candidates:
+        size = quantile(each.first_steps(), 0.5) ** FIRST_STEPS / np.sqrt(each.information())
+        if (
+            size * short_run ** (1 - FIRST_STEPS) < lowest
+        ):  # Otherwise no scale could make up for it.
+            size *= np.fmax(each.scale(short_run), short_run) ** (1 - FIRST_STEPS)
+            best, lowest = (each, size) if size < lowest else (best, lowest)
+    if best.method.model == "constant":
+        sizes = n_valid, span * method.x_unit
+        return next((c for c in candidates[1:] if _is_smooth(c, best, short_run, *sizes)), best)
+    return best
 
 
-def _bandwidths(data: Data) -> Floats:
-    sites = np.where(np.isnan(data.block.y[..., 0]), np.nan, data.block.x)
-    span = np.median(np.nanmax(sites, axis=1) - np.nanmin(sites, axis=1))
-    gap = span / np.median(np.count_nonzero(~np.isnan(sites), axis=1))
-    widths = WIDEST * span / NARROWER ** np.arange(MOST_SPLINES)
-    return widths[: max(np.count_nonzero(widths >= FEWEST_GAPS * gap), 1)]
+def _is_smooth(
+    curves: StepSearch, levels: StepSearch, short_run: float, n_valid: float, span: float
+) -> bool:
+    """Whether curves leave only white noise, where even the calmest series have trends.
 
-
-def _unit_steps(data: Data) -> Data:
-    """The sites and gaps of a few series, each with a step of one delta at another place."""
-    block = data.take(np.arange(len(data.block.y))[:32]).block
-    rank = np.cumsum(valid := ~np.isnan(block.y), axis=1)
-    after = rank > rank[:, -1:] * np.linspace(0.1, 0.9, len(rank))[:, None, None]
-    return Data(block._replace(y=np.where(valid, after * np.nanmedian(block.delta), np.nan)), True)
+    They must also fit better than levels with jumps, at the price of the marginal likelihood: ln n
+    for a line, and √2 for each bandwidth in the span of a spline.
+    """
+    z, steps = allowed_for(0.0, short_run), curves.first_steps()
+    size, level_size = (
+        low(own) / np.sqrt(each.information())
+        for own, each in ((steps, curves), (levels.first_steps(), levels))
+    )
+    if not (quantile(steps, 0.5) < z and size < SMOOTH_LOSS * level_size):
+        return False
+    flat, smooth = (each.fit(z).summary[:, records.OBJECTIVE] for each in (levels, curves))
+    price = max(np.log(n_valid), np.sqrt(2) * span / curves.smoothness[0])
+    return bool(quantile(flat - smooth, 0.5) > price)

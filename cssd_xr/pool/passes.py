@@ -23,7 +23,16 @@ from ..cube.passes import Analysis, Arrays, Operand, Reduction, Variables, map_r
 from ..cube.result import assemble
 from ..options.request import AUTO, BEAM, MODELS
 from ..options.values import warn
-from .model import FEWEST_FOR_NULL, Pool, alone, estimate_pool, fit_pooled
+from .baseline import without_shared
+from .model import (
+    FEWEST_POOLED,
+    Pool,
+    alone,
+    estimate_pool,
+    fit_pooled,
+    smallest_steps,
+    value_hints,
+)
 from .sampling import Plan, Sample, key_operands, keys_of, sampling
 
 Pools = Mapping[int, Pool]
@@ -51,7 +60,8 @@ class PooledFitting(Analysis):
         more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
         operands = operands_of(cube) | key_operands(plan, cube)
         operands |= {name: Operand(array) for name, array in (more | {"pools": outcome}).items()}
-        products = products_of(cube, constraints.method, [*OF_FIT, "pool_model"], along_path=False)
+        names = [*OF_FIT, "pool_model", "smallest_step", *["common_weight"] * constraints.common]
+        products = products_of(cube, constraints.method, names, along_path=False)
         rows = partial(_fit_rows, plan, cube.axis, self.slots, list(products))
         variables = map_rows(rows, operands, products, {JUMP: self.slots})
         if constraints.common:
@@ -66,7 +76,7 @@ class PooledFitting(Analysis):
         plan, (method, min_size, model_is_open, common, exact) = self.plan, self.plan.constraints
         record: dict[str, Any] = {"pool": list(map(str, plan.pooled)), "common": common}
         record |= {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
-        if exact and plan.sizes.max() >= FEWEST_FOR_NULL:
+        if exact and plan.sizes.max() >= FEWEST_POOLED:
             record |= {"algorithm": AUTO} if method.algorithm == BEAM else {}
             record |= {"model": AUTO if model_is_open else method.model, "min_size": min_size}
         has_groups = common and plan.counts is not None
@@ -76,21 +86,30 @@ class PooledFitting(Analysis):
 
 def estimate_pools(plan: Plan, sample: Sample | None, warns: bool = True) -> Pools:
     """From the merged sample. It warns where a pool has a hint of its own."""
-    if sample is None:
-        return {}
     pools = {}
-    for key in np.unique(sample["key"]).tolist():
+    for key in [] if sample is None else np.unique(sample["key"]).tolist():
+        assert sample is not None
         rows = np.flatnonzero(sample["key"] == key)
         rows = rows[np.argsort(sample["priority"][rows])]
         own = {name: pick(array, rows) for name, array in sample.items()}
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
         data = as_data(own["y"], x, own.get("delta"), own.get("known"))
         pools[key] = estimate_pool(data, own.get("smoothness"), plan.constraints)
+    if plan.references is not None:
+        pools = {key: _by_reference(plan, pools.get(key)) for key in range(plan.n_pools)}
     for name in POOL_HINTS if warns else ():
         if count := sum(bool(pool.hints & HINTS[name].mask) for pool in pools.values()):
             where = f"In {count} of {len(pools)} pools" if len(pools) > 1 else "In the pool"
             warn(f"{where}, {HINTS[name].advice}.")
     return pools
+
+
+def _by_reference(plan: Plan, pool: Pool | None) -> Pool:
+    """Say so where the reference series are too few, empty or constant."""
+    if pool is not None and (pool.null is not None or pool.baseline.common is not None):
+        return pool
+    is_needed = plan.constraints.exact or plan.constraints.common
+    return alone(plan.constraints)._replace(hints=HINTS["few_quiet"].mask * is_needed)
 
 
 def _fit_rows(
@@ -122,13 +141,21 @@ def _fit_pool(
     **operands: Any,
 ) -> Arrays:
     data = as_data(**operands)
-    n_series, _, n_components = data.block.y.shape
-    pool = pool or alone(plan.constraints, n_components)
+    n_series, pool = len(data.block.y), pool or alone(plan.constraints)
     prices = None if price is None else price[:, None]
-    y = data.block.y if pool.baseline.common is None else data.block.y - pool.baseline.common
-    found = unpack(y, *fit_pooled(data, pool, smoothness, prices, slots), axis, origin)
-    model = np.full(n_series, MODELS.index(pool.method.model))
-    return found | {"hints": found["hints"].astype(int) | pool.hints, "pool_model": model}
+    fit = fit_pooled(data, pool, smoothness, prices, slots)
+    with np.errstate(all="ignore"):
+        y = without_shared(data.block.y, pool.baseline, fit.weights)
+        found = unpack(y, fit.problem, fit.results, axis, origin)
+    has_fit = found["n_jumps"][:, None] >= 0
+    return found | {
+        "hints": found["hints"].astype(int) | value_hints(data) | pool.hints,
+        "pool_model": np.full(n_series, MODELS.index(pool.method.model)),
+        "smallest_step": smallest_steps(fit, pool),
+        "common_weight": np.where(
+            has_fit & (pool.baseline.common is not None), fit.weights, np.nan
+        ),
+    }
 
 
 def _common(cube: Cube, plan: Plan, pools: Any, group: Hashable) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,8 @@ from ..cube.fitting import operands_of
 from ..cube.inputs import CHUNK_VALUES, Cube, pooled_dims
 from ..cube.passes import SUMMARY, Arrays, Operand, Product, Reduction, Variables, map_rows, once
 from ..options.request import BEAM
-from .model import Constraints
+from .baseline import varies
+from .model import FEWEST_POOLED, Constraints
 
 MOST_SAMPLED, FEWEST_SAMPLED, SAMPLE_VALUES = 4096, 256, 2**25
 """Series in the sample of a pool. There are fewer where all samples would exceed these values."""
@@ -38,6 +39,12 @@ class Plan:
     counts: pd.Series | None  # of the series in each group, by label
     constraints: Constraints
     n_sampled: int
+    references: NDArray[Any] | None = None  # their number in each group, if only they are sampled
+    samples_constants: bool = False
+
+    @property
+    def n_pools(self) -> int:
+        return self.n_groups * math.prod(self.apart.values())
 
     @property
     def n_groups(self) -> int:
@@ -75,7 +82,31 @@ def plan_pools(call: Call) -> Plan | None:
         counts = count_labels(labels.variable) * (math.prod(pooled.values()) / max(labels.size, 1))
     n_pools = (1 if counts is None else len(counts)) * math.prod(apart.values())
     room = SAMPLE_VALUES // max(n_pools * cube.n_samples * cube.n_components, 1)
-    return Plan(pooled, apart, counts, constraints, min(max(room, FEWEST_SAMPLED), MOST_SAMPLED))
+    plan = Plan(pooled, apart, counts, constraints, min(max(room, FEWEST_SAMPLED), MOST_SAMPLED))
+    if (mask := cube.per_series.get("reference")) is None:
+        return plan
+    return replace(plan, references=_count_references(plan, mask, labels))
+
+
+def _count_references(plan: Plan, mask: xr.DataArray, labels: xr.DataArray | None) -> NDArray[Any]:
+    """In a pool of each group. The mask is checked on the way."""
+    values = _value_counts(mask.variable, most=2)
+    if not values.index.isin([0, 1, False, True]).all():
+        raise ValueError(
+            "reference must be a mask: True or 1 for a series that is known to be quiet, and "
+            "False, 0 or NaN for the others. From labels, make one such as cover == 3."
+        )
+    if (count := values[values.index == 1].sum()) * plan.sizes.sum() < FEWEST_POOLED * mask.size:
+        raise ValueError(
+            f"reference marks {count:g} series, but a pool needs at least {FEWEST_POOLED}. "
+            "Mark more, or leave it out."
+        )
+    n_pooled = math.prod(plan.pooled.values())
+    if labels is None or plan.counts is None:
+        return np.array([count * n_pooled / mask.size])
+    marked = labels.variable.where(mask.variable == 1)
+    counts = _value_counts(marked, MOST_GROUPS).reindex(plan.counts.index, fill_value=0)
+    return np.asarray(counts) * n_pooled / marked.size
 
 
 # A seeded sample of each pool's series, which does not depend on how they are chunked.
@@ -123,22 +154,29 @@ def draw(plan: Plan, cube: Cube) -> Variables:
     operands = operands_of(cube) | key_operands(plan, cube)
     operands |= {
         "smoothness": Operand(cube.smoothness),
+        "reference": Operand(cube.per_series.get("reference")),
         "number": Operand(cube.numbers(plan.pooled)),
     }
     return map_rows(partial(_draw_rows, plan), operands, {SUMMARY: Product([], object)}, {})
 
 
-def _draw_rows(plan: Plan, *, number: Any, place: Any, groups: Any, **data: Any) -> Arrays:
+def _draw_rows(
+    plan: Plan, *, number: Any, place: Any, groups: Any, reference: Any, **data: Any
+) -> Arrays:
     y = data["y"]
     key = np.broadcast_to(keys_of(plan, place, groups), len(y))
     priority = np.broadcast_to(priority_of(number), len(y))
-    shares = OVERSAMPLING * plan.n_sampled / plan.sizes[key % plan.n_groups]
+    key = key if reference is None else np.where(reference == 1, key, -1)
+    sizes = plan.sizes if plan.references is None else plan.references.clip(1)
+    shares = OVERSAMPLING * plan.n_sampled / sizes[key % plan.n_groups]
     waiting = np.flatnonzero((key >= 0) & (priority / 2.0**64 <= shares))
     waiting, rows = waiting[np.argsort(priority[waiting], kind="stable")], waiting[:0]
     while len(waiting):
         some, waiting = np.split(waiting, [plan.n_sampled])
-        valid = np.isfinite(y[some]).reshape(len(some), y.shape[1], math.prod(y.shape[2:]))
-        rows = np.append(rows, some[valid.all(axis=2).sum(axis=1) >= FEWEST_VALID])
+        values = y[some].reshape(len(some), y.shape[1], math.prod(y.shape[2:]))
+        usable = np.isfinite(values).all(axis=2).sum(axis=1) >= FEWEST_VALID
+        usable &= plan.samples_constants or varies(values).any(axis=1)
+        rows = np.append(rows, some[usable])
         keys, counts = np.unique(key[rows], return_counts=True)
         waiting = waiting[~np.isin(key[waiting], keys[counts >= plan.n_sampled])]
 
@@ -190,22 +228,26 @@ def _serves_all(samples: list[Sample], name: str) -> bool:
 MOST_GROUPS = 10_000
 
 
-def count_labels(labels: xr.Variable) -> pd.Series:
-    """How often each label occurs, in their order. NaN and "" are no labels.
-
-    Lazy labels are read for this, a slab at a time.
-    """
+def _value_counts(labels: xr.Variable, most: int) -> pd.Series:
+    """Without NaN. Lazy labels are read a slab at a time, until there are over `most` of them."""
     labels = labels if labels.ndim else labels.set_dims("<series>")
     step = max(CHUNK_VALUES * len(labels) // max(labels.size, 1), 1)
     counts = pd.Series([], dtype=np.int64)
     for start in range(0, len(labels), step):
         more = pd.Series(labels[start : start + step].values.ravel()).value_counts()
         counts = counts.add(more, fill_value=0) if len(counts) else more
-        if len(counts) > MOST_GROUPS:
-            raise ValueError(
-                f"groups has over {MOST_GROUPS:,} different labels. Give classes, such as land "
-                "cover or tiles, and not measurements."
-            )
+        if len(counts) > most:
+            break
+    return counts
+
+
+def count_labels(labels: xr.Variable) -> pd.Series:
+    """How often each label occurs, in their order. NaN and "" are no labels."""
+    if len(counts := _value_counts(labels, MOST_GROUPS)) > MOST_GROUPS:
+        raise ValueError(
+            f"groups has over {MOST_GROUPS:,} different labels. Give classes, such as land "
+            "cover or tiles, and not measurements."
+        )
     counts = counts[[label != "" for label in counts.index]]
     if not len(counts):
         raise ValueError("groups has no label at all. Label the series, or leave it out.")

@@ -229,12 +229,12 @@ def _sample(plan: Plan, cube: Cube) -> Any:
     return sample.data.to_delayed().item()
 
 
-def _pools(plan: Plan, trial: RowMethod, keys: Any, n_components: int, sample: Any) -> Any:
+def _pools(plan: Plan, trial: RowMethod, keys: Any, sample: Any) -> Any:
     sample = sample.item()
     if sample is not None and trial.smoothness is not None:
         sample = sample | {"smoothness": trial.smoothness}
     pools = estimate_pools(plan, sample, warns=False)
-    return {key: pools.get(key) or alone(plan.constraints, n_components) for key in keys}
+    return {key: pools.get(key) or alone(plan.constraints) for key in keys}
 
 
 def _trial(row: Row, cube: Cube, fixed: dict[str, Any]) -> RowMethod:
@@ -273,9 +273,7 @@ def _try_grid(
                 unpriced = plan.constraints._replace(method=trial.method.by_penalty())
                 plan = replace(plan, constraints=unpriced)
             key = plan.constraints, str(trial.smoothness)
-            estimate = partial(
-                _pools, plan, trial, np.unique(whole.keys).tolist(), cube.n_components
-            )
+            estimate = partial(_pools, plan, trial, np.unique(whole.keys).tolist())
             pools = estimates.setdefault(
                 key, dask.delayed(estimate, name=f"pool-{uuid4().hex}")(sample)
             )

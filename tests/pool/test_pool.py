@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from noises import noise
-from shortfalls import cases
 
 import cssd_xr as cx
 from cssd_xr.core.model import HINTS
 from cssd_xr.pool import sampling
 
 YEAR = {"period": "365.25D"}
+MANY_CHANGES = "ignore:.*so many series change"
 
 
 def rows(y):
@@ -46,7 +46,7 @@ def test_the_demo_cube(cycle):
     hits = (abs(result.jump_location - cube.true_jump) < pd.Timedelta("80D")).any("jump").sum()
     assert hits >= 0.99 * cleared
     assert result.n_jumps.sum() - hits <= 0.01 * cleared
-    np.testing.assert_allclose(result.noise, 0.03, rtol=0.05)
+    np.testing.assert_allclose(result.noise.median(), 0.03, rtol=0.05)
     residuals = cube.ndvi - result.fitted - result.get("season", 0) - result.common
     assert 0.025 < residuals.std() < 0.031
 
@@ -75,9 +75,12 @@ def test_each_series_gets_the_exact_search():
     y, _ = stepped(200, 0.2)
     result = y.cssd.fit("t", pool=True, robust=False)
     assert result.pool_model.flag_meanings.split()[int(result.pool_model[0])] == "constant"
-    given = {"penalty": result.penalty, "delta": result.noise, "min_size": 2}
-    again = (y - result.common).cssd.fit("t", model="constant", **given)
-    xr.testing.assert_allclose(again[["fitted", "jump_index"]], result[["fitted", "jump_index"]])
+    given = {"penalty": result.penalty, "delta": result.sample_noise, "min_size": 2}
+    weather = result.common - np.polyval(np.polyfit(y.t, result.common, 1), y.t)
+    rest = y - result.common - (result.common_weight - 1) * weather
+    again = rest.cssd.fit("t", model="constant", **given)
+    names = ["fitted", "jump_index"]
+    xr.testing.assert_allclose(again[names], result[names], atol=1e-6)  # sample_noise is float32
 
 
 @pytest.mark.parametrize(
@@ -117,9 +120,9 @@ def test_a_minority_of_jumps_is_found_without_a_word(share):
 @pytest.mark.parametrize("share", [0.6, 0.9])
 def test_a_majority_of_jumps_is_found_with_a_warning(share):
     y, at = stepped(500, share)
-    with pytest.warns(UserWarning, match="too few series are quiet"):
+    with pytest.warns(UserWarning, match="so many series change.*reference"):
         result = y.cssd.fit("t", pool=True)
-    assert has(result, "few_quiet")
+    assert has(result, "many_changes")
     assert found(result, at) > 0.95
 
 
@@ -140,23 +143,15 @@ def small_network(n_series):
     return y + shared + 0.05 * rng.normal(size=(n_series, 1)) * np.arange(800), at, shared
 
 
-@pytest.mark.parametrize(
-    "n_series", cases([10, 50], {10: "a pool of ten is told that its shared signal jumps"})
-)
-def test_a_small_network_without_a_shared_jump_is_not_warned_of_one(n_series, recwarn):
-    small_network(n_series)[0].cssd.fit("t", pool=True)
-    assert [str(warning.message) for warning in recwarn if warning.category is UserWarning] == []
-
-
 @pytest.mark.parametrize("n_series", [10, 50])
-@pytest.mark.filterwarnings("ignore:.*shared signal jumps")
-def test_a_small_network_loses_its_common_noise_and_keeps_its_own_rule(n_series):
+@pytest.mark.filterwarnings(MANY_CHANGES)  # Half of these series do.
+def test_a_small_network_loses_its_common_noise_and_is_not_told_that_it_jumps(n_series):
     y, at, shared = small_network(n_series)
     result = y.cssd.fit("t", pool=True)
     assert found(result, at) == 1
     assert result.n_jumps.sum() == (at >= 0).sum()
     assert np.corrcoef(np.diff(result.common), np.diff(shared))[0, 1] > 0.98
-    assert len(np.unique(result.noise)) == n_series
+    np.testing.assert_allclose(result.noise, 1, rtol=0.15)
 
 
 def test_series_with_their_own_sites_share_noise_and_penalty():
@@ -166,7 +161,8 @@ def test_series_with_their_own_sites_share_noise_and_penalty():
     result = y.cssd.fit("t", x="day", pool=True, period=20)
     assert "common" not in result
     assert found(result, at) > 0.95
-    assert np.ptp(result.noise.values) == np.ptp(result.penalty.values) == 0
+    assert result.noise.median() == result.noise.min()
+    assert np.ptp(result.penalty.values) == 0
     with pytest.raises(ValueError, match="needs sites that the series share"):
         y.cssd.fit("t", x="day", pool=True, common=True)
 
@@ -221,6 +217,7 @@ def test_variables_and_groups_are_pooled_apart():
     np.testing.assert_array_equal(groups.fitted[-1], cx.fit(None, quiet[0]).fitted)
 
 
+@pytest.mark.filterwarnings(MANY_CHANGES)
 def test_chunks_and_the_order_of_dimensions_and_dates_change_nothing(monkeypatch):
     monkeypatch.setattr(sampling, "MOST_SAMPLED", 150)
     ndvi = cx.datasets.cube(24, 25, 80).ndvi
