@@ -188,7 +188,8 @@ HINTS = {
     "few_quiet": Hint(
         32,
         "too few series are quiet to show what noise is, so small jumps may be missed; give "
-        "reference, a mask of quiet series, or a period or groups that explain their swings",
+        "reference, a mask of quiet series, or a period or groups that explain their swings, or "
+        "fit without pool",
     ),
     "common_jump": Hint(
         64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
@@ -203,4 +204,4 @@ POOL_HINTS = ("few_quiet", "common_jump", "many_changes")
 
 
 def names_of(masks: int) -> tuple[str, ...]:
-    return tuple(name for name, hint in HINTS.items() if masks & hint.mask)
+    return tuple(name for name, hint in HINTS.items() if int(masks) & hint.mask)

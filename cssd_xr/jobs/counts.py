@@ -42,7 +42,7 @@ def counts_of(variables: Mapping[Any, xr.Variable]) -> Counter[str]:
         near = np.unique(np.round(steps / units) * units, return_counts=True)
         counts |= {f"{STEP_NEAR}{step:.2g}": n for step, n in zip(*near, strict=True)}
     if "hints" in variables:
-        masks = variables["hints"].values
+        masks = variables["hints"].values.astype(np.int16)  # Older stores have int8.
         counts |= {key: np.count_nonzero(masks & hint.mask) for key, hint in HINTS.items()}
     return Counter({name: int(count) for name, count in counts.items()})
 

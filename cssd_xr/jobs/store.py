@@ -239,7 +239,7 @@ def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
 CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 _COMPRESSOR = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
-_ALWAYS = ("n_jumps", "status")
+_ALWAYS = ("n_jumps", "status", "smallest_step")
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 

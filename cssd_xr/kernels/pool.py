@@ -20,8 +20,8 @@ from .records import OK, Block, Workspace
 
 MEAN_OF_NORMAL = (2 / np.pi) ** 0.5
 
-MOST_FITS = 3
-"""Of one regression. A huge spike hides the others from the first, and the last has them all."""
+ROUNDS = 3
+"""The most that a pool spends on two estimates that rest on each other. Few need more than two."""
 
 # Columns of `Anomalies.measures`. The first three are the noise, in units of delta: of the whole
 # series, of its calmer half, and from one sample to the next.
@@ -214,7 +214,7 @@ def anomalies_block(
                 continue
             for n in range(m):  # A huge offset would drown the ridge in rounding.
                 samples[VALUE, n] -= centre
-            for fit in range(MOST_FITS):
+            for fit in range(ROUNDS):
                 _regress(columns, regressors.ridge[j], rows, memory)
                 _add_step(columns, k, rows, memory)
                 _measure(samples, m, regressors.n_trend == 1, measures)
@@ -223,7 +223,7 @@ def anomalies_block(
                 for n, i in enumerate(rows):
                     samples[ANOMALY, n] = y[i] - common[i] - _dot(columns, signed(i), normal, k)
                 noise = max(cleaning.noise[j], measures[CALM] if cleaning.own_noise else 0.0)
-                if fit == MOST_FITS - 1 or not _mark_spikes(samples, m, cleaning.spike * noise):
+                if fit == ROUNDS - 1 or not _mark_spikes(samples, m, cleaning.spike * noise):
                     break
             if not measures[WHOLE] < np.inf:
                 continue

@@ -162,7 +162,7 @@ def with_noise(
 
 def without_shared(y: Floats, baseline: Baseline, weights: Floats) -> Floats:
     """Series less the shared signal, as their `weights` (S, D) have it. One of 0 takes nothing."""
-    if baseline.common is None:
+    if baseline.common is None or baseline.weather is None:
         return y
     rest = (1 - weights[:, None]) * baseline.weather - baseline.common
     rest += y
@@ -244,9 +244,12 @@ def with_common(data: Data, baseline: Baseline) -> Baseline:
 
     Where too few have a value, it follows its line, its cycle and the slow part of its weather.
     """
-    x, common, seen = data.block.x, shared_signal(data, baseline.periods), well_seen(data)
-    if np.count_nonzero(seen) < 2:
-        return baseline._replace(common=common, weather=common)
+    x, y, seen = data.block.x, data.block.y, well_seen(data)
+    changes = np.diff(y[:, seen], axis=1)
+    held, moved = np.sum(changes == 0, axis=0), np.sum(abs(changes) > 0, axis=0)
+    if (held > moved).all():  # Most series hold their value at every site, as levels without noise.
+        return baseline._replace(common=np.zeros(y.shape[1:]), weather=np.zeros(y.shape[1:]))
+    common = shared_signal(data, baseline.periods)
     measured = np.where(seen[:, None], common, np.nan)[None]
     usual = np.nan_to_num(cycles_of(x, measured, baseline.periods, with_line=True)[0])
     if baseline.periods:

@@ -12,8 +12,8 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.pool import (
     BEST_SAVING,
-    BEST_SITE,
     LOSS_WITHOUT,
+    ROUNDS,
     SHORT_RUN,
     WEIGHT,
     WHOLE,
@@ -24,7 +24,6 @@ from ..kernels.records import Results, Tuned
 from ..kernels.workspace import allocate
 from ..options.request import AUTO, BEAM
 from .baseline import (
-    SPIKE,
     Baseline,
     anomalies,
     deviation,
@@ -37,19 +36,17 @@ from .baseline import (
     without_shared,
 )
 from .null import (
-    HIGHEST_DEFAULT,
+    SETTLED,
     WITHOUT_NOISE,
     Null,
     StepSearch,
     allowed_for,
     choose_model,
+    clear,
     low,
     quantile,
     surrogates,
 )
-
-ROUNDS = 4
-"""The most of any two estimates that rest on each other. Few pools need more than two."""
 
 
 class Pool(NamedTuple):
@@ -92,7 +89,7 @@ def fit_pooled(
 
     # The anomalies allowed for one step. A series with more is fitted again about its trend.
     rows, allowed = np.arange(len(found.y)), np.ones(len(found.y))
-    for _ in range(ROUNDS - 1):
+    for _ in range(ROUNDS):
         counts = results.summary[rows, records.N_JUMPS]
         rows, allowed = rows[counts > allowed], counts[counts > allowed]
         if not len(rows):
@@ -187,20 +184,20 @@ def smallest_steps(fit: PooledFit, pool: Pool) -> Floats:
 FEWEST_POOLED = 5
 """Among fewer series, the shared signal would follow the jumps of each."""
 
-FEWEST_QUIET = 32
-"""If fewer series are quiet, the calmest of the others make up this number."""
+PROBES = 32
+"""So many series are enough for a median. If fewer are quiet, the calmest make up this number."""
 
-MOST_SERIES, MOST_VALUES = 8192, 2**21
-"""Limits on the work for the null. The surrogates may have all this, the real series half."""
-
-PROBES = 128
-"""So many series choose the model. A quarter as many get the default fit, which seeks a cycle."""
+COMPARED, MOST_VALUES = 128, 2**20
+"""So many series choose the model. The null takes more, up to this number of values."""
 
 SURROGATES = 128
-"""Per series, within those limits. The null of a small pool is no surer for more."""
+"""Per series, within that limit. The null of a small pool is no surer for more."""
 
-SHIFTED = 0.05
-"""The shared signal is taken anew if this share of the series turn out quiet, or not quiet."""
+HEAVIEST = 8.0
+"""Surrogates draw residuals up to so many noise levels. Red ones would spread a larger spike."""
+
+SEASONAL_SHARE = 0.25
+"""A period that is sought must show in this share of the probes, as faint ones are often missed."""
 
 SURE = 3.0
 """Over the root of the count: by this share, few sites' scatter exceeds the usual by chance."""
@@ -250,7 +247,7 @@ def estimate_pool(sample: Data, smoothness: Floats | None, constraints: Constrai
     baseline = Baseline(None, None, _periods(data, method), _least_noise(data))
     baseline = baseline._replace(typical_delta=quantile(data.block.delta, 0.5))
     baseline = with_common(data, baseline) if constraints.common else baseline
-    data = _first(data, _affordable(data) // 2)
+    data = _first(data, _affordable(data))
     baseline = baseline._replace(robust=method.robust, own_noise=True)
     baseline = _with_level(data, anomalies(data, baseline), baseline)
     pool = Pool(baseline, method)
@@ -258,8 +255,8 @@ def estimate_pool(sample: Data, smoothness: Floats | None, constraints: Constrai
         smoothness = None if smoothness is None else smoothness[: len(data.block.y)]
         pool = _with_null(data, pool, smoothness, constraints)
     hints, baseline = pool.hints, pool.baseline
-    if pool.null is not None and _has_cycle(data, baseline, method):
-        hints |= HINTS["seasonal"].mask
+    if pool.null is not None:
+        hints |= _hints_of_probes(data, pool, smoothness)
     if baseline.common is not None and baseline.weather is not None:
         hints |= HINTS["common_jump"].mask * _common_jumps(data, baseline, method)
         baseline = baseline._replace(common=baseline.common[back], weather=baseline.weather[back])
@@ -286,7 +283,7 @@ def _first(data: Data, count: int) -> Data:
 
 
 def _affordable(data: Data) -> int:
-    return int(np.clip(MOST_VALUES // data.block.y[0].size, 2 * PROBES, MOST_SERIES))
+    return max(MOST_VALUES // data.block.y[0].size, COMPARED)
 
 
 def _least_noise(data: Data) -> Floats:
@@ -312,7 +309,7 @@ def _quiet(search: StepSearch, z: float) -> Integers:
     """The series whose first step stays below z."""
     steps = search.first_steps()
     order = np.argsort(steps, kind="stable")
-    return np.sort(order[: max(np.count_nonzero(~(steps >= z)), FEWEST_QUIET)])
+    return np.sort(order[: max(np.count_nonzero(~(steps >= z)), PROBES)])
 
 
 def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: Constraints) -> Pool:
@@ -323,26 +320,26 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
     clean, short_run = _by_own_noise(data, found, baseline)
     search = StepSearch(clean, method.by_penalty().by_bandwidth().fastest(), np.array([np.inf]))
     if smoothness is None:
-        probes = search._replace(data=_first(clean, PROBES))
-        search = choose_model(probes, short_run, constraints.model_is_open)._replace(data=clean)
+        some = search._replace(data=_first(clean, COMPARED))
+        search = choose_model(some, short_run, constraints.model_is_open)._replace(data=clean)
         method = method.with_segments(search.method.model, method.min_size)
     else:
         search = search._replace(smoothness=_bandwidths(data, method, smoothness))
-    if np.isnan(scale := search.scale(short_run)):  # The series have no room for two jumps.
+    if np.isnan(scale := search.scale(short_run)):  # The series have no room for a jump.
         return pool._replace(hints=HINTS["few_quiet"].mask)
 
     # Series that change drag the shared signal along, so it is taken again from the quiet ones.
-    n_series, quiet = len(found.y), np.arange(len(found.y))
-    for _ in range(0 if baseline.common is None else ROUNDS - 1):
-        before, quiet = quiet, _quiet(search, HIGHEST_DEFAULT * scale)
-        if len(np.setxor1d(before, quiet)) <= SHIFTED * n_series:
+    quiet: Integers = np.arange(n_series := len(found.y))
+    for _ in range(0 if baseline.common is None else ROUNDS):
+        before, quiet = quiet, _quiet(search, clear(scale, short_run))
+        if len(np.setxor1d(before, quiet)) <= SETTLED * n_series:
             break
         baseline = with_common(data.take(quiet), baseline)
         clean, short_run = _by_own_noise(data, found := anomalies(data, baseline), baseline)
         search = search._replace(data=clean)
         scale = search.scale(short_run)
 
-    z = min(search.beyond_noise(scale, short_run), HIGHEST_DEFAULT * scale)
+    z = min(search.beyond_noise(scale, short_run), clear(scale, short_run))
     residuals, trend = _about_jumps(data, found, baseline, search, z)
     if is_local and len(data.block.x) == 1:
         baseline = baseline._replace(factors=_site_factors(data, residuals, baseline))
@@ -422,7 +419,7 @@ def _null(
     z = search.beyond_noise(scale, short_run)
     quiet = _quiet(search, z)
     residuals = _about_jumps(data, found, baseline, search, z)[0][quiet]
-    draws = residuals[np.isfinite(residuals)].clip(-2 * SPIKE, 2 * SPIKE)
+    draws = residuals[np.isfinite(residuals)].clip(-HEAVIEST, HEAVIEST)
     residuals[found.outlier[quiet]] *= 0
     picks = np.arange(min(SURROGATES * n_series, _affordable(data))) % len(quiet)
     rows = quiet[picks]
@@ -431,20 +428,19 @@ def _null(
     y = surrogates(residuals, draws, picks, rng) * pick(noise_of(found, baseline), rows)[:, None]
     y *= (made.block.delta * baseline.factors)[..., None]
     made, baseline = made._replace(block=made.block._replace(y=y)), baseline._replace(common=None)
-    level = anomalies(_first(made, len(rows) // 2), baseline).measures[..., WHOLE]
+    level = anomalies(made, baseline).measures[..., WHOLE]
     y *= np.nan_to_num(baseline.noise / median(level, 0)[0], nan=1.0, posinf=1.0)
 
     found, smoothness = anomalies(made, baseline), pick(search.smoothness, rows)
     own = StepSearch(_by_own_noise(made, found, baseline)[0], search.method, smoothness)
-    own = own.take(np.arange(len(rows) // 2))
-    next_steps = own.next_steps(allowed_for(scale, short_run), own.savings()[:, BEST_SITE])
+    next_steps = own.next_steps(allowed_for(scale, short_run), own.savings())
     pooled = with_noise(made, found, baseline, noise_of(found, baseline))[0]
     strengths = StepSearch(pooled, search.method, smoothness).strengths()
 
     # The scale of few series is unsure, which widens the null: each surrogate gets its own error.
     error = np.std(np.log(next_steps[next_steps > 0])) * QUARTILE_ERROR / np.sqrt(n_series)
     factors = scale / low(next_steps) * np.exp(error * rng.standard_normal(len(strengths)))
-    return Null.of(strengths * factors**2, scale)
+    return Null.of(strengths * factors**2, clear(scale, short_run))
 
 
 def _by_themselves(data: Data, method: Method) -> tuple[Prepared, Results]:
@@ -454,39 +450,54 @@ def _by_themselves(data: Data, method: Method) -> tuple[Prepared, Results]:
 
 
 def _periods(data: Data, method: Method) -> tuple[float, ...]:
-    """In the units of the sites. One that is sought must show in a quarter of the probes."""
+    """In the units of the sites."""
     if method.period != AUTO:
         return tuple(period / method.x_unit for period in method.periods)
-    periods = _by_themselves(_first(data, PROBES // 4), method)[0].found_period
-    if np.mean(periods > 0) < 0.25:
+    periods = _by_themselves(_first(data, PROBES), method)[0].found_period
+    if np.mean(periods > 0) < SEASONAL_SHARE:
         return ()
     return (float(np.nanquantile(periods, 0.5, method="lower")) / method.x_unit,)
 
 
-def _has_cycle(data: Data, baseline: Baseline, method: Method) -> bool:
-    """Whether most probes have one that neither the shared signal nor a period takes out."""
-    block = _first(data, PROBES // 4).block
-    y = block.y if baseline.common is None else block.y - baseline.common
-    hints = _by_themselves(Data(block._replace(y=y), False), method)[0].chosen(records.HINTS, 0)
-    return bool(np.mean(hints.astype(int) & HINTS["seasonal"].mask > 0) > 0.5)
+def _hints_of_probes(data: Data, pool: Pool, smoothness: Floats | None) -> int:
+    """What most of a few series show when they are judged by themselves.
+
+    That may be a cycle. Or it is jumps of which the pool finds under half: change that comes and
+    goes in most series passes for its noise.
+    """
+    probes, common = _first(data, PROBES), pool.baseline.common
+    y = probes.block.y if common is None else probes.block.y - common
+    problem, results = _by_themselves(Data(probes.block._replace(y=y), False), pool.method)
+    seasonal = problem.chosen(records.HINTS, 0).astype(int) & HINTS["seasonal"].mask
+    hints = HINTS["seasonal"].mask * bool(np.mean(seasonal > 0) > 0.5)
+    if (share := np.mean(results.summary[:, records.N_FOUND] > 0)) <= 0.5:
+        return hints
+    default = pool._replace(method=pool.method.by_penalty().fastest())
+    smoothness = None if smoothness is None else smoothness[:PROBES]
+    pooled = fit_pooled(probes, default, smoothness, None, 0).results.summary[:, records.N_FOUND]
+    return hints | HINTS["few_quiet"].mask * bool(np.mean(pooled > 0) < share / 2)
 
 
 def _common_jumps(data: Data, baseline: Baseline, method: Method) -> bool:
-    """Whether the shared signal has a jump that would matter in a series."""
+    """Whether the shared signal has a jump that would matter in a series.
+
+    Weather may pass for one in either the default search or the exact one, so both must find it.
+    """
     assert baseline.common is not None
-    seen, (n_samples, n) = well_seen(data)[:, None], baseline.common.shape
-    series = make_data(data.block.x, np.where(seen, baseline.common, np.nan)[None], None)
-    problem, results = _by_themselves(series, method)
+    y = np.where(well_seen(data)[:, None], baseline.common, np.nan)
+    problem, results = _by_themselves(series := make_data(data.block.x, y[None], None), method)
+    least = COMMON_CHANGE * baseline.noise * baseline.typical_delta
+    if not len(found := _lasting_jumps(results, least, CLEAR_CHANCE)):
+        return False
+    exact = fit_data(series, problem.method.fastest(), None, None, results.jumps.shape[1])[1]
+    return bool((abs(found[:, None] - _lasting_jumps(exact, least)) <= LASTING * len(y)).any())
+
+
+def _lasting_jumps(results: Results, least: Floats, chance: float = 1.0) -> Floats:
+    """The samples at which one series changes by more than `least` (D,), and does not come back."""
+    n_samples, n = results.fitted.shape[1:]
     jumps = results.jumps[0, : max(int(results.summary[0, records.N_JUMPS]), 0)]
-    jumps = jumps[
-        (jumps[:, records.JUMP_PVALUE] < CLEAR_CHANCE) & (jumps[:, records.JUMP_SAVING] > 0)
-    ]
-    if not len(jumps):
-        return False
-    exact = fit_data(series, problem.method.fastest(), None, None, 0)[1]
-    if exact.summary[0, records.N_JUMPS] < 1:  # That search allows more for red noise.
-        return False
-    changes = jumps[:, records.JUMP_VALUES + records.CHANGE * n :][:, :n]
-    gaps = np.diff(jumps[:, records.JUMP_AFTER], prepend=-np.inf)
-    lasting = np.add.reduceat(changes, np.flatnonzero(gaps > LASTING * n_samples))
-    return bool((abs(lasting) > COMMON_CHANGE * baseline.noise * baseline.typical_delta).any())
+    jumps = jumps[(jumps[:, records.JUMP_PVALUE] <= chance) & (jumps[:, records.JUMP_SAVING] > 0)]
+    at, changes = jumps[:, records.JUMP_AFTER], jumps[:, records.JUMP_VALUES + records.CHANGE * n :]
+    starts = np.flatnonzero(np.diff(at, prepend=-np.inf) > LASTING * n_samples)
+    return at[starts[(abs(np.add.reduceat(changes[:, :n], starts)) > least).any(axis=1)]]

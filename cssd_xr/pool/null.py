@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..core.data import Data, pick, plain
 from ..core.method import Method
-from ..core.solve import Prepared, solve
+from ..core.solve import DEFAULT_RATE, Prepared, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.pool import BEST_SAVING, BEST_SITE, LOSS_WITHOUT, SAVING_COLUMNS, savings_block
@@ -28,10 +28,10 @@ ALLOWED_FOR, WHITE = 1.8, 2.0
 """Jumps are allowed for from so many scales on, or from so many of white noise, which has this one.
 If that were more, series with jumps of all sizes would drive the scale up without end."""
 
-SETTLED = 1.03
-"""The scale is sought from below, until it rises by less than this."""
+SETTLED = 0.03
+"""An estimate is repeated until it changes by less than this share, which is near its error."""
 
-FALSE_ALARM, HIGHEST_DEFAULT = 0.001, 3.4
+HIGHEST_DEFAULT = 3.4
 """By default few quiet series get a jump, but a step of so many scales always counts. Real cubes
 hold small changes that cannot be told from red noise, and those must not hide the large ones."""
 
@@ -55,16 +55,16 @@ class Null(NamedTuple):
     highest_default: float = np.inf
 
     @classmethod
-    def of(cls, strengths: Floats, scale: float) -> "Null":
-        """From those of quiet series."""
+    def of(cls, strengths: Floats, z: float) -> "Null":
+        """From those of quiet series, and the z of a clear step."""
         table = np.quantile(strengths, 1 - _CHANCES)
         decay = np.mean(strengths[strengths >= table[-1]] - table[-1])
-        return cls(table, float(decay), (HIGHEST_DEFAULT * scale) ** 2)
+        return cls(table, float(decay), z * z)
 
     @property
     def default(self) -> Floats:
         """The penalty (1,), if none is asked for."""
-        return np.minimum(self.threshold(np.array([FALSE_ALARM])), self.highest_default)
+        return np.minimum(self.threshold(np.array([DEFAULT_RATE])), self.highest_default)
 
     def chance(self, strength: Floats) -> Floats:
         """Far out it falls more slowly, so that chances still rank and are not 0."""
@@ -92,8 +92,8 @@ class StepSearch(NamedTuple):
     def take(self, rows: Integers) -> "StepSearch":
         return StepSearch(self.data.take(rows), self.method, pick(self.smoothness, rows))
 
-    def fit(self, z: float, slots: int = 0) -> Results:
-        return solve(Prepared(*self, np.full((1, 1), z * z)), slots)
+    def fit(self, z: float) -> Results:
+        return solve(Prepared(*self, np.full((1, 1), z * z)), 0)
 
     def savings(self) -> Floats:
         """(S, SAVING_COLUMNS): what each series' best single jump saves. NaN if it has none."""
@@ -107,18 +107,23 @@ class StepSearch(NamedTuple):
     def first_steps(self) -> Floats:
         return np.sqrt(self.savings()[:, BEST_SAVING])
 
-    def next_steps(self, z: float, best_sites: Floats) -> Floats:
-        """Beside the jumps that reach z, or beside the first step if none does."""
+    def next_steps(self, z: float, savings: Floats) -> Floats:
+        """Beside the jumps that reach z, or beside the first step if none does.
+
+        A series without room for another step has only its first, which is in `savings`.
+        """
         block = self.data.block
-        results = self.fit(z, slots=block.y.shape[1])
-        counts = results.summary[:, records.N_JUMPS].clip(0)
-        row, slot = np.nonzero(np.arange(counts.max()) < counts[:, None])
-        known = np.full((len(counts), int(counts.max()) + 1), np.nan)
-        after = results.jumps[row, slot, records.JUMP_AFTER].astype(int)
-        known[row, slot] = block.x[row % len(block.x), after]
-        known[:, -1] = np.where(results.summary[:, records.N_FOUND] > 0, np.nan, best_sites)
+        results = self.fit(z)
+        segment = np.maximum.accumulate(results.segment.clip(0), axis=1)
+        row, after = np.nonzero(segment[:, 1:] > segment[:, :-1])
+        known = np.full((len(segment), segment.max() + 1), np.nan)
+        known[row, segment[row, after]] = block.x[row % len(block.x), after + 1]
+        known[:, -1] = np.where(
+            results.summary[:, records.N_FOUND] > 0, np.nan, savings[:, BEST_SITE]
+        )
         data = self.data._replace(block=block._replace(known=np.sort(known)))
-        return self._replace(data=data).first_steps()
+        steps = self._replace(data=data).first_steps()
+        return np.where(np.isnan(steps), np.sqrt(savings[:, BEST_SAVING]), steps)
 
     def scale(self, short_run: float) -> float:
         """The lowest that the next steps bear out. NaN if there are none.
@@ -126,10 +131,10 @@ class StepSearch(NamedTuple):
         From above, series with many jumps would pass for red noise. From below, red noise is cut
         into pieces at first, but its next steps then stay close to the cuts, and the scale rises.
         """
-        best_sites, scale = self.savings()[:, BEST_SITE], WHITE * short_run
+        savings, scale = self.savings(), WHITE * short_run
         while True:
-            before, scale = scale, low(self.next_steps(ALLOWED_FOR * scale, best_sites))
-            if not scale > SETTLED * before:
+            before, scale = scale, low(self.next_steps(ALLOWED_FOR * scale, savings))
+            if not scale > (1 + SETTLED) * before:
                 return scale
 
     def beyond_noise(self, scale: float, short_run: float) -> float:
@@ -137,8 +142,9 @@ class StepSearch(NamedTuple):
 
         The more series have a large one, the more of the weaker steps are changes too.
         """
-        changing = float(np.mean(self.first_steps() > HIGHEST_DEFAULT * scale))
-        return changing * allowed_for(scale, short_run) + (1 - changing) * NEVER_NOISE * scale
+        changing = float(np.mean(self.first_steps() > clear(scale, short_run)))
+        never = clear(scale, short_run) * NEVER_NOISE / HIGHEST_DEFAULT
+        return changing * allowed_for(scale, short_run) + (1 - changing) * never
 
     def strengths(self) -> Floats:
         """The most that any number of jumps save each.
@@ -178,6 +184,11 @@ def quantile(values: Floats, share: float) -> float:
 def allowed_for(scale: float, short_run: float) -> float:
     """The z from which jumps are allowed for. `short_run` is the noise from sample to sample."""
     return ALLOWED_FOR * max(scale, WHITE * short_run)
+
+
+def clear(scale: float, short_run: float) -> float:
+    """The z of a step that counts by default. Very short series have small next steps."""
+    return max(HIGHEST_DEFAULT * scale, allowed_for(scale, short_run))
 
 
 def low(next_steps: Floats) -> float:
@@ -238,18 +249,15 @@ def _spectrum(y: Floats) -> tuple[Floats, Floats, Floats]:
 WIDEST, FEWEST_GAPS = 1 / 8, 1.5
 """Splines are tried from this share of the span, by halves, down to this many gaps."""
 
-FIRST_STEPS = 2 / 3
-"""Their weight in the choice. They show a trend that a model cannot follow, which the next steps
-hide by cutting it up. But they also show real jumps, which the next steps do not."""
-
 SMOOTH_LOSS = 1.5
-"""Levels would cut a smooth trend into steps. To avoid that, steps may have to be so much larger."""
+"""Levels cut a smooth trend into steps. A model that does not may need steps so much larger."""
 
 
 def choose_model(search: StepSearch, short_run: float, is_open: bool) -> StepSearch:
-    """The model under which the steps of a typical series stand for the short_run change in y.
+    """The model under which the steps of a typical series stand for the least change in y.
 
-    A stiff model sees a step best, so it wins unless trends pass for steps under it.
+    A stiff model sees a step best, so it wins unless trends pass for steps under it. First steps
+    show such trends, but also real jumps, which next steps do not. So both count alike.
     """
     method, block = search.method, search.data.block
     sites = np.where(np.isnan(block.y[..., 0]), np.nan, block.x)
@@ -263,12 +271,12 @@ def choose_model(search: StepSearch, short_run: float, is_open: bool) -> StepSea
         for name, width in models
     ]
     best, lowest = candidates[0], np.inf
+    if n_valid <= 4:  # Two lines pass through any four samples.
+        return best
     for each in candidates:
-        size = quantile(each.first_steps(), 0.5) ** FIRST_STEPS / np.sqrt(each.information())
-        if (
-            size * short_run ** (1 - FIRST_STEPS) < lowest
-        ):  # Otherwise no scale could make up for it.
-            size *= np.fmax(each.scale(short_run), short_run) ** (1 - FIRST_STEPS)
+        size = quantile(each.first_steps(), 0.5) / each.information()
+        if size * short_run < lowest:  # Otherwise no scale could make up for it.
+            size *= np.fmax(each.scale(short_run), short_run)
             best, lowest = (each, size) if size < lowest else (best, lowest)
     if best.method.model == "constant":
         sizes = n_valid, span * method.x_unit

@@ -90,8 +90,11 @@ def test_the_residual_is_what_nothing_explains():
     y = xr.DataArray(noise(0, (80, 60, 2)) + noise(1, (60, 1)), dims=["site", "t", "band"])
     y[0, 5, 1], y[1, 7] = np.nan, np.inf
     result = y.cssd.fit("t", vector_dim="band", pool=True, period=12)
-    expected = (y - result.fitted - result.season - result.common).where(result.valid)
-    assert_allclose(result.residual, expected, atol=1e-6)
+    rest = (y - result.fitted - result.season - result.common).where(result.valid)
+    excess = result.common_weight - 1
+    weather = ((rest - result.residual) / excess).median("site")  # The same for all series.
+    assert_allclose(result.residual, rest - excess * weather, atol=1e-6)
+    assert xr.corr(weather, result.common, "t").min() > 0.8
     assert list(result.cssd.segment_table())[-2:] == ["peak_0", "peak_1"]
 
 

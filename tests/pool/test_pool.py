@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from noises import noise
+from shortfalls import falls_short
 
 import cssd_xr as cx
 from cssd_xr.core.model import HINTS
@@ -51,12 +52,183 @@ def test_the_demo_cube(cycle):
     assert 0.025 < residuals.std() < 0.031
 
 
-@pytest.mark.parametrize(("name", "least", "most"), [("amazon", 0.85, 0.05), ("radar", 0.97, 0.01)])
-def test_real_cubes(records, name, least, most):
+def real_cube(records, name):
     (cube,) = xr.load_dataset(records / "cubes" / f"{name}.nc", decode_coords="all").values()
-    down = (cube.cssd.fit("time", pool=True, **YEAR).jump_change < 0).any("jump")
-    assert down.where(cube.loss).mean() >= least
-    assert down.where(cube.stable).mean() <= most
+    return cube
+
+
+def found_and_false(cube, **keywords):
+    down = (cube.cssd.fit("time", pool=True, **keywords).jump_change < 0).any("jump")
+    return float(down.where(cube.loss).mean()), float(down.where(cube.stable).mean())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In the pool")
+@pytest.mark.parametrize(
+    ("name", "keywords", "least", "most"),
+    [
+        ("amazon", YEAR, 0.9, 0.05),
+        ("radar", YEAR, 0.97, 0.01),
+        ("ardennes", YEAR, 0.8, 0.03),
+        ("romania", YEAR, 0.65, 0.03),
+        ("bc_fire", {}, 0.35, 0.1),
+        pytest.param("alaska", {}, 0.4, 0.04, marks=falls_short("37.5 % of the burns are found")),
+    ],
+)
+def test_real_cubes(records, name, keywords, least, most):
+    loss, stable = found_and_false(real_cube(records, name), **keywords)
+    assert loss >= least
+    assert stable <= most
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In 1 of 2 pools")
+def test_a_group_in_which_most_is_lost(records):
+    loss, stable = found_and_false(real_cube(records, "ardennes"), groups="cover", **YEAR)
+    assert loss >= 0.9
+    assert stable <= 0.03
+
+
+@pytest.mark.parametrize("kind", ["heavy tails", "unequal"])
+def test_false_alarm_holds_in_noise_that_is_not_alike(kind):
+    rng = np.random.default_rng(0)
+    y = rng.standard_t(3, (2000, 100))
+    if kind == "unequal":
+        y = rng.normal(size=y.shape) * rng.lognormal(0, 0.3, (len(y), 1))
+    assert 0.003 < (rows(y).cssd.fit("t", pool=True, false_alarm=0.01).n_jumps > 0).mean() < 0.03
+
+
+@pytest.mark.filterwarnings(MANY_CHANGES)
+def test_change_does_not_raise_the_penalty():
+    quiet = rows(noise("red", (400, 120), np.random.default_rng(0)))
+    steps = stepped(400, 0.5, size=8)[0] - stepped(400, 0.5, size=0)[0]
+    before, after = (y.cssd.fit("t", pool=True).smallest_step for y in (quiet, quiet + steps))
+    assert 0.8 < after.median() / before.median() < 1.2
+
+
+@pytest.mark.filterwarnings("ignore:In the pool")
+def test_series_with_many_jumps_are_not_taken_for_red_noise():
+    rng = np.random.default_rng(0)
+    at = 30 * np.arange(6) + rng.integers(10, 40, (100, 1)) + rng.integers(-4, 4, (100, 6))
+    steps = rng.choice([-5, 5], (100, 6, 1)) * (np.arange(210) >= at[..., None])
+    result = rows(rng.normal(size=(100, 210)) + steps.sum(axis=1)).cssd.fit("t", pool=True)
+    assert (result.n_jumps == 6).mean() > 0.9
+
+
+@pytest.mark.parametrize("n_time", [50, 120])
+def test_smooth_trends_are_not_cut_into_steps(n_time):
+    cube = cx.datasets.cube(12, 12, n_time)
+    jumps = cube.ndvi.cssd.fit("time", pool=True).n_jumps > 0
+    assert (jumps == cube.true_jump.notnull()).mean() > 0.95
+
+
+@pytest.mark.filterwarnings(MANY_CHANGES)
+def test_nothing_turns_with_the_number_of_series():
+    y, at = stepped(66, 0.6, size=3)
+    for n in 5, 8, 32, 33, 63, 64:
+        result = y[:n].cssd.fit("t", pool=True)
+        assert ((result.n_jumps == 1) == (at[:n] >= 0)).mean() > 0.95
+        assert 0.6 < result.smallest_step.median() < 1.5
+
+
+def test_a_step_of_the_smallest_size_is_found_about_half_of_the_time():
+    y = stepped(1000, 0)[0].assign_coords(quiet=("s", np.arange(1000) >= 200))
+    y[:200, 60:] += y.cssd.fit("t", pool=True, reference="quiet").smallest_step[:200]
+    assert 0.4 < (y.cssd.fit("t", pool=True, reference="quiet").n_jumps[:200] > 0).mean() < 0.7
+
+
+def test_a_pool_that_can_find_only_large_jumps_says_so():
+    y = rows(noise("red", (100, 600), np.random.default_rng(0)).cumsum(axis=1))
+    with pytest.warns(UserWarning, match="small jumps may be missed; give reference"):
+        assert has(y.cssd.fit("t", pool=True, model="constant", common=False), "few_quiet")
+
+
+@pytest.mark.filterwarnings("ignore:.*shared signal jumps")
+def test_drops_that_heal_in_most_series_are_not_missed_in_silence():
+    rng = np.random.default_rng(0)
+    since = (np.arange(100) + rng.integers(0, 20, (60, 1))) % rng.integers(17, 24, (60, 1))
+    y = rows(rng.normal(size=since.shape) - 12 * np.exp(-since / 5))
+    with pytest.warns(UserWarning, match="small jumps may be missed.*fit without pool"):
+        assert has(y.cssd.fit("t", pool=True), "few_quiet")
+
+
+def test_a_loud_class_has_its_own_noise():
+    y, at = stepped(400, 0.2, size=3)
+    y[300:] = 6 * stepped(100, 0, seed=1)[0]
+    result = y.cssd.fit("t", pool=True)
+    assert found(result.isel(s=slice(300)), at[:300]) > 0.9
+    assert (result.n_jumps[300:] > 0).sum() <= 2
+    np.testing.assert_allclose(result.noise[300:].median(), 6, rtol=0.15)
+
+
+@pytest.mark.parametrize("keywords", [{"period": 12}, {"algorithm": "beam"}])
+def test_constant_series_hide_nothing_and_get_no_jump(keywords):
+    y, at = stepped(60, 0.2, size=10)
+    hazy = y + 5 * np.random.default_rng(1).normal(size=120)
+    result = xr.concat([hazy, 0 * hazy, 0 * hazy + 7], "s").cssd.fit("t", pool=True, **keywords)
+    alone = hazy.cssd.fit("t", pool=True, **keywords)
+    np.testing.assert_array_equal(result.n_jumps, np.pad(at >= 0, (0, 120)))
+    np.testing.assert_allclose(result.common, alone.common)
+    np.testing.assert_allclose(result.fitted[120:], 7)
+    assert not result.common_weight[60:].any()
+    assert abs(result.residual[60:]).max() < 1e-6
+
+
+def test_each_series_follows_the_weather_by_its_own_weight():
+    rng = np.random.default_rng(1)
+    y, at = stepped(200, 0.2)
+    weights = np.resize([0.5, 1, 1, 1, 1.5], (200, 1))
+    result = (y + weights * 4 * noise("red", (1, 120), rng)).cssd.fit("t", pool=True)
+    np.testing.assert_allclose(result.common_weight, weights[:, 0], atol=0.1)
+    np.testing.assert_allclose(result.residual.std("t"), 1, atol=0.25)
+    assert found(result, at) == 1
+
+
+@pytest.mark.filterwarnings("ignore:In the pool")
+def test_the_hints_are_those_of_a_fit_alone():
+    y = stepped(80, 0)[0] + 3 * np.random.default_rng(1).normal(size=120)
+    y[:40] = y[:40].where(np.random.default_rng(2).random((40, 120)) < 0.5, -10000)
+    y[40:45] = y[40:45] > 0
+    pooled, alone = (y.cssd.fit("t", pool=pool).hints for pool in (True, None))
+    assert pooled.dtype == np.int16
+    assert (pooled[:40] & HINTS["fill_value"].mask).all()
+    np.testing.assert_array_equal(pooled & 31, alone)
+
+
+def test_with_a_reference_most_series_may_change_at_once():
+    y, at = stepped(400, 0.7, size=3, same=True)
+    y += 2 * np.random.default_rng(1).normal(size=120)
+    quiet = xr.DataArray((at < 0) & (np.arange(400) < 200), dims="s")
+    result = y.cssd.fit("t", pool=True, reference=quiet)
+    assert found(result, at) > 0.95
+    assert (result.n_jumps.values[at < 0] > 0).mean() < 0.02
+    assert not result.hints.any()
+
+    others = y.where(quiet, 50 * y[::-1]).assign_coords(quiet=quiet.where(quiet))
+    again = others.chunk(s=77).cssd.fit("t", pool=True, reference="quiet")
+    np.testing.assert_array_equal(again.common, result.common)
+    np.testing.assert_array_equal(again.penalty, result.penalty)
+
+
+def test_a_group_without_reference_series_says_so():
+    y, half = stepped(40, 0)[0], xr.DataArray(np.arange(40) < 20, dims="s")
+    with pytest.warns(UserWarning, match="In 1 of 2 pools, too few series are quiet"):
+        result = y.cssd.fit("t", pool=True, groups=half, reference=half)
+    np.testing.assert_array_equal(result.hints, np.where(half, 0, HINTS["few_quiet"].mask))
+
+
+@pytest.mark.parametrize("n", [4, 6, 8])
+def test_very_short_series(n):
+    y = np.random.default_rng(0).normal(size=(300, n))
+    y[:30, n // 2 :] -= 10
+    result = rows(y).cssd.fit("t", pool=True)
+    assert (result.n_jumps == (np.arange(300) < 30)).mean() > 0.97
+
+
+def test_steps_without_any_noise():
+    y, at = stepped(50, 0.2)
+    y -= stepped(50, 0.2, size=0)[0]
+    np.testing.assert_array_equal(y.round(6).cssd.fit("t", pool=True).n_jumps, at >= 0)
 
 
 @pytest.mark.slow
@@ -293,6 +465,12 @@ def test_bad_series_fail_or_jump_alone():
         ("fit", {"common": False}, "only with pool"),
         ("fit", {"pool": True, "groups": "cover"}, "neither a DataArray"),
         ("fit", {"pool": True, "groups": "t"}, "one label to each series"),
+        ("fit", {"reference": "s"}, "only with pool"),
+        ("fit", {"pool": True, "reference": "s"}, "must be a mask"),
+        ("fit", {"pool": True, "reference": xr.DataArray([1, 0, 1], dims="s")}, "marks 2 series"),
+        ("cross_validate", {"pool": True, "reference": "s"}, "only in fit"),
+        ("path", {"reference": "s", "max_jumps": 1}, "only in fit"),
+        ("monitor", {"pool": True, "reference": "s"}, "only in fit and learn"),
         ("fit", {"pool": True, "gamma": 1}, "gamma needs p"),
         ("cross_validate", {"pool": True, "common": True}, "only in fit"),
         ("path", {"pool": True, "max_jumps": 1}, "only in fit and cross_validate"),
@@ -302,3 +480,10 @@ def test_refusals(method, keywords, message):
     y = xr.DataArray(np.eye(3, 9), {"s": range(3), "t": range(9)})
     with pytest.raises(ValueError, match=message):
         getattr(y.cssd, method)("t", **keywords)
+
+
+def test_learn_tries_the_pool_with_its_reference():
+    y, at = stepped(80, 0.7, size=1.5, same=True)
+    y = y.assign_coords(s=np.arange(80), t=np.arange(120), quiet=("s", at < 0))
+    labels = pd.DataFrame({"s": np.flatnonzero(at >= 0)[:6], "earliest": 50, "latest": 70})
+    assert y.cssd.learn("t", labels, pool=True, reference="quiet", model="constant").score > 0.9

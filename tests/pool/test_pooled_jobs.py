@@ -108,3 +108,19 @@ def test_stations_that_miss_different_days_share_their_signal(store):
     stored = cx.run("long.csv", store, dim="time", series="station", pool=True, groups="net")
     expected = stations.cssd.fit("time", pool=True)
     np.testing.assert_allclose(stored.common[:, 0], expected.common, atol=1e-9)
+
+
+def test_a_reference_by_flag_and_config_key_and_the_smallest_step(tmp_path):
+    quiet = cx.datasets.cube(18, 20, 120).true_jump.isnull().drop_vars(["x", "y"])
+    NDVI.assign_attrs(units="m").to_dataset().assign(quiet=quiet).to_netcdf("cube.nc")
+    said = cssd_xr("fit cube.nc a.zarr --dim time --var ndvi --pool all --reference quiet")
+    lines = 'source = "cube.nc"', 'output = "b.zarr"', 'dim = "time"', 'var = "ndvi"'
+    lines += "pool = true", 'reference = "quiet"', "block_size = 70", 'keep = ["jump_index"]'
+    (tmp_path / "job.toml").write_text("\n".join(lines))
+    expected = NDVI.cssd.fit("time", pool=True, reference=quiet)
+    step = f"smallest step that it could find is about {expected.smallest_step.median():.2g}"
+    assert f"{step} m in a typical series" in said
+    assert step in cssd_xr("run job.toml")
+    assert step in cssd_xr("info a.zarr")
+    assert_same(xr.open_zarr("a.zarr"), expected)
+    np.testing.assert_array_equal(xr.open_zarr("b.zarr").jump_index, expected.jump_index)
