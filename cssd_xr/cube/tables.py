@@ -155,7 +155,7 @@ def series_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
 
 def sample_tables(data: xr.Dataset, dim: Hashable, sites: Hashable) -> Iterator[pd.DataFrame]:
     """A long table of the samples that have a value. There is always at least one piece."""
-    data, first = data.compute(), next(iter(data))
+    data, first = data.compute(), str(next(iter(data)))
     sizes = dict(data[first].transpose(..., dim).sizes)
     data, labels = with_labels(data, first)
     names = [name for name in labels if name in sizes and name != dim] + [sites]

@@ -54,7 +54,7 @@ class Drawn(NamedTuple):
     bandwidth: float = np.inf
     flat: bool = False  # the model is constant
     marks: Marks | None = None
-    residual: Floats | None = None  # for want of y
+    residual: Floats | None = None
 
     def component(self, j: int) -> "Drawn":
         names = "y", "fitted", "slope", "season", "sample_noise", "residual"
@@ -140,7 +140,8 @@ def _draw_panel(ax: Axes, series: Drawn, view: str, names: list[str]) -> tuple[l
     rows = np.flatnonzero(series.valid.astype(bool) & (series.segment >= 0))
     if view == "residuals":
         season = 0.0 if series.season is None else series.season
-        rest = series.residual if series.y is None else series.y - series.fitted - season
+        rest = series.residual  # Only this allows for a series' weight on the shared signal.
+        rest = series.y - series.fitted - season if rest is None else rest
         series = series._replace(y=rest)
         ax.axhline(0, color="0.2", lw=0.8, zorder=3)
     handles, jumps = _draw_data(ax, x, series, colours), np.empty(0)

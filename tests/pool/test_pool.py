@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from artists import line
+from matplotlib.figure import Figure
 from noises import noise
 from shortfalls import falls_short
 
@@ -178,9 +180,12 @@ def test_each_series_follows_the_weather_by_its_own_weight():
     rng = np.random.default_rng(1)
     y, at = stepped(200, 0.2)
     weights = np.resize([0.5, 1, 1, 1, 1.5], (200, 1))
-    result = (y + weights * 4 * noise("red", (1, 120), rng)).cssd.fit("t", pool=True)
+    y = y + weights * 4 * noise("red", (1, 120), rng)
+    result = y.cssd.fit("t", pool=True)
     np.testing.assert_allclose(result.common_weight, weights[:, 0], atol=0.1)
     np.testing.assert_allclose(result.residual.std("t"), 1, atol=0.25)
+    ax = result.isel(s=0).cssd.plot(y[0], view="residuals", ax=Figure().subplots())
+    np.testing.assert_allclose(line(ax, "data").get_ydata(), result.residual[0, ~result.outlier[0]])
     assert found(result, at) == 1
 
 
