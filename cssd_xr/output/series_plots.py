@@ -139,9 +139,9 @@ def _draw_panel(ax: Axes, series: Drawn, view: str, names: list[str]) -> tuple[l
     colours = list(itertools.islice(itertools.cycle(style.TRENDS), n_components))
     rows = np.flatnonzero(series.valid.astype(bool) & (series.segment >= 0))
     if view == "residuals":
-        season = 0.0 if series.season is None else series.season
         rest = series.residual  # Only this allows for a series' weight on the shared signal.
-        rest = series.y - series.fitted - season if rest is None else rest
+        if rest is None and series.y is not None:
+            rest = series.y - series.fitted - (0.0 if series.season is None else series.season)
         series = series._replace(y=rest)
         ax.axhline(0, color="0.2", lw=0.8, zorder=3)
     handles, jumps = _draw_data(ax, x, series, colours), np.empty(0)
