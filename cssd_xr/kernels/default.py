@@ -34,7 +34,7 @@ from .inference.jumps import (
     change_at,
     date_jump,
 )
-from .model.cycles import View, find_cycle, pin_down
+from .model.cycles import View, find_cycle, pin_down, stands_out
 from .model.estimate import Reading, conclude, find_history, load_history, store_history
 from .model.filter import COUNT, bandwidth_of, diagonal, get, layout_of, long_run, put
 from .model.hints import SEASONAL, value_hints
@@ -140,6 +140,9 @@ def _unfitted_cycle(
         order = np.rint(fitted / period)
         if order >= 1.0 and abs(1.0 / period - order / fitted) * series.x[-1] < 1.0:
             return np.nan
+    is_further = series.n_waves > 0 and period > 0.0 and not is_exact
+    if is_further and not stands_out(clean, view, width, period, memory.spectrum):
+        return np.nan
     if wanted.period and period > 0.0 and not is_exact:
         return pin_down(clean, view, width, period, memory.spectrum)
     return period

@@ -14,7 +14,7 @@ from ..compiler.lanes import lane_numbers, load, pick, spread, store, where
 from ..exact.kalman import follow, fresh, observe, step_of
 from ..exact.problem import MUTED, Sites
 from .design import fill_waves
-from .periodogram import Colour, Spectrum, background, centre, highest_peak
+from .periodogram import Colour, Spectrum, above_flanks, background, centre, highest_peak
 from .spacing import LONGEST_GAP
 from .state import HARMONICS, History
 
@@ -31,6 +31,10 @@ PEAK_POWER = 7.0
 
 PEAK_WORTH_A_LOOK = 3.0
 """Plus ln N, the least power of the highest peak. Nineteen in twenty noise series have none."""
+
+ABOVE_FLANKS = 12.0
+"""Beside a fitted cycle, a further one needs this many times the power of the frequencies around
+it. Noise reaches that at about one frequency in 5000."""
 
 HARMONIC_PRICE = 2.0
 """Overtones add their power, at this price each."""
@@ -158,6 +162,17 @@ def find_cycle(
         if period * FEWEST_CYCLES < m and (_power(sites, view, width, period, spectrum) > needed):
             return peak, False
     return np.nan, False
+
+
+@kernel
+def stands_out(sites: Sites, view: View, width: float, peak: float, spectrum: Spectrum) -> bool:
+    """Whether a peak is narrow in some component. Noise with a long memory has broad ones."""
+    for j in range(sites.y.shape[1]):
+        _innovate(sites, j, STIFFER * width, view, np.inf, spectrum)
+        centre(sites.x, spectrum.z[: len(sites.x)])
+        if above_flanks(sites.x, spectrum.z, peak) > ABOVE_FLANKS:
+            return True
+    return False
 
 
 @kernel

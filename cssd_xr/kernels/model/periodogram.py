@@ -11,6 +11,9 @@ from ..inference.residuals import MOST_CORRELATION
 LEAK = 1.5
 """At random sites, slow waves leak into all frequencies with about this share of their power."""
 
+FLANK = 9
+"""A peak is compared with the frequencies of up to so many turns more or fewer along the series."""
+
 
 class Spectrum(NamedTuple):
     """Memory for the search for a cycle."""
@@ -50,6 +53,29 @@ def background(colour: Colour, frequency: float) -> float:
     rho = min(max(colour.products / colour.squares, 0.0), MOST_CORRELATION)
     shape = (1.0 - rho * rho) / (1.0 + rho * rho - 2.0 * rho * np.cos(2.0 * np.pi * frequency))
     return colour.squares * (shape + LEAK * colour.uneven * rho)
+
+
+@inline
+def _power_at(x: Floats, z: Floats, frequency: float) -> float:
+    real = imaginary = 0.0
+    for i in range(len(x)):
+        angle = 2.0 * np.pi * frequency * x[i]
+        real, imaginary = real + z[i] * np.cos(angle), imaginary + z[i] * np.sin(angle)
+    return real * real + imaginary * imaginary
+
+
+@kernel
+def above_flanks(x: Floats, z: Floats, period: float) -> float:
+    """The periodogram of z at a period, over its mean at the frequencies on both sides.
+
+    Those are brought to the period's own as flicker noise would be, whose power falls as 1 / f.
+    """
+    turns, total, count = x[-1] / period, 0.0, 0
+    for offset in range(-FLANK, FLANK + 1):
+        if abs(offset) > 1 and turns + offset >= 1.0:
+            total += (1.0 + offset / turns) * _power_at(x, z, (turns + offset) / x[-1])
+            count += 1
+    return count * _power_at(x, z, 1.0 / period) / total
 
 
 @inline
