@@ -8,6 +8,7 @@ import numpy as np
 from ..core.curves import trend_stderr
 from ..core.data import make_data
 from ..core.method import Method
+from ..core.regression import compile_regression
 from ..core.solve import BATCHED_SERIES, measure_noise, prepare, solve
 from ..monitor.states import compile_monitor
 from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool, value_hints
@@ -46,6 +47,7 @@ FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
     "seasons": partial(fit, None, _Y, period=5),
     "covariates and components": partial(fit, None, _Y, covariates=_Y[::-1]),
+    "errors of coefficients": compile_regression,
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
     "many series": _blocks,
     "pools": _pools,

@@ -16,6 +16,7 @@ from ..options.request import AUTO, BEAM
 from .data import Data, make_data, pick, plain, read_series
 from .method import Method, request_for
 from .model import estimate
+from .regression import widen_errors
 from .season import limited
 
 
@@ -267,6 +268,16 @@ def fit_data(
     data: Data, method: Method, smoothness: Floats | None, prices: Floats | None, slots: int
 ) -> tuple[Prepared, Results]:
     """`smoothness` is (1 or S,) and `prices` is (1 or S, 1). Either may be None, to be chosen."""
+    problem, results = search(data, method, smoothness, prices, slots)
+    if problem.tuned is not None and data.covariates is not None and method.model == "constant":
+        widen_errors(data, method, problem.tuned, results)
+    return problem, results
+
+
+def search(
+    data: Data, method: Method, smoothness: Floats | None, prices: Floats | None, slots: int
+) -> tuple[Prepared, Results]:
+    """`fit_data`, but the coefficients keep the model's own errors."""
     if method.algorithm != BEAM:
         problem = prepare_fit(data, method, smoothness, prices)
         return problem, solve(problem, slots)

@@ -1,4 +1,4 @@
-"""Finished fits at new sites, and the variance of their trends."""
+"""Finished fits at new sites, and the variances of their trends and coefficients."""
 
 from typing import NamedTuple
 
@@ -88,3 +88,67 @@ def trend_variances(
             out[i] = a * rest.a / (a + rest.a) if flat else (a * rest.d + rest.a * d) / joint
         else:
             now, out[i] = fresh(r[i], flat), a
+
+
+# Solving with the covariance of white noise plus a sum of Ornstein–Uhlenbeck processes.
+
+
+@entry
+def solve_covariance(
+    x: Floats,
+    levels: Floats,
+    white: float,
+    variances: Floats,
+    times: Floats,
+    decays: Floats,
+    gains: Floats,
+    covariance: Floats,
+    states: Floats,
+    columns: Floats,
+) -> None:
+    """Replace `columns` (N, M) by C⁻¹ columns, where C is the noise's covariance at the sites x.
+
+    The K processes have these `variances` and correlation `times`. At each site, the white noise
+    and what is new in each process have their variance multiplied by `levels`. A Kalman filter runs
+    forwards, and the smoother of de Jong (1989) backwards. `decays` and `gains` (N, K),
+    `covariance` (K, K) and `states` (K, M) are scratch, and must come as zeros.
+    """
+    (n, m), n_states, last_step = columns.shape, len(times), -1.0
+    for i in range(n):
+        step = x[i] - x[i - 1] if i else np.inf
+        for k in range(n_states):
+            decays[i, k] = decays[i - 1, k] if step == last_step else np.exp(-step / times[k])
+        last_step, total = step, white * levels[i]
+        for k in range(n_states):
+            decay, row_sum = decays[i, k], 0.0
+            for other in range(n_states):
+                covariance[k, other] *= decay * decays[i, other]
+                row_sum += covariance[k, other]
+            new = levels[i] * variances[k] * (1.0 - decay * decay)
+            covariance[k, k] += new
+            gains[i, k] = row_sum + new
+            total += row_sum + new
+            for c in range(m):
+                states[k, c] *= decay
+                columns[i, c] -= states[k, c]
+        precision = 1.0 / total
+        for k in range(n_states):
+            for other in range(n_states):
+                covariance[k, other] -= gains[i, k] * gains[i, other] * precision
+        for k in range(n_states):
+            gains[i, k] *= precision
+            for c in range(m):
+                states[k, c] += gains[i, k] * columns[i, c]
+        for c in range(m):
+            columns[i, c] *= precision
+
+    for k in range(n_states):
+        for c in range(m):
+            states[k, c] = 0.0
+    for i in range(n - 1, -1, -1):
+        for k in range(n_states):
+            for c in range(m):
+                columns[i, c] -= gains[i, k] * states[k, c]
+        for k in range(n_states):
+            for c in range(m):
+                states[k, c] = decays[i, k] * (states[k, c] + columns[i, c])

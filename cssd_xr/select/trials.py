@@ -11,7 +11,7 @@ from ..core.data import Data, make_data, pick
 from ..core.filters import DIRECTIONS, read_filters
 from ..core.method import Method, request_for
 from ..core.model import fits_at_prices
-from ..core.solve import Prepared, fit_data, prepare, solve
+from ..core.solve import Prepared, prepare, search, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.inference.jumps import LEVEL
@@ -226,7 +226,7 @@ def _fits(data: Data, trial: RowMethod, keys: Integers, pools: Mapping[int, Pool
         own = data.take(rows)
         for column, price in enumerate([None] if prices is None else prices[:, None, None]):
             if pools is None:
-                results = fit_data(own, method, smoothness, price, slots)[1]
+                results = search(own, method, smoothness, price, slots)[1]
             else:
                 pool = pools[key]  # Rows that differ only in their price share it.
                 if method.by_false_alarm:
