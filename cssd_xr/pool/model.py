@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.data import Data, make_data, pick
 from ..core.method import Method
-from ..core.model import HINTS
+from ..core.model import HINTS, estimate
 from ..core.solve import Prepared, fit_data, gamma_per_penalty, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
@@ -58,6 +58,7 @@ class Pool(NamedTuple):
     null: Null | None = None
     information: float = np.nan  # see `StepSearch.information`
     hints: int = 0
+    stderr: Floats | None = None  # (C, D): what the shared noise adds to a coefficient's error
 
 
 class PooledFit(NamedTuple):
@@ -76,6 +77,9 @@ def fit_pooled(
         weights = varies(data.block.y).astype(float)
         block = data.block._replace(y=without_shared(data.block.y, baseline, weights))
         fit = fit_data(data._replace(block=block), method, smoothness, prices, slots)
+        if pool.stderr is not None:
+            stderr = fit[0].coefficients[:, 1]
+            stderr[:] = np.hypot(stderr, pool.stderr)
         return PooledFit(*fit, weights)
 
     smoothness = pool.smoothness if smoothness is None else smoothness
@@ -246,6 +250,8 @@ def estimate_pool(sample: Data, smoothness: Floats | None, constraints: Constrai
 
     baseline = Baseline(None, None, _periods(data, method), _least_noise(data))
     baseline = baseline._replace(typical_delta=quantile(data.block.delta, 0.5))
+    if constraints.common and data.covariates is not None:
+        data = _without_effects(_first(data, _affordable(data)), method)
     baseline = with_common(data, baseline) if constraints.common else baseline
     data = _first(data, _affordable(data))
     baseline = baseline._replace(robust=method.robust, own_noise=True)
@@ -259,7 +265,9 @@ def estimate_pool(sample: Data, smoothness: Floats | None, constraints: Constrai
         hints |= _hints_of_probes(data, pool, smoothness)
     if baseline.common is not None and baseline.weather is not None:
         hints |= HINTS["common_jump"].mask * _common_jumps(data, baseline, method)
-        baseline = baseline._replace(common=baseline.common[back], weather=baseline.weather[back])
+        common, stderr = _without_velocity(data, baseline, pool.method)
+        pool = pool._replace(stderr=stderr)
+        baseline = baseline._replace(common=common[back], weather=baseline.weather[back])
     if len(baseline.factors) > 1:
         baseline = baseline._replace(factors=baseline.factors[back])
     return pool._replace(baseline=baseline, hints=hints)
@@ -274,8 +282,10 @@ def _in_order(data: Data) -> tuple[Data, Integers]:
     y = np.take_along_axis(np.where(valid[..., None], y, np.nan), order[..., None], 1)
     delta = np.take_along_axis(delta, order, 1) if delta.shape[1] > 1 else delta
     delta = np.where((delta > 0) & (delta < np.inf), delta, np.nan)
-    block = make_data(np.take_along_axis(x, order, 1), y, delta, known).block
-    return Data(block, data.has_delta), np.argsort(order[0])
+    if (covariates := data.covariates) is not None:
+        covariates = np.take_along_axis(covariates, order[..., None], 1)
+    ordered = make_data(np.take_along_axis(x, order, 1), y, delta, known, covariates)
+    return ordered._replace(has_delta=data.has_delta), np.argsort(order[0])
 
 
 def _first(data: Data, count: int) -> Data:
@@ -321,7 +331,9 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
     search = StepSearch(clean, method.by_penalty().by_bandwidth().fastest(), np.array([np.inf]))
     if smoothness is None:
         some = search._replace(data=_first(clean, COMPARED))
-        search = choose_model(some, short_run, constraints.model_is_open)._replace(data=clean)
+        is_open = constraints.model_is_open
+        moves = is_open and _moves(data, baseline, method)
+        search = choose_model(some, short_run, is_open, moves)._replace(data=clean)
         method = method.with_segments(search.method.model, method.min_size)
     else:
         search = search._replace(smoothness=_bandwidths(data, method, smoothness))
@@ -501,3 +513,67 @@ def _lasting_jumps(results: Results, least: Floats, chance: float = 1.0) -> Floa
     at, changes = jumps[:, records.JUMP_AFTER], jumps[:, records.JUMP_VALUES + records.CHANGE * n :]
     starts = np.flatnonzero(np.diff(at, prepend=-np.inf) > LASTING * n_samples)
     return at[starts[(abs(np.add.reduceat(changes[:, :n], starts)) > least).any(axis=1)]]
+
+
+# A velocity or a coefficient is each series' own in whole, so the shared signal must hold none.
+
+MOVING = 10.0
+"""Series whose shared line rises by this many times their scatter are not fitted by levels."""
+
+
+def _alike(method: Method, model: str, has_covariates: bool) -> Method:
+    cycle = {"period": method.period, "x_unit": method.x_unit}
+    return Method.default(model, has_covariates=has_covariates, **cycle)
+
+
+def _without_effects(data: Data, method: Method) -> Data:
+    """Less what the covariates explain in each series alone."""
+    effect = estimate(data, _alike(method, method.model, True))[0].effect
+    return data._replace(block=data.block._replace(y=data.block.y - effect))
+
+
+def _as_series(data: Data, common: Floats, covariates: Floats | None = None) -> Data:
+    measured = np.where(well_seen(data)[:, None], common, np.nan)
+    return make_data(data.block.x, measured[None], None, None, covariates)
+
+
+def _line(data: Data, common: Floats, method: Method) -> Floats:
+    """(N, D): that of the shared signal, apart from its jumps and its cycle."""
+    results = estimate(_as_series(data, common), _alike(method, "linear", False), slots=0)[1]
+    slopes = np.where(results.valid[0, :, None], results.slope[0], np.nan)
+    x = data.block.x[0, :, None] * method.x_unit
+    return np.nan_to_num(median(slopes, 0) * (x - median(x, 0)))
+
+
+def _moves(data: Data, baseline: Baseline, method: Method) -> bool:
+    if baseline.common is None or baseline.weather is None:
+        return False
+    scatter = np.hypot(deviation(baseline.weather, 0)[0], baseline.noise * baseline.typical_delta)
+    return bool((np.ptp(_line(data, baseline.common, method), axis=0) > MOVING * scatter).any())
+
+
+def _without_velocity(
+    data: Data, baseline: Baseline, method: Method
+) -> tuple[Floats, Floats | None]:
+    """The shared signal less its covariates' effect and any slope of the model; `Pool.stderr`."""
+    common, stderr = baseline.common, None
+    assert common is not None
+    if data.covariates is not None:
+        typical = median(data.covariates - median(data.covariates, 1), 0)
+        series = _as_series(data, common, typical)
+        problem = fit_data(series, _alike(method, method.model, True), None, None, 0)[0]
+        coefficients, stderr = np.nan_to_num(problem.coefficients[0])
+        common = common - np.nan_to_num(typical[0]) @ coefficients
+        # The shared noise disturbs a coefficient as far as its covariate is shared too.
+        own, shared = (_variance(each) for each in (data.covariates, typical))
+        stderr = stderr * np.nan_to_num(np.minimum(shared / median(own, 0), 1.0)).T
+    if method.model != "constant":
+        common = common - _line(data, common, method)
+    return common, stderr
+
+
+def _variance(covariates: Floats) -> Floats:
+    """(1 or S, C), along the series."""
+    count = np.count_nonzero(~np.isnan(covariates), axis=1)
+    mean = np.nansum(covariates, axis=1) / count
+    return np.asarray(np.nansum((covariates - mean[:, None]) ** 2, axis=1) / count)

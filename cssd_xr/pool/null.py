@@ -253,11 +253,12 @@ SMOOTH_LOSS = 1.5
 """Levels cut a smooth trend into steps. A model that does not may need steps so much larger."""
 
 
-def choose_model(search: StepSearch, short_run: float, is_open: bool) -> StepSearch:
+def choose_model(search: StepSearch, short_run: float, is_open: bool, moves: bool) -> StepSearch:
     """The model under which the steps of a typical series stand for the least change in y.
 
     A stiff model sees a step best, so it wins unless trends pass for steps under it. First steps
     show such trends, but also real jumps, which next steps do not. So both count alike.
+    Levels are not tried if the pool `moves` as a whole, since they would report no slope.
     """
     method, block = search.method, search.data.block
     sites = np.where(np.isnan(block.y[..., 0]), np.nan, block.x)
@@ -273,6 +274,7 @@ def choose_model(search: StepSearch, short_run: float, is_open: bool) -> StepSea
     best, lowest = candidates[0], np.inf
     if n_valid <= 4:  # Two lines pass through any four samples.
         return best
+    best = (candidates := candidates[moves:])[0]
     for each in candidates:
         size = quantile(each.first_steps(), 0.5) / each.information()
         if size * short_run < lowest:  # Otherwise no scale could make up for it.

@@ -93,7 +93,7 @@ def estimate_pools(plan: Plan, sample: Sample | None, warns: bool = True) -> Poo
         rows = rows[np.argsort(sample["priority"][rows])]
         own = {name: pick(array, rows) for name, array in sample.items()}
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
-        data = as_data(own["y"], x, own.get("delta"), own.get("known"))
+        data = as_data(own["y"], x, own.get("delta"), own.get("known"), own.get("covariates"))
         pools[key] = estimate_pool(data, own.get("smoothness"), plan.constraints)
     if plan.references is not None:
         pools = {key: _by_reference(plan, pools.get(key)) for key in range(plan.n_pools)}
