@@ -15,11 +15,12 @@ from ..cube.inputs import check_sweeps
 from ..cube.passes import Analysis, run
 from ..jobs.progress import compute_all
 from ..monitor.methods import MonitorMethod, StateMethods
-from ..options.table import OPTIONS, section
+from ..options.table import NEIGHBOURS, OPTIONS, section
 from ..options.values import read_value
 from ..pool.aligning import Aligning
 from ..pool.passes import PooledFitting
 from ..pool.sampling import plan_pools
+from ..pool.stations import NetworkFitting
 from ..select.learning import Learnt, learn
 from ..select.path import Tracing
 from ..select.validation import CrossValidating
@@ -58,7 +59,7 @@ class DataArrayAccessor(MonitorMethod):
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
         reference: Hashable | xr.DataArray | None = None,
-        common: bool | None = None,
+        common: bool | str | None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
         jump_slots: int | None = None,
@@ -94,9 +95,10 @@ class DataArrayAccessor(MonitorMethod):
         reference : str or DataArray, optional
             A mask of series that are known to be quiet. They alone then set the shared signal, the
             noise and the penalty, so most of the others may change.
-        common : bool, optional
+        common : bool or "neighbours", optional
             Whether `pool` takes out the signal that the series share. By default it does, if they
-            share their sites.
+            share their sites. With ``"neighbours"``, each series gets its own signal, from the
+            corrected series that are most like it. See docs/guides/networks.md.
         x : str, optional
             The coordinate that holds the sites, which may differ per series. By default that of
             `dim`, or 0, 1, 2, ... if it has none.
@@ -331,6 +333,8 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
     if (aligning := Aligning.of(call, keywords, analysis_of)) is not None:
         return aligning
     if (plan := plan_pools(call)) is not None:
+        if call.request.common == NEIGHBOURS:
+            return NetworkFitting(plan, call.method, slots)
         return PooledFitting.of(call.cube, plan, slots)
     return Fitting(call.method, slots)
 

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from ..options.table import FILTERS, OPTIONS, Option, Section
+from ..options.table import FILTERS, NEIGHBOURS, OPTIONS, Option, Section
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
 
@@ -51,14 +51,30 @@ def flags(
             and name not in without
             and (not sections or option.section in sections)
         ]
+        if any(param.name == "common" for param in command.params):
+            _add_neighbours(command, hidden=method != "fit" or command.name != "fit")
         return command
 
     return add
 
 
+def _add_neighbours(command: click.Command, hidden: bool) -> None:
+    """`--common` is a switch, so its third value has a flag of its own."""
+    text = "With --pool: judge each series against the corrected series that are most like it."
+    command.params.append(click.Option([f"--{NEIGHBOURS}"], is_flag=True, help=text, hidden=hidden))
+    callback: Any = command.callback
+
+    def with_common(*, neighbours: bool, common: bool | None, **others: Any) -> Any:
+        if neighbours and common is False:
+            raise click.UsageError("--neighbours and --no-common contradict each other. Give one.")
+        return callback(**others, common=NEIGHBOURS if neighbours else common)
+
+    command.callback = with_common
+
+
 def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
     flag = name.replace("_", "-")
-    if option.kind is bool:
+    if option.kind is bool or name == "common":
         spelling = f"--{flag}/--no-{flag}" if option.default is not None else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
     several = listed or method in option.lists

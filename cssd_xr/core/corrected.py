@@ -45,15 +45,26 @@ def corrected(curves: Curves, y: Floats, explained: Floats, kinds: Indices) -> F
         if len(lasting):
             steps[row] = 0.5 * (x[listed[lasting - 1]] + x[listed[lasting]])
 
-    # A sample that was refused although it has values holds a code for "missing".
-    refused = ~curves.valid & (np.isfinite(y).all(axis=2) | (curves.segment < 0))
-    result = np.where(refused[..., None], np.nan, y)
+    result = _without_refused(curves, y)
     is_flat: Any = ~np.nan_to_num(curves.slope).any(axis=(1, 2))
     for model, chosen in ("constant", is_flat), ("spline", ~is_flat):
         if len(rows := np.array([row for row in steps if chosen[row]], np.intp)):
             known = [steps[row] for row in rows]
             result[rows] += _later_steps(pick(curves.x, rows), values[rows], known, model)
     return result
+
+
+def at_last_level(curves: Curves, y: Floats) -> Floats:
+    """`y` (S, N, D) less the steps of a fit by levels, just as they were fitted."""
+    last = np.where(curves.valid, curves.x, -np.inf).argmax(axis=1)
+    steps = curves.fitted - curves.fitted[np.arange(len(y)), last][:, None]
+    return _without_refused(curves, y) - steps
+
+
+def _without_refused(curves: Curves, y: Floats) -> Floats:
+    """A sample that was refused although it has values holds a code for "missing"."""
+    refused = ~curves.valid & (np.isfinite(y).all(axis=2) | (curves.segment < 0))
+    return np.where(refused[..., None], np.nan, y)
 
 
 def _lasting(

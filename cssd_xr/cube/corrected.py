@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..core.axis import Axis
-from ..core.corrected import corrected
+from ..core.corrected import at_last_level, corrected
+from ..options.table import NEIGHBOURS
 from .call import VARIABLE, as_fitted
 from .curves import as_curves, check_curves, curve_operands
 from .inputs import name_in_result
@@ -32,7 +33,10 @@ def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset
     if (kind := layout.find("jump_kind")) is not None and "jump_index" in result:
         operands |= {"kind": Operand(kind, [JUMP]), "index": Operand(result["jump_index"], [JUMP])}
     product = {"y": Product(layout.value_dims, np.result_type(y.dtype, np.float32))}
-    values = map_rows(partial(_correct_rows, axis, list(parts)), operands, product, {})["y"]
+    rows = partial(_correct_rows, axis, list(parts))
+    if settings.get("common") == NEIGHBOURS and settings.get("model") == "constant":
+        rows = partial(_less_levels, axis, list(parts))
+    values = map_rows(rows, operands, product, {})["y"]
     values = values.assign_coords(result["fitted"].coords).transpose(..., *y.dims)
     values = values.assign_attrs(y.attrs).rename(y.name)
     return values if isinstance(data, xr.DataArray) else _as_variables(values, data, result)
@@ -66,6 +70,14 @@ def _correct_rows(
         kinds[row, index[row, slot].astype(int)] = kind[row, slot]
     shape = curves.fitted.shape
     return {"y": corrected(curves, y.reshape(shape), explained.reshape(shape), kinds)}
+
+
+def _less_levels(axis: Axis, parts: list[str], *, y: Any, **rows: Any) -> Arrays:
+    """In a network, the fitted levels already hold the sizes of the joint fit."""
+    others = {*parts, "origin", "kind", "index"}
+    curves = as_curves(axis, **{name: each for name, each in rows.items() if name not in others})
+    y = np.broadcast_to(y, rows["fitted"].shape).reshape(curves.fitted.shape)
+    return {"y": at_last_level(curves, y)}
 
 
 # The data that were fitted, matched to a result that may since have been selected from.

@@ -74,7 +74,7 @@ def assemble(
         order = [dim for dim in cube.series_dims if dim in variables[name].dims]
         variable = variables[name].variable.transpose(*order, ...)
         variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
-        if mapping and name != "common":
+        if mapping and (name != "common" or order):
             variable.attrs["grid_mapping"] = mapping
         dressed[name_beside(name, taken) if name in SUFFIXED else name] = variable
     result = result.assign(dressed)

@@ -31,6 +31,7 @@ from ..cube.passes import (
     once,
 )
 from ..kernels.monitoring.state import REFERENCE
+from ..options.table import NEIGHBOURS
 from ..options.values import warn
 from ..pool.sampling import (
     FEWEST_VALID,
@@ -77,6 +78,11 @@ class Beginning(Analysis):
 
     @classmethod
     def of(cls, call: Call, keywords: Mapping[str, Any]) -> "Beginning":
+        if call.request.common == NEIGHBOURS:
+            raise ValueError(
+                f"common={NEIGHBOURS!r} works only in fit: it corrects each neighbour by its whole "
+                "record, which a monitor does not keep. Use common=True, with groups for regions."
+            )
         plan = (plan := plan_pools(call)) and replace(plan, samples_constants=True)
         return cls(read_watch(call.cube.axis, call.cube.n_components, keywords), plan)
 

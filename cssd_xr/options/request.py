@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .table import AUTOMATIC, OPTIONS, SWITCHES, Default, as_list, section
+from .table import AUTOMATIC, NEIGHBOURS, OPTIONS, SWITCHES, Default, as_list, section
 from .values import check_choice, read_count, read_value
 
 AUTO, BEAM = "auto", "beam"
@@ -161,8 +161,8 @@ def _read_pool(given: Mapping[str, Any]) -> tuple[Any, ...] | None:
         for name in (name for name in _OF_POOL if name in given):
             raise ValueError(f"{name} works only with pool. Add pool=True, or leave it out.")
         return None
-    if given.get("common") not in (None, True, False):
-        raise TypeError(f"common={given['common']!r} must be True, False or None.")
+    if given.get("common") not in (None, True, False, NEIGHBOURS):
+        raise TypeError(f"common={given['common']!r} must be True, False, None or {NEIGHBOURS!r}.")
     return tuple(named)
 
 

@@ -22,6 +22,9 @@ OF_ACCESSOR: tuple[Section, ...] = ("model", "pool", "call")
 AUTOMATIC = "automatic"
 """The default of a switch that is on if the penalty is chosen."""
 
+NEIGHBOURS = "neighbours"
+"""The value of `common` by which each series gets a shared signal of its own."""
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -211,7 +214,7 @@ OPTIONS = {
     ),
     "common": Option(
         "pool",
-        bool,
+        bool | str,
         "With --pool: whether to take out the signal that the series share.",
         methods=_FIT,
         refusal=_OF_POOL,

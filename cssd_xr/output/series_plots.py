@@ -386,6 +386,8 @@ def plot_common(layout: ResultLayout, ax: Any) -> Axes:
     sites = sites.isel({dim: 0 for dim in sites.dims if dim != layout.dim})
     scale, others = Scale.of(sites), [dim for dim in common.dims if dim != layout.dim]
     order = np.argsort(x := scale.positions(sites))
+    n_signals = common.size // max(len(x), 1)
+    common = common.isel(dict.fromkeys(others, slice(_MOST_LINES)))  # A network has thousands.
     values = style.values_of(common, layout.dim, *others).reshape(len(x), -1)[order]
     names = itertools.product(*(common[dim].values for dim in others))
     lines = ax.plot(x[order], values[:, :_MOST_LINES], ".-", lw=1, ms=3)
@@ -395,7 +397,7 @@ def plot_common(layout: ResultLayout, ax: Any) -> Axes:
     label = style.with_units("common", common.attrs.get("units"))
     ax.set(xlabel=scale.label(sites, layout.dim), ylabel=label, xmargin=0.01)
     ax.spines[["top", "right"]].set_visible(False)
-    part = f", {len(lines)} of {values.shape[1]}" * (values.shape[1] > len(lines))
+    part = f", {len(lines)} of {n_signals}" * (n_signals > len(lines))
     style.set_title(ax, f"Signal that the series share{part}")
     if len(lines) > 1:
         style.legend_below(ax, lines)

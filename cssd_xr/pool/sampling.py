@@ -64,8 +64,8 @@ def plan_pools(call: Call) -> Plan | None:
     shared_sites = not set(cube.x.dims) & set(cube.series_dims)
     if request.common and not shared_sites:
         raise ValueError(
-            f"common=True needs sites that the series share, but {cube.x_name!r} differs between "
-            "them. Bring them to one axis, or leave common out."
+            f"common={request.common!r} needs sites that the series share, but {cube.x_name!r} "
+            "differs between them. Bring them to one axis, or leave common out."
         )
     if request.paper and request.chooses_smoothness:
         raise ValueError("With pool, gamma needs p. Give both, or give penalty instead.")

@@ -24,7 +24,7 @@ from ..cube.passes import SUMMARY, Operand, as_outcome, reduce
 from ..kernels.compiler.arrays import Floats
 from ..kernels.matching import WANTED, Windows
 from ..options.request import BEAM
-from ..options.table import OPTIONS, section
+from ..options.table import NEIGHBOURS, OPTIONS, section
 from ..options.values import read_count, read_value
 from ..pool.aligning import on_one_axis
 from ..pool.model import alone
@@ -201,6 +201,11 @@ def _read_keywords(
             "Leave it out, and apply it to the result."
         )
     call = read_call("fit", array, dim, fixed)
+    if call.request.common == NEIGHBOURS:
+        raise ValueError(
+            f"common={NEIGHBOURS!r} works only in fit: it needs every series of the network, but "
+            "learn fits only the labelled ones. Fit with it, and compare settings by score."
+        )
     return call, fixed, trials.read_lists(lists, call.cube.axis), filters
 
 

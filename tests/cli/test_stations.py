@@ -115,7 +115,7 @@ def test_another_covariate_adds_no_slope():
     assert not result.cssd.segment_table().slope.any()
 
 
-@pytest.mark.parametrize("flags", ["", "--pool all"])
+@pytest.mark.parametrize("flags", ["", "--pool all", "--pool all --neighbours"])
 @pytest.mark.parametrize("output", ["fixed.csv", "fixed.parquet", "fixed.nc", "fixed.zarr"])
 def test_the_command_takes_the_step_out(flags, output):
     cssd_xr(f"fit stations out.zarr --dim time {flags}")
@@ -156,12 +156,14 @@ def test_the_command_harms_nothing():
     assert xr.open_zarr("out.zarr").n_jumps.sum() == 1
 
 
+@pytest.mark.parametrize("common", [True, "neighbours"])
 @pytest.mark.parametrize("way", ["memory", "lazy", "job"])
-def test_a_folder_that_was_read_is_pooled_as_the_command_pools_it(way):
-    cssd_xr("fit stations out.zarr --dim time --pool all --known-jumps 2016-01-01")
+def test_a_folder_that_was_read_is_pooled_as_the_command_pools_it(way, common):
+    flags = "" if common is True else "--neighbours"
+    cssd_xr(f"fit stations out.zarr --dim time --pool all --known-jumps 2016-01-01 {flags}")
     expected, data = xr.open_zarr("out.zarr").compute(), cx.read("stations", dim="time")
     assert data.time.dims == ("file", "sample")
-    keywords = {"x": "time", "pool": True, "known_jumps": ["2016-01-01"]}
+    keywords = {"x": "time", "pool": True, "known_jumps": ["2016-01-01"], "common": common}
     if way == "job":
         result = cx.run(data, "own.zarr", dim="sample", block_size=3, **keywords).compute()
     else:
