@@ -223,9 +223,9 @@ def fit_jointly(
 ) -> list[Floats]:
     """For each station, what must be added (1 + K + C, D) to the coefficients of its design.
 
-    The anomalies are what the present ones leave. A step that is not shared has the prior
-    N(0, its size² + the noise's variance). That moves no step which the data determine, but undoes
-    one that all neighbours were given for a change of the regional climate. An echo gets the size 0.
+    The anomalies are what the present ones leave. A step that is not shared has the prior N(0, its
+    size² + the noise's variance). That moves no step which the data determine, but undoes one that
+    all neighbours were given for a change of the regional climate. An echo gets the size 0.
     """
     n_components = anomalies.shape[2]
     widths = [1 + len(own.after) + z.shape[1] for own, z in zip(steps, covariates, strict=True)]
