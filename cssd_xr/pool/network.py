@@ -69,11 +69,12 @@ class Network:
         self.is_first = earlier is None
         if earlier is None:
             self.alike = find_neighbours(anomalies)
-            self.is_echo = [np.zeros(len(own.after), bool) for own in steps]
+            # Alone, a vaguely dated jump may be regional climate. If not, the next round finds it.
+            self.is_void = [~is_sharp(*own) for own in zip(anomalies, steps, strict=True)]
             self.events: list[dict[int, float]] = [{} for _ in self.rows]
         else:
             self.alike = [each.alike for each in earlier]
-            self.is_echo = _echoes(steps, earlier)
+            self.is_void = _echoes(steps, earlier)
             self.events = [dict(each.events) for each in earlier]
 
     def guides(self, method: Method) -> list[Guide]:
@@ -85,7 +86,7 @@ class Network:
             self._find_events(clipped.__getitem__)
         is_dated = [self._is_dated(row) for row in self.rows]
         changes = fit_jointly(
-            clipped, self.neighbours, self.steps, is_dated, self.is_echo, self.covariates
+            clipped, self.neighbours, self.steps, is_dated, self.is_void, self.covariates
         )
         for row, (steps, change) in enumerate(zip(self.steps, changes, strict=True)):
             self.anomalies[row] -= design_of(steps.after, self.covariates[row]) @ change
@@ -218,14 +219,14 @@ def fit_jointly(
     network: Sequence[Neighbours],
     steps: Sequence[Steps],
     is_shared: Sequence[Flags],
-    is_echo: Sequence[Flags],
+    is_void: Sequence[Flags],
     covariates: Sequence[Floats],
 ) -> list[Floats]:
     """For each station, what must be added (1 + K + C, D) to the coefficients of its design.
 
     The anomalies are what the present ones leave. A step that is not shared has the prior N(0, its
     size² + the noise's variance). That moves no step which the data determine, but undoes one that
-    all neighbours were given for a change of the regional climate. An echo gets the size 0.
+    all neighbours were given for a change of the regional climate. A void step gets the size 0.
     """
     n_components = anomalies.shape[2]
     widths = [1 + len(own.after) + z.shape[1] for own, z in zip(steps, covariates, strict=True)]
@@ -240,7 +241,7 @@ def fit_jointly(
         variance = np.sum(difference**2, axis=0) / max(used.sum(), 1)
         normal = design.T @ design
         weight, centre = _prior(normal, steps[row], is_shared[row], variance)
-        weight[:, 1 + np.flatnonzero(is_echo[row] & ~is_shared[row])] = _CERTAIN
+        weight[:, 1 + np.flatnonzero(is_void[row] & ~is_shared[row])] = _CERTAIN
         inverse = np.linalg.inv(normal + weight[..., None] * np.eye(len(normal)))
         rights.append(np.einsum("dab,db->da", inverse, difference.T @ design + weight * centre))
         blocks = [

@@ -86,6 +86,16 @@ def test_a_step_is_not_echoed_by_the_neighbours():
         assert_finds_the_steps(weather(5, seed)[0].cssd.fit("time", **LEVELS))
 
 
+def test_warming_that_passes_for_a_step_at_each_station_alone_is_not_taken_out():
+    rng = np.random.default_rng(0)
+    region = 1.5 * np.arange(840) / 1200 + 1.4 * rng.normal(size=840)
+    region += 0.6 * (np.arange(840) >= 400)
+    y = labelled(region + 0.3 * rng.normal(size=(12, 840)), "MS")
+    assert (y.cssd.fit("time", model="constant").n_jumps > 0).mean() > 0.5
+    result = y.cssd.fit("time", **LEVELS)
+    assert abs(result.cssd.corrected(y) - y).max() < 0.01
+
+
 def test_a_slow_shared_signal_beneath_white_noise():
     shared = 3 * np.sin(np.arange(1000) / 30) * np.cos(np.arange(1000) / 77)
     y = shared + np.random.default_rng(0).normal(size=(8, 1000))
@@ -327,7 +337,8 @@ def test_the_earthquake_of_2011_is_a_jump_at_every_japanese_station(records):
     tables = [pd.read_csv(file, index_col="time", parse_dates=True) for file in files]
     table = pd.concat(tables, keys=range(9), names=["station"])[["lon", "lat"]]
     y = table.to_xarray().to_array("component").sel(time=slice("2010", "2012"))
-    jumps = y.cssd.fit("time", vector_dim="component", **NETWORK).cssd.jump_table()
+    result = y.cssd.fit("time", vector_dim="component", period="365.25D", **NETWORK)
+    jumps = result.cssd.jump_table()
     on_the_day = abs(jumps.jump_location - pd.Timestamp("2011-03-11")) < "2D"
     assert set(jumps.station[on_the_day]) == set(range(9))
     assert len(jumps) < 20
