@@ -326,6 +326,7 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
     method = pool.method.with_segments(pool.method.model, constraints.min_size)
     method = method.fastest() if method.algorithm == BEAM else method
     is_local = method.local_noise and not _keeps_delta(data, method)
+    without_null = pool._replace(hints=HINTS["few_quiet"].mask)
     baseline, found = pool.baseline, anomalies(data, pool.baseline)
     clean, short_run = _by_own_noise(data, found, baseline)
     search = StepSearch(clean, method.by_penalty().by_bandwidth().fastest(), np.array([np.inf]))
@@ -338,7 +339,7 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
     else:
         search = search._replace(smoothness=_bandwidths(data, method, smoothness))
     if np.isnan(scale := search.scale(short_run)):  # The series have no room for a jump.
-        return pool._replace(hints=HINTS["few_quiet"].mask)
+        return without_null
 
     # Series that change drag the shared signal along, so it is taken again from the quiet ones.
     quiet: Integers = np.arange(n_series := len(found.y))
@@ -368,7 +369,8 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
     )
     if not min(scale, short_run) > _ROUNDING:
         return pool._replace(null=WITHOUT_NOISE)
-    null = _null(data, found, baseline, search, scale, short_run)
+    if (null := _null(data, found, baseline, search, scale, short_run)) is None:
+        return without_null
     z = np.sqrt(null.default[0])
     hints = HINTS["few_quiet"].mask * bool(z > BLIND * short_run)
     if baseline.common is not None and np.mean(search.first_steps() > z) > MANY_CHANGES:
@@ -425,8 +427,8 @@ def _null(
     search: StepSearch,
     scale: float,
     short_run: float,
-) -> Null:
-    """From surrogates of the quiet series, which go the same way as the real ones."""
+) -> Null | None:
+    """From surrogates of the quiet series, which go the same way as the real ones, if any fits."""
     rng, n_series = np.random.default_rng(0), len(found.y)
     z = search.beyond_noise(scale, short_run)
     quiet = _quiet(search, z)
@@ -452,7 +454,9 @@ def _null(
     # The scale of few series is unsure, which widens the null: each surrogate gets its own error.
     error = np.std(np.log(next_steps[next_steps > 0])) * QUARTILE_ERROR / np.sqrt(n_series)
     factors = scale / low(next_steps) * np.exp(error * rng.standard_normal(len(strengths)))
-    return Null.of(strengths * factors**2, clear(scale, short_run))
+    strengths = strengths * factors**2
+    strengths = strengths[np.isfinite(strengths)]
+    return Null.of(strengths, clear(scale, short_run)) if len(strengths) else None
 
 
 def _by_themselves(data: Data, method: Method) -> tuple[Prepared, Results]:
