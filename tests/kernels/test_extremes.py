@@ -25,3 +25,12 @@ def test_the_lowest_float_at_a_repeated_site_is_invalid():
     x[2], y[1] = 1, np.finfo(float).min
     with pytest.raises(ValueError, match="overflows"):
         cx.fit(x, y, delta=delta)
+
+
+@pytest.mark.parametrize("outlier", [1e8, 1e9, 1e17])
+def test_fpop_has_room_for_the_ties_beside_a_huge_outlier(outlier):
+    x, y = np.arange(400), np.random.default_rng(0).normal(size=400)
+    y[6] = -outlier
+    given = {"model": "constant", "delta": 1, "penalty": 9, "min_size": 5}
+    fpop, unpruned = (cx.fit(x, y, algorithm=name, **given) for name in ("fpop", "op"))
+    assert fpop.objective == pytest.approx(unpruned.objective, rel=1e-9)

@@ -49,7 +49,8 @@ def _cap(old: Floats, n_old: int, new: Floats, fresh: float, start: float) -> in
         nearest = min(max(mean, left), right)
         if low >= high:
             ties = weight * (nearest - mean) * (nearest - mean) <= room + MARGIN * fresh
-            low, high = nearest, nearest if ties else -np.inf
+            # Beside a huge outlier all costs tie. The envelope itself needs only half of the list.
+            low, high = nearest, nearest if ties and 2 * n < len(new) else -np.inf
         if low <= high:
             if low > left:
                 n = _append(new, n, low, start, fresh, 0.0, 0.0)
