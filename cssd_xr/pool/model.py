@@ -509,10 +509,14 @@ def _common_jumps(data: Data, baseline: Baseline, method: Method) -> bool:
     return bool((abs(found[:, None] - _lasting_jumps(exact, least)) <= LASTING * len(y)).any())
 
 
+def jumps_of(results: Results, row: int) -> Floats:
+    return results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
+
+
 def _lasting_jumps(results: Results, least: Floats, chance: float = 1.0) -> Floats:
     """The samples at which one series changes by more than `least` (D,), and does not come back."""
     n_samples, n = results.fitted.shape[1:]
-    jumps = results.jumps[0, : max(int(results.summary[0, records.N_JUMPS]), 0)]
+    jumps = jumps_of(results, 0)
     jumps = jumps[(jumps[:, records.JUMP_PVALUE] <= chance) & (jumps[:, records.JUMP_SAVING] > 0)]
     at, changes = jumps[:, records.JUMP_AFTER], jumps[:, records.JUMP_VALUES + records.CHANGE * n :]
     starts = np.flatnonzero(np.diff(at, prepend=-np.inf) > LASTING * n_samples)

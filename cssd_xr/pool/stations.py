@@ -42,10 +42,11 @@ from ..options.request import BEAM, MODELS
 from ..options.table import NEIGHBOURS
 from ..options.values import warn
 from .events import Steps
+from .model import FEWEST_POOLED, jumps_of
 from .network import Guide, Network
 from .sampling import Plan, key_operands, keys_of
 
-FEWEST_STATIONS, MOST_STATIONS = 5, 20_000
+MOST_STATIONS = 20_000
 """In a pool. The search for neighbours compares all pairs."""
 
 REFITS = 2
@@ -71,9 +72,9 @@ class NetworkFitting(Analysis):
                 f"reference and common={NEIGHBOURS!r} exclude each other: the neighbours are "
                 "corrected, so they need not be quiet. Leave one out."
             )
-        if (most := int(self.plan.sizes.max())) < FEWEST_STATIONS:
+        if (most := int(self.plan.sizes.max())) < FEWEST_POOLED:
             raise ValueError(
-                f"common={NEIGHBOURS!r} needs a pool of at least {FEWEST_STATIONS} series, but the "
+                f"common={NEIGHBOURS!r} needs a pool of at least {FEWEST_POOLED} series, but the "
                 f"largest has {most}. Add series, join groups, or fit without pool."
             )
         if most > MOST_STATIONS:
@@ -229,7 +230,7 @@ def _guides(
     takes_part = has_data if earlier is None else np.isin(summary["number"], list(earlier))
     order = order[takes_part[order]]
     for key in np.unique(summary["key"]):
-        if len(rows := order[summary["key"][order] == key]) >= FEWEST_STATIONS:
+        if len(rows := order[summary["key"][order] == key]) >= FEWEST_POOLED:
             numbers = summary["number"][rows].tolist()
             network = Network(
                 summary["x"][0],
@@ -243,7 +244,7 @@ def _guides(
     if warns and n_alone > 0:
         warn(
             f"{n_alone} of {has_data.sum()} series have no neighbours, so each was judged by "
-            f"itself and its common is 0. A series needs a pool of {FEWEST_STATIONS} with data, in "
+            f"itself and its common is 0. A series needs a pool of {FEWEST_POOLED} with data, in "
             "which two others rise and fall with it."
         )
     return guides
@@ -345,10 +346,6 @@ def _guided(data: Data, guides: Guides, forces: bool) -> tuple[Data, Floats]:
     return data._replace(block=block._replace(y=block.y - common)), common
 
 
-def _jumps_of(results: Results, row: int) -> Floats:
-    return results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
-
-
 def _holds(jumps: Floats, x: Floats, sites: Floats) -> Floats:
     """(jumps, sites): whether the gap of a jump holds a site."""
     before, after = x[jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int).T, None]
@@ -366,7 +363,7 @@ def _unmark_forced(data: Data, guides: Guides, results: Results) -> None:
     """
     for row, guide in enumerate(guides):
         if guide is not None:
-            jumps = _jumps_of(results, row)
+            jumps = jumps_of(results, row)
             for at, event in np.argwhere(_holds(jumps, data.block.x[0], guide.forced)):
                 pvalue = np.fmax(jumps[at, records.JUMP_PVALUE], guide.pvalues[event])
                 jumps[at, records.JUMP_PVALUE] = pvalue
@@ -381,7 +378,7 @@ def _resize(data: Data, problem: Prepared, results: Results, row: int) -> None:
     which leaves the mean of each segment at its level, as homogenising needs.
     """
     tuned, segment, fitted = problem.tuned, results.segment[row], results.fitted[row]
-    n_levels, jumps = 1 + int(results.summary[row, records.N_JUMPS]), _jumps_of(results, row)
+    n_levels, jumps = 1 + int(results.summary[row, records.N_JUMPS]), jumps_of(results, row)
     after = segment[jumps[:, records.JUMP_AFTER].astype(int)]
     size, change, stderr = (
         jumps[:, _values(which, fitted.shape[1])]
@@ -418,7 +415,7 @@ def _resize(data: Data, problem: Prepared, results: Results, row: int) -> None:
 
 def _add_errors(data: Data, guide: Guide, problem: Prepared, results: Results, row: int) -> None:
     """What was kept out of the reference is only known as well as the shared noise allows."""
-    jumps, n_shared = _jumps_of(results, row), len(guide.shared)
+    jumps, n_shared = jumps_of(results, row), len(guide.shared)
     stderr = jumps[:, _values(records.SIZE_STDERR, guide.stderr.shape[1])]
     shared = _holds(jumps, data.block.x[0], guide.shared) @ guide.stderr[:n_shared]
     stderr[:] = np.hypot(stderr, shared)
