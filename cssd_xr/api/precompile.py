@@ -11,7 +11,7 @@ from ..core.method import Method
 from ..core.regression import compile_regression
 from ..core.solve import BATCHED_SERIES, measure_noise, prepare, solve
 from ..monitor.states import compile_monitor
-from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool, value_hints
+from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool, fit_pooled, value_hints
 from ..select.labels import as_windows, count_matches
 from .functions import cross_validate, fit
 
@@ -28,7 +28,8 @@ def _blocks() -> None:
 def _pools() -> None:
     y = np.sin(np.arange(20.0 * FEWEST_POOLED) ** 2).reshape(-1, 20, 1)
     constraints = Constraints(Method.default(period=5.0), 2, model_is_open=True, common=True)
-    estimate_pool(data := make_data(np.arange(20.0)[None], y, None), None, constraints)
+    data = make_data(np.arange(20.0)[None], y, None)
+    fit_pooled(data, estimate_pool(data, None, constraints), None, None, 1)
     value_hints(data)
 
 
@@ -45,8 +46,6 @@ def _labels() -> None:
 
 FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
-    "seasons": partial(fit, None, _Y, period=5),
-    "covariates and components": partial(fit, None, _Y, covariates=_Y[::-1]),
     "errors of coefficients": compile_regression,
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
     "many series": _blocks,

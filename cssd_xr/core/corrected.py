@@ -5,6 +5,7 @@ one jump, though the station is where it was. So such excursions are set aside, 
 model estimates the other steps together, under a trend that runs on through them.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
-from ..kernels.inference.jumps import KNOWN, LEVEL
+from ..kernels.inference.jumps import GRADUAL, KNOWN, LEVEL
 from .curves import Curves, Indices
 from .data import make_data, pick
 from .method import Method
@@ -25,14 +26,17 @@ BACK = 0.2
 """The trend is back at its baseline within this share of its greatest distance near the jump."""
 
 
-def corrected(curves: Curves, y: Floats, explained: Floats, kinds: Indices) -> Floats:
+def corrected(
+    curves: Curves, y: Floats, explained: Floats, kinds: Indices, durations: Floats
+) -> Floats:
     """`y` (S, N, D) at the level of its last segment, or NaN where there is no fit.
 
     `explained` is the part of y that the season and other signals make. `kinds` (S, N) holds the
-    kind of each jump at its `jump_index`, and 0 if that is not known.
+    kind of each jump at its `jump_index`, and 0 if that is not known. So does `durations`.
     """
     values = np.where(curves.valid[..., None], y - explained, np.nan)
     steps: dict[int, Floats] = {}
+    ramps: list[tuple[int, Indices]] = []
     sites = np.broadcast_to(curves.x, curves.valid.shape)
     order = np.broadcast_to(np.argsort(curves.x, axis=1, kind="stable"), sites.shape)
     for row in np.flatnonzero(np.diff(curves.first_segments()) > 1).tolist():
@@ -42,6 +46,9 @@ def corrected(curves: Curves, y: Floats, explained: Floats, kinds: Indices) -> F
         own = x[listed], curves.fitted[row, listed], values[row, listed]
         lasting, away = _lasting(*own, after, kinds[row, listed[after]])
         values[row, listed[away]] = np.nan
+        for ramp in _ramps(x[listed], after, durations[row, listed[after]] / curves.unit):
+            values[row, listed[ramp][1:-1]] = np.nan
+            ramps.append((row, listed[ramp]))
         if len(lasting):
             steps[row] = 0.5 * (x[listed[lasting - 1]] + x[listed[lasting]])
 
@@ -51,7 +58,20 @@ def corrected(curves: Curves, y: Floats, explained: Floats, kinds: Indices) -> F
         if len(rows := np.array([row for row in steps if chosen[row]], np.intp)):
             known = [steps[row] for row in rows]
             result[rows] += _later_steps(pick(curves.x, rows), values[rows], known, model)
+    for row, ramp in ramps:  # The corrected trend runs straight from one end to the other.
+        x, rest = sites[row, ramp, None], y[row, ramp] - curves.fitted[row, ramp]
+        first, last = (result[row, ramp] - rest)[[0, -1]]
+        result[row, ramp] = rest + first + (last - first) * (x - x[0]) / (x[-1] - x[0])
     return result
+
+
+def _ramps(x: Floats, after: Indices, durations: Floats) -> Iterator[slice]:
+    """The samples on each ramp, and one beyond each end. Its middle lies in the jump's gap."""
+    bounds = np.r_[0, after, len(x)]
+    for k in np.flatnonzero(durations > 0):
+        first = np.searchsorted(x, x[after[k] - 1] - 0.499 * durations[k], "right") - 1
+        last = np.searchsorted(x, x[after[k]] + 0.499 * durations[k])
+        yield slice(max(first, bounds[k]), min(last + 1, bounds[k + 2]))
 
 
 def at_last_level(curves: Curves, y: Floats) -> Floats:
@@ -71,7 +91,7 @@ def _lasting(
     x: Floats, trend: Floats, values: Floats, after: Indices, kinds: Indices
 ) -> tuple[Indices, Flags]:
     """The jumps `after` that are steps and part of no excursion, and the samples in excursions."""
-    away, is_known = np.zeros(len(x), bool), kinds & KNOWN > 0
+    away, is_known = np.zeros(len(x), bool), kinds & (KNOWN | GRADUAL) > 0
     moves = (kinds == 0) | (kinds & LEVEL > 0)
     noise = np.median(abs(values - trend), axis=0) + 1e-9 * np.ptp(trend, axis=0) + 1e-300
     # A stiff trend does not follow an excursion, so the smoothed data have their say too.

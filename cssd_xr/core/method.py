@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..kernels.exact import problem
-from ..kernels.inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE
-from ..options.request import AUTO, BEAM, COUNTED, PENALISED, Period, Request, read_request
+from ..kernels.inference.jumps import GRADUAL, KNOWN, LEVEL, NOISE, SEASON, SLOPE
+from ..options.request import AUTO, BANK, COUNTED, PENALISED, Period, Request, read_request
 from ..options.table import AUTOMATIC, OPTIONS, SWITCHES
 from .axis import Axis
 
 KINDS = {"level": LEVEL, "slope": SLOPE, "season": SEASON, "noise": NOISE, "known": KNOWN}
-USUAL_CHANGES = "level", "season"
+KINDS |= {"gradual": GRADUAL}
+USUAL_CHANGES = "level", "season", "gradual"
 
 _SEARCHES = {
     **dict.fromkeys(("op", "sn"), problem.UNPRUNED),
@@ -48,7 +49,7 @@ class Method:
         """The one that answers a request."""
         return cls(
             model=request.model or "spline",
-            algorithm=BEAM if request.uses_beam else request.algorithm,
+            algorithm=BANK if request.uses_bank else request.algorithm,
             min_size=request.min_size or 1,
             switches=request.switches,
             period=request.period,
@@ -64,7 +65,7 @@ class Method:
     def default(cls, model: str = "spline", **data: Any) -> Self:
         """The default's search. `data` may give `period`, `x_unit` and `has_covariates`."""
         switches = frozenset(n for n in SWITCHES if OPTIONS[n].default in (AUTOMATIC, True))
-        return cls(model=model, algorithm=BEAM, switches=switches, **data)
+        return cls(model=model, algorithm=BANK, switches=switches, **data)
 
     @classmethod
     def exact(cls, model: str = "spline", x_unit: float = 1.0) -> Self:
@@ -76,7 +77,7 @@ class Method:
         return replace(self, algorithm=AUTO)
 
     def by_penalty(self) -> Self:
-        algorithm = self.algorithm if self.algorithm in (*PENALISED, BEAM) else AUTO
+        algorithm = self.algorithm if self.algorithm in (*PENALISED, BANK) else AUTO
         return replace(self, algorithm=algorithm, counted=False, by_false_alarm=False)
 
     def by_count(self) -> Self:

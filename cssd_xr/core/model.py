@@ -1,17 +1,18 @@
 """Running the default's model on a block of series."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import records
-from ..kernels.compiler.arrays import Floats, Integers
-from ..kernels.default import Given, Kept, estimate_block
+from ..kernels.compiler.arrays import Floats
+from ..kernels.default import Given, estimate_block
+from ..kernels.inference.jumps import GRADUAL
 from ..kernels.model import constants, hints
 from ..kernels.model.constants import Constants
-from ..kernels.model.state import HARMONICS, NO_CYCLE, ONE_CYCLE, OPEN, Setting, Terms, Variant
-from ..kernels.monitoring.state import Parts, parts_of
+from ..kernels.model.state import Terms
+from ..kernels.monitoring.start import Kept
+from ..kernels.monitoring.state import parts_of
 from ..kernels.records import Outputs, Results, Tuned
 from ..kernels.workspace import allocate, allocate_model, allocate_results
 from ..options.request import AUTO
@@ -22,7 +23,7 @@ WIDEST_COUNTED = 512.0
 """The search for a number of jumps slows down with the bandwidth, so its default stops here."""
 
 _ONE, _OPEN = np.ones(1), np.empty(0)
-_NOTHING = Kept(np.empty((1, 0, 0)), np.empty((1, 0)), parts_of(0, 1))
+_NOTHING = Kept(np.empty((1, 0)), parts_of(0, 1), 0.0)
 
 
 def estimate(
@@ -55,42 +56,23 @@ def estimate(
     return found
 
 
-def fits_at_prices(
-    data: Data, method: Method, smoothness: Floats | None, prices: Floats, slots: int
-) -> Iterator[tuple[Integers, int, Results]]:
-    """Some series, the place of a price (K,), and their fits at it. All prices share one search."""
-    n_series, n_samples, _ = data.block.y.shape
-    groups = [(np.arange(n_series), np.array([method.periods], float))]
-    if method.period == AUTO:
-        sought = _run(data, method, groups[0][1], None, None, None, False, True)[0]
-        periods = sought.choice[:, [records.CHOSEN_PERIOD]]
-        found = periods[:, 0] > 0
-        groups = [(np.flatnonzero(~found), groups[0][1]), (np.flatnonzero(found), periods[found])]
-    for rows, periods in groups:
-        some = data.take(rows), method, periods, smoothness
-        kept = _NOTHING._replace(
-            histories=np.zeros((len(rows), 1 + n_samples, len(Setting._fields)))
-        )
-        for column, price in enumerate(prices[:, None] if len(rows) else ()):
-            yield rows, column, _run(*some, price, slots, False, False, kept)[1]
-
-
-def begin_states(
-    data: Data, method: Method, tuning: Constants, parts: Parts, states: Floats
-) -> None:
+def begin_states(data: Data, method: Method, tuning: Constants, kept: Kept) -> None:
     """Leave each series' parameters and filter in its row. That of an unusable one stays."""
-    periods, kept = (
-        np.array([method.periods], float),
-        _NOTHING._replace(states=states, parts=parts),
-    )
+    periods = np.array([method.periods], float)
     _run(data, method, periods, None, None, None, False, False, kept, tuning)
 
 
-def _variant_for(n_periods: int, n_covariates: int, n_components: int) -> Variant:
-    """Series of numbers, with one cycle or none, have compiled code of their own."""
-    if n_components > 1 or n_covariates or n_periods > 1:
-        return OPEN
-    return ONE_CYCLE if n_periods else NO_CYCLE
+def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
+    return Terms(
+        method.model == "constant",
+        method.model != "spline",
+        method.min_size,
+        method.robust,
+        method.local_noise,
+        method.counted_changes,
+        1,
+        tuning or (constants.FOR_LEVELS if method.model == "constant" else constants.TUNED),
+    )
 
 
 def _run(
@@ -105,7 +87,7 @@ def _run(
     kept: Kept = _NOTHING,
     tuning: Constants | None = None,
 ) -> tuple[Tuned, Results]:
-    block, tuning = data.block, tuning or constants.TUNED
+    block = data.block
     n_series, n_samples, n_components = shape = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
     n_periods, n_covariates, nothing = (
@@ -129,15 +111,9 @@ def _run(
     if block.delta.shape[1] == 1:  # The model must not feel even the rounding of a scalar delta.
         block, deltas = block._replace(delta=_ONE[None]), plain(block.delta[:, 0])
     codes = method.model_codes(data.has_delta)
-    terms = Terms(
-        codes.flat,
-        method.model != "spline",
-        method.min_size,
-        method.robust,
-        method.local_noise,
-        method.counted_changes,
-        tuning,
-    )
+    terms = terms_of(method, tuning)
+    if slots is None:  # An exact fit takes the values as they are.
+        terms = terms._replace(changes=terms.changes & ~GRADUAL)
     outputs = Outputs(
         false_alarm=method.by_false_alarm and price is not None,
         trust_delta=data.has_delta and not (method.counted or method.paper),
@@ -158,12 +134,9 @@ def _run(
         Given(deltas, *parameters, periods / method.x_unit, covariates),  # type: ignore[call-arg]
         kept,
         allocate(n_samples, n_components, codes),
-        *allocate_model(
-            n_samples, n_components, n_periods, 2 * HARMONICS * n_periods, n_covariates
-        ),
+        *allocate_model(n_samples, n_components, n_periods, n_covariates),
         tuned,
         results,
-        _variant_for(n_periods, n_covariates, n_components),
     )
     if seeks:
         fitted = np.isfinite(tuned.choice[:, [records.CHOSEN_NOISE]]) & np.isfinite(block.x)
@@ -183,7 +156,9 @@ HINTS = {
     ),
     "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
     "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
-    "fill_value": Hint(hints.FILL_VALUE, "one value repeats far from all others; set it to NaN"),
+    "fill_value": Hint(
+        hints.FILL_VALUE, "one value lies far from all others, in y or a covariate; set it to NaN"
+    ),
     "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
     "few_quiet": Hint(
         32,

@@ -66,7 +66,10 @@ class Fit:
         What the data do across the jump: the mean of the trend at up to three sites after it,
         less that before. Unlike `jump_size` it never extrapolates, so it gives a jump its sign.
     jump_kind : (n_jumps,) ints
-        What changes, as a sum of flags: level 1, slope 2, season 4, noise 8, and known 16.
+        What changes, as a sum of flags: level 1, slope 2, season 4, noise 8, known 16, gradual 32.
+    jump_duration : (n_jumps,) floats
+        How long the change took, in the units of `bandwidth`; 0 for a step. A gradual jump lies at
+        the middle of its ramp, its interval spans the ramp, and its size is the whole change.
     coefficient, coefficient_stderr : (K,) floats
         Of the `covariates`, and their standard errors. NaN for one that never varies.
     covariate_effect : (N,) floats
@@ -102,6 +105,12 @@ class Fit:
         self._n_found = int(summary[records.N_FOUND])
         self._jumps = results.jumps[row, : self.n_jumps].copy()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The jumps in a pickle of version 0.7.0 have no duration."""
+        vars(self).update(state)
+        if (self._jumps.shape[1] - records.JUMP_VALUES) % records.N_VALUES:
+            self._jumps = np.insert(self._jumps, records.JUMP_DURATION, 0.0, axis=1)
+
     @cached_property
     def jump_index(self) -> NDArray[np.int64]:
         return self._jumps[:, records.JUMP_AFTER].astype(np.int64)
@@ -121,6 +130,10 @@ class Fit:
     @property
     def jump_kind(self) -> NDArray[np.int8]:
         return self._jumps[:, records.JUMP_KIND].astype(np.int8)
+
+    @property
+    def jump_duration(self) -> Floats:
+        return self._jumps[:, records.JUMP_DURATION]
 
     @property
     def jump_slope(self) -> Floats:
@@ -242,9 +255,8 @@ class Fit:
         words = word_columns(
             self.jump_kind, self._problem.chosen(records.HINTS, 0).repeat(self.n_jumps)
         )
-        table = pd.DataFrame(
-            {"jump": np.arange(self.n_jumps)} | as_columns(jumps, self._labels) | words
-        )
+        columns = {"jump": np.arange(self.n_jumps)} | as_columns(jumps, self._labels) | words
+        table = pd.DataFrame(columns | {"jump_duration": self.jump_duration})
         return table[self._kept(filters | {"max_pvalue": max_pvalue})].reset_index(drop=True)
 
     def segment_table(self) -> pd.DataFrame:
@@ -268,7 +280,7 @@ class Fit:
         return pd.DataFrame(as_columns(columns, self._labels))
 
     def corrected(self, y: ArrayLike) -> Floats:
-        """The data that were fitted, with the steps taken out, at the level of the last segment.
+        """The data that were fitted, with their steps and ramps taken out, at the level of the last segment.
 
         The steps are estimated anew, together, under a trend that runs on through them. A short
         excursion that comes back stays in the data, and moves nothing else.
@@ -286,10 +298,13 @@ class Fit:
                 f"y has shape {values.shape}, but the fit has {self.fitted.shape}. "
                 "Give the data that were fitted."
             )
-        kinds = np.zeros(shape[:2], int)
-        kinds[0, self.jump_index] = self.jump_kind
+        kinds, durations = np.zeros(shape[:2], int), np.zeros(shape[:2])
+        kinds[0, self.jump_index], durations[0, self.jump_index] = (
+            self.jump_kind,
+            self.jump_duration,
+        )
         explained = np.broadcast_to(self._problem.explained(), shape)
-        found = corrected(self._curves(False), values.reshape(shape), explained, kinds)
+        found = corrected(self._curves(False), values.reshape(shape), explained, kinds, durations)
         return found.reshape(values.shape)
 
     def to_ppoly(self) -> "PPoly":

@@ -12,7 +12,7 @@ from ..kernels.exact.problem import DUAL, MethodCodes
 from ..kernels.fit import fit_block, measure_block
 from ..kernels.records import SUMMARY_COLUMNS, Block, Results, Tuned, Workspace
 from ..kernels.workspace import allocate, allocate_batch, allocate_results
-from ..options.request import AUTO, BEAM
+from ..options.request import AUTO, BANK
 from .data import Data, make_data, pick, plain, read_series
 from .method import Method, request_for
 from .model import estimate
@@ -278,7 +278,7 @@ def search(
     data: Data, method: Method, smoothness: Floats | None, prices: Floats | None, slots: int
 ) -> tuple[Prepared, Results]:
     """`fit_data`, but the coefficients keep the model's own errors."""
-    if method.algorithm != BEAM:
+    if method.algorithm != BANK:
         problem = prepare_fit(data, method, smoothness, prices)
         return problem, solve(problem, slots)
     tuned, results = estimate(

@@ -17,6 +17,8 @@ from .layout import JUMP, RESERVED
 from .passes import Arrays, Operand, Product, map_rows
 from .result import ResultLayout
 
+_OF_JUMPS = "jump_index", "jump_kind", "jump_duration"
+
 
 def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset:
     """Of the type of `data`, and lazy if that or the result is."""
@@ -30,8 +32,9 @@ def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset
     for name in parts:
         part: Any = xr.DataArray(common_of(layout)) if name == "common" else layout.find(name)
         operands[name] = Operand(part, layout.value_dims)
-    if (kind := layout.find("jump_kind")) is not None and "jump_index" in result:
-        operands |= {"kind": Operand(kind, [JUMP]), "index": Operand(result["jump_index"], [JUMP])}
+    for name in _OF_JUMPS if "jump_index" in result else ():
+        if (found := layout.find(name)) is not None:
+            operands[name] = Operand(found, [JUMP])
     product = {"y": Product(layout.value_dims, np.result_type(y.dtype, np.float32))}
     rows = partial(_correct_rows, axis, list(parts))
     if settings.get("common") == NEIGHBOURS and settings.get("model") == "constant":
@@ -51,30 +54,23 @@ def _as_variables(values: xr.DataArray, data: xr.Dataset, result: xr.Dataset) ->
     return xr.Dataset(arrays, attrs=data.attrs)
 
 
-def _correct_rows(
-    axis: Axis,
-    parts: list[str],
-    *,
-    y: Any,
-    origin: Any,
-    kind: Any = None,
-    index: Any = None,
-    **rows: Any,
-) -> Arrays:
+def _correct_rows(axis: Axis, parts: list[str], *, y: Any, origin: Any, **rows: Any) -> Arrays:
     explained = sum((rows.pop(name) for name in parts), np.zeros(rows["fitted"].shape))
     y = np.broadcast_to(y, explained.shape).astype(float)
+    index, *slots = (rows.pop(name, None) for name in _OF_JUMPS)
     curves = as_curves(axis, **rows)
-    kinds = np.zeros(curves.valid.shape, int)
-    if kind is not None:
-        row, slot = np.nonzero(index >= 0)
-        kinds[row, index[row, slot].astype(int)] = kind[row, slot]
-    shape = curves.fitted.shape
-    return {"y": corrected(curves, y.reshape(shape), explained.reshape(shape), kinds)}
+    kinds, durations = np.zeros(curves.valid.shape, int), np.zeros(curves.valid.shape)
+    for whole, given in zip((kinds, durations), slots, strict=True):
+        if given is not None:
+            row, slot = np.nonzero(index >= 0)
+            whole[row, index[row, slot].astype(int)] = given[row, slot]
+    y, explained = y.reshape(curves.fitted.shape), explained.reshape(curves.fitted.shape)
+    return {"y": corrected(curves, y, explained, kinds, durations)}
 
 
 def _less_levels(axis: Axis, parts: list[str], *, y: Any, **rows: Any) -> Arrays:
     """In a network, the fitted levels already hold the sizes of the joint fit."""
-    others = {*parts, "origin", "kind", "index"}
+    others = {*parts, "origin", *_OF_JUMPS}
     curves = as_curves(axis, **{name: each for name, each in rows.items() if name not in others})
     y = np.broadcast_to(y, rows["fitted"].shape).reshape(curves.fitted.shape)
     return {"y": at_last_level(curves, y)}

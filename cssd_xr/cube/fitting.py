@@ -206,6 +206,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
         "coefficient_stderr": problem.coefficients[:, 1],
         "covariate_effect": block.y if problem.tuned is None else problem.tuned.effect,
         "jump_kind": padded(jumps[:, records.JUMP_KIND].astype(np.int8), 0),
+        "jump_duration": padded(jumps[:, records.JUMP_DURATION], np.nan),
         "hints": problem.chosen(records.HINTS, 0),
         "jump_location": padded(places[:, 0], nowhere),
         "jump_earliest": padded(places[:, 1], nowhere),

@@ -75,7 +75,7 @@ def read_jumps(
 def _from_curves(
     layout: ResultLayout, series: Indices, stored: dict[str, Any], names: Collection[str]
 ) -> dict[str, Any]:
-    """All jumps of these series. Those without a slot have no errors, p-value or kind."""
+    """All jumps of these series. Those without a slot have no errors, p-value, kind or duration."""
     axis, operands = curve_operands(layout)
     rows = read_rows(operands, layout.result["n_jumps"], series)
     origin = rows.pop("origin")
@@ -91,7 +91,8 @@ def _from_curves(
         found[name] = np.full(
             (len(row), *values.shape[2:]), 0 if values.dtype.kind == "i" else missing, values.dtype
         )
-        found[name][jump] = values[series[row[jump]], slot]
+    for name in stored:  # The curves do not show the size of a gradual change.
+        found[name][jump] = stored[name][series[row[jump]], slot]
     return {name: found[name] for name in names}
 
 

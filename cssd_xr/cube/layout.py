@@ -85,6 +85,7 @@ SUFFIXED = {
     "jump_slope_stderr": _per_jump("standard error of the change of slope", "{y}/{x}"),
     "jump_change": _per_jump("change of the trend across the jump", "{y}"),
     "jump_kind": Variable((JUMP,), np.int8, 0, "what changes at the jump"),
+    "jump_duration": Variable((JUMP,), np.float64, np.nan, "time that the change took", "{x}"),
     "coefficient": _per_covariate("coefficient of the covariate"),
     "coefficient_stderr": _per_covariate("standard error of the coefficient"),
     "covariate_effect": _curve("covariates times their coefficients", "{y}"),

@@ -39,7 +39,8 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
     """There is always at least one."""
     layout, labels = _labelled(result, "jump_table")
     counts, taken = layout.result["n_jumps"], {*layout.result.coords, *layout.result.dims}
-    for region, jumps in kept_jumps(layout, filters, "jump_table", JUMP_COLUMNS, labels, True):
+    names = *JUMP_COLUMNS, "jump_duration"
+    for region, jumps in kept_jumps(layout, filters, "jump_table", names, labels, True):
         if jumps.n_lost:
             check_curves(layout, "With more jumps than slots, jump_table")
 
@@ -60,6 +61,7 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
             hints = _per_series(layout.part(region), "hints")[jumps.series]
         for name, column in word_columns(jumps.values.get("jump_kind"), hints).items():
             table[name_beside(name, table)] = column
+        table |= columns(["jump_duration"])
         yield pd.DataFrame(table, index=places_in(counts, region, jumps.series))
 
 

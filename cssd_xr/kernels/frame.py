@@ -6,16 +6,16 @@ import numpy as np
 
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import inline, kernel, signed
-from .compiler.lanes import pick
 from .exact.numerics import quantile
-from .exact.problem import MUTED, MethodCodes, Sites
+from .exact.problem import MUTED, Sites
 from .exact.scales import Scales, density, estimate_noise
-from .gather import delta_of, position
+from .gather import delta_of
 from .model.design import as_series, fill_cycles, mark_known
 from .model.estimate import Reading
-from .model.filter import layout_of, variance_of
+from .model.kalman import variances_of
+from .model.regimes import SITE
 from .model.spacing import thin_out
-from .model.state import HARMONICS, OWN_STATES, Memory, Series, Terms, Variant
+from .model.state import HARMONICS, Memory, Series, Terms
 from .records import Samples, Tuned, Workspace
 
 
@@ -26,6 +26,7 @@ class Links(NamedTuple):
     factors: Floats  # (N,): of each such site, on the variance of its samples
     moments: Floats  # (2, C): the means and deviations of the covariates
     offsets: Floats  # (D,): their effect at those means, in the units of the gathered sites
+    waves: Floats  # at one sample
 
 
 class Frame(NamedTuple):
@@ -44,13 +45,25 @@ class Frame(NamedTuple):
 
 
 class Units(NamedTuple):
-    """What a history's noise makes of the gathered sites."""
+    """What the noise makes of the gathered sites."""
 
-    scales: Scales  # with the delta and the weights that the fit is given
+    scales: Scales  # with the caller's delta, and the weights that the fit is given
     width: float  # the unit of the model's bandwidths
-    delta: float  # the factor on the block's delta: the caller's, or else `sigma`
+    level: float  # the model's usual level of the noise
+    unit: float  # its unit of the values, over all components
+
+
+class Settled(NamedTuple):
+    """A reading, with its parameters in the units of the gathered sites."""
+
+    reading: Reading
+    units: Units
+    width: float  # the bandwidth, in the units of the sites
+    p: float
+    penalty: float
     sigma: float  # the noise, in units of the block's delta
-    noise: float  # the model's usual variance of white noise
+    delta: float  # the factor on that delta: the caller's, or else `sigma`
+    inflation: float  # of the variances, where the caller's delta is above the noise
 
 
 @inline
@@ -91,62 +104,58 @@ def frame_of(
     work: Workspace,
     memory: Memory,
     links: Links,
-    variant: Variant,
 ) -> Frame:
     """`periods` are in the units of the samples' x."""
     listed, owner, site = work.listed[: scales.n_valid], memory.owner[: len(sites.x)], 0
-    raw, gap, usual = thin_out(sites, memory.raw, memory.owner, memory.sizes)
-    mark_known(work.search.fixed, owner, memory.known)
+    raw, gap, usual = thin_out(sites, memory.fine.sites, memory.owner, memory.sizes[0])
+    mark_known(work.search.fixed, owner, memory.fine.known)
     for n, i in enumerate(listed):
         while sites.x[site] < samples.x[i] / scales.x:
             site += 1
         links.site_of[n] = owner[site]
-    if len(variant) != OWN_STATES:
-        for p in range(len(periods)):
-            memory.periods[p] = periods[p] / (gap * scales.x)
-        design = memory.design[: len(raw.x)]
-        for c in range(covariates.shape[1]):
-            column = design[:, design.shape[1] - covariates.shape[1] + c]
-            links.moments[0, c], links.moments[1, c] = _gather_covariate(
-                samples, covariates[:, c], listed, links.site_of, column, memory.sizes
-            )
-    series = as_series(raw, terms, memory, variant)
+    for p in range(len(periods)):
+        memory.periods[p] = periods[p] / (gap * scales.x)
+    for c in range(covariates.shape[1]):
+        column = memory.fine.columns[
+            sites.y.shape[1] + 2 * HARMONICS * len(periods) + c, : len(raw.x)
+        ]
+        links.moments[0, c], links.moments[1, c] = _gather_covariate(
+            samples, covariates[:, c], listed, links.site_of, column, memory.sizes[0]
+        )
+    series = as_series(raw, covariates.shape[1], terms, memory)
     return Frame(samples, covariates, listed, sites, scales, owner, series, gap, usual, links)
 
 
 @kernel
-def units_of(
-    frame: Frame,
-    method: MethodCodes,
-    local: bool,
-    red: float,
-    delta: float,
-    work: Workspace,
-    memory: Memory,
-    spread: Floats,
-) -> Units:
-    """From the history in `memory`. Also writes the sites' factors and the components' `spread`."""
+def units_of(frame: Frame, series: Series, delta: float, memory: Memory, spread: Floats) -> Units:
+    """Also writes the sites' factors and the components' `spread`."""
     sites, given, factors, m = frame.sites, frame.scales, frame.links.factors, len(frame.series.x)
-    level, weight = 0.0, 0.0
+    local = series.terms.local_noise
+    unit, weight, sizes = 0.0, 0.0, memory.sizes[0, :m]
     for k in range(m):
-        memory.sizes[k], factors[k] = memory.history.noise[k], 0.0 if local else 1.0
-    noise = quantile(memory.sizes[:m], 0.5)
+        sizes[k], factors[k] = series.noise.level[k], 0.0 if local else 1.0
+    level = quantile(sizes, 0.5)
     for k in frame.owner[: len(sites.x) if local else 0]:  # Twins share the weight of one sample.
-        factors[k] += memory.history.noise[k] / noise
+        factors[k] += series.noise.level[k] / level
     for i, k in enumerate(frame.owner):
         weight += 1.0 / (sites.r[i] * factors[k])
-    for unit in memory.scaling.unit:
-        level = np.hypot(level, unit / np.sqrt(len(spread)))
+    for own in memory.fine.scaling.unit:
+        unit = np.hypot(unit, own / np.sqrt(len(spread)))
     for j in range(len(spread)):
-        spread[j] = memory.scaling.unit[j] / level if local else 1.0
-    sigma = level * np.sqrt(noise * (1.0 + red) / frame.usual)
-    if len(sites.x) < 3:
-        sigma = estimate_noise(sites, given, work.centre, work.sizes)
-    delta = sigma if method.estimate_noise else delta
+        spread[j] = memory.fine.scaling.unit[j] / unit if local else 1.0
     scales = Scales(given.status, given.n_valid, given.x, given.y * delta, weight, given.scatter)
     twins = 1.0 if local else len(sites.x) / m
     width = np.sqrt(np.sqrt(twins / (frame.gap * frame.usual * density(sites, scales))))
-    return Units(scales, frame.gap * width, delta, sigma, noise)
+    return Units(scales, frame.gap * width, level, unit)
+
+
+@inline
+def sigma_of(frame: Frame, reading: Reading, units: Units, work: Workspace) -> float:
+    """The white and the red noise together, in units of the block's delta."""
+    if len(frame.sites.x) < 3:
+        return estimate_noise(frame.sites, frame.scales, work.centre, work.sizes)
+    own = variances_of(reading.setting)
+    return units.unit * np.sqrt(reading.factor * (own.white + own.red) * units.level / frame.usual)
 
 
 # Taking the model's season, effects, weights and outliers to the caller's samples.
@@ -163,40 +172,50 @@ def _effect(covariates: Floats, coefficients: Floats, j: int) -> float:
 @inline
 def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Floats) -> None:
     """Fill `out` (2, C, D). A covariate that never varies has no coefficient, which is NaN."""
-    at, (means, deviations) = (
-        layout_of(frame.series),
-        (frame.links.moments[0], frame.links.moments[1]),
+    means, deviations, normal = (
+        frame.links.moments[0],
+        frame.links.moments[1],
+        memory.smoothed.normal,
     )
-    inflated = reading.history.noise[-1] * max(reading.inflation, 1.0)
-    for j in range(out.shape[2]):
+    k, n_components = len(reading.series.prior), out.shape[2]
+    for j in range(n_components):
         for c in range(out.shape[1]):
-            state, unit = 3 + frame.series.n_waves + c, frame.scales.y * memory.scaling.unit[j]
+            a, unit = (
+                2 * HARMONICS * len(memory.periods) + c,
+                frame.scales.y * memory.fine.scaling.unit[j],
+            )
             unit = unit / deviations[c] if deviations[c] > 0.0 else np.nan
-            out[0, c, j] = unit * reading.evidence.pull[-1, j, state]
-            out[1, c, j] = unit * np.sqrt(inflated * pick(variance_of(memory.table, at, state), 0))
+            out[0, c, j] = unit * normal[k + j, a]
+            out[1, c, j] = unit * np.sqrt(reading.factor * normal[k + n_components + a, a])
         frame.links.offsets[j] = _effect(means, out[0], j) / frame.scales.y
 
 
 @kernel
 def remove_regressors(frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int) -> None:
     """Write the season and the effect at every sample, and take them from the values."""
-    x, n_waves, waves, k = frame.series.x, frame.series.n_waves, memory.evidence.scratch[0], 0
-    states = reading.evidence.pull
+    x, n_waves, waves = frame.series.x, 2 * HARMONICS * len(memory.periods), frame.links.waves
+    first, k = len(frame.series.prior), len(reading.series.prior)
     _write_coefficients(frame, reading, memory, tuned.coefficients[s])
-    for rank in range(len(frame.samples.x)):
-        i = position(frame.samples, rank)
-        t = (frame.samples.x[i] / frame.scales.x - frame.sites.x[0]) / frame.gap
-        while k + 1 < len(x) and t > 0.5 * (x[k] + x[k + 1]) + 1e-9:
-            k += 1
-        beside = k + (k + 1 < len(x) and t > 0.5 * (x[k] + x[k + 1]) - 1e-9)  # if just midway
+    for i, site in enumerate(frame.samples.x):
+        t = (site / frame.scales.x - frame.sites.x[0]) / frame.gap
         fill_cycles(waves, t, memory.periods, signed(HARMONICS))
-        for j in range(frame.series.y.shape[1]):
-            part = 0.0
+        for j in range(frame.series.n):
+            part, coefficients = 0.0, memory.smoothed.normal[k + j]
             for a in range(n_waves):
-                coefficient = 0.5 * (states[k, j, 3 + a] + states[beside, j, 3 + a])
-                part += (waves[a] - memory.means[a]) * coefficient
+                part += (waves[a] - memory.means[a]) * coefficients[a]
+            for a in range(
+                k - first
+            ):  # A change of the cycle gives the sites before it more waves.
+                after = int(memory.regimes[a // n_waves, SITE])
+                early = 0.5 * (x[after - 1] + x[after]) - t
+                share = 1.0 if early > 1e-9 else 0.0 if early < -1e-9 else 0.5
+                part += (
+                    share
+                    * (waves[a % n_waves] - memory.means[a % n_waves])
+                    * coefficients[first + a]
+                )
             if n_waves:
-                tuned.season[s, i, j] = part = part * frame.scales.y * memory.scaling.unit[j]
+                tuned.season[s, i, j] = part = part * frame.scales.y * memory.fine.scaling.unit[j]
             if frame.covariates.shape[1]:
                 tuned.effect[s, i, j] = _effect(frame.covariates[i], tuned.coefficients[s, 0], j)
                 part += tuned.effect[s, i, j]
@@ -223,39 +242,44 @@ def write_findings(
         if tuned.outlier.shape[1] and reading.history.skipped[k]:
             tuned.outlier[s, i] = True
             for j in range(len(centre)):
-                tuned.cleaned[s, i, j] = centre[j] + frame.scales.y * level_at(
-                    frame, reading, memory, k, j
-                )
+                tuned.cleaned[s, i, j] = centre[j] + frame.scales.y * level_at(frame, memory, k, j)
 
 
 @inline
-def level_at(frame: Frame, reading: Reading, memory: Memory, k: int, j: int) -> float:
+def level_at(frame: Frame, memory: Memory, k: int, j: int) -> float:
     """The trend at the model's site k, in the units of the gathered sites."""
-    centre, unit = memory.scaling
-    return centre[j] + unit[j] * reading.evidence.pull[k, j, 0] - frame.links.offsets[j]
+    centre, unit, _ = memory.fine.scaling
+    return centre[j] + unit[j] * memory.smoothed.level[k, j] - frame.links.offsets[j]
 
 
 @kernel
-def clean_sites(frame: Frame, reading: Reading, memory: Memory) -> None:
-    """Leave the gathered and the model's sites without regressors, and with their own variances."""
-    sites, series, states, skipped = (
+def clean_sites(frame: Frame, reading: Reading, memory: Memory) -> Sites:
+    """Leave the gathered sites without regressors and ramps, and with their own variances.
+
+    Returns the model's sites in the same state.
+    """
+    sites, series, skipped, own = (
         frame.sites,
-        frame.series,
-        reading.evidence.pull,
+        reading.series,
         reading.history.skipped,
+        variances_of(reading.setting),
     )
-    for j in range(series.y.shape[1]):
-        for k in range(len(series.x)):
-            part = 0.0
-            for a in range(series.design.shape[1]):
-                part += series.design[k, a] * states[k, j, 3 + a]
-            memory.sizes[k] = memory.scaling.unit[j] * part + frame.links.offsets[j]
-            series.y[k, j] = states[k, j, 0] if skipped[k] else series.y[k, j] - part
-        for i, k in enumerate(frame.owner):
-            sites.y[i, j] -= memory.sizes[k]
-            if skipped[k]:
-                sites.y[i, j] = level_at(frame, reading, memory, k, j)
-    for i, k in enumerate(frame.owner):
-        sites.r[i] *= frame.links.factors[k] * (MUTED if skipped[k] else 1.0)
-    for k in range(len(series.x)):
-        series.r[k] *= reading.history.noise[k] * (1.0 + reading.setting.red)
+    m, n, k = len(series.x), series.n, len(series.prior)
+    y, parts, (centre, unit, _) = memory.values[:m], memory.sizes[0], memory.fine.scaling
+    for j in range(n):
+        for i in range(m):
+            for a in range(k):
+                y[i, j] -= series.columns[n + a, i] * memory.smoothed.normal[k + j, a]
+            parts[i] = (
+                memory.fine.sites.y[i, j] - centre[j] - unit[j] * y[i, j] + frame.links.offsets[j]
+            )
+            y[i, j] = memory.smoothed.level[i, j] if skipped[i] else y[i, j]
+        for i, site in enumerate(frame.owner):
+            sites.y[i, j] = (
+                level_at(frame, memory, site, j) if skipped[site] else sites.y[i, j] - parts[site]
+            )
+    for i, site in enumerate(frame.owner):
+        sites.r[i] *= frame.links.factors[site] * (MUTED if skipped[site] else 1.0)
+    for i in range(m):
+        parts[i] = series.r[i] * series.noise.level[i] * reading.factor * (own.white + own.red)
+    return Sites(series.x, parts[:m], y)

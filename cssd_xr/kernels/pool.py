@@ -14,8 +14,13 @@ from .exact.kalman import scan
 from .exact.numerics import solve_normal
 from .exact.problem import MethodCodes
 from .exact.scales import intensity, width_of
-from .gather import delta_of, gather, list_valid, row_of, samples_of
+from .gather import delta_of, gather, list_valid, row_of, sample_at, samples_of
+from .inference.jumps import GRADUAL, KNOWN, LEVEL
+from .model.constants import RUN
+from .model.design import history_of, series_of
+from .model.gradual import Disturbance, try_ramp
 from .model.hints import value_hints
+from .model.state import Memory, Terms
 from .records import OK, Block, Workspace
 
 MEAN_OF_NORMAL = (2 / np.pi) ** 0.5
@@ -305,3 +310,61 @@ def savings_block(
         out[s, LOSS_WITHOUT] = loss
         if abs(best) < np.inf:
             out[s, BEST_SAVING], out[s, BEST_SITE] = max(best, 0.0), sites.x[place] * scales.x
+
+
+SERIES, START, BEFORE, AFTER, END, RISE = range(6)
+"""Of a ramp: its series; the samples at its ends and around its middle; and each component's rise."""
+
+
+@entry
+def ramps_block(
+    block: Block,
+    method: MethodCodes,
+    terms: Terms,
+    segments: Integers,
+    variances: Floats,
+    work: Workspace,
+    memory: Memory,
+    out: Floats,
+) -> int:
+    """List the ramps that fit better than the steps between `segments` (S, N), and count them.
+
+    `variances` (S,) are those of the noise in units of delta, or NaN to pass a series over.
+    """
+    count, n, fine, sample = 0, block.y.shape[2], memory.fine, memory.owner
+    for s in range(len(block.y)):
+        if np.isnan(variances[s]):
+            continue
+        samples, noise = samples_of(block, s), Disturbance(variances[s], 0.0)
+        sites, scales = gather(samples, method, work)
+        m, size, latest, piece = len(sites.x), signed(1), 0, 1
+        series, history = series_of(fine, m, memory.prior, terms), history_of(fine, m)
+        for i in range(m):
+            sample[i] = sample_at(samples, scales, work.listed, sites.x, signed(i))
+            is_known, segment = i == work.search.fixed[piece], segments[s, sample[i]]
+            history.events[i] = LEVEL * (segment > latest) + KNOWN * is_known
+            history.skipped[i], history.strength[i], latest, piece = (
+                False,
+                0.0,
+                segment,
+                piece + is_known,
+            )
+            series.x[i], series.r[i], fine.level[i] = sites.x[i], sites.r[i], 1.0
+            for j in range(n):
+                series.columns[j, i] = sites.y[i, j]
+        while RUN * size < m // RUN:
+            size *= RUN
+        while size:
+            for i in range(m):
+                if history.events[i] == LEVEL:
+                    first, last = max(i - 3 * size, 0), min(i + 3 * size - 1, m - 1)
+                    try_ramp(series, history, first, last, noise, memory.sums)
+            size //= RUN
+        for i, event in enumerate(history.events):
+            if event & GRADUAL:
+                row, count = out[count], count + 1
+                row[SERIES], row[BEFORE], row[AFTER] = s, sample[i - 1], sample[i]
+                row[START], row[END] = sample[history.ramp[i, 0]], sample[history.ramp[i, 1]]
+                for j in range(n):
+                    row[RISE + j] = scales.y * history.rise[i, j]
+    return count

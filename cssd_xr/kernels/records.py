@@ -21,7 +21,7 @@ P, GAMMA, NEEDED = range(9, SUMMARY_COLUMNS := 12)
 # Columns of `Results.jumps`. The first four are samples. JUMP_SAVING is the energy that the jump
 # saves, or NaN for a known one. From JUMP_VALUES on, each value takes one column per component.
 JUMP_BEFORE, JUMP_AFTER, JUMP_EARLIEST, JUMP_LATEST, JUMP_PVALUE, JUMP_SAVING = range(6)
-JUMP_KIND, JUMP_VALUES = 6, 7
+JUMP_KIND, JUMP_DURATION, JUMP_VALUES = 6, 7, 8
 SIZE, SLOPE, SIZE_STDERR, SLOPE_STDERR, CHANGE = range(N_VALUES := 5)
 
 CHANGE_SITES = 3

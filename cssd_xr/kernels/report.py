@@ -12,6 +12,7 @@ from .gather import is_whole, position, sample_at
 from .inference.jumps import (
     AFTER,
     BEFORE,
+    DURATION,
     FIRST,
     FOR_ERRORS,
     KIND,
@@ -223,6 +224,7 @@ def report_jumps(
             note[SAVING],
             note[KIND],
         )
+        jump[records.JUMP_DURATION] = note[DURATION] * scales.x * method.x_unit
         values = jump[records.JUMP_VALUES :]
         for j in range(n):
             (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]

@@ -3,11 +3,12 @@
 import functools
 import mmap
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .compiler.arrays import WIDTH, Floats, Integers
+from .compiler.arrays import SINGLES, WIDTH, Floats, Integers, Singles
 from .curves import Knots
 from .exact.batched import CANDIDATE_COLUMNS, MEMBER_ROWS, SITE_COLUMNS, Batch
 from .exact.blocks import BLOCK
@@ -19,11 +20,21 @@ from .exact.smooth import LANE_ROWS, LONGEST, SEGMENT_COLUMNS, Curve
 from .fit import PLAN_COLUMNS
 from .frame import Links
 from .inference.jumps import NOTE_COLUMNS
-from .model.beam import N_ROWS
-from .model.filter import n_fields
+from .model import passes
+from .model.constants import MOST_CYCLE_CHANGES, RUN
 from .model.periodogram import Spectrum
-from .model.state import LEG_COLUMNS, Evidence, History, Memory, Rivals, Scaling, Setting, Trace
+from .model.shocks import PROPOSAL_FIELDS
+from .model.state import (
+    HARMONICS,
+    Bank,
+    History,
+    Memory,
+    Scale,
+    Scaling,
+    Smoothed,
+)
 from .monitoring.advance import FilterWorkspace
+from .monitoring.filter import n_fields
 from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 
@@ -42,12 +53,12 @@ def allocate(
     """
     small = n_samples * n_components * layers * members <= _SMALL
     layout = n_samples, n_components, method.flat, method.search, layers, members
-    return _reuse(threading.get_ident(), *layout) if small else _allocate(*layout)
+    return _reuse(threading.get_ident(), _allocate, *layout) if small else _allocate(*layout)
 
 
-@functools.lru_cache(maxsize=8)
-def _reuse(_thread: int, *layout: Any) -> Workspace:
-    return _allocate(*layout)
+@functools.lru_cache(maxsize=16)
+def _reuse(_thread: int, make: Callable[..., Any], *layout: Any) -> Any:
+    return make(*layout)
 
 
 def _allocate(
@@ -104,55 +115,88 @@ def allocate_filter(n_components: int, n_periods: int, prior: Floats) -> FilterW
     n, k = 1 + MOST_PENDING, len(prior)
     table, (x, r) = _aligned_table(2, WIDTH * n_fields(k, n_components)), np.zeros((2, n))
     y, design = np.zeros((n, n_components)), np.zeros((n, k))
-    return FilterWorkspace(table, x, r, y, design, prior, np.empty(n_periods), np.zeros(n, bool))
+    return FilterWorkspace(table, x, r, y, design, prior, np.empty(n_periods))
 
 
 def allocate_model(
-    n_samples: int, n_components: int, n_periods: int, n_waves: int, n_covariates: int
+    n_samples: int, n_components: int, n_periods: int, n_covariates: int
 ) -> tuple[Memory, Links]:
-    """What `estimate_block` needs besides."""
-    n, shape, k = n_samples, (n_samples, n_components), n_waves + n_covariates
-    x, r, size, noise, count, strength, window, offset, z, sizes, factors = np.empty((11, n))
-    origin, centre, unit, offsets = np.zeros((4, n_components))
-    (known, room, skipped), (events, kind, unmoved) = (
-        np.empty((3, n), bool),
-        np.empty((3, n), np.int8),
+    """What `estimate_block` needs besides. A thread gets the same small one again."""
+    layout = n_samples, n_components, n_periods, n_covariates
+    small = n_samples * (n_components + n_periods + n_covariates) <= _SMALL // 8
+    return (
+        _reuse(threading.get_ident(), _allocate_model, *layout)
+        if small
+        else _allocate_model(*layout)
     )
-    (innovation, shift), (gain, shock) = np.empty((2, *shape)), np.empty((2, n, 3 + k))
-    owner, site_of = np.empty((2, n), np.int32)
-    information, scratch = np.empty((3 + k, 3 + k)), np.empty((3 + k + 2 * n_components, 3 + k))
+
+
+def _allocate_model(
+    n: int, n_components: int, n_periods: int, n_covariates: int
+) -> tuple[Memory, Links]:
+    n_waves, shape, n_runs = 2 * HARMONICS * n_periods, (n, n_components), n // RUN + 1
+    k = n_waves * (1 + MOST_CYCLE_CHANGES) + n_covariates
+    n_columns, (owner, site_of) = n_components + k, np.empty((2, n), np.int32)
+    bank = Bank(
+        settings=_lanes(passes.SETTING_ROWS, 1),
+        totals=np.empty((passes.TOTAL_ROWS, SINGLES)),
+        states=_lanes(n_columns, 6),
+        normal=_lanes(n_columns, k + 1),
+        innovations=_lanes(n_columns, n | 1),
+        gains=_lanes(n, passes.GAIN_FIELDS),
+        shocks=_lanes(n, passes.SHOCK_FIELDS),
+        evidence=_lanes(n, passes.SCORES + 3 * n_components),
+        proposals=_lanes(n, PROPOSAL_FIELDS),
+        has_shock=np.empty(n, bool),
+        stage=np.empty(n, np.int8),
+        starts=np.empty(n, np.int64),
+    )
+    smoothed = Smoothed(
+        level=np.empty(shape),
+        slope=np.empty(shape),
+        errors=np.empty((n, 3)),
+        normal=np.empty((2 * k + n_components, k)),
+        ends=np.empty((n_columns, 3)),
+        last=np.empty(6),
+        scores=np.empty((n_columns, 3)),
+        innovations=np.empty((n_columns, n)),
+        gains=np.empty((n, 6)),
+        pulls=np.empty((*shape, 3)),
+    )
     memory = Memory(
-        Sites(x, r, np.empty(shape)),
-        owner,
-        origin,
-        Scaling(centre, unit),
-        np.empty(n_periods),
-        np.empty((n, k)),
-        np.empty(k),
-        np.empty(k),
-        known,
-        room,
-        _aligned_table(N_ROWS, WIDTH * n_fields(k, n_components)),
-        _aligned(len(Setting._fields), WIDTH),
-        Rivals(np.empty(N_ROWS, np.int64), np.empty(N_ROWS), np.empty(N_ROWS, np.int64)),
-        _aligned(n, WIDTH),
-        History(events, skipped, size, noise, count),
-        Trace(innovation, gain, np.empty((n, LEG_COLUMNS)), shock, shift),
-        Evidence(
-            np.empty((*shape, 3 + k)),
-            strength,
-            window,
-            offset,
-            kind,
-            unmoved,
-            np.empty((n, 2)),
-            information,
-            scratch,
+        fine=_scale(n, n_components, n_columns),
+        coarse=_scale(n_runs, n_components, n_components),
+        owner=owner,
+        first=np.empty(n_runs, np.int64),
+        origin=np.zeros(n_components),
+        periods=np.empty(n_periods),
+        prior=np.empty(k),
+        means=np.empty(k),
+        regimes=np.empty((MOST_CYCLE_CHANGES, 4)),
+        values=np.empty(shape),
+        bank=bank,
+        smoothed=smoothed,
+        spectrum=Spectrum(
+            np.empty(n), np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((WIDTH, WIDTH))
         ),
-        Spectrum(z, np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((WIDTH, WIDTH))),
-        sizes,
+        sums=np.empty((n + 1, 3 + 3 * n_components)),
+        sizes=np.empty((3, n)),
     )
-    return memory, Links(site_of, factors, np.empty((2, n_covariates)), offsets)
+    moments, offsets = np.empty((2, n_covariates)), np.zeros(n_components)
+    return memory, Links(site_of, np.empty(n), moments, offsets, np.empty(n_waves))
+
+
+def _scale(n: int, n_components: int, n_columns: int) -> Scale:
+    x, r, level, changes, strength, window = np.empty((6, n))
+    (y, rise), (known, skipped) = np.empty((2, n, n_components)), np.empty((2, n), bool)
+    events, ramp = np.empty(n, np.int8), np.empty((n, 2), np.int64)
+    history = History(events, skipped, np.empty((n, 3)), strength, window, ramp, rise)
+    columns, scaling = np.empty((n_columns, n)), Scaling(*np.zeros((3, n_components)))
+    return Scale(Sites(x, r, y), known, columns, level, changes, scaling, history)
+
+
+def _lanes(n_rows: int, n_fields: int) -> Singles:
+    return _aligned(n_rows, WIDTH * n_fields).view(np.float32)
 
 
 def allocate_results(

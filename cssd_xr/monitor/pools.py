@@ -13,13 +13,13 @@ from ..core.data import Data, make_data, plain
 from ..core.method import Method
 from ..core.solve import measure_noise
 from ..kernels.compiler.arrays import Floats, Integers
-from ..kernels.model.constants import TUNED
-from ..kernels.model.state import LEVELS
+from ..kernels.model.constants import LEVELS
 from ..kernels.monitoring import state as fields
 from ..kernels.monitoring.advance import Scenes
 from ..pool.baseline import FEWEST_AT_A_SITE, cycles_of, deviation, median, shared_signal
 from ..pool.model import FEWEST_POOLED
 from .states import (
+    TUNED,
     Log,
     States,
     Watch,
@@ -108,7 +108,7 @@ def _head(x: Floats, y: Floats, noise: Floats, watch: Watch) -> Floats | None:
     scatter = median(deviation(y - median(y, 1), 1), 0).ravel()
     head[fields.VARIANCE] = max(np.mean((scatter / noise) ** 2) - 1, 0)
     head[fields.WALK] = WALK
-    head[[fields.STAGE, fields.WIDTH, fields.MEMORY]] = fields.POOLED, LEVELS, TUNED.long_memory
+    head[[fields.STAGE, fields.WIDTH, fields.MEMORY]] = fields.POOLED, LEVELS, TUNED.memory
     head[[fields.TIME, fields.SHARED, fields.FLOOR]] = 1.0, 1.0, 0.25
     head[fields.HEAD + fields.UNIT :: 3] = noise
     return head if head[fields.GAP] > 0 else None

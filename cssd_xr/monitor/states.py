@@ -12,10 +12,11 @@ from ..core.method import Method, request_for
 from ..core.model import begin_states
 from ..kernels.compiler.arrays import Flags, Floats, Integers
 from ..kernels.model import constants
-from ..kernels.model.state import HARMONICS, Terms
+from ..kernels.model.state import HARMONICS
 from ..kernels.monitoring import advance as columns
 from ..kernels.monitoring import state as fields
 from ..kernels.monitoring.advance import FilterWorkspace, Rule, Scenes, Tuning, advance_block
+from ..kernels.monitoring.start import Kept
 from ..kernels.monitoring.state import Parts, parts_of
 from ..kernels.workspace import allocate_filter
 from ..options.request import AUTO
@@ -57,25 +58,15 @@ class Watch(NamedTuple):
 
     def rule(self) -> Rule:
         model, sign = self.method.model, {None: 0.0, "down": -1.0, "up": 1.0}[self.direction]
-        changes = self.method.counted_changes
-        terms = Terms(
-            model == "constant",
-            model != "spline",
-            1,
-            True,
-            True,
-            changes,
-            constants.TUNED._replace(red=TUNED.choice),
-        )
         span = _YEAR / self.method.x_unit if self.is_dated else 0.0
         rate = float(-np.log1p(-self.false_alarm) * (1 + abs(sign)))
-        return Rule(self.periods, span, rate, sign, self.min_change, self.parts, terms, TUNED)
+        return Rule(
+            self.periods, span, rate, sign, self.min_change, self.parts, model == "constant", TUNED
+        )
 
     def workspace(self) -> FilterWorkspace:
         orders = np.tile(np.arange(1.0, HARMONICS + 1).repeat(2), len(self.periods))
-        return allocate_filter(
-            self.n_components, len(self.periods), orders**-constants.TUNED.overtone
-        )
+        return allocate_filter(self.n_components, len(self.periods), orders**-constants.OVERTONE)
 
 
 def read_watch(axis: Axis, n_components: int, keywords: Mapping[str, Any]) -> Watch:
@@ -167,7 +158,8 @@ def take_history(states: States, scenes: Scenes, watch: Watch) -> Log:
         own, filters = some_of(body, rows), states.filters[rows]
         delta = None if (own.r == 1).all() else np.sqrt(own.r)
         data = make_data(own.x, own.y, delta)._replace(has_delta=False)
-        begin_states(data, watch.method, watch.rule().terms.constants, watch.parts, filters)
+        tuning = constants.TUNED._replace(red=TUNED.choice)
+        begin_states(data, watch.method, tuning, Kept(filters, watch.parts, TUNED.memory))
         filters[:, fields.N_SAMPLES] = valid[rows].sum(axis=1) - TAIL
         states.filters[rows], body.y[rows] = filters, np.nan
     advance(states, body, watch.silent())

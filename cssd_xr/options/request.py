@@ -11,12 +11,15 @@ import numpy as np
 from .table import AUTOMATIC, NEIGHBOURS, OPTIONS, SWITCHES, Default, as_list, section
 from .values import check_choice, read_count, read_value
 
-AUTO, BEAM = "auto", "beam"
+AUTO, BANK = "auto", "bank"
+BEAM = "beam"
+"""What version 0.7 called the default's search."""
+
 MODELS = "spline", "linear", "constant"
 PENALISED = AUTO, "dual", "pelt", "fpvi", "op", "fpop", "binseg"
 COUNTED = AUTO, "dual", "snip", "sn", "pdpa", "binseg"
-ALGORITHMS = (*dict.fromkeys(PENALISED + COUNTED), BEAM)
-CHANGES = "level", "slope", "season", "noise"
+ALGORITHMS = (*dict.fromkeys(PENALISED + COUNTED), BANK, BEAM)
+CHANGES = "level", "slope", "season", "noise", "gradual"
 MOST_PERIODS = 4
 
 Period = float | tuple[float, ...] | str | None
@@ -38,7 +41,7 @@ class Request:
     task: str  # "fit", "cv" or "path"
     model: str | None
     algorithm: str
-    uses_beam: bool  # as `algorithm` says, or because the penalty is to be chosen
+    uses_bank: bool  # as `algorithm` says, or because the penalty is to be chosen
     min_size: int | None
     switches: frozenset[str]  # those that are on
     period: Period
@@ -69,32 +72,33 @@ def read_request(
     algorithm = keywords.get("algorithm", AUTO)
     check_choice("model", model, MODELS)
     check_choice("algorithm", algorithm, ALGORITHMS)
+    algorithm = BANK if algorithm == BEAM else algorithm
     paper = "p" in given or "gamma" in given
     price = _price_among(given, paper)
     _check_smoothness(model, paper, given)
 
     counted, is_open = price in ("n_jumps", "max_jumps"), price in (None, "false_alarm")
     may_choose = algorithm == AUTO and task == "fit" and not counted
-    uses_beam = algorithm == BEAM or (may_choose and (is_open or "changes" in given))
-    _check_algorithm(BEAM if uses_beam else algorithm, counted, model, n_components, task == "fit")
+    uses_bank = algorithm == BANK or (may_choose and (is_open or "changes" in given))
+    _check_algorithm(BANK if uses_bank else algorithm, counted, model, n_components, task == "fit")
     if counted and algorithm == "binseg" and "known_jumps" in given:
         raise ValueError(
             "algorithm='binseg' cannot share a number of jumps out between known_jumps. "
             "Use algorithm='auto', or a penalty."
         )
     # The squared loss is the paper's score exactly, so it never changes weights unasked.
-    automatic = (is_open or uses_beam) and given.get("loss") != "squared"
+    automatic = (is_open or uses_bank) and given.get("loss") != "squared"
     period = _read_period(given.get("period"), is_time)
     min_size, changes = given.get("min_size"), given.get("changes")
     return Request(
         task=task,
         model=None if isinstance(model, Default) else model,
         algorithm=algorithm,
-        uses_beam=uses_beam,
+        uses_bank=uses_bank,
         min_size=None if min_size is None else read_count("min_size", min_size, least=1),
         switches=frozenset(name for name in SWITCHES if _is_on(name, given.get(name), automatic)),
         period=period,
-        changes=None if changes is None else _read_changes(changes, uses_beam, model, period),
+        changes=None if changes is None else _read_changes(changes, uses_bank, model, period),
         has_covariates="covariates" in given,
         x_unit=x_unit,
         paper=paper,
@@ -178,10 +182,10 @@ def _read_period(period: Any, is_time: bool) -> Period:
     return periods if len(periods) > 1 else periods[0]
 
 
-def _read_changes(changes: Any, is_beam: bool, model: str, period: Any) -> tuple[str, ...]:
-    if not is_beam:
+def _read_changes(changes: Any, is_bank: bool, model: str, period: Any) -> tuple[str, ...]:
+    if not is_bank:
         raise ValueError(
-            "changes needs the beam search, which takes neither n_jumps nor another algorithm. "
+            "changes needs the default's search, which takes neither n_jumps nor another algorithm. "
             "Leave those out, or leave out changes."
         )
     listed = list(changes) if isinstance(changes, list | tuple | set | np.ndarray) else [changes]
@@ -199,12 +203,12 @@ def _read_changes(changes: Any, is_beam: bool, model: str, period: Any) -> tuple
 def _check_algorithm(
     algorithm: str, counted: bool, model: str, n_components: int, is_fit: bool
 ) -> None:
-    if algorithm == BEAM and not is_fit:
+    if algorithm == BANK and not is_fit:
         raise ValueError(
-            "algorithm='beam' works only in fit: cross-validation and a path compare exact optima. "
+            "algorithm='bank' works only in fit: cross-validation and a path compare exact optima. "
             "Use algorithm='auto'."
         )
-    if algorithm == BEAM and not counted:
+    if algorithm == BANK and not counted:
         return
     usable = COUNTED if counted else PENALISED
     if algorithm not in usable:

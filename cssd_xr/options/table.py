@@ -132,7 +132,7 @@ OPTIONS = {
     "algorithm": Option(
         "model",
         str,
-        "The search: by default beam if the penalty is chosen, and else the fastest exact one.",
+        "The search: by default bank if the penalty is chosen, and else the fastest exact one.",
         "str",
         "For the others, see docs/explanation/algorithms.md.",
         default="auto",
@@ -172,12 +172,13 @@ OPTIONS = {
     "changes": Option(
         "model",
         str,
-        "Which changes count as jumps: level, slope, season, noise. By default level and season.",
+        "Which changes count as jumps: level, slope, season, noise, gradual. By default level, "
+        "season and gradual.",
         "str or list of str",
         "A change of slope alone keeps the curve continuous.",
         methods=_FIT,
         lists=_FIT,
-        refusal="only the beam search tells kinds of change apart",
+        refusal="only the default's search tells kinds of change apart",
     ),
     "fold_length": Option(
         "model",

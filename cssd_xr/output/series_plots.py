@@ -87,7 +87,7 @@ VIEWS = "fit", "residuals", "corrected"
 
 _MOST_NAMED, _MOST_PANELS = 12, 8
 _MOST_VECTOR_POINTS = 20_000  # beyond this, a PDF gets the data as an image
-_KIND_MARKERS = dict(zip(KINDS, "v>osD", strict=True))
+_KIND_MARKERS = dict(zip(KINDS, "v>osDP", strict=True))
 
 
 class AxisLabels(NamedTuple):

@@ -22,7 +22,7 @@ from ..kernels.pool import (
 )
 from ..kernels.records import Results, Tuned
 from ..kernels.workspace import allocate
-from ..options.request import AUTO, BEAM
+from ..options.request import AUTO, BANK
 from .baseline import (
     Baseline,
     anomalies,
@@ -47,6 +47,7 @@ from .null import (
     quantile,
     surrogates,
 )
+from .ramps import fit_ramps
 
 
 class Pool(NamedTuple):
@@ -84,7 +85,8 @@ def fit_pooled(
 
     smoothness = pool.smoothness if smoothness is None else smoothness
     assert smoothness is not None
-    if prices is None or method.by_false_alarm:
+    is_open = prices is None or method.by_false_alarm
+    if is_open:
         penalty = pool.null.default if prices is None else pool.null.threshold(prices[:, 0])
         prices = (penalty * gamma_per_penalty(method, smoothness))[:, None]
     found = anomalies(data, baseline)
@@ -105,6 +107,8 @@ def fit_pooled(
         wholes, parts = (*problem.tuned, *results), (*refit.tuned, *solve(refit, slots))
         for whole, part in zip((found.measures, *wholes), (again.measures, *parts), strict=True):
             whole[rows if len(whole) > 1 else slice(None)] = part
+    if is_open:
+        fit_ramps(problem, results)
     _judge(problem, results, pool.null)
     return PooledFit(problem, results, found.measures[..., WEIGHT])
 
@@ -230,7 +234,7 @@ class Constraints(NamedTuple):
     min_size: int  # for one that is judged by the null
     model_is_open: bool
     common: bool
-    exact: bool = True  # nothing was asked for that needs the beam search
+    exact: bool = True  # nothing was asked for that needs the default's search
 
 
 def alone(constraints: Constraints) -> Pool:
@@ -324,7 +328,7 @@ def _quiet(search: StepSearch, z: float) -> Integers:
 
 def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: Constraints) -> Pool:
     method = pool.method.with_segments(pool.method.model, constraints.min_size)
-    method = method.fastest() if method.algorithm == BEAM else method
+    method = method.fastest() if method.algorithm == BANK else method
     is_local = method.local_noise and not _keeps_delta(data, method)
     without_null = pool._replace(hints=HINTS["few_quiet"].mask)
     baseline, found = pool.baseline, anomalies(data, pool.baseline)

@@ -21,7 +21,7 @@ from ..cube.inputs import Cube
 from ..cube.layout import GROUP, JUMP, OF_FIT, name_beside
 from ..cube.passes import Analysis, Arrays, Operand, Reduction, Variables, map_rows, run
 from ..cube.result import assemble
-from ..options.request import AUTO, BEAM, MODELS
+from ..options.request import AUTO, BANK, MODELS
 from ..options.values import warn
 from .baseline import without_shared
 from .model import (
@@ -77,7 +77,7 @@ class PooledFitting(Analysis):
         record: dict[str, Any] = {"pool": list(map(str, plan.pooled)), "common": common}
         record |= {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
         if exact and plan.sizes.max() >= FEWEST_POOLED:
-            record |= {"algorithm": AUTO} if method.algorithm == BEAM else {}
+            record |= {"algorithm": AUTO} if method.algorithm == BANK else {}
             record |= {"model": AUTO if model_is_open else method.model, "min_size": min_size}
         has_groups = common and plan.counts is not None
         coords = {self.group_dim: plan.counts.index.values} if has_groups else {}  # type: ignore[union-attr]

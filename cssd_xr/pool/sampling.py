@@ -16,7 +16,7 @@ from ..cube.call import Call
 from ..cube.fitting import operands_of
 from ..cube.inputs import CHUNK_VALUES, Cube, pooled_dims
 from ..cube.passes import SUMMARY, Arrays, Operand, Product, Reduction, Variables, map_rows, once
-from ..options.request import BEAM
+from ..options.request import BANK
 from .baseline import varies
 from .model import FEWEST_POOLED, Constraints
 
@@ -74,7 +74,7 @@ def plan_pools(call: Call) -> Plan | None:
         min_size=request.min_size or MIN_SIZE,
         model_is_open=request.model is None and request.chooses_smoothness,
         common=shared_sites and request.common in (None, True),
-        exact=request.algorithm != BEAM and request.changes is None and not request.has_covariates,
+        exact=request.algorithm != BANK and request.changes is None and not request.has_covariates,
     )
     apart, counts = cube.sizes, None
     pooled = {d: apart.pop(d) for d in sorted(pooled_dims(request.pool, cube.series_dims), key=str)}

@@ -38,7 +38,7 @@ from ..cube.result import assemble
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.records import Results
-from ..options.request import BEAM, MODELS
+from ..options.request import BANK, MODELS
 from ..options.table import NEIGHBOURS
 from ..options.values import warn
 from .events import Steps
@@ -315,7 +315,7 @@ def fit_stations(
 ) -> tuple[Floats, Prepared, Results]:
     """The shared signal (S, N, D) of each, and the fit of the rest, as `fit_data` gives it."""
     # An exact search keeps to its own optimum, and a minimum size holds for every jump.
-    forces = method.algorithm == BEAM and method.min_size == 1 and "level" in method.changes
+    forces = method.algorithm == BANK and method.min_size == 1 and "level" in method.changes
     forces = forces and (prices is None or not np.isinf(prices).all())
     searched, common = _guided(data, guides, forces)
     problem, results = fit_data(searched, method, smoothness, prices, slots)

@@ -23,7 +23,7 @@ from ..cube.inputs import Cube
 from ..cube.passes import SUMMARY, Operand, as_outcome, reduce
 from ..kernels.compiler.arrays import Floats
 from ..kernels.matching import WANTED, Windows
-from ..options.request import BEAM
+from ..options.request import BANK
 from ..options.table import NEIGHBOURS, OPTIONS, section
 from ..options.values import read_count, read_value
 from ..pool.aligning import on_one_axis
@@ -313,7 +313,7 @@ def _table(
     for number, row in enumerate(grid):
         trial, keywords = _trial(row, cube, fixed), fixed | row.at(0)
         is_pooled = bool(keywords.get("pool"))
-        search = "pooled" if is_pooled else "beam" if trial.method.algorithm == BEAM else "exact"
+        search = "pooled" if is_pooled else "beam" if trial.method.algorithm == BANK else "exact"
         noise = "local" if trial.method.local_noise else "own"
         noise = "pooled" if is_pooled or trial.delta is not None else noise
         is_spline = trial.method.model == "spline" and trial.smoothness is not None

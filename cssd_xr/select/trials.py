@@ -10,14 +10,13 @@ from ..core.axis import Axis
 from ..core.data import Data, make_data, pick
 from ..core.filters import DIRECTIONS, read_filters
 from ..core.method import Method, request_for
-from ..core.model import fits_at_prices
 from ..core.solve import Prepared, prepare, search, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.inference.jumps import LEVEL
 from ..kernels.matching import FALSE_JUMPS, HITS, Windows
 from ..kernels.records import Results
-from ..options.request import AUTO, BEAM, MODELS
+from ..options.request import AUTO, BANK, MODELS
 from ..options.values import check_choice, read_grid
 from ..pool.model import Pool, fit_pooled
 from .labels import count_matches
@@ -125,7 +124,7 @@ def _every_row(
     variants += [{"min_size": size} for size in MIN_SIZES if typical.n_valid > 12 * size]
     variants *= bool(chosen)
     for shape in *chosen, *variants, *lines, *splines[:: 1 if "bandwidth" in lists else 2]:
-        yield Row(shape, *alarms) if by_alarm else Row(shape | {"algorithm": BEAM}, *penalties)
+        yield Row(shape, *alarms) if by_alarm else Row(shape | {"algorithm": BANK}, *penalties)
     for shape in (*chosen, *(each for each in lines if each["model"] == "constant")) * by_alarm:
         yield Row({"pool": True} | shape, *alarms)
     noises: list[dict[str, Any]] = [{}, {"robust": True, "local_noise": True}]
@@ -213,13 +212,9 @@ def _fits(data: Data, trial: RowMethod, keys: Integers, pools: Mapping[int, Pool
     """Some series, their columns and their fits; and stretches of columns that need no fit."""
     method, smoothness, prices, _ = trial
     slots = max(data.block.y.shape[1], 1)
-    is_exact = method.algorithm not in (BEAM, "binseg") and method.given_price_name == "penalty"
+    is_exact = method.algorithm not in (BANK, "binseg") and method.given_price_name == "penalty"
     if pools is None and prices is not None and is_exact:
         yield from _path(prepare(data, method, smoothness, prices[None]), slots)
-        return
-    if pools is None and prices is not None and method.algorithm == BEAM:
-        for rows, column, results in fits_at_prices(data, method, smoothness, prices, slots):
-            yield rows, column, results, []
         return
     for key in [0] if pools is None else np.unique(keys).tolist():
         rows = np.flatnonzero((keys == key) | (pools is None))

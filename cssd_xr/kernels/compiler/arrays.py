@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer]
 Flags: TypeAlias = NDArray[np.bool_]
+Singles: TypeAlias = NDArray[np.float32]
 
-WIDTH = 8
+WIDTH, SINGLES = 8, 16
+"""The lanes of double precision, and of single."""
 
 
 def _fitted_logarithm(degree: int) -> tuple[float, ...]:
@@ -22,4 +24,4 @@ def _fitted_logarithm(degree: int) -> tuple[float, ...]:
 LOGARITHM, ROUGH_LOGARITHM = _fitted_logarithm(7), _fitted_logarithm(1)
 
 Lanes: TypeAlias = Any
-"""`WIDTH` floats or flags, or one number that stands for them all."""
+"""Floats or flags side by side, or one number that stands for them all."""

@@ -147,16 +147,14 @@ def _cached(function: Function, variant: str) -> Function:
 
 def _variant_of(arguments: tuple[Any, ...]) -> str:
     """It goes by the last two."""
-    kinds = (len(each) if type(each) is tuple else int(each is None) for each in arguments[-2:])
-    return "variant-{}-{}".format(*kinds)
+    return "variant-{}-{}".format(*(int(each is None) for each in arguments[-2:]))
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It is kept on disk with all that it calls.
 
     None as one of the last two arguments selects a variant of its own, from which Numba strips the
-    branches that need that argument. So a feature is compiled only for those who use it. A plain
-    tuple selects one for its length, by which branches are stripped too.
+    branches that need that argument. So a feature is compiled only for those who use it.
     """
     if PLAIN:  # Compiled code overflows and divides by zero in silence, and kernels rely on it.
         return np.errstate(all="ignore")(function)

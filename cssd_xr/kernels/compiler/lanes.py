@@ -1,9 +1,10 @@
-"""Eight floats that compute as one.
+"""Eight floats that compute as one, or sixteen of single precision.
 
 The search runs over a few dozen candidates per step. At that length an auto-vectorised loop
 spends most of its time on overlap checks and remainders, so the vectors are spelled out.
 Arithmetic and comparisons mix lanes with plain numbers, which lets one formula serve both.
-LLVM splits the vectors to suit any processor. Without the compiler, they are NumPy arrays.
+The type of a table decides which lanes it gives. LLVM splits the vectors to suit any processor.
+Without the compiler, they are NumPy arrays.
 """
 
 import math
@@ -16,15 +17,10 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .arrays import LOGARITHM, ROUGH_LOGARITHM, WIDTH, Floats, Lanes
+from .arrays import LOGARITHM, ROUGH_LOGARITHM, SINGLES, WIDTH, Floats, Lanes
 from .jit import PLAIN
 
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
-_ROOT_OF_HALF, _ONE, _LAST_INTEGERS = 0x3FE6A09E667F3BCD, 1023 << 52, 1075 << 52
-"""The bits of the floats √½, 1 and 2⁵²."""
 
 
 def _intrinsic(plain: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
@@ -33,42 +29,58 @@ def _intrinsic(plain: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, number: Any, element: Any, width: int) -> None:
+        super().__init__(f"cssd_{width}_{number}")
+        self.number, self.vector, self.width = number, ir.VectorType(element, width), width
 
 
-_floats, _flags = _LanesType("cssd_floats"), _LanesType("cssd_flags")
+_floats = _LanesType(types.float64, ir.DoubleType(), WIDTH)
+_singles = _LanesType(types.float32, ir.FloatType(), SINGLES)
+_FLAGS = {width: _LanesType(types.boolean, ir.IntType(1), width) for width in (WIDTH, SINGLES)}
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _floats else _FLAGS)
+        super().__init__(manager, kind, kind.vector)
+
+
+def _numbers_for(*kinds: Any) -> Any:
+    """The lanes of numbers that go with these types, or a plain number if none is of lanes."""
+    widths = [kind.width for kind in kinds if isinstance(kind, _LanesType)]
+    return types.float64 if not widths else _floats if widths[0] == WIDTH else _singles
 
 
 def _shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, WIDTH)(picks))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(picks))(picks))
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if isinstance(kind, _LanesType):
+def _widen(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
+    if isinstance(kind, _LanesType | types.Boolean):
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    return _shuffle(builder, builder.insert_element(_FLOATS(None), number, _INT32(0)), [0] * WIDTH)
+    if not isinstance(lanes, _LanesType):
+        return context.cast(builder, value, kind, lanes)
+    number = context.cast(builder, value, kind, lanes.number)
+    first = builder.insert_element(lanes.vector(None), number, _INT32(0))
+    return _shuffle(builder, first, [0] * lanes.width)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Code generator that widens its arguments and hands them to `emit`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _numbers_for(signature.return_type, *signature.args)
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(_widen(context, builder, *pair, lanes) for pair in pairs))
 
     return lower
 
 
-def _define(operation: Any, result: Any, emit: Callable[..., Any]) -> None:
+def _define(operation: Any, gives_flags: bool, emit: Callable[..., Any]) -> None:
     def typer(left: Any, right: Any) -> Any:
-        return result if isinstance(left, _LanesType) or isinstance(right, _LanesType) else None
+        if not isinstance(lanes := _numbers_for(left, right), _LanesType):
+            return None
+        return _FLAGS[lanes.width] if gives_flags else lanes
 
     type_callable(operation)(lambda _context: typer)
     for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
@@ -83,16 +95,25 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", left, right), left, right)
 
 
-_define(operator.add, _floats, ir.IRBuilder.fadd)
-_define(operator.sub, _floats, ir.IRBuilder.fsub)
-_define(operator.mul, _floats, ir.IRBuilder.fmul)
-_define(operator.truediv, _floats, ir.IRBuilder.fdiv)
-_define(operator.and_, _flags, ir.IRBuilder.and_)
-_define(operator.or_, _flags, ir.IRBuilder.or_)
-_define(operator.lt, _flags, _compare("<"))
-_define(operator.le, _flags, _compare("<="))
-_define(operator.gt, _flags, _compare(">"))
-_define(operator.eq, _flags, _compare("=="))
+_define(operator.add, False, ir.IRBuilder.fadd)
+_define(operator.sub, False, ir.IRBuilder.fsub)
+_define(operator.mul, False, ir.IRBuilder.fmul)
+_define(operator.truediv, False, ir.IRBuilder.fdiv)
+_define(operator.and_, True, ir.IRBuilder.and_)
+_define(operator.or_, True, ir.IRBuilder.or_)
+_define(operator.xor, True, ir.IRBuilder.xor)
+_define(operator.lt, True, _compare("<"))
+_define(operator.le, True, _compare("<="))
+_define(operator.gt, True, _compare(">"))
+_define(operator.eq, True, _compare("=="))
+
+
+def _lanes_of(table: Any) -> Any:
+    return _singles if table.dtype == types.float32 else _floats
+
+
+def _plain_lanes(table: Floats, row: int, column: int) -> Lanes:
+    return table[row, column : column + (SINGLES if table.dtype == np.float32 else WIDTH)]
 
 
 def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) -> Any:
@@ -102,17 +123,17 @@ def _address(context: Any, builder: Any, kind: Any, table: Any, indices: Any) ->
         columns = builder.extract_value(model.get(builder, table, "shape"), 1)
         offset = builder.add(builder.mul(indices[0], columns), offset)
     pointer = builder.gep(model.get(builder, table, "data"), [offset])
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
+    return builder.bitcast(pointer, _lanes_of(kind).vector.as_pointer())
 
 
-@_intrinsic(lambda table, row, column: table[row, column : column + WIDTH].copy())
+@_intrinsic(lambda table, row, column: _plain_lanes(table, row, column).copy())
 def load(_typing: Any, table: Any, row: Any, column: Any) -> Any:
-    """``table[row, column:column + 8]`` of a C-ordered table."""
+    """The lanes that start at ``table[row, column]`` of a C-ordered table."""
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, table, values[0], values[1:]), align=8)
 
-    return _floats(table, types.intp, types.intp), lower
+    return _lanes_of(table)(table, types.intp, types.intp), lower
 
 
 def _plain_run(vector: Floats, start: int) -> Lanes:
@@ -145,20 +166,19 @@ def _typed(value: Any) -> str:
 def _storing(table: Any, lanes: Any, instruction: Any) -> Any:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         address = _address(context, builder, table, values[0], values[1:3])
-        builder.store(
-            _widen(context, builder, values[3], lanes), address, 8
-        ).__class__ = instruction
+        vector = _widen(context, builder, values[3], lanes, _lanes_of(table))
+        builder.store(vector, address, 8).__class__ = instruction
 
     return types.void(table, types.intp, types.intp, lanes), lower
 
 
 def _plain_store(table: Floats, row: int, column: int, lanes: Lanes) -> None:
-    table[row, column : column + WIDTH] = spread(lanes)
+    _plain_lanes(table, row, column)[:] = lanes
 
 
 @_intrinsic(_plain_store)
 def store(_typing: Any, table: Any, row: Any, column: Any, lanes: Any) -> Any:
-    """``table[row, column:column + 8] = lanes``."""
+    """The reverse of `load`."""
     return _storing(table, lanes, _WholeStore)
 
 
@@ -188,58 +208,65 @@ def spread(_typing: Any, number: Any) -> Any:
     return _floats(number), _lowering(lambda _builder, lanes: lanes)
 
 
-@_intrinsic(lambda flags, yes, no: spread(np.where(flags, yes, no)))
+@_intrinsic(lambda number: np.full(SINGLES, number, np.float32))
+def spread_singles(_typing: Any, number: Any) -> Any:
+    """The same in single precision."""
+    return _singles(number), _lowering(lambda _builder, lanes: lanes)
+
+
+@_intrinsic(lambda flags, yes, no: np.where(flags, yes, no)[()] * 1.0)
 def where(_typing: Any, flags: Any, yes: Any, no: Any) -> Any:
     """Lane by lane, `yes` where the flag is set and `no` elsewhere."""
-    return _floats(flags, yes, no), _lowering(ir.IRBuilder.select)
+    return _numbers_for(flags, yes, no)(flags, yes, no), _lowering(ir.IRBuilder.select)
 
 
 @_intrinsic(lambda left, right: where(left < right, left, right))
 def smaller(_typing: Any, left: Any, right: Any) -> Any:
     """Lane by lane, the smaller value; `right` if either is NaN."""
-    return _floats(left, right), _lowering(_smaller)
-
-
-def _calling(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, vector: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=kind)
-        return builder.call(function, [vector])
-
-    return _lowering(emit)
+    return _numbers_for(left, right)(left, right), _lowering(_smaller)
 
 
 @_intrinsic(np.sqrt)
 def root(_typing: Any, lanes: Any) -> Any:
     """Lane by lane, the square root."""
-    return _floats(lanes), _calling("sqrt")
+
+    def emit(builder: Any, vector: Any) -> Any:
+        kind = ir.FunctionType(vector.type, [vector.type])
+        name = f"llvm.sqrt.v{lanes.width}f{lanes.number.bitwidth}"
+        return builder.call(builder.module.declare_intrinsic(name, fnty=kind), [vector])
+
+    return lanes(lanes), _lowering(emit)
 
 
 def _split(builder: Any, vector: Any) -> tuple[Any, Any]:
     """A positive number as its power of two, and the rest less 1, which is within ±0.42."""
-
-    def each(bits: int) -> Any:
-        return _BITS([bits] * WIDTH)
-
-    bits = builder.add(builder.bitcast(vector, _BITS), each(_ONE - _ROOT_OF_HALF))
-    rest = builder.add(builder.and_(bits, each(2**52 - 1)), each(_ROOT_OF_HALF))
-    # Integers become floats by their bits, since AVX2 has no instruction for it.
-    power = builder.or_(builder.lshr(bits, each(52)), each(_LAST_INTEGERS))
-    power = builder.fsub(builder.bitcast(power, _FLOATS), _FLOATS([2.0**52 + 1023] * WIDTH))
-    return power, builder.fsub(builder.bitcast(rest, _FLOATS), _FLOATS([1.0] * WIDTH))
+    floats, width = vector.type, vector.type.count
+    about = np.finfo(np.float64 if width == WIDTH else np.float32)
+    integers = ir.VectorType(ir.IntType(about.bits), width)
+    one, root_of_half, whole = (
+        integers([int(about.dtype.type(each).view(f"i{about.bits // 8}"))] * width)
+        for each in (1.0, 0.5**0.5, 2.0**about.nmant)
+    )
+    bits = builder.add(builder.bitcast(vector, integers), builder.sub(one, root_of_half))
+    rest = builder.add(builder.and_(bits, integers([2**about.nmant - 1] * width)), root_of_half)
+    # Integers become floats by their bits, since AVX2 has no instruction for the long ones.
+    power = builder.or_(builder.lshr(bits, integers([about.nmant] * width)), whole)
+    bias = floats([2.0**about.nmant + about.maxexp - 1] * width)
+    power = builder.fsub(builder.bitcast(power, floats), bias)
+    return power, builder.fsub(builder.bitcast(rest, floats), floats([1.0] * width))
 
 
 def _series(coefficients: tuple[float, ...]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
-        (power, rest), flags = _split(builder, vector), ("contract",)
-        terms, factor = [_FLOATS([each] * WIDTH) for each in coefficients], rest
+        (power, rest), flags, width = _split(builder, vector), ("contract",), vector.type.count
+        terms, factor = [vector.type([each] * width) for each in coefficients], rest
         while len(terms) > 1:  # Estrin's scheme, whose products need not wait for each other
             pairs = zip(terms[::2], terms[1::2], strict=True)
             terms = [
                 builder.fadd(a, builder.fmul(b, factor, flags=flags), flags=flags) for a, b in pairs
             ]
             factor = builder.fmul(factor, factor)
-        whole = builder.fmul(power, _FLOATS([math.log(2)] * WIDTH))
+        whole = builder.fmul(power, vector.type([math.log(2)] * width))
         return builder.fadd(whole, builder.fmul(terms[0], rest, flags=flags), flags=flags)
 
     return _lowering(emit)
@@ -254,19 +281,20 @@ def _plain_series(lanes: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 @_intrinsic(lambda lanes: _plain_series(lanes, LOGARITHM))
 def logarithm(_typing: Any, lanes: Any) -> Any:
     """Lane by lane, the natural logarithm of a positive number, to six digits."""
-    return _floats(lanes), _series(LOGARITHM)
+    return lanes(lanes), _series(LOGARITHM)
 
 
 @_intrinsic(lambda lanes: _plain_series(lanes, ROUGH_LOGARITHM))
 def rough_logarithm(_typing: Any, lanes: Any) -> Any:
     """The same to two digits."""
-    return _floats(lanes), _series(ROUGH_LOGARITHM)
+    return lanes(lanes), _series(ROUGH_LOGARITHM)
 
 
 def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
-        for distance in 4, 2, 1:
-            partners = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+        width = distance = vector.type.count
+        while distance := distance // 2:
+            partners = _shuffle(builder, vector, [lane ^ distance for lane in range(width)])
             vector = combine(builder, vector, partners)
         return builder.extract_element(vector, _INT32(0))
 
@@ -275,7 +303,7 @@ def _folding(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 def _plain_folding(combine: Callable[..., Any]) -> Callable[..., Any]:
     def fold(lanes: Lanes) -> float:
-        for half in 4, 2, 1:
+        while half := len(lanes) // 2:
             lanes = combine(lanes[:half], lanes[half:])
         return lanes[0]
 
@@ -284,20 +312,20 @@ def _plain_folding(combine: Callable[..., Any]) -> Callable[..., Any]:
 
 @_intrinsic(_plain_folding(lambda left, right: np.where(left < right, left, right)))
 def least(_typing: Any, lanes: Any) -> Any:
-    """The smallest of the eight."""
-    return types.float64(lanes), _folding(_smaller)
+    """The smallest of the lanes."""
+    return lanes.number(lanes), _folding(_smaller)
 
 
 @_intrinsic(_plain_folding(operator.add))
 def total(_typing: Any, lanes: Any) -> Any:
-    """The sum of the eight."""
-    return types.float64(lanes), _folding(ir.IRBuilder.fadd)
+    """The sum of the lanes."""
+    return lanes.number(lanes), _folding(ir.IRBuilder.fadd)
 
 
 @_intrinsic(lambda: np.arange(float(WIDTH)))
 def lane_numbers(_typing: Any) -> Any:
     """0, 1, ..., 7."""
-    return _floats(), _lowering(lambda _builder: _FLOATS([float(lane) for lane in range(WIDTH)]))
+    return _floats(), _lowering(lambda _: _floats.vector([float(k) for k in range(WIDTH)]))
 
 
 @_intrinsic(operator.getitem)
@@ -307,7 +335,7 @@ def pick(_typing: Any, lanes: Any, k: Any) -> Any:
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 
-    return types.float64(lanes, types.intp), lower
+    return lanes.number(lanes, types.intp), lower
 
 
 @_intrinsic(lambda left, right: where(left > right, left, right))
@@ -317,15 +345,15 @@ def larger(_typing: Any, left: Any, right: Any) -> Any:
     def emit(builder: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
-    return _floats(left, right), _lowering(emit)
+    return _numbers_for(left, right)(left, right), _lowering(emit)
 
 
-@_intrinsic(lambda flags: int(np.packbits(flags, bitorder="little")[0]))
+@_intrinsic(lambda flags: int(flags @ 2 ** np.arange(len(flags))))
 def as_bits(_typing: Any, flags: Any) -> Any:
     """An integer with one bit per flag."""
 
     def emit(builder: Any, vector: Any) -> Any:
-        return builder.zext(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(64))
+        return builder.zext(builder.bitcast(vector, ir.IntType(flags.width)), ir.IntType(64))
 
     return types.int64(flags), _lowering(emit)
 

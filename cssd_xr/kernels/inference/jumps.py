@@ -142,11 +142,11 @@ def date_jump(
 
 
 BEFORE, AFTER, SQUARE, FIRST, LAST, PVALUE, SAVING, KIND, SIZE_VARIANCE, SLOPE_VARIANCE = range(10)
-NOTE_COLUMNS = 10
+DURATION, NOTE_COLUMNS = 10, 11
 """The valid samples on either side of a jump; its squared size, or -1 if it gets a slot; the sites
 that bound its interval; and the rest as in the result. Variances want a factor per component."""
 
-LEVEL, SLOPE, SEASON, NOISE, KNOWN = 1, 2, 4, 8, 16
+LEVEL, SLOPE, SEASON, NOISE, KNOWN, GRADUAL = 1, 2, 4, 8, 16, 32
 
 SURE = 5.0
 """From this z² on, a part that a jump has renewed is named in its kind."""
@@ -172,4 +172,4 @@ def note_jumps(
         for j in range(n_components):
             turn += change_at(fitted, k, j)[1] ** 2 / (spread.c * factors[FOR_ERRORS, j])
         note[KIND] = LEVEL + SLOPE * (turn > SURE + 2 * (n_components - 1)) + KNOWN * known
-        note[SIZE_VARIANCE], note[SLOPE_VARIANCE] = spread.a, spread.c
+        note[SIZE_VARIANCE], note[SLOPE_VARIANCE], note[DURATION] = spread.a, spread.c, 0.0

@@ -118,3 +118,30 @@ def threshold(alarm: float, null: NullLaw) -> float:
         rare = chance(null.dof * np.expm1(middle / null.dof), null, alarm > 0.0) <= alarm
         low, high = (low, middle) if rare else (middle, high)
     return null.dof * np.expm1(high / null.dof)
+
+
+# The default's model knows on how many sites each jump is measured.
+
+
+@inline
+def as_one_dof(square: float, dof: float) -> float:
+    """The z² that is about as rare as this χ², by Chernoff's bound."""
+    if dof <= 1.0:
+        return square
+    return square - dof + 1.0 - (dof - 1.0) * np.log(square / dof) if square > dof else 0.0
+
+
+@kernel
+def score_of(square: float, window: float, m: int) -> float:
+    """-2 ln(p / m), where p is the chance that noise gives this z² anywhere among m sites.
+
+    Statistics within a `window` of sites are correlated, so there are fewer independent tests than
+    sites (Siegmund). An infinite window stands for a known place, whose score is -2 ln p.
+    """
+    if not square > 0.0:
+        return 0.0
+    tail = square + np.log(0.5 * np.pi * square)
+    tail = -2.0 * np.log(math.erfc(np.sqrt(0.5 * square))) if square < 400.0 else tail
+    rough = np.sqrt(max(square, 1.0) / window)
+    share = -np.expm1(-0.5 * rough * rough / (1.0 + 0.55 * rough))
+    return tail - 2.0 * np.log(max(share, 2.0 / m)) if window < np.inf else tail

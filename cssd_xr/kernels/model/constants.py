@@ -1,59 +1,107 @@
-"""Every constant of the default's model that was tuned. A price is -2 ln of a prior chance.
+"""The constants of the default's model. A price is -2 ln of a prior chance.
 
-benchmarks/constants.py shows what each is worth, and how they do on records that are left out.
+`Constants` were tuned on labelled records and simulations, and benchmarks/default.py shows what
+each is worth. The rest were set by reasoning.
 """
 
 from typing import NamedTuple
 
 
 class Constants(NamedTuple):
-    # The price of each kind of event, on top of 2 ln N for its place.
-    step: float = 0.7
-    bend: float = -1.0
-    pulse: float = 5.5
-    regime: float = 4.0
-    noise: float = 1.5
-    faint_step: float = -0.75
-    corner: float = 7.8
-    stiffness: float = 0.55  # more per ln(bandwidth), as a stiff trend shows more of its misfit
-    crowd: float = 0.86  # each jump after the first twenty adds this to the odds of the next
-    levels: float = 6.0  # with model="constant", jumps are this many times as likely as so far
+    # The price of a shock, on top of 2 ln N for its place.
+    step: float = 0.0
+    bend: float = 1.0  # more, for a step with a turn
+    pulse: float = 4.0  # for a step that fades
+    corner: float = 1.0  # for a turn alone
+    stiffness: float = 0.66  # more per ln(bandwidth), as a stiff trend shows more of its misfit
+    crowd: float = 0.3  # each jump after the first FEW adds this to the odds of the next
+    outlier: float = 10.0
+    usual: float = 10.0  # the least prior variance of a step, in noise variances
+    turn: float = 4.4  # a bend's slope would rise by its step over this many gaps
+    spike: float = 3.6  # neighbours that differ by this z start the search with a shock
 
-    outlier: float = 8.8  # the price of skipping a site, which noise pays from about 3.2 σ
-    further: float = 11.5  # and of one that follows another
+    levels: float = 12.0
+    refined: float = 60.0
+    # The prices of settings.
+    red: float = 6.0
+    walk: float = 7.0
+    narrow: float = -0.5  # per ln(N / bandwidth): a curve should not pass for jumps
+    behind: float = 15.0  # a lane that costs this much more than the best starts from that
 
-    # The beam.
-    surprise: float = 2.5  # the z² from which a site starts new rivals
-    hopeless: float = 5.0  # a rival is dropped when it costs this much more than a new one
+    # The level of the noise.
+    memory: float = 22.0  # the sites that it rests on, on each side
+    noise_change: float = 35.0  # the price of an abrupt change of it
+    even: float = 0.1  # each site saves this at the usual level
 
-    # The prior sizes of events.
-    spread: float = 0.021  # a step's variance is at least this share of that of the values
-    small: float = 0.7  # that of a faint step, as a share of the noise's
-    turn: float = 8.3  # a bend's slope would rise by its step over this many gaps
-    recovery: float = 1.9  # the same for a pulse
-    relaxation: float = 1.0  # the trend's extra freedom after a pulse, per variance of its step
-    overtone: float = 5.5  # the variance of harmonic k falls as k to this power
-
-    # The settings, and their prices.
-    narrowest: float = 1.2  # bandwidth, in gaps
-    narrow: float = -2.1  # per ln(N / bandwidth): a curve should not pass for jumps
-    wiggle: float = 0.35  # per bandwidth of a long series, whose noise a trend must not follow
-    red: float = 5.5  # of red noise
-    restless: float = 11.5  # of the short memory
-    long_memory: float = 120.0  # the sites that the noise level rests on, as a rule
-    short_memory: float = 5.5  # and where it changes quickly
-    guess: float = 2.4  # the prior's noise variance, per that of neighbours; too low does harm
+    # How far the odds of a jump are believed.
+    misfit: float = 0.3  # the share of the excess of the innovations nearby that counts as noise
+    odd: float = 0.1  # the variances grow by this per root of the number of outliers and corners
+    offset: float = 1.0  # on a z², which makes p-values hold in white noise
+    dense: float = 0.0  # the share of `crowd`'s relief that counts as evidence too
+    apart: float = 8.0  # a burst lies so many of its lengths from the last jump, or is a level
 
     # The default penalty, on top of 2 ln N.
-    rarity: float = 12.0  # lets one quiet series in about a hundred have a jump
-    length: float = 5.5  # more per ln(N / 500), as a long record meets more trouble
-    seasonal: float = 12.5  # more with a cycle, since an odd year looks like jumps
-    flexible: float = 1.6  # less per ln(20 / bandwidth), as a flexible trend absorbs noise
+    rarity: float = 10.5
+    length: float = 8.0  # more per ln(N / LONG), as a long record meets more trouble
+    seasonal: float = 2.0  # more with a cycle, since an odd year looks like jumps
+    flexible: float = (
+        2.6  # less per ln(STIFF / bandwidth), as real curves are smoother than its prior
+    )
 
-    # How far the strength of a jump is believed.
-    dof: float = 4.9  # degrees of freedom per site that the noise level rests on
-    hidden: float = 0.16  # each event that is no jump adds this share to the variances
-    doubt: float = 7.0  # real cycles vary, so the z² of a change of cycle is divided by this
+    # Gradual changes, and changes of the cycle.
+    gradual: float = 4.0  # the price of searching at a further scale
+    ramp: float = 14.0  # of a ramp in place of a step
+    doubt: float = 4.0  # real cycles vary this many times as much as their noise explains
+    cycle: float = 10.0  # the z² from which the cycle may change at a jump
 
 
 TUNED = Constants()
+FOR_LEVELS = TUNED._replace(crowd=3.0, dense=0.5, length=0.0, memory=300.0, even=0.5, apart=50.0)
+"""Who asks for levels expects many, also short ones, whose steps must not pass for loud noise."""
+
+LEVELS, LINES = 1e30, 1e20
+"""Bandwidths that stand for a trend without a slope, and for one without curvature."""
+
+_OPEN = [(LEVELS, 0, 12, 0), (LINES, 0, 3, 0), *((0.225 * k, 0, 3, 0) for k in range(5))]
+_OPEN += [
+    (LINES, 6, 1.5, 0),
+    (LEVELS, 1, 3, 0),
+    (LINES, 12, 5, 0),
+    (LINES, 0.3, 15, 0),
+    (0.6, 1, 3, 0),
+]
+_OPEN += [(LEVELS, 0, 3, 8), (LINES, 1, 3, 0.005), (LINES, 1, 3, 0.05), (LINES, 6, 1.5, 0.05)]
+_FIXED = [
+    (LEVELS, 0, 3, 0),
+    (LINES, 0, 1.5, 0),
+    (LINES, 0, 6, 0),
+    (LINES, 1, 1, 0),
+    (LINES, 60, 15, 0),
+]
+_FIXED += [(LINES, *red, 0) for red in ((6, 1.5), (1, 3), (1, 12), (12, 5), (0.3, 60))]
+_FIXED += [(LINES, 0, 3, walk) for walk in (8, 0.5, 0.02, 0.001)] + _OPEN[-3:-1]
+BANKS = tuple(tuple(map(float, setting)) for setting in _OPEN + _FIXED)
+"""The `Setting` of each lane, for a bandwidth that is open and then for a fixed one. A bandwidth up
+to 1 is a place between NARROWEST and a quarter of the series, on a logarithmic scale."""
+
+NARROWEST, STIFF = 1.2, 20.0  # bandwidths, in gaps
+FEW, LONG = 20, 500  # jumps, and sites
+OVERTONE = 4.0  # the variance of harmonic k falls as k to this power
+GAPS = 0.3, 5.0  # a jump is as likely as its gap is long, within these
+WORTH_A_LOOK = 6.0  # the least z² of a shock that is priced
+REACH = 2.0  # a shock sways the scores within so many bandwidths
+MOST_ROUNDS, WORTHWHILE = 8, 6.0  # another follows one whose new settings have saved this much
+SOME_WALK = 0.02  # what red noise is offered, per its variance over its time
+LONGEST_BURST, BURST_SHARE = 5, 1 / 32  # in sites, and of the series; a longer excursion is a level
+AT_AN_END = 2  # a level of so few sites at an end, or within a step, cannot be told from outliers
+AROUND = 30  # the sites on each side that show a misfit
+QUIETEST, LOUDEST = (
+    0.2,
+    7.0,
+)  # the least level of the noise; the most that a site costs at any level
+RUN, FEWEST_RUNS = 4, 12  # each scale has runs this many times as long, and at least so many
+CONTEXT = 1.5  # a ramp is fitted with so many times its possible length on each side
+TURNED = 5.0  # the price of a second slope, or of a jump in place of a corner, in that fit
+MISFIT = 4.0  # it may leave so many times the noise
+SHORTEST_CYCLE = 0.75  # in periods; less does not show its shape
+MOST_CYCLE_CHANGES = 4  # each adds a set of waves, and the time grows with their square

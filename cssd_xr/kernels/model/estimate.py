@@ -1,75 +1,150 @@
-"""The model's reading of one series: its setting, its jumps, its noise and its states."""
+"""The model's reading of one series: its noise, its jumps, its setting and its trend."""
 
 from typing import NamedTuple
 
-from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel
-from .bursts import tidy
-from .selection import select
-from .settings import choose_setting
-from .smoother import smooth_states
-from .state import Evidence, History, Memory, Series, Setting, Terms
+import numpy as np
+
+from ..compiler.arrays import SINGLES
+from ..compiler.jit import inline, kernel, signed
+from ..inference.jumps import GRADUAL, KNOWN, SEASON
+from . import regimes
+from .bank import search
+from .constants import LINES
+from .design import history_of
+from .gradual import Disturbance, find_ramps, ramp_less_step
+from .kalman import variances_of
+from .noise import measure_noise
+from .passes import COST, run_filters
+from .selection import (
+    add_noise_changes,
+    choose_setting,
+    default_penalty,
+    drop_weak,
+    join_short_levels,
+)
+from .settings import cheapest, set_bank, setting_of
+from .smoother import smooth
+from .start import start_at_edges
+from .state import HARMONICS, Bank, History, Memory, Noise, Series, Setting
 
 
 class Reading(NamedTuple):
-    series: Series
-    setting: Setting
+    series: Series  # with the waves of every change of the cycle
     history: History
-    evidence: Evidence  # whose `pull` now holds the states
-    inflation: float
+    setting: Setting
+    n_regimes: int  # the changes of the cycle
+    factor: float  # on the level of the noise, and on all variances of the setting
 
 
 @inline
-def history_of(memory: Memory, m: int) -> History:
-    events, skipped, size, noise, count = memory.history
-    return History(events[:m], skipped[:m], size[:m], noise[:m], count[:m])
+def _with(series: Series, k: int, noise: Noise, memory: Memory) -> Series:
+    """With k regressors, and this noise."""
+    columns, prior = memory.fine.columns[: series.n + k], memory.prior[:k]
+    return Series(series.x, series.r, series.known, columns, prior, series.n, noise, series.terms)
 
 
-@inline
-def find_history(series: Series, terms: Terms, fixed: float, memory: Memory) -> Setting:
-    """Choose the setting, for a `fixed` width unless that is NaN, and leave its history."""
-    history = history_of(memory, len(series.x))
-    setting = choose_setting(series, terms, fixed, history, memory)
-    tidy(series, terms, history, memory.trace.shift)
-    return setting
+@kernel
+def _subtract_regressors(series: Series, bank: Bank, lane: int) -> None:
+    """As a lane has just estimated them. What is left is estimated again later."""
+    for j in range(series.n):
+        for a in range(len(series.prior)):
+            size, regressor = bank.normal[j, SINGLES * a + lane], series.columns[series.n + a]
+            for i in range(len(series.x) if abs(size) < np.inf else 0):
+                series.columns[j, i] -= size * regressor[i]
 
 
-@inline
-def store_history(setting: Setting, memory: Memory, m: int, out: Floats) -> None:
-    """Into (1 + N, 5): the setting, and a row for each site."""
-    events, skipped, size, noise, support = memory.history
-    for field in range(len(setting)):
-        out[0, field] = setting[field]
-    for i in range(m):
-        row = out[1 + i]
-        row[0], row[1], row[2], row[3], row[4] = (
-            events[i],
-            skipped[i],
-            size[i],
-            noise[i],
-            support[i],
+@kernel
+def standardise(series: Series, memory: Memory) -> Series:
+    """Measure the noise. A first filter takes out any regressors, which would hide it."""
+    scaling, bank = memory.fine.scaling, memory.bank
+    for j in range(series.n):
+        scaling.centre[j], scaling.unit[j] = 0.0, 1.0
+        for i in range(len(series.x)):
+            series.columns[j, i] = memory.fine.sites.y[i, j]
+    series = measure_noise(series, scaling, memory)
+    if not len(series.prior):
+        return series
+    set_bank(series, bank, np.nan)
+    start_at_edges(series, bank)
+    run_filters(series, bank)
+    _subtract_regressors(series, bank, cheapest(bank.totals[COST]))
+    before = series.noise.variance * scaling.unit[0] ** 2
+    level, changes, floor, dof, variance = measure_noise(series, scaling, memory).noise
+    noise = Noise(level, changes, floor, dof, max(variance, before / scaling.unit[0] ** 2))
+    return _with(series, len(series.prior), noise, memory)
+
+
+@kernel
+def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
+    """Search, for a `fixed` bandwidth unless that is NaN, and again for each change of the cycle."""
+    m, n, n_waves = len(series.x), series.n, 2 * HARMONICS * len(memory.periods)
+    history, count = history_of(memory.fine, m), signed(0)
+    while True:
+        lane, factor = search(series, memory.bank, fixed, history)
+        setting, k = setting_of(memory.bank, lane), len(series.prior)
+        if count == len(memory.regimes) or not n_waves:
+            break
+        if not regimes.find_regime(
+            series, history, lane, count, default_penalty(series, True, setting), memory
+        ):
+            break
+        series, site = (
+            _with(series, k + n_waves, series.noise, memory),
+            int(memory.regimes[count, regimes.SITE]),
         )
+        for a in range(n_waves):
+            series.prior[k + a] = series.prior[a]
+            for i in range(m):
+                series.columns[n + k + a, i] = series.columns[n + a, i] if i < site else 0.0
+        series.known[site], count = True, count + 1  # The level may change too.
+    _subtract_regressors(series, memory.bank, lane)
+    join_short_levels(series, history)
+    for regime in memory.regimes[:count]:
+        site = int(regime[regimes.SITE])
+        series.known[site] = regime[regimes.WAS_KNOWN] > 0.0
+        history.events[site] = history.events[site] & ~KNOWN | SEASON | KNOWN * series.known[site]
+        history.strength[site], history.window[site] = (
+            regime[regimes.STRENGTH],
+            regime[regimes.WINDOW],
+        )
+    return Reading(series, history, setting, count, factor)
 
 
 @inline
-def load_history(stored: Floats, memory: Memory, m: int) -> Setting:
-    events, skipped, size, noise, support = memory.history
-    for i in range(m):
-        row = stored[1 + i]
-        events[i], skipped[i] = int(row[0]), row[1] > 0.0
-        size[i], noise[i], support[i] = row[2], row[3], row[4]
-    return Setting(stored[0, 0], stored[0, 1], stored[0, 2], stored[0, 3], stored[0, 4])
+def _write_values(series: Series, history: History, memory: Memory) -> None:
+    """Standardise the values anew, as single precision has clipped them, and straighten ramps."""
+    centre, unit, _ = memory.fine.scaling
+    for j in range(series.n):
+        for i in range(len(series.x)):
+            memory.values[i, j] = min(
+                max((memory.fine.sites.y[i, j] - centre[j]) / unit[j], -1e60), 1e60
+            )
+        for middle, event in enumerate(history.events):
+            start, end = history.ramp[middle, 0], history.ramp[middle, 1]
+            for i in range(start + 1, end if event & GRADUAL else start + 1):
+                memory.values[i, j] -= history.rise[middle, j] * ramp_less_step(
+                    series.x, i, start, end, middle
+                )
 
 
 @kernel
 def conclude(
-    series: Series, terms: Terms, setting: Setting, penalty: float, least: float, memory: Memory
+    found: Reading, fixed: float, penalty: float, inflation: float, memory: Memory
 ) -> Reading:
-    """Keep the jumps that stand at the penalty, if the errors are inflated by `least` or more."""
-    history, table, trace = history_of(memory, len(series.x)), memory.table, memory.trace
-    pull, strength, window, offset, kind, unmoved, errors, information, scratch = memory.evidence
-    pull = pull[: len(series.x)]
-    evidence = Evidence(pull, strength, window, offset, kind, unmoved, errors, information, scratch)
-    inflation = select(table, series, terms, setting, history, penalty, least, trace, evidence)
-    smooth_states(history, trace, pull)
-    return Reading(series, setting, history, evidence, inflation)
+    """Keep the jumps that stand at the penalty if variances are so inflated, and smooth."""
+    series, history, setting, count, factor = found
+    plain, own = _with(series, signed(0), series.noise, memory), variances_of(setting)
+    is_stale = drop_weak(series, history, penalty, inflation)
+    is_quiet = setting.width >= LINES and own.white == 1.0 and not is_stale
+    for event in history.events:
+        is_quiet = is_quiet and not event
+    if penalty < np.inf and not is_quiet:  # A quiet line in white noise has no room for a ramp.
+        noise = Disturbance(factor * (own.white + own.red), factor * own.walk)
+        largest = len(series.x) if series.terms.changes & GRADUAL else 1
+        is_stale |= find_ramps(plain, history, noise, penalty, inflation, largest, memory)
+    add_noise_changes(series, history, penalty)
+    if is_stale:
+        setting = choose_setting(plain, memory.bank, fixed, history, setting)
+    _write_values(series, history, memory)
+    factor = smooth(series, memory.values, setting, history, memory.smoothed)
+    return Reading(series, history, setting, count, factor)

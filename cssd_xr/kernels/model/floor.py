@@ -47,23 +47,21 @@ def _rounding_step(y: Floats, tiny: float) -> float:
 
 @kernel
 def bulk_of(y: Floats, sizes: Floats) -> tuple[float, float]:
-    """Roughly, the median of the values and their median distance from it."""
+    """Roughly, the median of the values, and the range of all but their outer twentieths."""
     probes = y[:: len(y) // PROBES + 1]
     for k, value in enumerate(probes):
         sizes[k] = value
-    middle = quantile(sizes[: len(probes)], 0.5)
-    for k, value in enumerate(probes):
-        sizes[k] = abs(value - middle)
-    return middle, quantile(sizes[: len(probes)], 0.5)
+    sizes = sizes[: len(probes)]
+    return quantile(sizes, 0.5), quantile(sizes, 0.95) - quantile(sizes, 0.05)
 
 
 @kernel
 def least_noise(sites: Sites, j: int, origin: float, sizes: Floats) -> float:
     """Of component j, whose values were taken from `origin`. It is positive for any values."""
     x, y, n = sites.x, sites.y[:, j], 0
-    middle, reach = bulk_of(y, sizes)
-    tiny = ROUNDING * (abs(origin) + abs(middle) + 2.0 * reach)
-    floor = max(100.0 * tiny, 2.0 * PRECISION * reach, ROUNDED * _rounding_step(y, tiny))
+    middle, span = bulk_of(y, sizes)
+    tiny = ROUNDING * (abs(origin) + abs(middle) + span)
+    floor = max(100.0 * tiny, PRECISION * span, ROUNDED * _rounding_step(y, tiny))
     for i in range(1, len(x) - 1):
         sizes[n] = abs(off_line(sites, i, j))
         n += sizes[n] > 4.0 * (tiny + ROUNDING * abs(y[i]))

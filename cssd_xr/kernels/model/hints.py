@@ -17,7 +17,8 @@ FEWEST_CORNERS = 8
 """A filled series has this share of its sites on a line with their neighbours, or equal to the
 last, and this many sharp corners between."""
 
-FEWEST_FILLS = 3
+FEWEST_FILLS, WILD = 3, 10.0
+"""A fill value comes so often in y. In a covariate it lies so many ranges from the other values."""
 
 
 @inline
@@ -39,8 +40,8 @@ def _is_discrete(y: Floats, distinct: Floats) -> bool:
 
 
 @inline
-def _has_fill_value(y: Floats, sign: float, step: float) -> bool:
-    """Whether the extreme on one side repeats, further from the rest than half their range."""
+def _has_fill_value(y: Floats, sign: float, step: float, fewest: int, ranges: float) -> bool:
+    """Whether the extreme on one side comes so often, and so many ranges of the rest away."""
     extreme, count, near, far = -np.inf, 0, -np.inf, np.inf
     for value in y:
         extreme, far = max(extreme, sign * value), min(far, sign * value)
@@ -48,9 +49,7 @@ def _has_fill_value(y: Floats, sign: float, step: float) -> bool:
         count += sign * value == extreme
         near = max(near, sign * value) if sign * value < extreme else near
     return (
-        count >= FEWEST_FILLS
-        and near > far
-        and extreme - near > max(0.5 * (near - far), 3.5 * step)
+        count >= fewest and near > far and extreme - near > max(ranges * (near - far), 3.5 * step)
     )
 
 
@@ -106,12 +105,22 @@ def value_hints(sites: Sites, origin: Floats, sizes: Floats) -> int:
             change, value = abs(y[i] - y[i - 1]), origin[j] + y[i]
             step = min(step, change) if change > 0.0 else step
             single &= np.float32(value) == value
-        middle, reach = bulk_of(y, sizes)
-        tolerance = (2.0 * PRECISION if single else 1e-12) * (abs(origin[j] + middle) + reach)
-        fill = _has_fill_value(y, 1.0, step) or _has_fill_value(y, -1.0, step)
+        middle, span = bulk_of(y, sizes)
+        tolerance = (2.0 * PRECISION if single else 1e-12) * (abs(origin[j] + middle) + span)
+        fill = False
+        for sign in (1.0, -1.0):
+            fill = fill or _has_fill_value(y, sign, step, FEWEST_FILLS, 0.5)
         hints |= FILL_VALUE if fill else 0
         if _is_discrete(y, sizes):
             hints |= DISCRETE
         elif not fill:
             hints |= FILLED if _is_filled(sites.x, y, tolerance, step) else _of_leaps(y)
     return hints
+
+
+@kernel
+def covariate_hints(values: Floats) -> int:
+    """A single wild value of a covariate decides its coefficient."""
+    return FILL_VALUE * (
+        _has_fill_value(values, 1.0, 0.0, 1, WILD) or _has_fill_value(values, -1.0, 0.0, 1, WILD)
+    )

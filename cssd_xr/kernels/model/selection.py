@@ -1,232 +1,179 @@
-"""Which jumps stand: those that noise would rarely give, anywhere in the series.
-
-A jump's score is -2 ln(p / M), where p is that chance. It stands if its score reaches the penalty.
-"""
-
-import math
+"""Which events of a search are jumps, and the setting that suits those best."""
 
 import numpy as np
 
-from ..compiler.arrays import Floats, Integers
-from ..compiler.jit import inline, kernel
-from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE
-from .bursts import AT_AN_END, side_outliers
-from .filter import long_run
-from .replay import follow
-from .smoother import weigh
+from ..compiler.arrays import SINGLES
+from ..compiler.jit import inline, kernel, signed
+from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE, SURE
+from ..inference.pvalues import score_of
+from .constants import AT_AN_END, LONG, LONGEST_BURST, STIFF
+from .passes import COST, ERROR, put, run_filters
+from .settings import bandwidth_of, cheapest, set_bank, set_lane, set_near, setting_of
 from .spacing import settled
-from .state import FAINT, PULSE, Evidence, History, Series, Setting, Terms, Trace
-from .strength import step_at
-
-LEAST_GAIN, LEAST_SHARED = 1.0, 0.3
-"""A step moves if that saves the first, to a place whose statistic shares the second with it."""
-
-MOST_ROUNDS = 12
-"""In which jumps may be added. In every third none is moved, since a corner may never settle."""
-
-RECOVERY = 50
-"""A weak pulse within so many sites after a jump is its recovery, and the trend may follow it."""
-
-RAMP = 12
-"""Two corners within so many sites would hide a step, and so both are dropped."""
-
-SMOOTHER = 1.2
-"""Real curves are smoother than a spline's prior, which so overrates the error of a step."""
-
-
-@inline
-def default_penalty(series: Series, terms: Terms, setting: Setting) -> float:
-    m, c = settled(len(series.x)), terms.constants
-    penalty = 2.0 * np.log(m) + c.rarity + c.length * max(np.log(m / 500), 0.0)
-    penalty += c.seasonal if series.n_waves else 0.0
-    return penalty - c.flexible * np.log(max(20.0 / setting.width, 1.0))
+from .start import longest_burst, open_shocks, product
+from .state import PULSE, Bank, History, Series, Setting
 
 
 @kernel
-def score_of(terms: Terms, history: History, evidence: Evidence, i: int, inflation: float) -> float:
-    """Neighbouring places give like statistics, so each counts as less than one (Siegmund)."""
-    dof = terms.constants.dof * history.support[i]
-    square = dof * np.log1p(min(evidence.strength[i], 1e300) / (inflation * dof))
-    tail = square + np.log(0.5 * np.pi * square)
-    tail = -2.0 * np.log(math.erfc(np.sqrt(0.5 * square))) if square < 400.0 else tail
-    if history.events[i] & KNOWN:
-        return tail
-    rough = np.sqrt(max(square, 1.0) / evidence.window[i])
-    share = -np.expm1(-0.5 * rough * rough / (1.0 + 0.55 * rough))
-    return tail - 2.0 * np.log(max(share, 2.0 / len(history.events)))
+def default_penalty(series: Series, is_seasonal: bool, setting: Setting) -> float:
+    m, c = settled(len(series.x)), series.terms.constants
+    width = min(max(bandwidth_of(setting), 1.0), 0.5 * m, STIFF)
+    penalty = 2.0 * np.log(m) + c.rarity + c.length * max(np.log(m / LONG), 0.0)
+    return penalty + c.seasonal * is_seasonal - c.flexible * np.log(STIFF / width)
+
+
+@kernel
+def taken_from(history: History, i: int, way: int) -> int:
+    """The first site that is no outlier, from site i on in this direction."""
+    while history.skipped[i] and 0 <= i + way < len(history.events):
+        i += way
+    return i
+
+
+@kernel
+def move_event(history: History, i: int, to: int) -> None:
+    """It joins any event that is there."""
+    events, shocks, is_alone = history.events, history.shocks, not history.events[to]
+    if is_alone or history.strength[i] > history.strength[to]:
+        history.strength[to], history.window[to] = history.strength[i], history.window[i]
+    for field in range(3):
+        shocks[to, field] = shocks[i, field] + (0.0 if is_alone else shocks[to, field])
+    events[to], events[i] = events[to] | events[i], 0
 
 
 @inline
-def _inflation(terms: Terms, setting: Setting, history: History) -> float:
-    """The factor on the model's errors. Where it needs events that are no jumps, it fits badly."""
-    hidden = 0
-    for event in history.events:
-        hidden += event != 0 and not event & (terms.changes | KNOWN)
-    smoother = SMOOTHER if setting.width < 0.1 * len(history.events) and setting.red == 0.0 else 1.0
-    return (1.0 + terms.constants.hidden * hidden) / smoother
-
-
-@inline
-def _drop_weak(
-    terms: Terms, history: History, evidence: Evidence, penalty: float, inflation: float
-) -> bool:
-    """What a dropped event has surely changed, and is no jump, stays in the model."""
-    dropped, latest, corner = False, -RECOVERY, -RAMP
-    for i, event in enumerate(history.events):
-        if not event & terms.changes or event & KNOWN:
-            continue
-        turns = evidence.kind[i] & SLOPE
-        if event & PULSE:
-            turns = SLOPE | PULSE if i - latest < RECOVERY else 0
-        if not score_of(terms, history, evidence, i, inflation) >= penalty:
-            history.events[i], dropped = event & ~terms.changes & (NOISE | SEASON | turns), True
-        elif event == LEVEL | SLOPE and evidence.kind[i] == SLOPE:
-            history.events[i], dropped = SLOPE, True
-        else:
-            latest = i
-        if history.events[i] == SLOPE and not terms.changes & SLOPE:
-            if i - corner < RAMP:
-                history.events[i] = history.events[corner] = 0
-            corner = i
-    return dropped
-
-
-@inline
-def _highest(values: Floats, low: int, high: int, least: float) -> tuple[int, float]:
-    best = -1
+def _skip(history: History, low: int, high: int) -> None:
     for i in range(low, high):
-        best, least = (i, values[i]) if values[i] > least else (best, least)
-    return best, least
+        history.skipped[i], history.events[i] = True, 0
 
 
 @inline
-def _add_jumps(
-    terms: Terms, history: History, evidence: Evidence, penalty: float, inflation: float
-) -> bool:
-    """Give each segment its best step or corner, if that stands."""
-    events, low, added = history.events, 0, False
-    margin = max(terms.min_size, AT_AN_END + 1 if terms.robust else 1)
-    for high in range(1, len(events) + 1):
-        if high < len(events) and not events[high] & (terms.changes | KNOWN):
-            continue
-        best, part, strength = -1, LEVEL, 0.0
-        if terms.changes & LEVEL:
-            best, strength = _highest(evidence.strength, low + margin, high - margin + 1, strength)
-        if terms.changes & SLOPE and not terms.flat:
-            turn, strength = _highest(evidence.offset, low + margin, high - margin + 1, strength)
-            if turn >= 0:
-                best, part, evidence.strength[turn], evidence.window[turn] = (
-                    turn,
-                    SLOPE,
-                    strength,
-                    1.0,
-                )
-        if best >= 0 and score_of(terms, history, evidence, best, inflation) >= penalty:
-            history.size[best] = history.size[best] if events[best] else 4.0 * history.noise[best]
-            events[best], added = events[best] | part, True
-        low = high
-    return added
+def _side_outliers(series: Series, history: History, i: int) -> None:
+    """Move a jump, so that the outliers beside it lie on the side that they are nearer to."""
+    before, after = taken_from(history, i - 1, -1), taken_from(history, i, 1)
+    step, votes, most, to = product(series, before, after, before, after), 0.0, 0.0, after
+    for k in range(after - 1, before, -1):
+        votes += min(max(product(series, before, after, before, k) / step, 0.0), 1.0) - 0.5
+        most, to = (votes, k) if votes > most else (most, to)
+    if not history.events[to]:
+        move_event(history, i, to)
 
 
 @inline
-def _is_free(events: Integers, i: int, way: int, min_size: int) -> bool:
-    """Whether an event that moves this way may come to site i."""
-    return 0 < i + way * (min_size + 1) < len(events) and not (
-        events[i] or events[i + way * min_size]
-    )
+def _join(series: Series, history: History, start: int, low: int, i: int, room: float) -> bool:
+    """Join the jump at `low`, whose parts began at `start`, to that at site i if they are one.
 
-
-@inline
-def _best_place(
-    series: Series, terms: Terms, events: Integers, trace: Trace, evidence: Evidence, i: int
-) -> int:
-    """For the step at site i: the place nearby at which it would save most.
-
-    A step at k has the error e_k beside ours, and about our e alone. So the two correlate by
-    (1 - e / e_k)^½, which tells what it would save in place of ours. That can only fall with the
-    distance: where e_k rises again, it is for the next event or the end.
+    They are if they lead the same way within a few sites. If the second leads back, they are the
+    ends of a burst, unless it has more sites than `room`. A burst that comes back is no jump.
     """
-    best, most, error = i, LEAST_GAIN * series.shared, evidence.errors[i, 0]
-    for way in range(-1, 2, 2):
-        k, shared = i + way, 1.0
-        while _is_free(events, k, way, terms.min_size):
-            shared, gain = min(shared, 1.0 - error / evidence.errors[k, 0]), 0.0
-            if shared < LEAST_SHARED:
+    terms, events, strength, n_taken = series.terms, history.events, history.strength, 0
+    for k in range(low, i):
+        n_taken += not history.skipped[k]
+    before, inside = taken_from(history, start - 1, -1), taken_from(history, i - 1, -1)
+    after, is_burst = taken_from(history, i, 1), False
+    if product(series, before, inside, inside, after) < 0.0:
+        has_faded = events[low] & PULSE and strength[i] < 0.25 * strength[low]
+        longest = max(longest_burst(len(events), terms), AT_AN_END)
+        is_burst, is_one = True, n_taken <= min(longest, room) and not has_faded
+    else:
+        is_one = n_taken <= AT_AN_END and i - start <= LONGEST_BURST
+    if (events[low] | events[i]) & KNOWN or not (
+        n_taken < terms.min_size if terms.min_size > 1 else is_one
+    ):
+        return False
+    both = (np.sqrt(max(strength[low], 0.0)) + np.sqrt(max(strength[i], 0.0))) ** 2
+    move_event(history, low, i)
+    _skip(history, low, i)
+    strength[i], left = (
+        strength[i] if is_burst else both,
+        product(series, before, after, before, after),
+    )
+    if is_burst and left < 0.25 * product(series, before, inside, before, inside):
+        events[i] = 0
+    return True
+
+
+@kernel
+def join_short_levels(series: Series, history: History) -> None:
+    """A level that is too short becomes outliers, and the jumps around it one, or none."""
+    terms, events, m = series.terms, history.events, len(series.x)
+    if terms.min_size == 1 and not terms.robust:
+        return
+    earlier = start = low = signed(0)  # the jump before; where the latest began, and where it lies
+    for i in range(m):
+        if events[i] & LEVEL:
+            room = (start - earlier) / terms.constants.apart if earlier else np.inf
+            if not (events[low] & LEVEL and _join(series, history, start, low, i, room)):
+                earlier, start = low if events[low] else earlier, i
+            low = i
+    brief = AT_AN_END if terms.min_size == 1 else terms.min_size - 1
+    for way in (1, -1):  # A short level at an end.
+        i, n_taken, most = (
+            0 if way > 0 else m - 1,
+            0,
+            min(brief + longest_burst(m, terms), (m - 1) // 2),
+        )
+        for length in range(1, most + 1):
+            n_taken, at = n_taken + (not history.skipped[i]), i + (way > 0)
+            if n_taken > brief or events[at] & KNOWN:
                 break
-            for j in range(series.y.shape[1]):
-                size = step_at(trace, evidence, i, j)
-                moved = np.sqrt(shared) * size + error * evidence.pull[k, j, 0]
-                gain += (moved * moved - size * size) / error
-            best, most = (k, gain) if gain > most else (best, most)
-            k += way
+            if events[at] & LEVEL:
+                _skip(history, 0 if way > 0 else m - length, length if way > 0 else m)
+                events[at] = 0
+            i += way
+    for i in range(1, m if terms.min_size == 1 else 0):
+        if events[i] & (LEVEL | KNOWN) == LEVEL and (history.skipped[i] or history.skipped[i - 1]):
+            _side_outliers(series, history, i)
+
+
+@kernel
+def drop_weak(series: Series, history: History, penalty: float, inflation: float) -> bool:
+    """Says whether a jump went that the search had taken. A turn that comes with one stays."""
+    m, changes, has_lost = len(series.x), series.terms.changes, False
+    for i, event in enumerate(history.events):
+        strength = history.strength[i]
+        if (
+            event & (LEVEL | changes)
+            and not event & KNOWN
+            and not score_of(strength / inflation, history.window[i], m) >= penalty
+        ):
+            history.events[i], history.shocks[i, 0] = event & SLOPE & ~changes, 0.0
+            has_lost = has_lost or strength > 2.0 * np.log(m) + SURE
+    return has_lost
+
+
+@kernel
+def add_noise_changes(series: Series, history: History, penalty: float) -> None:
+    """One that lies near a jump belongs to it. Any other is a jump only if it was asked for."""
+    events, m = history.events, len(history.events)
+    for i, square in enumerate(series.noise.changes):
+        at = i if series.terms.changes & NOISE and score_of(square, 1.0, m) >= penalty else 0
+        for k in range(
+            max(i - LONGEST_BURST, 0), min(i + LONGEST_BURST + 1, m) if square > SURE else 0
+        ):
+            at = k if events[k] & (LEVEL | SEASON) else at
+        if at and not events[at] & (LEVEL | SEASON):
+            history.strength[at], history.window[at] = square, 1.0
+        events[at] |= NOISE if at else 0
+
+
+@kernel
+def choose_setting(
+    series: Series, bank: Bank, fixed: float, history: History, best: Setting
+) -> Setting:
+    """For a history that has changed since the search: the best of the bank, and then near that."""
+    for i, event in enumerate(history.events):
+        bank.has_shock[i] = False
+        if event or history.skipped[i]:
+            open_shocks(bank, i)
+            for field, kind in enumerate((LEVEL | SLOPE, SLOPE, PULSE)):
+                put(bank.shocks, i, field, history.shocks[i, field] if event & kind else 0.0)
+            put(bank.shocks, i, ERROR, 1e13 if history.skipped[i] else 0.0)
+    set_bank(series, bank, fixed)
+    for turn in range(2):
+        for lane in range(SINGLES - 1 if turn else 0):
+            set_near(series, bank, lane, best, turn, fixed)
+        set_lane(series, bank, signed(SINGLES - 1), best)
+        run_filters(series, bank)
+        best = setting_of(bank, cheapest(bank.totals[COST]))
     return best
-
-
-@kernel
-def _move_events(
-    series: Series, terms: Terms, history: History, trace: Trace, evidence: Evidence
-) -> bool:
-    """Steps, bends and corners go to their best places."""
-    x, events, moved, i = series.x, history.events, False, 0
-    while i < len(x):
-        to = i
-        if events[i] & ~(FAINT | SLOPE) == LEVEL:
-            to = _best_place(series, terms, events, trace, evidence, i)
-        elif events[i] == SLOPE and abs(evidence.offset[i]) < np.inf:
-            way, goal = (
-                1 if evidence.offset[i] > 0.0 else -1,
-                0.5 * (x[i - 1] + x[i]) + evidence.offset[i],
-            )
-            while not x[to - 1] <= goal <= x[to] and _is_free(
-                events, to + way, way, terms.min_size
-            ):
-                to += way
-        if to != i:
-            events[to], events[i], history.size[to], moved = events[i], 0, history.size[i], True
-        i = max(i, to) + 1
-    return moved
-
-
-@inline
-def _copy(events: Integers, into: Integers) -> None:
-    for i in range(min(len(events), len(into))):
-        into[i] = events[i]
-
-
-@kernel
-def select(
-    table: Floats,
-    series: Series,
-    terms: Terms,
-    setting: Setting,
-    history: History,
-    penalty: float,
-    least: float,
-    trace: Trace,
-    evidence: Evidence,
-) -> float:
-    """Drop, move and add jumps until all stand. Returns the inflation, times `least`."""
-    inflation, rounds = least * _inflation(terms, setting, history), 0
-    # In red noise the statistic jitters from site to site, which offers noise no further places.
-    m, felt = len(series.x), long_run(setting) / (1.0 + setting.red)
-    clumping = min(max(felt, 1.0), 2.0) ** (2.0 * m / (m + 250.0)) if setting.walk == 0.0 else 1.0
-    unmoved, may_move = np.inf, True  # the misfit before the latest moves
-    while True:
-        side_outliers(series, terms, history)
-        misfit = follow(table, series, terms, setting, history, trace)
-        if misfit > unmoved:  # Each move was judged alone and to first order, which may fail.
-            _copy(evidence.unmoved, history.events)
-            unmoved, may_move = np.inf, False
-            continue
-        missed, unmoved = weigh(series, terms, history, trace, evidence, clumping), np.inf
-        if missed >= 0:
-            history.skipped[missed] = True
-        elif not _drop_weak(terms, history, evidence, penalty, inflation):
-            rounds += 1
-            if rounds > MOST_ROUNDS:
-                return inflation
-            _copy(history.events, evidence.unmoved)
-            if may_move and rounds % 3 and _move_events(series, terms, history, trace, evidence):
-                unmoved = misfit
-            elif not _add_jumps(terms, history, evidence, penalty, inflation):
-                return inflation

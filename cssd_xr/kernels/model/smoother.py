@@ -1,150 +1,200 @@
-"""The smoother of the model: the evidence for a jump at every site, and the states.
-
-The backward pass is de Jong's. At each site it gives the gradient r of the log-likelihood in a
-shock to the state, and the variance N of r. So a step that is not in the history has z² = r² / N.
-"""
-
-import numpy as np
+"""The last smoother: one setting and one history, in double precision, with flat priors on steps."""
 
 from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel
-from ..inference.jumps import KNOWN, LEVEL, SLOPE
-from .filter import layout_of
-from .state import (
-    DECAY,
-    OWN_STATES,
-    REDNESS,
-    ROUGHNESS,
-    STEP,
-    VARIANCE,
-    WALK,
-    Evidence,
-    History,
-    Series,
-    Terms,
-    Trace,
-)
-from .strength import as_one_dof, corner_at, judge
+from ..compiler.jit import inline, kernel, signed
+from ..exact.numerics import solve_normal
+from ..inference.jumps import LEVEL, SEASON, SLOPE
+from . import kalman
+from .constants import LEVELS
+from .kalman import Gain, Symmetric, Variances, Vector
+from .selection import taken_from
+from .spacing import step_to
+from .state import PULSE, History, Series, Setting, Smoothed
 
-BLIND, FAR_OUT = 6, 16.0
-"""At so many first sites the filter cannot tell an outlier. The others must give it this z²."""
+FLAT = 1e7
+"""The variance of a flat prior, in noise variances. More would cost the precision of the errors."""
+
+STEP_VARIANCE, TURN_VARIANCE, TURN_SQUARE = range(3)
 
 
 @inline
-def _step_back(
-    series: Series, history: History, trace: Trace, evidence: Evidence, i: int
-) -> tuple[float, float]:
-    """From r and N at the next site to those at site i.
+def _vector(row: Floats) -> Vector:
+    return Vector(row[0], row[1], row[2])
 
-    Returns the information about a shock to this site's value alone, and its squared gradient.
+
+@inline
+def _put(row: Floats, vector: Vector) -> None:
+    row[0], row[1], row[2] = vector
+
+
+@inline
+def _gained(series: Series, history: History, own: Variances, i: int, decay: float) -> Vector:
+    """The variances that the level, the slope and the red noise gain on the way to site i."""
+    d, level, event = step_to(series.x, i), series.noise.level[i], history.events[i]
+    step, turn, red = (
+        own.walk * d * level,
+        own.slope * d * level,
+        own.red * level * (1.0 - decay * decay),
+    )
+    if event:
+        flat, is_pulse = (
+            FLAT * level * (1.0 + d * turn * d),
+            event & PULSE and not history.shocks[i, 0],
+        )
+        step += (
+            flat
+            if event & (LEVEL | SEASON) and not is_pulse
+            else history.shocks[i, 0] * (event & SLOPE > 0)
+        )
+        turn += history.shocks[i, 1] if event & SLOPE else 0.0
+        red += history.shocks[i, 2] if event & PULSE else 0.0
+    return Vector(step, turn, red)
+
+
+@inline
+def _remove_steps(y: Floats, history: History, series: Series, offsets: Floats) -> None:
+    """The components' columns become the values without outliers, and less an offset between steps.
+
+    So a step is estimated as a small correction, however large it is.
     """
-    information, m, at = evidence.information, len(series.x), layout_of(series)
-    n_components, n_states = at.n_components, OWN_STATES + at.k
-    h, product, gain = evidence.scratch[0], evidence.scratch[1], trace.gain[i]
-    pull, later, leg = (
-        evidence.pull[i],
-        evidence.pull[min(i + 1, m - 1)],
-        trace.leg[min(i + 1, m - 1)],
+    for j in range(y.shape[1]):
+        offset, latest = y[taken_from(history, signed(0), 1), j], 0.0
+        for i, event in enumerate(history.events):
+            if event & LEVEL and (history.shocks[i, 0] or not event & PULSE):
+                offset = y[taken_from(history, i, 1), j] - latest
+            latest = latest if history.skipped[i] else y[i, j] - offset
+            series.columns[j, i], offsets[i, j] = latest, offset
+
+
+@inline
+def _solve(series: Series, out: Smoothed) -> None:
+    """Take the regressors from the innovations.
+
+    The rows of `normal` after the first K become the coefficients, and then their covariance.
+    """
+    m, n, k, values = len(series.x), series.n, len(series.prior), out.innovations
+    normal = out.normal[: 2 * k + n]
+    for row in range(k + n):
+        ours = values[n + row if row < k else row - k]
+        for a in range(min(row + 1, k)):
+            total = (a == row) / (series.prior[a] * series.noise.variance)
+            for i in range(m):
+                total += ours[i] * values[n + a, i] * out.gains[i, 4]
+            normal[row, a] = total
+            if row < k:
+                normal[a, row] = total
+    for a in range(k):
+        for b in range(k):
+            normal[k + n + a, b] = a == b
+    solve_normal(normal, k)
+    for j in range(n):
+        for a in range(k):
+            for i in range(m):
+                values[j, i] -= normal[k + j, a] * values[n + a, i]
+
+
+@inline
+def _errors(
+    series: Series, history: History, n: Symmetric, gained: Vector, i: int, out: Smoothed
+) -> None:
+    """Of the event at site i, which allow for the errors of the coefficients."""
+    d, first, k = step_to(series.x, i), series.n, len(series.prior)
+    step, _, _, turn, _, pulse = kalman.information_of_shocks(n, d)
+    for a in range(k):
+        ours = kalman.scores_of_shocks(_vector(out.scores[first + a]), d)
+        for b in range(k):
+            theirs, shared = (
+                kalman.scores_of_shocks(_vector(out.scores[first + b]), d),
+                out.normal[k + first + a, b],
+            )
+            step, turn = step - ours.a0 * shared * theirs.a0, turn - ours.a1 * shared * theirs.a1
+            pulse -= ours.a2 * shared * theirs.a2
+    is_pulse = history.events[i] & PULSE and not history.shocks[i, 0]
+    added, errors = history.shocks[i, 1] if history.events[i] & SLOPE else 0.0, out.errors[i]
+    errors[STEP_VARIANCE] = max(
+        1.0 / pulse - gained.a2 if is_pulse else 1.0 / step - gained.a0, 0.0
     )
-    d, decay = leg[STEP], leg[DECAY]
-    precision, alone, squares = (
-        0.0 if history.skipped[i] else 1.0 / trace.leg[i, VARIANCE],
-        0.0,
-        0.0,
-    )
-    for a in range(n_states):
-        h[a] = series.design[i, a - 3] if a > 2 else 1.0 if a != 1 else 0.0
-        information[1, a] += d * information[0, a]
-        information[2, a] *= decay
-    for a in range(n_states):
-        information[a, 1] += d * information[a, 0]
-        information[a, 2] *= decay
-        total = 0.0
-        for b in range(n_states):
-            total += information[a, b] * gain[b]
-        product[a] = total * precision
-        alone += product[a] * gain[a]
-    alone = (1.0 + alone) * precision
-    for a in range(n_states):
-        own = alone * h[a] - product[a]
-        for b in range(n_states):
-            information[a, b] += own * h[b] - h[a] * product[b]
-    for j in range(n_components):
-        for a in range(n_states):
-            pull[j, a] = later[j, a] if i + 1 < m else 0.0
-        pull[j, 1], pull[j, 2] = pull[j, 1] + d * pull[j, 0], pull[j, 2] * decay
-        rest = trace.innovation[i, j]
-        for a in range(n_states):
-            rest -= gain[a] * pull[j, a]
-        rest = rest * precision if precision > 0.0 else 0.0
-        for a in range(n_states):
-            pull[j, a] += h[a] * rest
-        squares += rest * rest
-    return alone, squares
+    errors[TURN_VARIANCE], errors[TURN_SQUARE] = max(1.0 / turn - added, 0.0), 0.0
+    for j in range(first):
+        errors[TURN_SQUARE] += (
+            kalman.scores_of_shocks(_vector(out.scores[j]), d).a1 / turn
+        ) ** 2 / first
+    errors[TURN_SQUARE] /= errors[TURN_VARIANCE]
 
 
 @kernel
-def weigh(
-    series: Series,
-    terms: Terms,
-    history: History,
-    trace: Trace,
-    evidence: Evidence,
-    clumping: float,
-) -> int:
-    """The backward pass, which fills `evidence`. Returns an outlier that was missed, or -1.
-
-    `clumping` is a factor on each `window`.
-    """
-    information, dof, missed, furthest = (
-        evidence.information,
-        float(series.n_independent),
-        -1,
-        FAR_OUT,
+def smooth(series: Series, y: Floats, setting: Setting, history: History, out: Smoothed) -> float:
+    """Smooth the values y (M, D). Returns the factor on the level of the noise."""
+    x, columns, own, m, first = (
+        series.x,
+        series.columns,
+        kalman.variances_of(setting),
+        len(series.x),
+        series.n,
     )
-    for a in range(len(information)):
-        for b in range(len(information)):
-            information[a, b] = 0.0
-    for i in range(len(series.x) - 1, -1, -1):
-        alone, squares = _step_back(series, history, trace, evidence, i)
-        if i < BLIND < 0.5 * len(series.x) and terms.robust and alone > 0.0:
-            square = as_one_dof(squares / (alone * series.shared), dof)
-            missed, furthest = (i, square) if square > furthest else (missed, furthest)
-
-        event = history.events[i]
-        if terms.changes & SLOPE or event == SLOPE:
-            evidence.offset[i] = corner_at(series, trace, evidence, i, event == SLOPE)
-        evidence.strength[i], evidence.window[i], evidence.errors[i, 0] = 0.0, 1.0, np.nan
-        if event & (terms.changes | KNOWN):
-            judge(series, terms, history, trace, evidence, i)
-        elif alone > 0.0 and information[0, 0] > 1e-6 * alone:
-            squares, evidence.errors[i, 0] = 0.0, 1.0 / information[0, 0]
-            for pull in evidence.pull[i]:
-                squares += pull[0] * pull[0]
-            evidence.strength[i] = as_one_dof(squares * evidence.errors[i, 0] / series.shared, dof)
-        if alone * evidence.errors[i, 0] > 0.0 and (event & LEVEL or not event & terms.changes):
-            evidence.window[i] = clumping / (alone * evidence.errors[i, 0])
-    return missed
-
-
-@kernel
-def smooth_states(history: History, trace: Trace, pull: Floats) -> None:
-    """Turn each site's `pull` into the posterior mean of its state."""
-    m, n_components, n_states = pull.shape
+    _remove_steps(y, history, series, out.level)
+    start, steep = (
+        own.red * series.noise.level[0],
+        FLAT * (1.0 + series.noise.variance / m**2) * (setting.width < LEVELS),
+    )
+    p, n_taken = Symmetric(FLAT * series.noise.variance, 0.0, start, steep, 0.0, start), 0
+    for c in range(len(columns)):
+        _put(out.ends[c], Vector(0.0, 0.0, 0.0))
+        _put(out.scores[c], Vector(0.0, 0.0, 0.0))
     for i in range(m):
-        d, decay, roughness = trace.leg[i, STEP], trace.leg[i, DECAY], trace.leg[i, ROUGHNESS]
-        shocked, shock = i == 0 or history.events[i] != 0, trace.shock[i]
-        for j in range(n_components):
-            r, prior = pull[i, j], pull[max(i - 1, 0), j]
-            level = trace.leg[i, WALK] * r[0] + roughness * d * (d * r[0] / 3.0 + 0.5 * r[1])
-            slope, red = roughness * (0.5 * d * r[0] + r[1]), trace.leg[i, REDNESS] * r[2]
-            if shocked:
-                turn = shock[1] * (r[1] + 0.5 * d * r[0])
-                level += trace.shift[i, j] + shock[0] * r[0] + 0.5 * d * turn
-                slope, red = slope + turn, red + shock[2] * r[2]
-            if i:
-                level += prior[0] + d * prior[1]
-                slope, red = slope + prior[1], red + decay * prior[2]
-            r[0], r[1], r[2] = level, slope, red
-            for a in range(3, n_states):
-                r[a] = (shock[a] * r[a] if shocked else 0.0) + (prior[a] if i else 0.0)
+        d = step_to(x, i)
+        decay, variance = (
+            kalman.decay_over(d, own.rate),
+            own.white * series.noise.level[i] * series.r[i],
+        )
+        p = kalman.predict(p, d, decay, _gained(series, history, own, i, decay))
+        p, gain = kalman.update(p, 1e100 if history.skipped[i] else variance, 1e-15)
+        row, n_taken = (
+            out.gains[i],
+            n_taken + 1 - history.skipped[i] - signed(history.events[i] & LEVEL),
+        )
+        row[0], row[1], row[2], row[3], row[4] = gain
+        row[5] = decay
+        for c in range(len(columns)):
+            change = columns[c, i] - columns[c, max(i - 1, 0)]
+            mean, out.innovations[c, i] = kalman.follow(
+                _vector(out.ends[c]), d, decay, change, gain
+            )
+            _put(out.ends[c], mean)
+    if len(series.prior):
+        _solve(series, out)
+
+    n, squares = Symmetric(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+    for i in range(m - 1, -1, -1):
+        row, d = out.gains[i], step_to(x, i)
+        gain, decay = Gain(row[0], row[1], row[2], row[3], row[4]), row[5]
+        n = kalman.inform(n, gain)[0]
+        for c in range(len(columns)):
+            r = kalman.score(_vector(out.scores[c]), out.innovations[c, i], gain)[0]
+            _put(out.scores[c], r)
+            if c < first:
+                _put(out.pulls[i, c], r)
+                squares += out.innovations[c, i] ** 2 * gain.precision
+        if history.events[i]:
+            _errors(series, history, n, _gained(series, history, own, i, decay), i, out)
+        n = kalman.information_before(n, d, decay)
+        for c in range(len(columns)):
+            _put(out.scores[c], kalman.score_before(_vector(out.scores[c]), d, decay))
+
+    for j in range(first):  # Each shock has the mean Q r, and the states are their sums.
+        r = _vector(out.pulls[0, j])
+        level, slope, pulse = FLAT * series.noise.variance * r.a0 - start * r.a0, steep * r.a1, 0.0
+        for a in range(len(series.prior)):
+            level -= out.normal[len(series.prior) + j, a] * columns[first + a, 0]
+        for i in range(m):
+            d, decay, r = step_to(x, i), out.gains[i, 5], _vector(out.pulls[i, j])
+            step, turn, _ = _gained(series, history, own, i, decay)
+            level += d * slope + step * r.a0 + turn * d * (d * r.a0 / 3.0 + 0.5 * r.a1)
+            slope, pulse = slope + turn * (0.5 * d * r.a0 + r.a1), decay * pulse
+            pulse += history.shocks[i, 2] * (r.a0 + r.a2) if history.events[i] & PULSE else 0.0
+            out.level[i, j] += level + pulse
+            out.slope[i, j] = slope - pulse * own.rate
+    dof = max(series.noise.dof - m + n_taken - (setting.width < LEVELS) - len(series.prior), 1.0)
+    for field in range(len(p)):
+        out.last[field] = p[field]
+    return max(squares / (first * dof), series.noise.floor)

@@ -69,3 +69,9 @@ def thin_out(
     for i in range(k + 1):
         into.x[i], into.r[i] = into.x[i] / gap, into.r[i] / variance
     return Sites(into.x[: k + 1], into.r[: k + 1], into.y[: k + 1]), gap, variance
+
+
+@inline
+def step_to(x: Floats, i: int) -> float:
+    """A stray site comes no further than the covariance can bear."""
+    return min(x[i] - x[i - 1], 30.0 * len(x)) if i else 0.0

@@ -5,23 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiler.arrays import WIDTH as LANES
-from ..compiler.arrays import Flags, Floats, Integers, Lanes
+from ..compiler.arrays import Floats, Integers, Lanes
 from ..compiler.jit import entry, inline, kernel, signed
 from ..compiler.lanes import lane_numbers, larger, logarithm, pick, smaller, spread, where
 from ..model.design import fill_cycles
-from ..model.filter import (
+from ..model.kalman import decay_over
+from ..model.spacing import TWIN, step_to
+from ..model.state import HARMONICS, Setting
+from . import state
+from .filter import (
     COST,
-    COUNT,
     NOISE_VARIANCE,
+    OUTLIER,
     P00,
     P11,
     SKIPS,
     SPREAD,
     SQUARE,
     WIDEST_PRIOR,
+    Pending,
     assess,
     begin,
-    decay_over,
     diagonal,
     get,
     intensity_of,
@@ -29,12 +33,8 @@ from ..model.filter import (
     leg_to,
     predict,
     put,
-    step_to,
     update,
 )
-from ..model.spacing import TWIN
-from ..model.state import HARMONICS, OPEN, Series, Setting, Terms
-from . import state
 from .state import Parts, load_filter, save_filter
 
 # Whether a series' pending samples show a step, and where it began.
@@ -62,6 +62,7 @@ class Tuning(NamedTuple):
         0.55  # it rises by this share of the noise's correlation, which is never known well
     )
     provisional: float = 1.5  # a pending step is reported if its z² is this many prices
+    memory: float = 120.0  # the samples that the noise level rests on, at most
     choice: float = 0.0  # the price of red noise in a history; to miss that costs many false alerts
     turn: float = 8.0  # after a step, the slope may make up for it over so many gaps
     cycle: float = 0.1  # and the cycle gains this share of its variance
@@ -75,7 +76,7 @@ def start_of(lane: Lanes, n: int) -> Lanes:
 
 
 @inline
-def _add_steps(table: Floats, series: Series, i: int, n: int) -> None:
+def _add_steps(table: Floats, series: Pending, i: int, n: int) -> None:
     row, lane = signed(0), lane_numbers()
     due = (
         ((start_of(lane, n) <= i) & (start_of(lane, n) > i - 1))
@@ -92,21 +93,19 @@ def _add_steps(table: Floats, series: Series, i: int, n: int) -> None:
 
 
 @kernel
-def replay(table: Floats, series: Series, terms: Terms, setting: Setting, n: int) -> None:
+def replay(table: Floats, series: Pending, setting: Setting, n: int) -> None:
     """Run row 0 from site 0 to site n."""
     at, row, sums, lane = layout_of(series), signed(0), signed(SUMS), lane_numbers()
-    width, red, time, memory, walk = setting
-    lanes = Setting(spread(width), spread(red), spread(time), spread(memory), spread(walk))
     put(table, row, COST, spread(0.0))
     for field in range(2 + series.y.shape[1]):
         put(table, sums, field, spread(0.0))
     for i in range(1, n + 1):
-        decay = decay_over(step_to(series.x, i), lanes)
-        predict(table, row, at, lanes, leg_to(series.x, i, intensity_of(lanes), decay))
+        decay = spread(decay_over(step_to(series.x, i), 1.0 / setting.time))
+        predict(table, row, at, setting, leg_to(series.x, i, intensity_of(setting), decay))
         for turn in range(2 if i == 1 or i >= n - 1 else 1):
             if turn:
                 _add_steps(table, series, i, n)
-            assess(table, row, at, series, terms, i)
+            assess(table, row, at, series, i)
         put(table, row, SKIPS, where(lane < FROZEN, get(table, row, SKIPS), 1.0))
         counts = where(start_of(lane, n) <= i, 1.0 - get(table, row, SKIPS), 0.0)
         put(table, sums, signed(0), get(table, sums, signed(0)) + counts)
@@ -115,7 +114,7 @@ def replay(table: Floats, series: Series, terms: Terms, setting: Setting, n: int
         for j in range(series.y.shape[1]):
             surprise = pick(get(table, row, at.innovation + j), FROZEN)
             put(table, sums, 2 + j, get(table, sums, 2 + j) + counts * surprise)
-        update(table, row, at, series.floor, lanes.memory)
+        update(table, row, at, series.floor, series.memory)
 
 
 @inline
@@ -136,7 +135,7 @@ def change_in(table: Floats, lane: int, j: int) -> float:
 
 
 @inline
-def loosen(table: Floats, series: Series, lane: int, tuning: Tuning, flat: bool) -> None:
+def loosen(table: Floats, series: Pending, lane: int, tuning: Tuning, flat: bool) -> None:
     """What follows a step may recover, or have another cycle. That is no new alert."""
     at, row, square = layout_of(series), signed(0), 0.0
     for j in range(series.y.shape[1]):
@@ -177,7 +176,7 @@ class Rule(NamedTuple):
     sign: float  # of the change, or 0 for any
     min_change: float
     parts: Parts
-    terms: Terms
+    flat: bool
     tuning: Tuning
 
 
@@ -191,11 +190,10 @@ class FilterWorkspace(NamedTuple):
     design: Floats
     prior: Floats
     periods: Floats
-    unmarked: Flags
 
 
 @kernel
-def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
+def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Pending:
     n_components, n_waves = work.y.shape[1], len(work.prior)
     for p, period in enumerate(rule.periods):
         work.periods[p] = period / row[state.GAP]
@@ -208,36 +206,20 @@ def _pending_series(row: Floats, rule: Rule, work: FilterWorkspace) -> Series:
         fill_cycles(work.design[i], sample[0], work.periods, signed(HARMONICS))
         for a in range(n_waves):
             work.design[i, a] -= row[rule.parts.means + a]
-    return Series(
-        work.x,
-        work.r,
-        work.y,
-        work.design,
-        work.prior,
-        work.unmarked,
-        work.unmarked,
-        n_waves,
-        row[state.VARIANCE],
-        1.0,
-        row[state.FLOOR],
-        row[state.SHARED],
-        n_components,
-        OPEN,
-    )
+    head = row[state.VARIANCE], row[state.FLOOR], row[state.SHARED], row[state.MEMORY]
+    return Pending(work.x, work.r, work.y, work.design, work.prior, *head)
 
 
 @kernel
-def _run(row: Floats, series: Series, rule: Rule, work: FilterWorkspace, n: int) -> None:
+def _run(row: Floats, series: Pending, rule: Rule, work: FilterWorkspace, n: int) -> None:
     load_filter(row[rule.parts.filter : rule.parts.pending], layout_of(series), work.table)
-    setting = Setting(
-        row[state.WIDTH], row[state.RED], row[state.TIME], row[state.MEMORY], row[state.WALK]
-    )
-    replay(work.table, series, rule.terms, setting, n)
+    setting = Setting(row[state.WIDTH], row[state.RED], row[state.TIME], row[state.WALK])
+    replay(work.table, series, setting, n)
 
 
 @kernel
 def _take_in(
-    row: Floats, series: Series, rule: Rule, work: FilterWorkspace, n: int, lane: int
+    row: Floats, series: Pending, rule: Rule, work: FilterWorkspace, n: int, lane: int
 ) -> None:
     """The lane has just run through n pending samples, and becomes the filter."""
     save_filter(work.table, layout_of(series), lane, row[rule.parts.filter : rule.parts.pending])
@@ -272,11 +254,7 @@ def _begin_pooled(row: Floats, rule: Rule, work: FilterWorkspace, x: float, y: F
         for i in range(len(work.x)):
             work.y[i, j] = 0.0
     series = _pending_series(row, rule, work)
-    width, nothing = spread(row[state.WIDTH]), spread(0.0)
-    setting = Setting(width, nothing, spread(1.0), spread(row[state.MEMORY]), nothing)
-    begin(work.table, series, setting, spread(1.0))
-    put(work.table, first, P00, spread(1e3))
-    put(work.table, first, COUNT, spread(rule.tuning.support))
+    begin(work.table, series, 1e3, rule.tuning.support)
     save_filter(work.table, layout_of(series), first, row[rule.parts.filter : rule.parts.pending])
 
 
@@ -306,7 +284,7 @@ def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> boo
         for field in range(LOCATION, len(alert)):
             alert[field] = np.nan
     is_likely = table[SUMS, LANES + lane] > rule.tuning.provisional * price
-    is_likely = is_likely and saving > 0.25 * rule.terms.constants.outlier and alert[ALERT] == QUIET
+    is_likely = is_likely and saving > 0.25 * OUTLIER and alert[ALERT] == QUIET
     if matters and (is_sure or is_likely):
         alert[ALERT], alert[N_ALERTS] = (
             CONFIRMED if is_sure else PROVISIONAL,
@@ -321,7 +299,7 @@ def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> boo
             )
 
     if is_sure:
-        loosen(table, series, lane, rule.tuning, rule.terms.flat)
+        loosen(table, series, lane, rule.tuning, rule.flat)
     elif lane != NO_STEP:
         n, lane = max(start - 1, signed(n == state.MOST_PENDING)), signed(NO_STEP)
         if n:

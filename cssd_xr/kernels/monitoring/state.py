@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import pick, spread
-from ..model.filter import (
+from .filter import (
     BORN,
     BURST,
     COUNT,

@@ -1,0 +1,167 @@
+"""The search: rounds of the bank until its shocks settle, and the odds of the best lane's jumps."""
+
+import numpy as np
+
+from ..compiler.arrays import SINGLES
+from ..compiler.jit import inline, kernel, signed
+from ..compiler.lanes import pick, where
+from ..inference.jumps import KNOWN, LEVEL, SLOPE
+from ..inference.pvalues import as_one_dof
+from . import passes
+from .constants import AROUND, LINES, LONGEST_BURST, MOST_ROUNDS, WORTHWHILE
+from .passes import ACTIVE, COST, ERROR, HOPE, KIND, PROPOSED, SQUARES, get, put, setting
+from .settings import cheapest, place_price, set_bank, set_near, setting_of
+from .shocks import HAD, SAVING, WINDOW, revise
+from .start import start_at_edges, start_at_levels
+from .state import Bank, History, Series
+
+_FAR = 1200.0
+"""Costs that differ by more would overflow as odds."""
+
+
+@inline
+def _adopt(series: Series, bank: Bank, leader: int, turn: int, fixed: float) -> None:
+    """Lanes that are far behind take the leader's shocks, and a setting near the leader's."""
+    best, limit = (
+        setting_of(bank, leader),
+        bank.totals[COST, leader] + series.terms.constants.behind,
+    )
+    for lane in range(SINGLES):
+        stays = bank.totals[HOPE, lane] < limit
+        if not stays:
+            set_near(series, bank, lane, best, turn, fixed)
+        bank.settings[ACTIVE, lane] = stays
+    for i in range(len(series.x)):
+        for field in range(passes.SHOCK_FIELDS if bank.has_shock[i] else 0):
+            ours, theirs = get(bank.shocks, i, field), bank.shocks[i, SINGLES * field + leader]
+            put(bank.shocks, i, field, where(setting(bank, ACTIVE) > 0.0, ours, theirs))
+
+
+@inline
+def _odds(bank: Bank, best: int, i: int, low: int, high: int) -> tuple[float, float]:
+    """2 ln of the odds of a jump between two sites, summed over the bank.
+
+    Also the window of a step at site i, in the lane that does best without one.
+    """
+    yes = no = most = window = 0.0
+    for lane in range(SINGLES):
+        own, has, saving = bank.proposals[:, lane:], False, -np.inf
+        for k in range(low, high):
+            had = bank.stage[k] == PROPOSED and own[k, SINGLES * HAD] > 0.0
+            if bank.stage[k] == PROPOSED and (
+                had > has or (had == has and own[k, SINGLES * SAVING] > saving)
+            ):
+                has, saving = had, float(own[k, SINGLES * SAVING])
+        cost = bank.totals[COST, lane] - bank.totals[COST, best]
+        if cost < np.inf and saving < np.inf:
+            with_it, without = (cost, cost + saving) if has else (cost - saving, cost)
+            weight = np.exp(-0.5 * max(without, -_FAR))
+            yes, no = yes + np.exp(-0.5 * max(with_it, -_FAR)), no + weight
+            most, window = (weight, own[i, SINGLES * WINDOW]) if weight > most else (most, window)
+    if not no > 1e-300:
+        own = bank.proposals[:, best:]
+        return own[i, SINGLES * SAVING], own[i, SINGLES * WINDOW]
+    return 2.0 * (np.log(yes) - np.log(no)), window
+
+
+@inline
+def _misfit(series: Series, bank: Bank, lane: int, i: int) -> float:
+    """The factor on a variance for the innovations around site i, if they are too large."""
+    low, high, total = max(i - AROUND, 0), min(i + AROUND + 1, len(series.x)), 0.0
+    for k in range(low, high):
+        for j in range(series.n):
+            total += (
+                bank.innovations[j, SINGLES * k + lane] ** 2
+                * bank.gains[k, SINGLES * passes.WEIGHT + lane]
+            )
+    expected = (high - low) * series.n * bank.settings[SQUARES, lane] / series.noise.dof
+    return 1.0 + series.terms.constants.misfit * max(total / expected - 1.0, 0.0)
+
+
+@inline
+def _list_events(series: Series, bank: Bank, best: int, history: History) -> None:
+    """The best lane's shocks, and between each two the best jump that did not pay."""
+    m, own, events, runner, most = (
+        len(series.x),
+        bank.proposals[:, best:],
+        history.events,
+        0,
+        -np.inf,
+    )
+    for i in range(m):
+        events[i] = 0
+        history.skipped[i] = bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR + best] > 0.0
+        if bank.stage[i] != PROPOSED or i == 0:
+            continue
+        kind, saving = int(own[i, SINGLES * KIND]), own[i, SINGLES * SAVING]
+        for field in range(3):
+            history.shocks[i, field] = own[i, SINGLES * field]
+        if own[i, SINGLES * HAD] > 0.0:
+            events[runner] = events[runner] if i - runner > LONGEST_BURST else 0
+            events[i], runner, most = kind | KNOWN * series.known[i], 0, -np.inf
+        elif saving > most and kind & (LEVEL | series.terms.changes) and not history.skipped[i]:
+            is_apart = True
+            for k in range(max(i - LONGEST_BURST, 0), i):
+                is_apart = is_apart and (k == runner or not events[k])
+            if is_apart:
+                events[runner], events[i], runner, most = 0, kind, i, float(saving)
+
+
+@inline
+def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> None:
+    """Turn the odds of each event into a z², by adding what its place and its size have cost."""
+    m, c, events, weight = (
+        len(series.x),
+        series.terms.constants,
+        history.events,
+        series.terms.n_independent,
+    )
+    n_odd, low, places = -0.001 * m, signed(0), place_price(m)
+    for i in range(m):
+        n_odd += history.skipped[i] + (events[i] == SLOPE)
+    inflation = 1.0 + c.odd * np.sqrt(max(n_odd, 0.0))
+    relief = (1.0 - c.dense) * pick(passes.relief(setting(bank, passes.COUNT), c.crowd), best)
+    for i in range(m):
+        if events[
+            i
+        ]:  # The other lanes may have it a little apart, by about its window over its z².
+            own = bank.proposals[i, best:]
+            spread = own[SINGLES * WINDOW] / max(own[SINGLES * SAVING] + places, 10.0)
+            high, reach = i + 1, 3 + int(min(10.0 * spread, m) if spread > 0.0 else 0.0)
+            while high < min(i + 2 * reach + 1, m) and not events[high]:
+                high += 1
+            high = (i + high + 1) // 2 if high < m else m
+            odds, window = _odds(bank, best, i, max(i - reach, (low + i) // 2 + 1), high)
+            square = odds + places - relief + weight * np.log1p(c.usual * window)
+            square = square / (inflation * _misfit(series, bank, best, i)) + c.step + c.offset
+            history.strength[i], history.window[i], low = as_one_dof(square, weight), window, i
+
+
+@kernel
+def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[int, float]:
+    """Write the history. Returns the best lane, and its factor on the level of the noise."""
+    totals, best, m = bank.totals, signed(0), len(series.x)
+    set_bank(series, bank, fixed)
+    start_at_edges(series, bank)
+    start_at_levels(series, bank, series.terms.constants.levels)
+    for turn in range(MOST_ROUNDS):
+        if turn:
+            _adopt(series, bank, best, turn - 1, fixed)
+        passes.run_filters(series, bank)
+        passes.run_smoothers(series, bank)
+        revise(series, bank)
+        leader, best = best, cheapest(totals[COST])
+        lowest, is_white = totals[COST, best], bank.settings[passes.WHITE, best] == 1.0
+        is_coarse = (
+            setting_of(bank, best).width < LINES if is_white else m > series.terms.constants.refined
+        )
+        goes_on = (
+            lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > 2 * AROUND
+        )
+        for lane in range(SINGLES):
+            goes_on |= totals[HOPE, lane] < min(lowest + 10.0, totals[COST, lane] - 0.5)
+        if not goes_on:
+            break
+    _list_events(series, bank, best, history)
+    _weigh_events(series, bank, best, history)
+    return best, bank.settings[SQUARES, best] / series.noise.dof

@@ -1,0 +1,112 @@
+"""The shocks that the lanes start with, since single ones among many might not pay."""
+
+import numpy as np
+
+from ..compiler.arrays import SINGLES
+from ..compiler.jit import inline, kernel
+from ..compiler.lanes import as_bits, least, lowest_bit, pick, smaller, spread_singles, where
+from ..inference.jumps import LEVEL
+from .constants import BURST_SHARE, LONGEST_BURST
+from .kalman import PRECISION
+from .passes import ERROR, KIND, NUMBER, PAID, SHOCK_FIELDS, STEP, get, put, setting
+from .state import Bank, Series, Terms
+
+
+@inline
+def longest_burst(m: int, terms: Terms) -> int:
+    longest = min(max(int(m * BURST_SHARE), 1), LONGEST_BURST)
+    return longest if terms.min_size == 1 else terms.min_size - 1
+
+
+@kernel
+def open_shocks(bank: Bank, i: int) -> None:
+    """Take the row of site i into use."""
+    for field in range(0 if bank.has_shock[i] else SHOCK_FIELDS):
+        put(bank.shocks, i, field, 0.0)
+    bank.has_shock[i] = True
+
+
+@inline
+def product(series: Series, a: int, b: int, c: int, d: int) -> float:
+    """Of the change from site a to site b, and that from c to d; a mean over the components."""
+    total = 0.0
+    for j in range(series.n):
+        y = series.columns[j]
+        total += (y[b] - y[a]) * (y[d] - y[c])
+    return total / series.n
+
+
+@inline
+def _beyond_slope(series: Series, i: int) -> float:
+    """The squared change to site i that the slopes two sites away do not explain."""
+    x, rest, m = series.x, 0.0, len(series.x)
+    a, b = i - 2 if i > 2 else min(i + 2, m - 1), i + 2 if i + 2 < m else max(i - 2, 1)
+    for y in series.columns[: series.n]:
+        left, right = (y[a] - y[a - 1]) / (x[a] - x[a - 1]), (y[b] - y[b - 1]) / (x[b] - x[b - 1])
+        shared = max(min(left, right), 0.0) + min(max(left, right), 0.0)
+        rest += (y[i] - y[i - 1] - shared * (x[i] - x[i - 1])) ** 2
+    return rest / series.n
+
+
+@kernel
+def start_at_edges(series: Series, bank: Bank) -> None:
+    """Every lane gets the known jumps, and the steps and bursts that neighbours show plainly."""
+    m, c, level, i = len(series.x), series.terms.constants, series.noise.level, 1
+    longest = longest_burst(m, series.terms) * series.terms.robust
+    for k in range(m):
+        bank.has_shock[k] = False
+    while i < m:
+        square, back = product(series, i - 1, i, i - 1, i), i + 1
+        clear = c.spike**2 * (level[i - 1] * series.r[i - 1] + level[i] * series.r[i])
+        if series.known[i] or (square > clear and _beyond_slope(series, i) > clear):
+            while (
+                back < min(i + longest + 1, m)
+                and product(series, i - 1, back, i - 1, back) > 0.1 * square
+            ):
+                back += 1
+            is_burst = back < min(i + longest + 1, m)
+            for k in range(i, back + 1 if is_burst else i):
+                is_burst = is_burst and not series.known[k]
+            for k in range(i, back if is_burst else i + 1):
+                open_shocks(bank, k)
+                size = product(series, i - 1, k, i - 1, k) + c.usual * level[k] * (not is_burst)
+                put(bank.shocks, k, ERROR if is_burst else STEP, size)
+                put(bank.shocks, k, KIND, 0.0 if is_burst else LEVEL)
+                put(bank.shocks, k, PAID, 0.0 if is_burst else np.log(size / (c.usual * level[k])))
+            i = back if is_burst else i
+        i += 1
+
+
+@kernel
+def start_at_levels(series: Series, bank: Bank, price: float) -> None:
+    """Lane 0, of levels in white noise, also gets the steps of the best partition if it has many.
+
+    This is optimal partitioning, in which each lane holds a start of the last level. One gives way
+    to a new start in its turn, unless it has gained on the best.
+    """
+    m, means, starts, level = len(series.x), bank.states, bank.starts, series.noise.level
+    start, lowest = spread_singles(0.0), 0.0
+    cost, variance = price * smaller(setting(bank, NUMBER), 1.0), start + 1.0 / PRECISION
+    for j in range(series.n):
+        put(means, j, 0, series.columns[j, 0])
+    for i in range(m):
+        if not (bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR] > 0.0):
+            cost, own = cost - lowest, level[i] * series.r[i]
+            is_new = cost > where(setting(bank, NUMBER) == i % SINGLES, 0.5 * price, 2.0 * price)
+            cost, start = where(is_new, price, cost), where(is_new, i, start)
+            precision = where(is_new, 0.0, 1.0 / (variance + own))
+            gain = where(is_new, 1.0, variance * precision)
+            for j in range(series.n):
+                miss = series.columns[j, i] - get(means, j, 0)
+                put(means, j, 0, get(means, j, 0) + gain * miss)
+                cost = cost + miss * miss * precision * (1.0 / series.n)
+            variance, lowest = gain * own, float(least(cost))
+        starts[i] = pick(start, lowest_bit(as_bits(cost <= lowest) | 1 << SINGLES - 1))
+    i = starts[m - 1]
+    i = i if i and starts[i - 1] and starts[starts[i - 1] - 1] else 0
+    while i > 0:
+        open_shocks(bank, i)
+        if not bank.shocks[i, SINGLES * KIND]:
+            size = product(series, i - 1, i, i - 1, i) + series.terms.constants.usual * level[i]
+            bank.shocks[i, SINGLES * STEP], bank.shocks[i, SINGLES * KIND] = size, LEVEL
+        i = starts[i - 1]
