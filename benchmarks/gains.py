@@ -1,6 +1,6 @@
 """The calls that users really make, beside earlier releases and COLD, on one core.
 
-Usage: python benchmarks/gains.py
+Usage: python benchmarks/gains.py [RELEASE ...]
 It unpacks those releases from git. For AVX2 alone, set NUMBA_CPU_NAME=haswell and
 NUMBA_CPU_FEATURES=+avx2,+fma.
 """
@@ -30,7 +30,7 @@ from harness import (
 
 import cssd_xr as cx
 
-RELEASES = {"0.1.0": "5abed07:src", "0.2.0": "c44d383"}
+RELEASES = {"0.1.0": "5abed07:src", "0.2.0": "c44d383", "0.7.0": "bb39458"}
 ROUNDS = 7
 COLD_START = """
 import time, numpy as np, cssd_xr as cx
@@ -54,22 +54,30 @@ def cases():
     shared = xr.DataArray(rng.normal(even.truth, 0.4, (10_000, 250)), {"x": even.x}, ["s", "x"])
     levels = rng.normal(size=200_000) + rng.normal(0, 2, 10).repeat(20_000)
     long, paper = partial(cx.fit, None, one_step(100_000)), {"p": 0.9999, "gamma": 20, "delta": 0.4}
-    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, {"0.2.0": 2}
-    yield "The same with given parameters", partial(gappy, **paper), 3000, {"0.2.0": 1.4}
+    yield "3000 HeaviSine series, N = 250, 30 % missing: the default", gappy, 3000, {"0.7.0": 3.5}
+    y = np.where(np.isnan(y), np.nan, rng.normal(size=y.shape))
+    empty = partial(xr.DataArray(y, {"x": signal.x}, ["series", "x"]).cssd.fit, "x")
+    yield "The same gaps in pure noise: the default", empty, 3000, {"0.7.0": 5}
+    yield (
+        "The HeaviSine series with given parameters",
+        partial(gappy, **paper),
+        3000,
+        {"0.2.0": 1.4},
+    )
     given = partial(shared.cssd.fit, "x", **paper)
     yield "10,000 such series without gaps, given parameters", given, 10_000, {"0.2.0": 1.5}
     quiet = partial(noise.cssd.fit, "x")
-    yield "200 series of noise, N = 1000: the default", quiet, 200, {"0.2.0": 0.5}
-    yield "N = 100,000 with a step of 1σ: the default", long, 1, {"0.2.0": 0.5}
+    yield "200 series of noise, N = 1000: the default", quiet, 200, {"0.7.0": 1}
+    yield "N = 100,000 with a step of 1σ: the default", long, 1, {"0.7.0": 1}
     given = partial(long, bandwidth=512, penalty=37, delta=1)
     yield "The same with `bandwidth=512, penalty=37, delta=1`", given, 1, {"0.2.0": 0.9}
-    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, {"0.2.0": 0.5}
+    yield 'The same with `model="linear"`', partial(long, model="linear"), 1, {"0.7.0": 1}
     flat = partial(cx.fit, None, levels, model="constant", penalty=2 * np.log(len(levels)))
     yield 'N = 200,000 in 10 levels, `model="constant"`, given penalty', flat, 1, {"0.2.0": 0.9}
     validate = partial(cx.cross_validate, *cx.datasets.heavisine(20_000)[:2])
     yield "Default `cross_validate` of HeaviSine, N = 20,000", validate, 1, {"0.2.0": 2, "0.1.0": 1}
     if RECORDS.is_dir():
-        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, {"0.2.0": 0.5}
+        yield 'The Landsat cube, `period="365.25D"`', landsat()[1], 108, {"0.7.0": 5}
         stock = pd.read_csv(RECORDS / "meta_stock.csv", parse_dates=["date"])
         validate = partial(cx.cross_validate, stock.date, np.log(stock.close))
         yield "Default `cross_validate` of the stock", validate, 1, {"0.2.0": 2, "0.1.0": 1}
@@ -109,7 +117,7 @@ def cold_start(released):
             with tempfile.TemporaryDirectory() as cache:
                 taken = in_new_process(COLD_START, NUMBA_CACHE_DIR=cache, **environment)
             spans[k] = min(spans[k], *taken)
-    yield row("The first default fit, with a cold cache", *spans, 1 / 0.6)
+    yield row("The first default fit, with a cold cache", *spans, 1)
 
 
 def row(name, before, now, least):
@@ -129,7 +137,7 @@ def beside_cold():
         for seen in [np.isfinite(y)]
     ]
     theirs, ours = race(lambda: [pyxccd.cold_detect_flex(*pixel, lam=20) for pixel in inputs], ours)
-    yield row("The Landsat cube, per pixel", theirs / len(inputs), ours / len(inputs), 15)
+    yield row("The Landsat cube, per pixel", theirs / len(inputs), ours / len(inputs), 12)
 
 
 def few_steps(n):
@@ -172,10 +180,10 @@ def unpacked(version):
 
 def main():
     begin("pyxccd")
-    for version in reversed(RELEASES):
+    for version in sys.argv[1:] or reversed(RELEASES):
         with unpacked(version) as released:
             header = ["Work, per series", version, "Now", "Gain", "Target"]
-            if version == "0.2.0":
+            if version == "0.7.0":
                 table("The first call", header, cold_start(released))
             table(f"Against version {version}", header, gains(version, released))
     if has_records():

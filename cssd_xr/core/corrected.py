@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats
-from ..kernels.inference.jumps import GRADUAL, KNOWN, LEVEL
+from ..kernels.inference.jumps import KNOWN, LEVEL
 from .curves import Curves, Indices
 from .data import make_data, pick
 from .method import Method
@@ -46,7 +46,8 @@ def corrected(
         own = x[listed], curves.fitted[row, listed], values[row, listed]
         lasting, away = _lasting(*own, after, kinds[row, listed[after]])
         values[row, listed[away]] = np.nan
-        for ramp in _ramps(x[listed], after, durations[row, listed[after]] / curves.unit):
+        spans = durations[row, listed[after]] * np.isin(after, lasting) / curves.unit
+        for ramp in _ramps(x[listed], after, spans):
             values[row, listed[ramp][1:-1]] = np.nan
             ramps.append((row, listed[ramp]))
         if len(lasting):
@@ -91,7 +92,7 @@ def _lasting(
     x: Floats, trend: Floats, values: Floats, after: Indices, kinds: Indices
 ) -> tuple[Indices, Flags]:
     """The jumps `after` that are steps and part of no excursion, and the samples in excursions."""
-    away, is_known = np.zeros(len(x), bool), kinds & (KNOWN | GRADUAL) > 0
+    away, is_known = np.zeros(len(x), bool), kinds & KNOWN > 0
     moves = (kinds == 0) | (kinds & LEVEL > 0)
     noise = np.median(abs(values - trend), axis=0) + 1e-9 * np.ptp(trend, axis=0) + 1e-300
     # A stiff trend does not follow an excursion, so the smoothed data have their say too.

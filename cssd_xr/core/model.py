@@ -7,11 +7,11 @@ import numpy as np
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.default import Given, estimate_block
+from ..kernels.first_state import Kept
 from ..kernels.inference.jumps import GRADUAL
 from ..kernels.model import constants, hints
 from ..kernels.model.constants import Constants
 from ..kernels.model.state import Terms
-from ..kernels.monitoring.start import Kept
 from ..kernels.monitoring.state import parts_of
 from ..kernels.records import Outputs, Results, Tuned
 from ..kernels.workspace import allocate, allocate_model, allocate_results

@@ -9,6 +9,7 @@ from .compiler.arrays import Floats
 from .compiler.jit import entry, inline, signed
 from .exact.problem import MethodCodes, Sites
 from .exact.scales import Scales, p_of, penalty_of, width_of
+from .first_state import Kept, begin_state
 from .frame import (
     Frame,
     Links,
@@ -33,7 +34,6 @@ from .model.kalman import long_run
 from .model.selection import default_penalty
 from .model.settings import bandwidth_of, on_grid
 from .model.state import Memory, Terms
-from .monitoring.start import Kept, begin_state
 from .records import Block, Outputs, Results, Tuned, Workspace
 from .report import fail
 from .report_default import report_fit

@@ -29,7 +29,7 @@ from .model.state import (
     Bank,
     History,
     Memory,
-    Scale,
+    Resolution,
     Scaling,
     Smoothed,
 )
@@ -186,13 +186,13 @@ def _allocate_model(
     return memory, Links(site_of, np.empty(n), moments, offsets, np.empty(n_waves))
 
 
-def _scale(n: int, n_components: int, n_columns: int) -> Scale:
+def _scale(n: int, n_components: int, n_columns: int) -> Resolution:
     x, r, level, changes, strength, window = np.empty((6, n))
     (y, rise), (known, skipped) = np.empty((2, n, n_components)), np.empty((2, n), bool)
     events, ramp = np.empty(n, np.int8), np.empty((n, 2), np.int64)
     history = History(events, skipped, np.empty((n, 3)), strength, window, ramp, rise)
     columns, scaling = np.empty((n_columns, n)), Scaling(*np.zeros((3, n_components)))
-    return Scale(Sites(x, r, y), known, columns, level, changes, scaling, history)
+    return Resolution(Sites(x, r, y), known, columns, level, changes, scaling, history)
 
 
 def _lanes(n_rows: int, n_fields: int) -> Singles:

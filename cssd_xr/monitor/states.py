@@ -11,12 +11,12 @@ from ..core.filters import read_filters
 from ..core.method import Method, request_for
 from ..core.model import begin_states
 from ..kernels.compiler.arrays import Flags, Floats, Integers
+from ..kernels.first_state import Kept
 from ..kernels.model import constants
 from ..kernels.model.state import HARMONICS
 from ..kernels.monitoring import advance as columns
 from ..kernels.monitoring import state as fields
 from ..kernels.monitoring.advance import FilterWorkspace, Rule, Scenes, Tuning, advance_block
-from ..kernels.monitoring.start import Kept
 from ..kernels.monitoring.state import Parts, parts_of
 from ..kernels.workspace import allocate_filter
 from ..options.request import AUTO

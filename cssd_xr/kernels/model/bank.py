@@ -8,7 +8,7 @@ from ..compiler.lanes import pick, where
 from ..inference.jumps import KNOWN, LEVEL, SLOPE
 from ..inference.pvalues import as_one_dof
 from . import passes
-from .constants import AROUND, LINES, LONGEST_BURST, MOST_ROUNDS, WORTHWHILE
+from .constants import AROUND, LINES, LONG, LONGEST_BURST, MOST_ROUNDS, WORTHWHILE
 from .passes import ACTIVE, COST, ERROR, HOPE, KIND, PROPOSED, SQUARES, get, put, setting
 from .settings import cheapest, place_price, set_bank, set_near, setting_of
 from .shocks import HAD, SAVING, WINDOW, revise
@@ -133,7 +133,9 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
             high = (i + high + 1) // 2 if high < m else m
             odds, window = _odds(bank, best, i, max(i - reach, (low + i) // 2 + 1), high)
             square = odds + places - relief + weight * np.log1p(c.usual * window)
-            square = square / (inflation * _misfit(series, bank, best, i)) + c.step + c.offset
+            square = (
+                square / (inflation * _misfit(series, bank, best, i)) + c.step + c.offset * weight
+            )
             history.strength[i], history.window[i], low = as_one_dof(square, weight), window, i
 
 
@@ -143,7 +145,7 @@ def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[
     totals, best, m = bank.totals, signed(0), len(series.x)
     set_bank(series, bank, fixed)
     start_at_edges(series, bank)
-    start_at_levels(series, bank, series.terms.constants.levels)
+    start_at_levels(series, bank)
     for turn in range(MOST_ROUNDS):
         if turn:
             _adopt(series, bank, best, turn - 1, fixed)
@@ -152,9 +154,7 @@ def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[
         revise(series, bank)
         leader, best = best, cheapest(totals[COST])
         lowest, is_white = totals[COST, best], bank.settings[passes.WHITE, best] == 1.0
-        is_coarse = (
-            setting_of(bank, best).width < LINES if is_white else m > series.terms.constants.refined
-        )
+        is_coarse = setting_of(bank, best).width < LINES if is_white else m > LONG
         goes_on = (
             lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > 2 * AROUND
         )

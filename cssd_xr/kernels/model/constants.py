@@ -20,8 +20,6 @@ class Constants(NamedTuple):
     turn: float = 4.4  # a bend's slope would rise by its step over this many gaps
     spike: float = 3.6  # neighbours that differ by this z start the search with a shock
 
-    levels: float = 12.0
-    refined: float = 60.0
     # The prices of settings.
     red: float = 6.0
     walk: float = 7.0
@@ -89,6 +87,7 @@ FEW, LONG = 20, 500  # jumps, and sites
 OVERTONE = 4.0  # the variance of harmonic k falls as k to this power
 GAPS = 0.3, 5.0  # a jump is as likely as its gap is long, within these
 WORTH_A_LOOK = 6.0  # the least z² of a shock that is priced
+PARTITION = 12.0  # the price of a step in the levels that one lane starts with
 REACH = 2.0  # a shock sways the scores within so many bandwidths
 MOST_ROUNDS, WORTHWHILE = 8, 6.0  # another follows one whose new settings have saved this much
 SOME_WALK = 0.02  # what red noise is offered, per its variance over its time

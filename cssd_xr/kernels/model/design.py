@@ -8,7 +8,7 @@ from ..exact.problem import Sites
 from ..inference.residuals import effective_components
 from .constants import OVERTONE
 from .floor import least_noise
-from .state import HARMONICS, History, Memory, Noise, Scale, Series, Terms
+from .state import HARMONICS, History, Memory, NoiseLevel, Resolution, Series, Terms
 
 BUNCHED = 0.3
 """The mean resultant length of the phases above which a cycle is centred; fully at twice this."""
@@ -68,15 +68,18 @@ def _centre_waves(waves: Floats, m: int, means: Floats) -> None:
 
 
 @kernel
-def history_of(scale: Scale, m: int) -> History:
+def history_of(scale: Resolution, m: int) -> History:
     events, skipped, shocks, strength, window, ramp, rise = scale.history
     return History(events[:m], skipped[:m], shocks, strength, window, ramp, rise)
 
 
 @kernel
-def series_of(scale: Scale, m: int, prior: Floats, terms: Terms) -> Series:
+def series_of(scale: Resolution, m: int, prior: Floats, terms: Terms) -> Series:
     """Its noise is still to be measured."""
-    (x, r, y), noise = scale.sites, Noise(scale.level[:m], scale.changes[:m], 0.0, m - 1.0, 1.0)
+    (x, r, y), noise = (
+        scale.sites,
+        NoiseLevel(scale.level[:m], scale.changes[:m], 0.0, m - 1.0, 1.0),
+    )
     columns = scale.columns[: y.shape[1] + len(prior)]
     return Series(x[:m], r[:m], scale.known[:m], columns, prior, y.shape[1], noise, terms)
 

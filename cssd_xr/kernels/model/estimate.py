@@ -25,7 +25,7 @@ from .selection import (
 from .settings import cheapest, set_bank, setting_of
 from .smoother import smooth
 from .start import start_at_edges
-from .state import HARMONICS, Bank, History, Memory, Noise, Series, Setting
+from .state import HARMONICS, Bank, History, Memory, NoiseLevel, Series, Setting
 
 
 class Reading(NamedTuple):
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
 
 
 @inline
-def _with(series: Series, k: int, noise: Noise, memory: Memory) -> Series:
+def _with(series: Series, k: int, noise: NoiseLevel, memory: Memory) -> Series:
     """With k regressors, and this noise."""
     columns, prior = memory.fine.columns[: series.n + k], memory.prior[:k]
     return Series(series.x, series.r, series.known, columns, prior, series.n, noise, series.terms)
@@ -70,7 +70,7 @@ def standardise(series: Series, memory: Memory) -> Series:
     _subtract_regressors(series, bank, cheapest(bank.totals[COST]))
     before = series.noise.variance * scaling.unit[0] ** 2
     level, changes, floor, dof, variance = measure_noise(series, scaling, memory).noise
-    noise = Noise(level, changes, floor, dof, max(variance, before / scaling.unit[0] ** 2))
+    noise = NoiseLevel(level, changes, floor, dof, max(variance, before / scaling.unit[0] ** 2))
     return _with(series, len(series.prior), noise, memory)
 
 
@@ -79,19 +79,25 @@ def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
     """Search, for a `fixed` bandwidth unless that is NaN, and again for each change of the cycle."""
     m, n, n_waves = len(series.x), series.n, 2 * HARMONICS * len(memory.periods)
     history, count = history_of(memory.fine, m), signed(0)
+    first, may_move = len(series.prior), False
     while True:
         lane, factor = search(series, memory.bank, fixed, history)
-        setting, k = setting_of(memory.bank, lane), len(series.prior)
-        if count == len(memory.regimes) or not n_waves:
-            break
-        if not regimes.find_regime(
-            series, history, lane, count, default_penalty(series, True, setting), memory
+        setting = setting_of(memory.bank, lane)
+        penalty = default_penalty(series, True, setting) if n_waves else np.inf
+        if may_move and regimes.move_regime(
+            series, history, memory.regimes[count - 1], penalty, memory.periods[0]
         ):
+            count, may_move = count - 1, False
+        elif (
+            n_waves
+            and count < len(memory.regimes)
+            and regimes.find_regime(series, history, lane, count, penalty, memory)
+        ):
+            may_move = True
+        else:
             break
-        series, site = (
-            _with(series, k + n_waves, series.noise, memory),
-            int(memory.regimes[count, regimes.SITE]),
-        )
+        k, site = first + count * n_waves, int(memory.regimes[count, regimes.SITE])
+        series = _with(series, k + n_waves, series.noise, memory)
         for a in range(n_waves):
             series.prior[k + a] = series.prior[a]
             for i in range(m):
@@ -146,5 +152,10 @@ def conclude(
     if is_stale:
         setting = choose_setting(plain, memory.bank, fixed, history, setting)
     _write_values(series, history, memory)
-    factor = smooth(series, memory.values, setting, history, memory.smoothed)
+    factor, scaling = (
+        smooth(series, memory.values, setting, history, memory.smoothed),
+        memory.fine.scaling,
+    )
+    for j in range(series.n):
+        factor = max(factor, (scaling.least[j] / scaling.unit[j]) ** 2)
     return Reading(series, history, setting, count, factor)

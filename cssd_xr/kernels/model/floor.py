@@ -47,12 +47,12 @@ def _rounding_step(y: Floats, tiny: float) -> float:
 
 @kernel
 def bulk_of(y: Floats, sizes: Floats) -> tuple[float, float]:
-    """Roughly, the median of the values, and the range of all but their outer twentieths."""
+    """Roughly, the median of the values, and their range if they were normal and had no far tails."""
     probes = y[:: len(y) // PROBES + 1]
     for k, value in enumerate(probes):
         sizes[k] = value
     sizes = sizes[: len(probes)]
-    return quantile(sizes, 0.5), quantile(sizes, 0.95) - quantile(sizes, 0.05)
+    return quantile(sizes, 0.5), 1.6 * (quantile(sizes, 0.85) - quantile(sizes, 0.15))
 
 
 @kernel

@@ -139,7 +139,7 @@ def _best_ramp(window: _Window, first: int, last: int) -> tuple[float, int, int]
 def _straighten(series: Series, history: History, window: _Window, start: int, end: int) -> int:
     """Turn a ramp of the values into a step. Returns the site after that."""
     x, middle = series.x, start + 1
-    while x[middle] < 0.5 * (x[start] + x[end]):
+    while x[middle] < 0.5 * (x[start] + x[end]) - 1e-6:
         middle += 1
     for i in range(start + 1, end):
         history.skipped[i] = not _weight(series, history, i) > 0.0

@@ -35,7 +35,7 @@ class Vector(NamedTuple):
     a2: Lanes
 
 
-class Gain(NamedTuple):
+class Gains(NamedTuple):
     k0: Lanes  # on the signal
     k1: Lanes  # on the slope
     k2: Lanes  # on the red noise
@@ -89,18 +89,20 @@ def predict(p: Symmetric, d: float, decay: Lanes, gained: Vector) -> Symmetric:
 
 
 @inline
-def update(p: Symmetric, variance: Lanes, rounding: float) -> tuple[Symmetric, Gain]:
+def update(p: Symmetric, variance: Lanes, rounding: float) -> tuple[Symmetric, Gains]:
     """Take in a sample of this variance."""
     precision = 1.0 / (larger(p.a00, 0.0) + variance)
     k0, k1, k2, rest = p.a00 * precision, p.a01 * precision, p.a02 * precision, variance * precision
     a11 = larger(p.a11 - k1 * p.a01, rounding * p.a11)
     a12, a22 = p.a12 - k1 * p.a02, larger(p.a22 - k2 * p.a02, rounding * p.a22)
     after = Symmetric(k0 * variance, k1 * variance, k2 * variance, a11, a12, a22)
-    return after, Gain(k0, k1, k2, rest, precision)
+    return after, Gains(k0, k1, k2, rest, precision)
 
 
 @inline
-def follow(mean: Vector, d: float, decay: Lanes, change: float, gain: Gain) -> tuple[Vector, Lanes]:
+def follow(
+    mean: Vector, d: float, decay: Lanes, change: float, gain: Gains
+) -> tuple[Vector, Lanes]:
     """The next mean, and the innovation. The signal counts from the latest value of its column."""
     innovation = change - mean.a0 - d * mean.a1 + (1.0 - decay) * mean.a2
     signal, red = (0.0 - gain.rest) * innovation, decay * mean.a2 + gain.k2 * innovation
@@ -108,7 +110,7 @@ def follow(mean: Vector, d: float, decay: Lanes, change: float, gain: Gain) -> t
 
 
 @inline
-def inform(n: Symmetric, gain: Gain) -> tuple[Symmetric, Lanes]:
+def inform(n: Symmetric, gain: Gains) -> tuple[Symmetric, Lanes]:
     """Add a sample to N. Also returns the information about an error of that sample alone."""
     k0, k1, k2, rest, precision = gain
     b0 = n.a00 * rest - n.a01 * k1 - n.a02 * k2
@@ -119,7 +121,7 @@ def inform(n: Symmetric, gain: Gain) -> tuple[Symmetric, Lanes]:
 
 
 @inline
-def score(r: Vector, innovation: Lanes, gain: Gain) -> tuple[Vector, Lanes]:
+def score(r: Vector, innovation: Lanes, gain: Gains) -> tuple[Vector, Lanes]:
     """Add a sample to r. Also returns the score of an error of that sample alone."""
     shared = innovation * gain.precision - gain.k1 * r.a1 - gain.k2 * r.a2
     return Vector(shared + gain.rest * r.a0, r.a1, r.a2), shared - gain.k0 * r.a0

@@ -17,11 +17,11 @@ from ..compiler.lanes import (
 )
 from ..exact.numerics import CLIP, CLIPPED_VARIANCE, clipped_scale, quantile
 from ..inference.jumps import NOISE
-from .constants import LOUDEST, QUIETEST
+from .constants import LONGEST_BURST, LOUDEST, QUIETEST
 from .floor import bulk_of
 from .passes import get
 from .spacing import settled
-from .state import Bank, Memory, Noise, Scaling, Series, Terms
+from .state import Bank, Memory, NoiseLevel, Scaling, Series, Terms
 
 LOW_SHARE, LOW_OF_NORMAL = 0.35, 0.4538
 """The first guess of the noise comes from this quantile of |z|, which most jumps leave alone."""
@@ -125,7 +125,8 @@ def _smooth(
 ) -> None:
     """Average the squares of a segment from both sides, with weights that fade over `memory` sites.
 
-    Each is clipped by the level of the turn before, and the first by the `usual` one.
+    Each is clipped by the level of the turn before, and the first by the `usual` one. What
+    varies no more than by chance is shrunk to the mean (James and Stein).
     """
     fade, m = 1.0 - 1.0 / memory, len(squares)
     for i in range(m):
@@ -141,6 +142,27 @@ def _smooth(
             own = level[i]
             level[i] = (totals[i] + total + 2.0 * usual) / (weights[i] + later + 2.0)
             total, later = fade * (total + own), fade * (later + 1.0)
+    mean = scatter = 0.0
+    for own in level:
+        mean, scatter = mean + own / m, scatter + own * own / m
+    share = (
+        max(1.0 - 2.0 * mean * mean / (memory * (scatter - mean * mean)), 0.0)
+        if scatter > mean * mean
+        else 0.0
+    )
+    for i in range(m):
+        level[i] = mean + share * (level[i] - mean)
+
+
+@inline
+def _widen(squares: Floats, level: Floats, at: int) -> None:
+    """The louder side of a change takes in the loud sites that lie just beyond it."""
+    loud, way = (at, -1) if level[at] > level[at - 1] else (at - 1, 1)
+    reach = 0
+    for k in range(1, min(2 * LONGEST_BURST, loud + 1 if way < 0 else len(level) - loud)):
+        reach = k if squares[loud + way * k] > 2.0 * CLIP * CLIP * level[loud + way * k] else reach
+    for k in range(1, reach):
+        level[loud + way * k] = max(level[loud], level[loud + way * k])
 
 
 @kernel
@@ -183,10 +205,11 @@ def measure_noise(series: Series, scaling: Scaling, memory: Memory) -> Series:
                 * terms.n_independent
                 * (n * np.log(both / own) + n_later * np.log(both / later))
             )
+            _widen(squares, level, high)
         high, later, n_later = low, own, n
     # A stuck sensor tells nothing of the noise elsewhere.
     dof = max(m - 1 - n_silent * (n_silent < 0.9 * m), min(m - 1, 20))
-    noise = Noise(level, changes, floor, float(dof), variance)
+    noise = NoiseLevel(level, changes, floor, float(dof), variance)
     return Series(
         series.x, series.r, series.known, series.columns, series.prior, series.n, noise, terms
     )

@@ -21,7 +21,7 @@ from ..compiler.lanes import (
 )
 from . import kalman
 from .constants import FEW, WORTH_A_LOOK
-from .kalman import PRECISION, Gain, Symmetric, Vector
+from .kalman import PRECISION, Gains, Symmetric, Vector
 from .spacing import step_to
 from .state import Bank, Series
 
@@ -33,7 +33,7 @@ SQUARES, COUNT, NUMBER, SETTING_ROWS = range(10, 14)
 COST, HOPE, PRIOR, SUM, SETTING, TOTAL_ROWS = 0, 1, 2, 3, 4, 8
 """-2 ln of the posterior; the same as expected of the revised shocks; the setting's own price."""
 REST, WEIGHT, DECAY, GAIN_FIELDS = range(3, 7)
-"""After the gains on the state: the rest of a `Gain`, and the decay of the red noise."""
+"""After the gains on the state: the rest of the `Gains`, and the decay of the red noise."""
 STEP, TURN, FADING, KIND, PAID, ERROR = range(SHOCK_FIELDS := 6)
 """The variances of a shock to the level, the slope and the red noise; its kind and price; and the
 variance that is added to an outlier."""
@@ -72,9 +72,9 @@ def setting(bank: Bank, row: int) -> Lanes:
 
 
 @inline
-def _gain_at(gains: Singles, i: int) -> Gain:
+def _gain_at(gains: Singles, i: int) -> Gains:
     k0, k1, k2 = get_vector(gains, i, 0)
-    return Gain(k0, k1, k2, get(gains, i, REST), get(gains, i, WEIGHT))
+    return Gains(k0, k1, k2, get(gains, i, REST), get(gains, i, WEIGHT))
 
 
 @kernel

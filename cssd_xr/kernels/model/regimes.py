@@ -127,3 +127,21 @@ def find_regime(
     new = memory.regimes[count]
     new[SITE], new[STRENGTH], new[WINDOW], new[WAS_KNOWN] = site, square, window, series.known[site]
     return site > 0
+
+
+@kernel
+def move_regime(
+    series: Series, history: History, regime: Floats, penalty: float, period: float
+) -> bool:
+    """A change of the cycle is dated roughly. If it has caused a jump nearby, it belongs there."""
+    site = best = int(regime[SITE])
+    for i, x in enumerate(series.x):
+        if (
+            abs(x - series.x[site]) < 0.5 * period
+            and _is_clear(history, i, penalty)
+            and not series.known[i]
+        ):
+            best = i if best == site or history.strength[i] > history.strength[best] else best
+    if best != site:
+        series.known[site], regime[SITE], regime[WAS_KNOWN] = regime[WAS_KNOWN] > 0.0, best, 0.0
+    return best != site

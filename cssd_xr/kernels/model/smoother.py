@@ -6,7 +6,7 @@ from ..exact.numerics import solve_normal
 from ..inference.jumps import LEVEL, SEASON, SLOPE
 from . import kalman
 from .constants import LEVELS
-from .kalman import Gain, Symmetric, Variances, Vector
+from .kalman import Gains, Symmetric, Variances, Vector
 from .selection import taken_from
 from .spacing import step_to
 from .state import PULSE, History, Series, Setting, Smoothed
@@ -167,7 +167,7 @@ def smooth(series: Series, y: Floats, setting: Setting, history: History, out: S
     n, squares = Symmetric(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0
     for i in range(m - 1, -1, -1):
         row, d = out.gains[i], step_to(x, i)
-        gain, decay = Gain(row[0], row[1], row[2], row[3], row[4]), row[5]
+        gain, decay = Gains(row[0], row[1], row[2], row[3], row[4]), row[5]
         n = kalman.inform(n, gain)[0]
         for c in range(len(columns)):
             r = kalman.score(_vector(out.scores[c]), out.innovations[c, i], gain)[0]
@@ -197,4 +197,4 @@ def smooth(series: Series, y: Floats, setting: Setting, history: History, out: S
     dof = max(series.noise.dof - m + n_taken - (setting.width < LEVELS) - len(series.prior), 1.0)
     for field in range(len(p)):
         out.last[field] = p[field]
-    return max(squares / (first * dof), series.noise.floor)
+    return squares / (first * dof)

@@ -6,7 +6,7 @@ from ..compiler.arrays import SINGLES
 from ..compiler.jit import inline, kernel
 from ..compiler.lanes import as_bits, least, lowest_bit, pick, smaller, spread_singles, where
 from ..inference.jumps import LEVEL
-from .constants import BURST_SHARE, LONGEST_BURST
+from .constants import BURST_SHARE, LONGEST_BURST, PARTITION
 from .kalman import PRECISION
 from .passes import ERROR, KIND, NUMBER, PAID, SHOCK_FIELDS, STEP, get, put, setting
 from .state import Bank, Series, Terms
@@ -26,26 +26,25 @@ def open_shocks(bank: Bank, i: int) -> None:
     bank.has_shock[i] = True
 
 
-@inline
+@kernel
 def product(series: Series, a: int, b: int, c: int, d: int) -> float:
-    """Of the change from site a to site b, and that from c to d; a mean over the components."""
-    total = 0.0
-    for j in range(series.n):
-        y = series.columns[j]
-        total += (y[b] - y[a]) * (y[d] - y[c])
-    return total / series.n
+    """Of the change from site a to b, and that from c to d; a mean over the components.
 
-
-@inline
-def _beyond_slope(series: Series, i: int) -> float:
-    """The squared change to site i that the slopes two sites away do not explain."""
-    x, rest, m = series.x, 0.0, len(series.x)
-    a, b = i - 2 if i > 2 else min(i + 2, m - 1), i + 2 if i + 2 < m else max(i - 2, 1)
+    Each is taken less a slope that the series has on both sides, a site further out.
+    """
+    x, total, left, right = series.x, 0.0, min(a, c) - 1, max(b, d) + 2
+    left, right = (
+        left if left > 0 else min(right, len(x) - 1),
+        right if right < len(x) else max(left, 1),
+    )
     for y in series.columns[: series.n]:
-        left, right = (y[a] - y[a - 1]) / (x[a] - x[a - 1]), (y[b] - y[b - 1]) / (x[b] - x[b - 1])
-        shared = max(min(left, right), 0.0) + min(max(left, right), 0.0)
-        rest += (y[i] - y[i - 1] - shared * (x[i] - x[i - 1])) ** 2
-    return rest / series.n
+        ours = (y[left] - y[left - 1]) / (x[left] - x[left - 1])
+        theirs = (y[right] - y[right - 1]) / (x[right] - x[right - 1])
+        slope = (max(min(ours, theirs), 0.0) + min(max(ours, theirs), 0.0)) * (
+            not series.terms.flat
+        )
+        total += (y[b] - y[a] - slope * (x[b] - x[a])) * (y[d] - y[c] - slope * (x[d] - x[c]))
+    return total / series.n
 
 
 @kernel
@@ -56,9 +55,12 @@ def start_at_edges(series: Series, bank: Bank) -> None:
     for k in range(m):
         bank.has_shock[k] = False
     while i < m:
-        square, back = product(series, i - 1, i, i - 1, i), i + 1
+        square, back = 0.0, i + 1
+        for y in series.columns[: series.n]:
+            square += (y[i] - y[i - 1]) ** 2 / series.n
         clear = c.spike**2 * (level[i - 1] * series.r[i - 1] + level[i] * series.r[i])
-        if series.known[i] or (square > clear and _beyond_slope(series, i) > clear):
+        square = product(series, i - 1, i, i - 1, i) if square > clear else 0.0
+        if series.known[i] or square > clear:
             while (
                 back < min(i + longest + 1, m)
                 and product(series, i - 1, back, i - 1, back) > 0.1 * square
@@ -78,14 +80,14 @@ def start_at_edges(series: Series, bank: Bank) -> None:
 
 
 @kernel
-def start_at_levels(series: Series, bank: Bank, price: float) -> None:
+def start_at_levels(series: Series, bank: Bank) -> None:
     """Lane 0, of levels in white noise, also gets the steps of the best partition if it has many.
 
     This is optimal partitioning, in which each lane holds a start of the last level. One gives way
     to a new start in its turn, unless it has gained on the best.
     """
     m, means, starts, level = len(series.x), bank.states, bank.starts, series.noise.level
-    start, lowest = spread_singles(0.0), 0.0
+    start, lowest, price = spread_singles(0.0), 0.0, PARTITION
     cost, variance = price * smaller(setting(bank, NUMBER), 1.0), start + 1.0 / PRECISION
     for j in range(series.n):
         put(means, j, 0, series.columns[j, 0])

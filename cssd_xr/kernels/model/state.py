@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     constants: Constants
 
 
-class Noise(NamedTuple):
+class NoiseLevel(NamedTuple):
     """What neighbouring sites show of it, before any filter has run."""
 
     level: Floats  # (M,): its variance
@@ -45,7 +45,7 @@ class Series(NamedTuple):
     columns: Floats  # (D + K, at least M): the components, and then the regressors
     prior: Floats  # (K,), the variances of their coefficients, per variance of the values
     n: int  # D
-    noise: Noise
+    noise: NoiseLevel
     terms: Terms
 
 
@@ -98,7 +98,7 @@ class Smoothed(NamedTuple):
     last: Floats  # (6,): its covariance there, but for that of the coefficients
     scores: Floats  # (D + K, 3)
     innovations: Floats  # (D + K, M)
-    gains: Floats  # (M, 6): a `Gain`, and the decay
+    gains: Floats  # (M, 6): the `Gains`, and the decay
     pulls: Floats  # (M, D, 3): the scores of the components
 
 
@@ -110,7 +110,7 @@ class Scaling(NamedTuple):
     least: Floats  # (D,): the least noise that the values admit
 
 
-class Scale(NamedTuple):
+class Resolution(NamedTuple):
     """Memory for a series and its reading: for the sites, or for the means of runs of them."""
 
     sites: Sites
@@ -125,8 +125,8 @@ class Scale(NamedTuple):
 class Memory(NamedTuple):
     """What the model needs for series of up to N sites."""
 
-    fine: Scale  # its sites are the gathered ones, with twins merged
-    coarse: Scale
+    fine: Resolution  # its sites are the gathered ones, with twins merged
+    coarse: Resolution
     owner: Integers  # (N,), the fine site of each gathered one
     first: Integers  # the first fine site of each coarse one
     origin: Floats  # (D,), that the gathered values were taken from

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel
-from ..frame import Frame
-from ..model.constants import SHORTEST_CYCLE
-from ..model.estimate import Reading
-from ..model.kalman import variances_of
-from ..model.selection import taken_from
-from ..model.state import HARMONICS, Memory, Smoothed
-from . import state
-from .state import N_STATES, SCALARS, Parts
+from .compiler.arrays import Floats
+from .compiler.jit import inline, kernel
+from .frame import Frame
+from .model.constants import SHORTEST_CYCLE
+from .model.estimate import Reading
+from .model.kalman import variances_of
+from .model.selection import taken_from
+from .model.state import HARMONICS, Memory, Smoothed
+from .monitoring import state
+from .monitoring.state import N_STATES, SCALARS, Parts
 
 UNSEEN = 100.0
 """A cycle that the history has not gone round gains this many times the variance of the values."""
