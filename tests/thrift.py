@@ -49,6 +49,12 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionfinish():
+    """Or pytest's last collections of garbage would walk through all that Numba has made."""
+    gc.freeze()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled_once(request, tmp_path_factory):
     """The first xdist worker compiles for all, and the others wait and find the code on disk.

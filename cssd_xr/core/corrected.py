@@ -47,9 +47,9 @@ def corrected(
         lasting, away = _lasting(*own, after, kinds[row, listed[after]])
         values[row, listed[away]] = np.nan
         spans = durations[row, listed[after]] * np.isin(after, lasting) / curves.unit
-        for ramp in _ramps(x[listed], after, spans):
-            values[row, listed[ramp][1:-1]] = np.nan
-            ramps.append((row, listed[ramp]))
+        for run in _ramps(x[listed], after, spans):
+            values[row, listed[run][1:-1]] = np.nan
+            ramps.append((row, listed[run]))
         if len(lasting):
             steps[row] = 0.5 * (x[listed[lasting - 1]] + x[listed[lasting]])
 

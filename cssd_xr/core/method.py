@@ -63,7 +63,7 @@ class Method:
 
     @classmethod
     def default(cls, model: str = "spline", **data: Any) -> Self:
-        """The default's search. `data` may give `period`, `x_unit` and `has_covariates`."""
+        """The default's search. `data` may give further fields, such as `period`."""
         switches = frozenset(n for n in SWITCHES if OPTIONS[n].default in (AUTOMATIC, True))
         return cls(model=model, algorithm=BANK, switches=switches, **data)
 

@@ -43,7 +43,7 @@ def estimate(
     none = np.empty((1, 0))
     found = _run(data, method, none, smoothness, price, slots, hints, True)
     is_open = smoothness is None and price is None
-    sought = found if is_open else _run(data, method, none, None, None, None, False, True)
+    sought = found if is_open else _run(data, method, none, None, None, slots and 0, False, True)
     periods = sought[0].choice[:, records.CHOSEN_PERIOD].copy()
     if len(rows := np.flatnonzero(periods > 0)):
         width, cost = (None if each is None else pick(each, rows) for each in (smoothness, price))

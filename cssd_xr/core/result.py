@@ -280,7 +280,7 @@ class Fit:
         return pd.DataFrame(as_columns(columns, self._labels))
 
     def corrected(self, y: ArrayLike) -> Floats:
-        """The data that were fitted, with their steps and ramps taken out, at the level of the last segment.
+        """The data that were fitted, without their steps and ramps, at the last segment's level.
 
         The steps are estimated anew, together, under a trend that runs on through them. A short
         excursion that comes back stays in the data, and moves nothing else.

@@ -53,13 +53,9 @@ def _write_covariance(smoothed: Smoothed, n: int, k: int, n_waves: int, out: Flo
 def begin_state(
     frame: Frame, reading: Reading, centre: Floats, memory: Memory, kept: Kept, row: Floats
 ) -> None:
-    """The smoother took each regressor as data, so the state is the components' less their effect."""
-    series, noise, scales, scaling = (
-        reading.series,
-        reading.series.noise,
-        frame.scales,
-        memory.fine.scaling,
-    )
+    """The smoother took regressors as data, so the state is the components' less their effect."""
+    series, noise = reading.series, reading.series.noise
+    scales, scaling = frame.scales, memory.fine.scaling
     m, n, k, n_waves = len(series.x), series.n, len(series.prior), len(frame.series.prior)
     white = variances_of(reading.setting).white
     row[state.STAGE], row[state.N_PENDING], row[state.LAST] = state.WATCHED, 0.0, series.x[-1]

@@ -151,11 +151,13 @@ def units_of(frame: Frame, series: Series, delta: float, memory: Memory, spread:
 
 @inline
 def sigma_of(frame: Frame, reading: Reading, units: Units, work: Workspace) -> float:
-    """The white and the red noise together, in units of the block's delta."""
+    """White and red noise, with what neighbours show of a walk, in units of the block's delta."""
     if len(frame.sites.x) < 3:
         return estimate_noise(frame.sites, frame.scales, work.centre, work.sizes)
     own = variances_of(reading.setting)
-    return units.unit * np.sqrt(reading.factor * (own.white + own.red) * units.level / frame.usual)
+    return units.unit * np.sqrt(
+        reading.factor * (own.white + own.red + own.walk / 3) * units.level / frame.usual
+    )
 
 
 # Taking the model's season, effects, weights and outliers to the caller's samples.

@@ -313,7 +313,7 @@ def savings_block(
 
 
 SERIES, START, BEFORE, AFTER, END, RISE = range(6)
-"""Of a ramp: its series; the samples at its ends and around its middle; and each component's rise."""
+"""Of a ramp: its series; the samples at its ends and around its middle; each component's rise."""
 
 
 @entry

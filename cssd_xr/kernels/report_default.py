@@ -12,6 +12,7 @@ from .frame import Frame, Settled, level_at
 from .inference import jumps
 from .inference.jumps import GRADUAL, KNOWN, LEVEL, NOISE, SEASON, SLOPE, SURE, Fitted
 from .inference.pvalues import as_one_dof, score_of
+from .model.constants import LONGEST_BURST
 from .model.estimate import Reading
 from .model.gradual import ramp_less_step
 from .model.kalman import long_run, variances_of
@@ -22,7 +23,7 @@ from .records import Results, Workspace
 from .report import keep_largest, overflows, report_curve, report_jumps
 
 FAR_OUT = 1e4
-"""The search knows no z² beyond this, so the last smoother's ranks such jumps."""
+"""The search knows no z² beyond this, so the logarithm of the last smoother's ranks such jumps."""
 
 DOUBT = 11.0
 """A change that only shows over many sites is dated to those that give it this much of its z²."""
@@ -74,7 +75,9 @@ def _change_of_cycle(reading: Reading, memory: Memory, i: int) -> float:
     n_waves, k, n = 2 * HARMONICS * len(memory.periods), len(reading.series.prior), reading.series.n
     first, normal, square = k - n_waves * reading.n_regimes, memory.smoothed.normal, 0.0
     for a in range(first, k):
-        for j in range(n if memory.regimes[(a - first) // n_waves, SITE] == i else 0):
+        for j in range(
+            n if abs(memory.regimes[(a - first) // n_waves, SITE] - i) <= LONGEST_BURST else 0
+        ):
             square = max(square, normal[k + j, a] ** 2 / (reading.factor * normal[k + n + a, a]))
     return square - 2.0 * np.log(n * n_waves)
 
@@ -122,8 +125,8 @@ def _note_jump(
     start, after, end, history = bounds[k - 1], signed(bounds[k]), bounds[k + 1], reading.history
     i, step = signed(frame.owner[after]), _note_errors(fitted, k, frame, reading, memory, note)
     event, strength, window, m = history.events[i], history.strength[i], history.window[i], len(x)
-    if event & KNOWN or (step > FAR_OUT and strength > 0.1 * min(FAR_OUT, m)):
-        strength, window = step, np.inf if event & KNOWN else window
+    strength += 10.0 * np.log(max(step / FAR_OUT, 1.0))
+    strength, window = (step, np.inf) if event & KNOWN else (strength, window)
     strength /= settled.inflation
     score = max(score_of(strength, window, m), 0.0 if event & KNOWN else settled.penalty)
     # Far out it grows only by its logarithm, so that chances still rank and are not 0.

@@ -185,8 +185,8 @@ def _read_period(period: Any, is_time: bool) -> Period:
 def _read_changes(changes: Any, is_bank: bool, model: str, period: Any) -> tuple[str, ...]:
     if not is_bank:
         raise ValueError(
-            "changes needs the default's search, which takes neither n_jumps nor another algorithm. "
-            "Leave those out, or leave out changes."
+            "changes needs the default's search, which takes neither n_jumps nor another "
+            "algorithm. Leave those out, or leave out changes."
         )
     listed = list(changes) if isinstance(changes, list | tuple | set | np.ndarray) else [changes]
     for name in listed:

@@ -86,7 +86,7 @@ def fit_pooled(
     smoothness = pool.smoothness if smoothness is None else smoothness
     assert smoothness is not None
     is_open = prices is None or method.by_false_alarm
-    if is_open:
+    if prices is None or is_open:
         penalty = pool.null.default if prices is None else pool.null.threshold(prices[:, 0])
         prices = (penalty * gamma_per_penalty(method, smoothness))[:, None]
     found = anomalies(data, baseline)

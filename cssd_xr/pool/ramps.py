@@ -13,7 +13,7 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.inference.jumps import GRADUAL
 from ..kernels.pool import AFTER, BEFORE, END, RISE, SERIES, START, ramps_block
-from ..kernels.records import Results
+from ..kernels.records import Results, Tuned
 from ..kernels.workspace import allocate, allocate_model
 
 WHITE_PENALTY = 8.0
@@ -36,7 +36,7 @@ def fit_ramps(problem: Prepared, results: Results) -> None:
     np.add.at(slopes, owner, (is_on / (end - start))[..., None] * rise / problem.method.x_unit)
 
     assert problem.tuned is not None
-    tuned = problem.tuned._make(pick(each, rows) for each in problem.tuned)
+    tuned = Tuned(*(pick(each, rows) for each in problem.tuned))
     straight = data._replace(block=data.block._replace(y=data.block.y - bends))
     given = pick(problem.smoothness, rows), pick(problem.prices, rows)
     again = solve(Prepared(straight, problem.method, *given, tuned), results.jumps.shape[1])

@@ -267,6 +267,10 @@ _PLACES = [records.JUMP_AFTER, records.JUMP_EARLIEST, records.JUMP_LATEST]
 Guides = Sequence[Guide | None]
 
 
+SURVEYED = "level", "season"
+"""The network is corrected by steps, so its survey seeks no ramps."""
+
+
 def ascending(x: Floats) -> Integers:
     """The samples that have a site, in the order of the sites."""
     order = np.argsort(x, kind="stable")
@@ -279,7 +283,7 @@ def survey(data: Data, guides: Guides, method: Method) -> tuple[Floats, Floats]:
     Of the caller's `method` only the model counts, so that no price changes the references.
     """
     model = {name: getattr(method, name) for name in ("period", "x_unit", "has_covariates")}
-    method, price = Method.default(method.model, **model), None
+    method, price = Method.default(method.model, changes=SURVEYED, **model), None
     if any(guides):
         method, price = method.by_rate(), np.array([SURVEY_RATE])
     slots, order = min(JOINT_JUMPS, data.block.y.shape[1]), ascending(data.block.x[0])

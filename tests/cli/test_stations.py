@@ -83,7 +83,7 @@ def test_the_table_of_series_follows_components_paths_and_selections():
     assert UP.cssd.path("time", max_jumps=1).cssd.series_table().n_jumps.tolist() == [0, 1] * 8
 
 
-def test_tables_spell_kinds_and_hints_in_their_last_columns():
+def test_tables_spell_kinds_and_hints_in_words():
     y = UP.where((UP.file != "S2") | (UP.time.dt.day != 5), -9999).where(UP.file != "S7")
     result = y.cssd.fit("time", known_jumps=["2016-01-01"])
     series = result.cssd.series_table()
@@ -91,7 +91,7 @@ def test_tables_spell_kinds_and_hints_in_their_last_columns():
     assert series.status[7] == "too_few_samples"
     jumps = result.cssd.jump_table().query("file == 'S2'")
     words = [["level known", "fill_value"], ["level", "fill_value"]]
-    assert jumps.iloc[:, -2:].values.tolist() == words
+    assert jumps.iloc[:, -3:-1].values.tolist() == words
     alone = cx.fit(TIME, y[2].values, known_jumps=["2016-01-01"]).jump_table()
     assert alone[["kind", "hints"]].values.tolist() == words
 

@@ -18,7 +18,7 @@ NEW = [
     "jump_change",
     "jump_kind",
 ]
-LAST = [*NEW, "kind", "hints"]
+LAST = [*NEW, "kind", "hints", "jump_duration"]
 TIME = pd.date_range("2020-01-01", periods=120)
 DATA = xr.DataArray(
     np.random.default_rng(0).normal(size=(3, 120)) + np.outer([0, 6, 9], np.arange(120) >= 80),

@@ -34,7 +34,7 @@ def test_each_series_gets_what_it_would_alone():
     assert (DATA.v - result.fitted - result.covariate_effect).std() < 0.21
     alone = cx.fit(DATA.time, DATA.v[2], model="constant", covariates=np.c_[HEAT[2], RAIN, DAYS])
     assert_allclose(result.coefficient_stderr[2], alone.coefficient_stderr)
-    assert result.jump_kind.flag_meanings == "level slope season noise known"
+    assert result.jump_kind.flag_meanings == "level slope season noise known gradual"
     assert_array_equal(result.cssd.jump_table().jump_kind, [1] * 6)
 
 

@@ -9,7 +9,6 @@ from artists import close_figures, colours_of, jump_lines  # noqa: F401
 from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
-from shortfalls import cases
 
 import cssd_xr as cx
 from cssd_xr.cli import main
@@ -97,9 +96,7 @@ def test_plots_take_the_filters(fire):
         assert jump_lines(one.plot(direction="up")) == jump_lines(one.plot())[1:]
 
 
-@pytest.mark.parametrize(
-    "seed", cases([0, 1], {0: "a change of the cycle alone is at times taken for one of level too"})
-)
+@pytest.mark.parametrize("seed", [0, 1])
 def test_a_change_of_the_cycle_alone_has_no_direction(seed):
     t, rng = np.arange(480), np.random.default_rng(seed)
     y = np.where(t < 240, 1, 6) * np.cos(np.pi * t / 12) + rng.normal(size=480)

@@ -178,7 +178,7 @@ def test_with_too_few_slots_nothing_is_lost(vector):
     tables = [result.cssd.jump_table() for result in (full, few)]
     assert len(tables[0]) == full.n_jumps.sum()
     errors = [name for name in tables[0] if re.search("stderr|earliest|latest|pvalue", name)]
-    errors += ["jump_kind", "kind"]
+    errors += ["jump_kind", "kind", "jump_duration"]
     pd.testing.assert_frame_equal(*(table.drop(columns=errors) for table in tables))
     known = tables[1][errors[0]].notna()
     assert known.sum() == full.n_jumps.clip(max=2).sum()

@@ -120,7 +120,12 @@ def test_a_result_draws_what_a_fit_draws(ndvi, tmp_path):
                 line(ax, name).get_xydata(), line(expected, name).get_xydata()
             )
     labels = [each.get_label() for each in one.cssd.plot().lines]
-    assert [label for label in labels if not label.startswith("_")] == ["trend", "level", "slope"]
+    kinds = cx.fit(ndvi.time, ndvi[1, 1]).jump_table().kind.item().split()
+    assert [label for label in labels if not label.startswith("_")] == [
+        "trend",
+        "level",
+        *kinds[1:],
+    ]
 
 
 def test_a_slice_of_time_zooms_in(ndvi):

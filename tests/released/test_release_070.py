@@ -179,9 +179,30 @@ def test_a_state_in_a_store_opens_whole_and_raises_the_released_alerts(name, tmp
     assert_same_alerts(old_states.stored(store), STATES[name]["zarr"]["updated"])
 
 
+def as_promised(contents):
+    """`corrected` estimates the steps anew by the default's model, which may get better.
+
+    So of that only the gaps count, and the last value, which it leaves as it is.
+    """
+    if not isinstance(contents, dict):
+        return contents
+    kept = {key: as_promised(value) for key, value in contents.items()}
+    if "corrected" in kept:
+        values = np.array(kept["corrected"], float)
+        kept["corrected"] = {"gaps": np.isnan(values).tolist(), "last": values[-1]}
+    return kept
+
+
 @pytest.mark.parametrize("name", PICKLES)
 def test_a_pickle_loads_whole(name):
-    assert_kept(old_pickles.contents(name), PICKLES[name], name)
+    assert_kept(as_promised(old_pickles.contents(name)), as_promised(PICKLES[name]), name)
+
+
+def test_the_jumps_of_a_pickle_are_steps():
+    assert (
+        list(old_pickles.loaded("vector").jump_duration)
+        == [0] * old_pickles.loaded("vector").n_jumps
+    )
 
 
 def test_a_pickle_loads_as_the_public_class():

@@ -8,7 +8,7 @@ from ..compiler.lanes import pick, where
 from ..inference.jumps import KNOWN, LEVEL, SLOPE
 from ..inference.pvalues import as_one_dof
 from . import passes
-from .constants import AROUND, LINES, LONG, LONGEST_BURST, MOST_ROUNDS, WORTHWHILE
+from .constants import LINES, LONG, LONGEST_BURST, MOST_ROUNDS, SHORT, WORTHWHILE
 from .passes import ACTIVE, COST, ERROR, HOPE, KIND, PROPOSED, SQUARES, get, put, setting
 from .settings import cheapest, place_price, set_bank, set_near, setting_of
 from .shocks import HAD, SAVING, WINDOW, revise
@@ -22,10 +22,8 @@ _FAR = 1200.0
 @inline
 def _adopt(series: Series, bank: Bank, leader: int, turn: int, fixed: float) -> None:
     """Lanes that are far behind take the leader's shocks, and a setting near the leader's."""
-    best, limit = (
-        setting_of(bank, leader),
-        bank.totals[COST, leader] + series.terms.constants.behind,
-    )
+    best = setting_of(bank, leader)
+    limit = bank.totals[COST, leader] + series.terms.constants.behind
     for lane in range(SINGLES):
         stays = bank.totals[HOPE, lane] < limit
         if not stays:
@@ -65,29 +63,10 @@ def _odds(bank: Bank, best: int, i: int, low: int, high: int) -> tuple[float, fl
 
 
 @inline
-def _misfit(series: Series, bank: Bank, lane: int, i: int) -> float:
-    """The factor on a variance for the innovations around site i, if they are too large."""
-    low, high, total = max(i - AROUND, 0), min(i + AROUND + 1, len(series.x)), 0.0
-    for k in range(low, high):
-        for j in range(series.n):
-            total += (
-                bank.innovations[j, SINGLES * k + lane] ** 2
-                * bank.gains[k, SINGLES * passes.WEIGHT + lane]
-            )
-    expected = (high - low) * series.n * bank.settings[SQUARES, lane] / series.noise.dof
-    return 1.0 + series.terms.constants.misfit * max(total / expected - 1.0, 0.0)
-
-
-@inline
 def _list_events(series: Series, bank: Bank, best: int, history: History) -> None:
     """The best lane's shocks, and between each two the best jump that did not pay."""
-    m, own, events, runner, most = (
-        len(series.x),
-        bank.proposals[:, best:],
-        history.events,
-        0,
-        -np.inf,
-    )
+    m, own, events = len(series.x), bank.proposals[:, best:], history.events
+    runner, most = 0, -np.inf
     for i in range(m):
         events[i] = 0
         history.skipped[i] = bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR + best] > 0.0
@@ -110,21 +89,16 @@ def _list_events(series: Series, bank: Bank, best: int, history: History) -> Non
 @inline
 def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> None:
     """Turn the odds of each event into a z², by adding what its place and its size have cost."""
-    m, c, events, weight = (
-        len(series.x),
-        series.terms.constants,
-        history.events,
-        series.terms.n_independent,
-    )
+    m, events = len(series.x), history.events
+    c, weight = series.terms.constants, series.terms.n_independent
     n_odd, low, places = -0.001 * m, signed(0), place_price(m)
     for i in range(m):
         n_odd += history.skipped[i] + (events[i] == SLOPE)
     inflation = 1.0 + c.odd * np.sqrt(max(n_odd, 0.0))
     relief = (1.0 - c.dense) * pick(passes.relief(setting(bank, passes.COUNT), c.crowd), best)
     for i in range(m):
-        if events[
-            i
-        ]:  # The other lanes may have it a little apart, by about its window over its z².
+        if events[i]:
+            # The other lanes may have it a little apart, by about its window over its z².
             own = bank.proposals[i, best:]
             spread = own[SINGLES * WINDOW] / max(own[SINGLES * SAVING] + places, 10.0)
             high, reach = i + 1, 3 + int(min(10.0 * spread, m) if spread > 0.0 else 0.0)
@@ -133,9 +107,7 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
             high = (i + high + 1) // 2 if high < m else m
             odds, window = _odds(bank, best, i, max(i - reach, (low + i) // 2 + 1), high)
             square = odds + places - relief + weight * np.log1p(c.usual * window)
-            square = (
-                square / (inflation * _misfit(series, bank, best, i)) + c.step + c.offset * weight
-            )
+            square = square / inflation + c.offset * weight
             history.strength[i], history.window[i], low = as_one_dof(square, weight), window, i
 
 
@@ -155,9 +127,7 @@ def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[
         leader, best = best, cheapest(totals[COST])
         lowest, is_white = totals[COST, best], bank.settings[passes.WHITE, best] == 1.0
         is_coarse = setting_of(bank, best).width < LINES if is_white else m > LONG
-        goes_on = (
-            lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > 2 * AROUND
-        )
+        goes_on = lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > SHORT
         for lane in range(SINGLES):
             goes_on |= totals[HOPE, lane] < min(lowest + 10.0, totals[COST, lane] - 0.5)
         if not goes_on:

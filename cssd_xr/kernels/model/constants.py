@@ -8,76 +8,68 @@ from typing import NamedTuple
 
 
 class Constants(NamedTuple):
-    # The price of a shock, on top of 2 ln N for its place.
-    step: float = 0.0
-    bend: float = 1.0  # more, for a step with a turn
-    pulse: float = 4.0  # for a step that fades
-    corner: float = 1.0  # for a turn alone
-    stiffness: float = 0.66  # more per ln(bandwidth), as a stiff trend shows more of its misfit
+    # The price of a shock, on top of the 2 ln N that a step pays for its place.
+    bend: float = 2.0  # for a step with a turn
+    pulse: float = 8.0  # for a step that fades
+    corner: float = 2.5  # for a turn alone
+    stiffness: float = 0.75  # more per ln(bandwidth), as a stiff trend shows more of its misfit
     crowd: float = 0.3  # each jump after the first FEW adds this to the odds of the next
-    outlier: float = 10.0
-    usual: float = 10.0  # the least prior variance of a step, in noise variances
-    turn: float = 4.4  # a bend's slope would rise by its step over this many gaps
-    spike: float = 3.6  # neighbours that differ by this z start the search with a shock
+    outlier: float = 9.5
+    usual: float = 16.0  # the least prior variance of a step, in noise variances
+    turn: float = 5.5  # a bend's slope would rise by its step over this many gaps
+    spike: float = 3.3  # neighbours that differ by this z start the search with a shock
 
     # The prices of settings.
-    red: float = 6.0
-    walk: float = 7.0
-    narrow: float = -0.5  # per ln(N / bandwidth): a curve should not pass for jumps
-    behind: float = 15.0  # a lane that costs this much more than the best starts from that
+    red: float = 5.0
+    walk: float = 5.5
+    narrow: float = -1.2  # per ln(N / bandwidth): a curve should not pass for jumps
+    behind: float = 20.0  # a lane that costs this much more than the best starts from that
 
     # The level of the noise.
     memory: float = 22.0  # the sites that it rests on, on each side
-    noise_change: float = 35.0  # the price of an abrupt change of it
-    even: float = 0.1  # each site saves this at the usual level
+    noise_change: float = 30.0  # the price of an abrupt change of it
+    even: float = 0.05  # each site saves this at the usual level
 
     # How far the odds of a jump are believed.
-    misfit: float = 0.3  # the share of the excess of the innovations nearby that counts as noise
-    odd: float = 0.1  # the variances grow by this per root of the number of outliers and corners
-    offset: float = 1.0  # on a z², which makes p-values hold in white noise
+    odd: float = 0.12  # the variances grow by this per root of the number of outliers and corners
+    offset: float = 1.5  # on a z², which makes p-values hold in white noise
     dense: float = 0.0  # the share of `crowd`'s relief that counts as evidence too
     apart: float = 8.0  # a burst lies so many of its lengths from the last jump, or is a level
 
     # The default penalty, on top of 2 ln N.
-    rarity: float = 10.5
+    rarity: float = 11.5
     length: float = 8.0  # more per ln(N / LONG), as a long record meets more trouble
     seasonal: float = 2.0  # more with a cycle, since an odd year looks like jumps
-    flexible: float = (
-        2.6  # less per ln(STIFF / bandwidth), as real curves are smoother than its prior
-    )
+    flexible: float = 2.7  # less per ln(STIFF / bandwidth): real curves are smoother than its prior
 
     # Gradual changes, and changes of the cycle.
-    gradual: float = 4.0  # the price of searching at a further scale
-    ramp: float = 14.0  # of a ramp in place of a step
-    doubt: float = 4.0  # real cycles vary this many times as much as their noise explains
+    gradual: float = 5.0  # the price of searching at a further scale
+    ramp: float = 12.0  # of a ramp in place of a step
+    doubt: float = 5.0  # real cycles vary this many times as much as their noise explains
     cycle: float = 10.0  # the z² from which the cycle may change at a jump
 
 
 TUNED = Constants()
-FOR_LEVELS = TUNED._replace(crowd=3.0, dense=0.5, length=0.0, memory=300.0, even=0.5, apart=50.0)
+FOR_LEVELS = TUNED._replace(
+    crowd=3.0, dense=0.3, length=0.0, memory=100.0, even=0.3, apart=30.0, rarity=13.0
+)
 """Who asks for levels expects many, also short ones, whose steps must not pass for loud noise."""
 
 LEVELS, LINES = 1e30, 1e20
 """Bandwidths that stand for a trend without a slope, and for one without curvature."""
 
-_OPEN = [(LEVELS, 0, 12, 0), (LINES, 0, 3, 0), *((0.225 * k, 0, 3, 0) for k in range(5))]
-_OPEN += [
-    (LINES, 6, 1.5, 0),
-    (LEVELS, 1, 3, 0),
-    (LINES, 12, 5, 0),
-    (LINES, 0.3, 15, 0),
-    (0.6, 1, 3, 0),
-]
-_OPEN += [(LEVELS, 0, 3, 8), (LINES, 1, 3, 0.005), (LINES, 1, 3, 0.05), (LINES, 6, 1.5, 0.05)]
-_FIXED = [
-    (LEVELS, 0, 3, 0),
-    (LINES, 0, 1.5, 0),
-    (LINES, 0, 6, 0),
-    (LINES, 1, 1, 0),
-    (LINES, 60, 15, 0),
-]
-_FIXED += [(LINES, *red, 0) for red in ((6, 1.5), (1, 3), (1, 12), (12, 5), (0.3, 60))]
-_FIXED += [(LINES, 0, 3, walk) for walk in (8, 0.5, 0.02, 0.001)] + _OPEN[-3:-1]
+_RED = (LINES, 6, 1.5, 0), (LINES, 12, 5, 0)
+_WALKS = (LINES, 1, 3, 0.005), (LINES, 1, 3, 0.05)
+_OPEN = (
+    *((LEVELS, 0, 12, 0), (LINES, 0, 3, 0), *((0.225 * k, 0, 3, 0) for k in range(5))),
+    *(_RED[0], (LEVELS, 1, 3, 0), _RED[1], (LINES, 0.3, 15, 0), (0.6, 1, 3, 0)),
+    *((LEVELS, 0, 3, 8), *_WALKS, (LINES, 6, 1.5, 0.05)),
+)
+_FIXED = (
+    *((LEVELS, 0, 3, 0), (LINES, 0, 1.5, 0), (LINES, 0, 6, 0), (LINES, 1, 1, 0)),
+    *((LINES, 60, 15, 0), _RED[0], (LINES, 1, 3, 0), (LINES, 1, 12, 0), _RED[1]),
+    *((LINES, 0.3, 60, 0), *((LINES, 0, 3, walk) for walk in (8, 0.5, 0.02, 0.001)), *_WALKS),
+)
 BANKS = tuple(tuple(map(float, setting)) for setting in _OPEN + _FIXED)
 """The `Setting` of each lane, for a bandwidth that is open and then for a fixed one. A bandwidth up
 to 1 is a place between NARROWEST and a quarter of the series, on a logarithmic scale."""
@@ -93,11 +85,9 @@ MOST_ROUNDS, WORTHWHILE = 8, 6.0  # another follows one whose new settings have 
 SOME_WALK = 0.02  # what red noise is offered, per its variance over its time
 LONGEST_BURST, BURST_SHARE = 5, 1 / 32  # in sites, and of the series; a longer excursion is a level
 AT_AN_END = 2  # a level of so few sites at an end, or within a step, cannot be told from outliers
-AROUND = 30  # the sites on each side that show a misfit
-QUIETEST, LOUDEST = (
-    0.2,
-    7.0,
-)  # the least level of the noise; the most that a site costs at any level
+SHORT = 60  # sites, for which the bank's own settings are near enough
+QUIETEST = 0.2  # the least level of the noise
+LOUDEST = 7.0  # the most that a site costs at any level
 RUN, FEWEST_RUNS = 4, 12  # each scale has runs this many times as long, and at least so many
 CONTEXT = 1.5  # a ramp is fitted with so many times its possible length on each side
 TURNED = 5.0  # the price of a second slope, or of a jump in place of a corner, in that fit

@@ -76,12 +76,13 @@ def standardise(series: Series, memory: Memory) -> Series:
 
 @kernel
 def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
-    """Search, for a `fixed` bandwidth unless that is NaN, and again for each change of the cycle."""
+    """Search, for a `fixed` bandwidth unless it is NaN, and again for each change of the cycle."""
     m, n, n_waves = len(series.x), series.n, 2 * HARMONICS * len(memory.periods)
     history, count = history_of(memory.fine, m), signed(0)
     first, may_move = len(series.prior), False
     while True:
         lane, factor = search(series, memory.bank, fixed, history)
+        join_short_levels(series, history)
         setting = setting_of(memory.bank, lane)
         penalty = default_penalty(series, True, setting) if n_waves else np.inf
         if may_move and regimes.move_regime(
@@ -104,7 +105,6 @@ def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
                 series.columns[n + k + a, i] = series.columns[n + a, i] if i < site else 0.0
         series.known[site], count = True, count + 1  # The level may change too.
     _subtract_regressors(series, memory.bank, lane)
-    join_short_levels(series, history)
     for regime in memory.regimes[:count]:
         site = int(regime[regimes.SITE])
         series.known[site] = regime[regimes.WAS_KNOWN] > 0.0
@@ -113,6 +113,8 @@ def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
             regime[regimes.STRENGTH],
             regime[regimes.WINDOW],
         )
+    if count:
+        join_short_levels(series, history)
     return Reading(series, history, setting, count, factor)
 
 

@@ -47,7 +47,7 @@ def _rounding_step(y: Floats, tiny: float) -> float:
 
 @kernel
 def bulk_of(y: Floats, sizes: Floats) -> tuple[float, float]:
-    """Roughly, the median of the values, and their range if they were normal and had no far tails."""
+    """Roughly, the median of the values, and their range if they were normal without far tails."""
     probes = y[:: len(y) // PROBES + 1]
     for k, value in enumerate(probes):
         sizes[k] = value

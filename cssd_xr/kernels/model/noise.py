@@ -1,4 +1,4 @@
-"""The level of the noise along a series, from each site's distance to the line of its neighbours."""
+"""The level of the noise along a series, from each site's distance to its neighbours' line."""
 
 import numpy as np
 

@@ -26,8 +26,8 @@ from .spacing import step_to
 from .state import Bank, Series
 
 WHITE, RED, RATE, ROUGHNESS, WALK, TURNS, PRICE, STEP_RATE, TURN_RATE, ACTIVE = range(10)
-"""Of `Bank.settings`: the `Variances`; 1 if the trend has a slope; the price of a jump; the rates at
-which a step and a turn cease to sway the scores; and 1 if the lane may add shocks."""
+"""Of `Bank.settings`: the `Variances`; 1 if the trend has a slope; the price of a jump; the rates
+at which a step and a turn cease to sway the scores; and 1 if the lane may add shocks."""
 SQUARES, COUNT, NUMBER, SETTING_ROWS = range(10, 14)
 """The squared innovations of the last filter, the number of its shocks, and that of the lane."""
 COST, HOPE, PRIOR, SUM, SETTING, TOTAL_ROWS = 0, 1, 2, 3, 4, 8

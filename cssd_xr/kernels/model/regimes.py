@@ -11,7 +11,7 @@ from .passes import SQUARES, WEIGHT
 from .state import HARMONICS, Bank, History, Memory, Series
 
 SITE, STRENGTH, WINDOW, WAS_KNOWN = range(4)
-"""Of `Memory.regimes`: the site after a change, its z² and window, and if a jump was known there."""
+"""Of `Memory.regimes`: the site after a change, its z² and window, and if it is at a known jump."""
 
 
 @inline

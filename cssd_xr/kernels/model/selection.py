@@ -84,10 +84,8 @@ def _join(series: Series, history: History, start: int, low: int, i: int, room: 
     both = (np.sqrt(max(strength[low], 0.0)) + np.sqrt(max(strength[i], 0.0))) ** 2
     move_event(history, low, i)
     _skip(history, low, i)
-    strength[i], left = (
-        strength[i] if is_burst else both,
-        product(series, before, after, before, after),
-    )
+    strength[i] = strength[i] if is_burst else both
+    left = product(series, before, after, before, after)
     if is_burst and left < 0.25 * product(series, before, inside, before, inside):
         events[i] = 0
     return True
@@ -108,11 +106,8 @@ def join_short_levels(series: Series, history: History) -> None:
             low = i
     brief = AT_AN_END if terms.min_size == 1 else terms.min_size - 1
     for way in (1, -1):  # A short level at an end.
-        i, n_taken, most = (
-            0 if way > 0 else m - 1,
-            0,
-            min(brief + longest_burst(m, terms), (m - 1) // 2),
-        )
+        i, n_taken = 0 if way > 0 else m - 1, 0
+        most = min(brief + longest_burst(m, terms), (m - 1) // 2)
         for length in range(1, most + 1):
             n_taken, at = n_taken + (not history.skipped[i]), i + (way > 0)
             if n_taken > brief or events[at] & KNOWN:
@@ -148,9 +143,8 @@ def add_noise_changes(series: Series, history: History, penalty: float) -> None:
     events, m = history.events, len(history.events)
     for i, square in enumerate(series.noise.changes):
         at = i if series.terms.changes & NOISE and score_of(square, 1.0, m) >= penalty else 0
-        for k in range(
-            max(i - LONGEST_BURST, 0), min(i + LONGEST_BURST + 1, m) if square > SURE else 0
-        ):
+        high = min(i + LONGEST_BURST + 1, m) if square > SURE else 0
+        for k in range(max(i - LONGEST_BURST, 0), high):
             at = k if events[k] & (LEVEL | SEASON) else at
         if at and not events[at] & (LEVEL | SEASON):
             history.strength[at], history.window[at] = square, 1.0

@@ -45,7 +45,7 @@ def set_lane(series: Series, bank: Bank, lane: int, setting: Setting) -> None:
     out[passes.STEP_RATE] = min(max(1.0 / width, np.sqrt(walk / long_run(setting))), 1.0) / REACH
     out[passes.TURN_RATE] = 1.0 / (REACH * width)
     stiffness = 0.0 if series.terms.flat else c.stiffness * np.log(min(width, STIFF))
-    out[passes.PRICE] = place_price(m) + c.step + stiffness
+    out[passes.PRICE] = place_price(m) + stiffness
     price = c.red * (red > 0.0) + c.walk * (walk > 0.0)
     if width < LINES:  # In a short series the bandwidths lie closer, and share their chance.
         price += c.narrow * np.log(max(m / width, 1.0)) - 2.0 * np.log(

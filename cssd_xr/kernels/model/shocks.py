@@ -1,8 +1,8 @@
 """Which shocks each lane takes.
 
 The smoother's score r and information N at a site give the exact gain in marginal likelihood of any
-one shock there (de Jong and Penzer, 1998). Sizes have a prior with heavy tails: it is as wide as the
-estimate, whose logarithm is paid.
+one shock there (de Jong and Penzer, 1998). Sizes have a prior with heavy tails: it is as wide as
+the estimate, whose logarithm is paid.
 """
 
 from typing import NamedTuple

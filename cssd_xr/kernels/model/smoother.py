@@ -1,4 +1,4 @@
-"""The last smoother: one setting and one history, in double precision, with flat priors on steps."""
+"""The last smoother: one setting and one history, in double precision, with free steps."""
 
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed

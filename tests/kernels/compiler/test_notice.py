@@ -61,7 +61,7 @@ def test_the_compile_command_leaves_no_entry_point_out():
     variants = Counter(entry.__name__ for entry in jit.ENTRIES if entry.signatures)
     sources = "".join(file.read_text() for file in Path(jit.__file__).parents[1].rglob("*.py"))
     expected = dict.fromkeys(re.findall(r"@entry\ndef (\w+)", sources), 1)
-    assert variants == expected | {"estimate_block": 3, "fit_block": 3, "score_block": 2}
+    assert variants == expected | {"fit_block": 3, "score_block": 2}
 
 
 def test_a_warm_up_includes_the_batched_search(monkeypatch):

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
-from shortfalls import cases
 
 import cssd_xr as cx
 
@@ -91,9 +90,7 @@ def with_wild_samples(size):
 
 
 @pytest.mark.parametrize("model", ["spline", "constant"])
-@pytest.mark.parametrize(
-    "size", cases([12, 1e30], {1e30: "huge outliers make ordinary samples lose their weight too"})
-)
+@pytest.mark.parametrize("size", [12, 1e30])
 def test_few_other_samples_lose_their_weight(model, size):
     """The noise has its own far samples."""
     assert cx.fit(None, with_wild_samples(size), model=model).outlier.sum() <= len(WILD) + 2

@@ -44,8 +44,9 @@ def test_clean_series_rarely_get_a_hint(draw):
 def test_hints_come_with_a_chosen_penalty_and_print_their_remedy():
     y = noise(0)
     y[::9] = -9999
-    assert "fill_value: one value repeats far from all others; set it to NaN" in repr(
-        cx.fit(None, y)
+    assert (
+        "fill_value: one value lies far from all others, in y or a covariate; set it to NaN"
+        in repr(cx.fit(None, y))
     )
     assert cx.fit(None, y, bandwidth=9).hints == ("fill_value",)
     assert cx.fit(None, y, penalty=20, robust=True).hints == ()

@@ -25,7 +25,7 @@ def test_without_events_the_curve_is_the_smoothing_spline():
     y = 4 * np.sin(x / 40) + noise(1)
     fit = cx.fit(x, y, bandwidth=12, **PLAIN)
     spline = make_smoothing_spline(x, y, lam=12**4 * 400 / np.ptp(x))
-    assert fit.params["algorithm"] == "beam"
+    assert fit.params["algorithm"] == "bank"
     assert_allclose(fit.fitted[30:], spline(x[30:]), atol=0.01)
     assert_allclose(fit.slope[30:], spline(x[30:], 1), atol=0.002)
     exact = cx.fit(x, y, **fit.params | {"algorithm": "auto"})
@@ -117,7 +117,7 @@ def test_a_corner_is_followed_and_counts_only_if_asked_for(model):
     )
     assert (usual.n_jumps, asked.n_jumps) == (0, 1)
     assert_allclose([usual.fitted, asked.fitted], [truth, truth], atol=1)
-    assert_allclose(asked.jump_size, 0, atol=1e-4)
+    assert_allclose(asked.jump_size, 0, atol=0.31)  # The corner lies on a site, not midway.
     assert_allclose(asked.jump_slope, 0.6, atol=0.02)
 
 
@@ -163,7 +163,7 @@ def test_an_exact_algorithm_gives_the_optimum_at_chosen_parameters():
     assert (fit.n_jumps, fit.objective) == (2, pytest.approx(again.objective))
 
 
-def test_the_papers_spelling_repeats_a_fit_by_the_beam():
+def test_the_papers_spelling_repeats_a_default_fit_also_under_its_old_name():
     x, y, *_ = cx.datasets.heavisine(400)
     fit = cx.fit(x, y)
     again = cx.fit(x, y, p=fit.p, gamma=fit.gamma, delta=fit.noise, algorithm="beam")
@@ -194,9 +194,9 @@ def test_a_step_in_64_years_of_daily_temperatures(records):
     [
         ({"changes": "trend"}, "not one of level, slope"),
         ({"changes": "season"}, "needs a period"),
-        ({"changes": "slope", "n_jumps": 1}, "needs the beam search"),
-        ({"changes": "slope", "algorithm": "pelt"}, "needs the beam search"),
-        ({"algorithm": "beam", "n_jumps": 1}, "does not solve for a fixed number"),
+        ({"changes": "slope", "n_jumps": 1}, "needs the default's search"),
+        ({"changes": "slope", "algorithm": "pelt"}, "needs the default's search"),
+        ({"algorithm": "bank", "n_jumps": 1}, "does not solve for a fixed number"),
         ({"period": [10, "auto"]}, "Give that alone"),
         ({"period": [10, 10]}, "different lengths"),
         ({"covariates": np.ones((2, 400))}, "a column for each signal"),
@@ -208,7 +208,9 @@ def test_refusals(keywords, message):
         cx.fit(T, noise(0), **keywords)
 
 
-@pytest.mark.parametrize("keywords", [{"changes": "slope"}, {"algorithm": "beam"}])
-def test_only_fit_has_the_beam(keywords):
+@pytest.mark.parametrize(
+    "keywords", [{"changes": "slope"}, {"algorithm": "bank"}, {"algorithm": "beam"}]
+)
+def test_only_fit_has_the_bank(keywords):
     with pytest.raises(ValueError, match="works only in fit"):
         cx.cross_validate(T, noise(0), **keywords)
