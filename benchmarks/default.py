@@ -29,10 +29,10 @@ TUNED, FOR_LEVELS = constants.TUNED, constants.FOR_LEVELS
 
 # The value at which a constant has no effect. The other constants have none.
 NEUTRAL = dict.fromkeys(["bend", "pulse", "corner", "behind", "noise_change", "gradual"], 1e6)
-NEUTRAL |= dict.fromkeys(["stiffness", "crowd", "narrow", "red", "walk", "even", "misfit"], 0.0)
+NEUTRAL |= dict.fromkeys(["stiffness", "crowd", "narrow", "red", "walk", "even"], 0.0)
 NEUTRAL |= dict.fromkeys(["odd", "length", "flexible"], 0.0) | {"memory": 1e6, "spike": 1e6}
 
-PRICES = "step", "bend", "pulse", "corner", "outlier", "red", "walk", "rarity", "gradual", "offset"
+PRICES = "bend", "pulse", "corner", "outlier", "red", "walk", "rarity", "gradual", "offset"
 
 
 def use(changes):

@@ -90,11 +90,8 @@ def _run(
     block = data.block
     n_series, n_samples, n_components = shape = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
-    n_periods, n_covariates, nothing = (
-        periods.shape[1],
-        covariates.shape[2],
-        (n_series, 0, n_components),
-    )
+    n_periods, n_covariates = periods.shape[1], covariates.shape[2]
+    nothing = (n_series, 0, n_components)
     tuned = Tuned(
         np.full((n_series, records.CHOICE_COLUMNS), np.nan),
         block.y.copy() if method.cleans else block.y,

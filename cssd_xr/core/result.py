@@ -299,10 +299,8 @@ class Fit:
                 "Give the data that were fitted."
             )
         kinds, durations = np.zeros(shape[:2], int), np.zeros(shape[:2])
-        kinds[0, self.jump_index], durations[0, self.jump_index] = (
-            self.jump_kind,
-            self.jump_duration,
-        )
+        kinds[0, self.jump_index] = self.jump_kind
+        durations[0, self.jump_index] = self.jump_duration
         explained = np.broadcast_to(self._problem.explained(), shape)
         found = corrected(self._curves(False), values.reshape(shape), explained, kinds, durations)
         return found.reshape(values.shape)

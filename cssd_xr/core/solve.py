@@ -194,10 +194,8 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
 def _fail(results: Results, rows: Any) -> None:
     """As the kernels mark a curve that overflows."""
     summary = results.summary
-    summary[rows, records.STATUS], summary[rows, records.OBJECTIVE :] = (
-        records.INVALID_VALUES,
-        np.nan,
-    )
+    summary[rows, records.STATUS] = records.INVALID_VALUES
+    summary[rows, records.OBJECTIVE :] = np.nan
     summary[rows, records.N_JUMPS] = summary[rows, records.N_FOUND] = results.segment[rows] = -1
     results.fitted[rows], results.slope[rows], results.valid[rows] = np.nan, np.nan, False
 

@@ -203,10 +203,8 @@ def estimate_block(
         for j in range(len(spread)):
             memory.origin[j] = work.centre[j] / scales.y
         hints = value_hints(sites, memory.origin, memory.sizes[0]) if wanted.hints else 0
-        covariates, periods = (
-            given.covariates[row_of(given.covariates, s)],
-            given.periods[row_of(given.periods, s)],
-        )
+        covariates = given.covariates[row_of(given.covariates, s)]
+        periods = given.periods[row_of(given.periods, s)]
         frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
         for column in frame.series.columns[len(frame.series.columns) - covariates.shape[1] :]:
             hints |= covariate_hints(column[: len(frame.series.x)])

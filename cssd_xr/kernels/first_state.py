@@ -64,11 +64,8 @@ def begin_state(
     row[state.VARIANCE], row[state.FLOOR] = noise.variance, noise.floor * white
     row[state.SHARED], row[state.MEMORY] = n / series.terms.n_independent, kept.memory
 
-    ends, normal, out = (
-        memory.smoothed.ends,
-        memory.smoothed.normal,
-        row[kept.parts.filter : kept.parts.pending],
-    )
+    ends, normal = memory.smoothed.ends, memory.smoothed.normal
+    out = row[kept.parts.filter : kept.parts.pending]
     latest, white = memory.values[taken_from(reading.history, m - 1, -1)], white * noise.level[-1]
     for c in range(n + k):
         ends[c, 0] += (latest[c] if c < n else series.columns[c, m - 1]) - ends[c, 2]

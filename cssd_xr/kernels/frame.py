@@ -174,18 +174,13 @@ def _effect(covariates: Floats, coefficients: Floats, j: int) -> float:
 @inline
 def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Floats) -> None:
     """Fill `out` (2, C, D). A covariate that never varies has no coefficient, which is NaN."""
-    means, deviations, normal = (
-        frame.links.moments[0],
-        frame.links.moments[1],
-        memory.smoothed.normal,
-    )
+    means, deviations = frame.links.moments[0], frame.links.moments[1]
+    normal = memory.smoothed.normal
     k, n_components = len(reading.series.prior), out.shape[2]
     for j in range(n_components):
         for c in range(out.shape[1]):
-            a, unit = (
-                2 * HARMONICS * len(memory.periods) + c,
-                frame.scales.y * memory.fine.scaling.unit[j],
-            )
+            a = 2 * HARMONICS * len(memory.periods) + c
+            unit = frame.scales.y * memory.fine.scaling.unit[j]
             unit = unit / deviations[c] if deviations[c] > 0.0 else np.nan
             out[0, c, j] = unit * normal[k + j, a]
             out[1, c, j] = unit * np.sqrt(reading.factor * normal[k + n_components + a, a])
@@ -260,12 +255,8 @@ def clean_sites(frame: Frame, reading: Reading, memory: Memory) -> Sites:
 
     Returns the model's sites in the same state.
     """
-    sites, series, skipped, own = (
-        frame.sites,
-        reading.series,
-        reading.history.skipped,
-        variances_of(reading.setting),
-    )
+    sites, series, skipped = frame.sites, reading.series, reading.history.skipped
+    own = variances_of(reading.setting)
     m, n, k = len(series.x), series.n, len(series.prior)
     y, parts, (centre, unit, _) = memory.values[:m], memory.sizes[0], memory.fine.scaling
     for j in range(n):

@@ -343,12 +343,8 @@ def ramps_block(
             sample[i] = sample_at(samples, scales, work.listed, sites.x, signed(i))
             is_known, segment = i == work.search.fixed[piece], segments[s, sample[i]]
             history.events[i] = LEVEL * (segment > latest) + KNOWN * is_known
-            history.skipped[i], history.strength[i], latest, piece = (
-                False,
-                0.0,
-                segment,
-                piece + is_known,
-            )
+            history.skipped[i], history.strength[i], latest = False, 0.0, segment
+            piece = piece + is_known
             series.x[i], series.r[i], fine.level[i] = sites.x[i], sites.r[i], 1.0
             for j in range(n):
                 series.columns[j, i] = sites.y[i, j]

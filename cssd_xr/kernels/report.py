@@ -70,11 +70,8 @@ def _report_valid(
     segments, valid, shrink = results.segment[row], results.valid[row], 1.0 / scales.x
     for j in range(work.curve.value.shape[1]):
         fitted, slope = results.fitted[row, :, j], results.slope[row, :, j]
-        site_value, site_slope, centre = (
-            work.curve.value[:, j],
-            work.curve.slope[:, j],
-            work.centre[j],
-        )
+        site_value, site_slope = work.curve.value[:, j], work.curve.slope[:, j]
+        centre = work.centre[j]
         k, segment, end, prior = unsigned(0), 0, work.curve.bounds[1], index[0]
         for i in index:
             k += unsigned(samples.x[i] * shrink != samples.x[prior] * shrink)
@@ -203,11 +200,8 @@ def report_jumps(
     jumps: Floats,
 ) -> None:
     """Fill the slots with the jumps that `keep_largest` has kept, from their notes."""
-    x, n, slope_unit = (
-        fitted.sites.x,
-        fitted.sites.y.shape[1],
-        scales.y / (scales.x * method.x_unit),
-    )
+    x, n = fitted.sites.x, fitted.sites.y.shape[1]
+    slope_unit = scales.y / (scales.x * method.x_unit)
     slot = 0
     for k in range(1, fitted.n_jumps + 1):
         note = work.notes[k]
@@ -219,19 +213,15 @@ def report_jumps(
             samples, scales, work.listed, x, signed(note[FIRST])
         )
         jump[records.JUMP_LATEST] = sample_at(samples, scales, work.listed, x, signed(note[LAST]))
-        jump[records.JUMP_PVALUE], jump[records.JUMP_SAVING], jump[records.JUMP_KIND] = (
-            note[PVALUE],
-            note[SAVING],
-            note[KIND],
-        )
+        jump[records.JUMP_PVALUE] = note[PVALUE]
+        jump[records.JUMP_SAVING] = note[SAVING]
+        jump[records.JUMP_KIND] = note[KIND]
         jump[records.JUMP_DURATION] = note[DURATION] * scales.x * method.x_unit
         values = jump[records.JUMP_VALUES :]
         for j in range(n):
             (size, bend), factor = change_at(fitted, k, j), work.factors[FOR_ERRORS, j]
-            values[records.SIZE * n + j], values[records.SLOPE * n + j] = (
-                scales.y * size,
-                slope_unit * bend,
-            )
+            values[records.SIZE * n + j] = scales.y * size
+            values[records.SLOPE * n + j] = slope_unit * bend
             values[records.CHANGE * n + j] = scales.y * _change_across(fitted, k, j)
             values[records.SIZE_STDERR * n + j] = scales.y * np.sqrt(note[SIZE_VARIANCE] * factor)
             values[records.SLOPE_STDERR * n + j] = slope_unit * np.sqrt(

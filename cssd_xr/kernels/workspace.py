@@ -224,10 +224,8 @@ def allocate_knots(n_samples: int, n_components: int) -> Knots:
 
 def allocate_batch(n_samples: int, sharing: bool) -> Batch:
     """What the batched search needs. With `sharing`, it keeps the filters of the usual sites."""
-    sites, candidates = (
-        _aligned(n_samples + 1, SITE_COLUMNS),
-        _aligned(n_samples, CANDIDATE_COLUMNS),
-    )
+    sites = _aligned(n_samples + 1, SITE_COLUMNS)
+    candidates = _aligned(n_samples, CANDIDATE_COLUMNS)
     members, n_shared = _aligned(MEMBER_ROWS, WIDTH), n_samples if sharing else 0
     sites[:], members[:] = (
         1.0,

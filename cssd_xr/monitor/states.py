@@ -110,11 +110,8 @@ Log = list[Floats]
 def new_states(n_series: int, watch: Watch) -> States:
     filters = np.zeros((n_series, watch.parts.end))
     alerts = np.zeros((n_series, columns.CHANGE + watch.n_components))
-    filters[:, fields.UNTIL], filters[:, fields.POOL], alerts[:, columns.LOCATION :] = (
-        -np.inf,
-        -1,
-        np.nan,
-    )
+    filters[:, fields.UNTIL], filters[:, fields.POOL] = -np.inf, -1
+    alerts[:, columns.LOCATION :] = np.nan
     return States(filters, alerts)
 
 
@@ -189,10 +186,8 @@ def _join(states: States, rows: Integers, watch: Watch) -> Log:
     """These series have waited until they had a history. If that is unusable, they wait anew."""
     own, start = states.take(rows), watch.parts.means
     samples = own.filters[:, start:][:, : fields.FEWEST * (1 + watch.n_components)].copy()
-    samples, counts = (
-        samples.reshape(len(rows), fields.FEWEST, -1),
-        own.filters[:, fields.N_SAMPLES].copy(),
-    )
+    samples = samples.reshape(len(rows), fields.FEWEST, -1)
+    counts = own.filters[:, fields.N_SAMPLES].copy()
     own.filters[:, start:] = own.filters[:, fields.N_PENDING] = 0
     log = take_history(own, in_order(samples[..., 0], samples[..., 1:]), watch)
     own.filters[:, fields.N_SAMPLES] = counts
@@ -219,8 +214,6 @@ def is_watched(filters: Floats) -> Flags:
 
 
 def compile_monitor() -> None:
-    watch, y = (
-        read_watch(NUMBERS, 1, {}),
-        np.sin(np.arange(2.0 * fields.FEWEST) ** 2)[None, :, None],
-    )
+    watch = read_watch(NUMBERS, 1, {})
+    y = np.sin(np.arange(2.0 * fields.FEWEST) ** 2)[None, :, None]
     advance(new_states(1, watch), in_order(np.arange(2.0 * fields.FEWEST)[None], y), watch)

@@ -121,11 +121,8 @@ def _keeps_delta(data: Data, method: Method) -> bool:
 def _prepared(
     data: Data, found: Anomalies, pool: Pool, smoothness: Floats, prices: Floats
 ) -> Prepared:
-    baseline, method, (n_series, n_samples, n_components) = (
-        pool.baseline,
-        pool.method,
-        found.y.shape,
-    )
+    baseline, method = pool.baseline, pool.method
+    (n_series, n_samples, n_components) = found.y.shape
     choice, noise = np.full((n_series, records.CHOICE_COLUMNS), np.nan), np.ones((1, n_components))
     if not _keeps_delta(data, method):
         noise = noise_of(found, baseline)

@@ -61,10 +61,8 @@ def _find(problem: Prepared, results: Results) -> Floats:
     white = WHITE_PENALTY + 2 * np.log(summary[:, records.N_VALID])
     variances = np.fmax(summary[:, records.PENALTY] / white, 1.0)
     variances[summary[:, records.N_FOUND] < 1] = np.nan
-    work, memory = (
-        allocate(n_samples, n_components, codes),
-        allocate_model(n_samples, n_components, 0, 0)[0],
-    )
+    work = allocate(n_samples, n_components, codes)
+    memory = allocate_model(n_samples, n_components, 0, 0)[0]
     terms = terms_of(problem.method)._replace(n_independent=n_components)
     return out[: ramps_block(block, codes, terms, results.segment, variances, work, memory, out)]
 

@@ -400,10 +400,8 @@ def _resize(data: Data, problem: Prepared, results: Results, row: int) -> None:
         stderr[:] = np.hypot(stderr, levels[after] - levels[after - 1])
     elif (found := refit(data, problem.method, tuned, results, row)) is not None:
         own = slice(n_levels, n_levels + data.covariates.shape[2])
-        changes, covariates = (
-            np.nan_to_num(found.changes),
-            data.covariates[row % len(data.covariates)],
-        )
+        changes = np.nan_to_num(found.changes)
+        covariates = data.covariates[row % len(data.covariates)]
         tuned.coefficients[row] = tuned.coefficients[row, 0] + changes[own], found.stderr[own]
         tuned.effect[row] += covariates @ changes[own]
         if tuned.season.size:

@@ -214,7 +214,7 @@ def spread_singles(_typing: Any, number: Any) -> Any:
     return _singles(number), _lowering(lambda _builder, lanes: lanes)
 
 
-@_intrinsic(lambda flags, yes, no: np.where(flags, yes, no) * 1.0)
+@_intrinsic(lambda flags, yes, no: np.multiply(np.where(flags, yes, no), 1.0))
 def where(_typing: Any, flags: Any, yes: Any, no: Any) -> Any:
     """Lane by lane, `yes` where the flag is set and `no` elsewhere."""
     return _numbers_for(flags, yes, no)(flags, yes, no), _lowering(ir.IRBuilder.select)

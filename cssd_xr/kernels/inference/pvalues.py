@@ -95,10 +95,8 @@ def _expected(square: float, null: NullLaw) -> float:
 @kernel
 def chance(strength: float, null: NullLaw, anywhere: bool) -> float:
     """In the whole series, or else at one place that was named beforehand."""
-    square, far = (
-        null.dof * np.log1p(min(strength, 1e300) / null.dof),
-        FAR + 4.0 * null.n_components,
-    )
+    square = null.dof * np.log1p(min(strength, 1e300) / null.dof)
+    far = FAR + 4.0 * null.n_components
     square = far + 20.0 * np.log1p((square - far) / 20.0) if square > far else square
     if not square > 0.0:
         return 1.0 if strength == 0.0 else np.nan

@@ -76,10 +76,8 @@ def history_of(scale: Resolution, m: int) -> History:
 @kernel
 def series_of(scale: Resolution, m: int, prior: Floats, terms: Terms) -> Series:
     """Its noise is still to be measured."""
-    (x, r, y), noise = (
-        scale.sites,
-        NoiseLevel(scale.level[:m], scale.changes[:m], 0.0, m - 1.0, 1.0),
-    )
+    (x, r, y) = scale.sites
+    noise = NoiseLevel(scale.level[:m], scale.changes[:m], 0.0, m - 1.0, 1.0)
     columns = scale.columns[: y.shape[1] + len(prior)]
     return Series(x[:m], r[:m], scale.known[:m], columns, prior, y.shape[1], noise, terms)
 

@@ -109,10 +109,8 @@ def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
         site = int(regime[regimes.SITE])
         series.known[site] = regime[regimes.WAS_KNOWN] > 0.0
         history.events[site] = history.events[site] & ~KNOWN | SEASON | KNOWN * series.known[site]
-        history.strength[site], history.window[site] = (
-            regime[regimes.STRENGTH],
-            regime[regimes.WINDOW],
-        )
+        history.strength[site] = regime[regimes.STRENGTH]
+        history.window[site] = regime[regimes.WINDOW]
     if count:
         join_short_levels(series, history)
     return Reading(series, history, setting, count, factor)
@@ -124,15 +122,13 @@ def _write_values(series: Series, history: History, memory: Memory) -> None:
     centre, unit, _ = memory.fine.scaling
     for j in range(series.n):
         for i in range(len(series.x)):
-            memory.values[i, j] = min(
-                max((memory.fine.sites.y[i, j] - centre[j]) / unit[j], -1e60), 1e60
-            )
+            value = (memory.fine.sites.y[i, j] - centre[j]) / unit[j]
+            memory.values[i, j] = min(max(value, -1e60), 1e60)
         for middle, event in enumerate(history.events):
             start, end = history.ramp[middle, 0], history.ramp[middle, 1]
             for i in range(start + 1, end if event & GRADUAL else start + 1):
-                memory.values[i, j] -= history.rise[middle, j] * ramp_less_step(
-                    series.x, i, start, end, middle
-                )
+                share = ramp_less_step(series.x, i, start, end, middle)
+                memory.values[i, j] -= history.rise[middle, j] * share
 
 
 @kernel
@@ -154,10 +150,8 @@ def conclude(
     if is_stale:
         setting = choose_setting(plain, memory.bank, fixed, history, setting)
     _write_values(series, history, memory)
-    factor, scaling = (
-        smooth(series, memory.values, setting, history, memory.smoothed),
-        memory.fine.scaling,
-    )
+    factor = smooth(series, memory.values, setting, history, memory.smoothed)
+    scaling = memory.fine.scaling
     for j in range(series.n):
         factor = max(factor, (scaling.least[j] / scaling.unit[j]) ** 2)
     return Reading(series, history, setting, count, factor)

@@ -66,12 +66,8 @@ def _window(series: Series, history: History, first: int, last: int, sums: Float
     for column in range(sums.shape[1]):
         sums[low, column] = 0.0
     for i in range(low, high):
-        w, t, old, new = (
-            _weight(series, history, i),
-            series.x[i] - series.x[low],
-            sums[i],
-            sums[i + 1],
-        )
+        w, t = _weight(series, history, i), series.x[i] - series.x[low]
+        old, new = sums[i], sums[i + 1]
         new[0], new[1], new[2] = old[0] + w, old[1] + w * t, old[2] + w * t * t
         for j in range(series.n):
             y, at = series.columns[j, i] - series.columns[j, low], 3 * j + 3
@@ -84,13 +80,8 @@ def _window(series: Series, history: History, first: int, last: int, sums: Float
 def _fit_ramp(window: _Window, start: int, end: int) -> float:
     """The squares that a line leaves with a ramp g between these sites."""
     x, sums, low, high, flat, rise = window
-    a, b, z, origin, rate = (
-        sums[start + 1],
-        sums[end],
-        sums[high],
-        x[start] - x[low],
-        1.0 / (x[end] - x[start]),
-    )
+    a, b, z = sums[start + 1], sums[end], sums[high]
+    origin, rate = x[start] - x[low], 1.0 / (x[end] - x[start])
     w, t, tt, mean = b[0] - a[0], b[1] - a[1], b[2] - a[2], z[1] / z[0]
     g = rate * (t - origin * w) + z[0] - b[0]
     gt = rate * (tt - origin * t) + z[1] - b[1] - mean * g
@@ -183,12 +174,11 @@ def try_ramp(
         if events[i] & LEVEL:
             steps, latest, present = steps + _fit_line(window, latest, i), i, own
     prices = (n_steps - 1) * 2.0 * np.log(len(events)) + n_steps * TURNED * (not terms.flat)
-    rival = (
-        min(step, steps + _fit_line(window, latest, high) + prices * unit) if n_steps > 1 else step
-    )
-    squares, start, end = (
-        _best_ramp(window, first, last) if terms.changes & GRADUAL else (step, at - 1, at)
-    )
+    rival, squares, start, end = step, step, at - 1, at
+    if n_steps > 1:
+        rival = min(step, steps + _fit_line(window, latest, high) + prices * unit)
+    if terms.changes & GRADUAL:
+        squares, start, end = _best_ramp(window, first, last)
     unit = max(unit, squares / ((high - low) * terms.n_independent))
     is_ramp = squares + terms.constants.ramp * unit < rival and end - start > 2
     squares, start, end = (squares, start, end) if is_ramp else (step, at - 1, at)
@@ -201,11 +191,8 @@ def try_ramp(
     for i in range(first + 1, last + 1):
         events[i] = 0
     at = _straighten(series, history, window, start, end)
-    events[at], history.strength[at], history.window[at] = (
-        LEVEL | GRADUAL * is_ramp,
-        strength,
-        width,
-    )
+    events[at], history.strength[at] = LEVEL | GRADUAL * is_ramp, strength
+    history.window[at] = width
     history.shocks[at, 0] /= noise.variance
     return at
 
@@ -228,11 +215,8 @@ def _means(series: Series, history: History, size: int, memory: Memory) -> Serie
         for j in range(series.n):
             coarse.columns[j, m] /= weight
             coarse.scaling.unit[j], coarse.scaling.least[j] = 1.0, np.sqrt(series.noise.floor)
-        coarse.sites.x[m], coarse.sites.r[m], memory.first[m] = (
-            place / (weight * size),
-            size / weight,
-            low,
-        )
+        coarse.sites.x[m] = place / (weight * size)
+        coarse.sites.r[m], memory.first[m] = size / weight, low
         m += weight > 0.0
     return series_of(coarse, m, series.prior[:0], series.terms)
 
@@ -260,12 +244,8 @@ def find_ramps(
                 means = measure_noise(means, memory.coarse.scaling, memory)
                 search(means, memory.bank, np.nan, found)
                 join_short_levels(means, found)
-                drop_weak(
-                    means,
-                    found,
-                    penalty + series.terms.constants.gradual - 2.0 * np.log(size),
-                    inflation,
-                )
+                price = penalty + series.terms.constants.gradual - 2.0 * np.log(size)
+                drop_weak(means, found, price, inflation)
         for k, event in enumerate(found.events):
             if event & (LEVEL | KNOWN) == LEVEL:
                 first = max(min(taken_from(found, k - 1, -1) - 1, k - 3), 0)

@@ -40,6 +40,16 @@ def _is_discrete(y: Floats, distinct: Floats) -> bool:
 
 
 @inline
+def _is_staircase(y: Floats, step: float) -> bool:
+    """Whether it mostly rests, and else climbs by one step, as a rounded slope does."""
+    n_changes = 0
+    for i in range(1, len(y)):
+        n_changes += y[i] != y[i - 1]
+    is_even = abs(abs(y[-1] - y[0]) / step - n_changes) < 0.01
+    return is_even and FEWEST_FILLS <= n_changes < 0.5 * len(y)
+
+
+@inline
 def _has_fill_value(y: Floats, sign: float, step: float, fewest: int, ranges: float) -> bool:
     """Whether the extreme on one side comes so often, and so many ranges of the rest away."""
     extreme, count, near, far = -np.inf, 0, -np.inf, np.inf
@@ -82,13 +92,11 @@ def _of_leaps(y: Floats) -> int:
     span, leaps, across, usual, between = high - low, 0, 0.0, 0.0, 0
     for i in range(1, len(y)):
         change = abs(y[i] - y[i - 1])
-        leaps, between = (
-            leaps + (change > 0.5 * span),
-            between + (6.0 * abs(y[i] - low - 0.5 * span) < span),
-        )
-        across, usual = (
-            (across + span - change, usual) if change > 0.5 * span else (across, usual + change)
-        )
+        between += 6.0 * abs(y[i] - low - 0.5 * span) < span
+        if change > 0.5 * span:
+            leaps, across = leaps + 1, across + span - change
+        else:
+            usual += change
     usual /= max(len(y) - 1 - leaps, 1)
     if leaps >= FEWEST_FILLS and 0.0 < across < 2.0 * leaps * usual < 0.2 * leaps * span:
         return WRAPPED
@@ -111,7 +119,7 @@ def value_hints(sites: Sites, origin: Floats, sizes: Floats) -> int:
         for sign in (1.0, -1.0):
             fill = fill or _has_fill_value(y, sign, step, FEWEST_FILLS, 0.5)
         hints |= FILL_VALUE if fill else 0
-        if _is_discrete(y, sizes):
+        if _is_discrete(y, sizes) or _is_staircase(y, step):
             hints |= DISCRETE
         elif not fill:
             hints |= FILLED if _is_filled(sites.x, y, tolerance, step) else _of_leaps(y)

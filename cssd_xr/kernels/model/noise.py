@@ -68,9 +68,8 @@ def _standardise(series: Series, scaling: Scaling, sizes: Floats) -> tuple[float
         shrink = 1.0 / (unit if unit > lowest else lowest)
         for i in range(m):
             y[i] = min(max((y[i] - middle) * shrink, -3.0 * RANGE), 3.0 * RANGE)
-            squares[i] = (squares[i] if j else 0.0) + share * min(
-                own[i] * shrink * shrink, RANGE**2
-            )
+            square = min(own[i] * shrink * shrink, RANGE**2)
+            squares[i] = (squares[i] if j else 0.0) + share * square
         scaling.centre[j] += middle * scaling.unit[j]
         scaling.unit[j] /= shrink
         variance += share * (span * shrink / 3.3) ** 2
@@ -91,20 +90,16 @@ def _segment(squares: Floats, terms: Terms, bank: Bank, starts: Floats, levels: 
         bank.states[0, lane] = GRID[lane]
     grid, start = get(bank.states, 0, 0), spread_singles(0.0)
     is_asked, cost, lowest = terms.changes & NOISE > 0, start, 0.0
-    scale = rough_logarithm(grid) - where(
-        grid == 1.0, 0.0 if is_asked else terms.constants.even, 0.0
-    )
+    even = 0.0 if is_asked else terms.constants.even
+    scale = rough_logarithm(grid) - where(grid == 1.0, even, 0.0)
     precision = (1.0 / LESSER_SQUARE) / grid
     for i in range(m):
-        square, is_new = (
-            min(squares[abs(i - 1)], squares[m - 1 - abs(m - 2 - i)]),
-            cost > price + lowest,
-        )
+        square = min(squares[abs(i - 1)], squares[m - 1 - abs(m - 2 - i)])
+        is_new = cost > price + lowest
         square = LESSER_SQUARE * squares[i] if is_asked else square
         start, cost = where(is_new, i, start), where(is_new, price, cost - lowest)
-        cost = cost + smaller(
-            scale + square * precision, rough_logarithm(larger(grid, square)) + LOUDEST
-        )
+        most = rough_logarithm(larger(grid, square)) + LOUDEST
+        cost = cost + smaller(scale + square * precision, most)
         lowest = float(least(cost))
         best = lowest_bit(as_bits(cost <= lowest) | 1 << SINGLES - 1)
         starts[i], levels[i] = pick(start, best), bank.states[0, best]
@@ -145,11 +140,8 @@ def _smooth(
     mean = scatter = 0.0
     for own in level:
         mean, scatter = mean + own / m, scatter + own * own / m
-    share = (
-        max(1.0 - 2.0 * mean * mean / (memory * (scatter - mean * mean)), 0.0)
-        if scatter > mean * mean
-        else 0.0
-    )
+    scatter -= mean * mean
+    share = max(1.0 - 2.0 * mean * mean / (memory * scatter), 0.0) if scatter > 0.0 else 0.0
     for i in range(m):
         level[i] = mean + share * (level[i] - mean)
 
@@ -173,38 +165,21 @@ def measure_noise(series: Series, scaling: Scaling, memory: Memory) -> Series:
     squares, starts, grid = memory.sizes[0, :m], memory.sizes[1, :m], memory.sizes[2, :m]
     for i in range(m):
         level[i], changes[i] = 1.0, 0.0
-    high, later, n_later, n_silent, quietest = (
-        m * terms.local_noise,
-        1.0,
-        0,
-        0,
-        max(floor, QUIETEST),
-    )
+    high, later, n_later = m * terms.local_noise, 1.0, 0
+    n_silent, quietest = 0, max(floor, QUIETEST)
     _segment(squares[:high], terms, memory.bank, starts, grid)
     while high:
         low = int(starts[high - 1])
-        own, n = (
-            _mean_square(squares[low:high], _mean_square(squares[low:high], grid[high - 1])),
-            high - low,
-        )
+        part, n, fading = squares[low:high], high - low, terms.constants.memory
+        own = _mean_square(part, _mean_square(part, grid[high - 1]))
         own, n_silent = max(own, quietest), n_silent + n * (own < 0.1 * quietest)
-        _smooth(
-            squares[low:high],
-            own,
-            terms.constants.memory,
-            level[low:high],
-            starts[low:high],
-            grid[low:high],
-        )
+        _smooth(part, own, fading, level[low:high], starts[low:high], grid[low:high])
         for i in range(low, high):
             level[i] = max(level[i], quietest)
         if high < m:  # Bartlett's statistic. Neighbouring distances share samples, and count half.
             both = (n * own + n_later * later) / (n + n_later)
-            changes[high] = (
-                0.5
-                * terms.n_independent
-                * (n * np.log(both / own) + n_later * np.log(both / later))
-            )
+            statistic = n * np.log(both / own) + n_later * np.log(both / later)
+            changes[high] = 0.5 * terms.n_independent * statistic
             _widen(squares, level, high)
         high, later, n_later = low, own, n
     # A stuck sensor tells nothing of the noise elsewhere.

@@ -92,12 +92,8 @@ def relief(count: Lanes, crowd: float) -> Lanes:
 @inline
 def _follow(series: Series, bank: Bank, c: int, low: int, high: int) -> None:
     """Take a block of column c through the gains, and add it to the normal equations."""
-    mean, y, values, gains = (
-        get_vector(bank.states, c, 0),
-        series.columns[c],
-        bank.innovations,
-        bank.gains,
-    )
+    mean, y = get_vector(bank.states, c, 0), series.columns[c]
+    values, gains = bank.innovations, bank.gains
     for i in range(low, high):
         way = step_to(series.x, i), get(gains, i, DECAY), y[i] - y[max(i - 1, 0)]
         mean, innovation = kalman.follow(mean, way[0], way[1], way[2], _gain_at(gains, i))
@@ -145,13 +141,8 @@ def _remove_regressors(series: Series, bank: Bank) -> None:
 @kernel
 def run_filters(series: Series, bank: Bank) -> None:
     """Leave the gains, the innovations, and the COST of each lane."""
-    x, noise, c, shocks, gains = (
-        series.x,
-        series.noise,
-        series.terms.constants,
-        bank.shocks,
-        bank.gains,
-    )
+    x, noise, c = series.x, series.noise, series.terms.constants
+    shocks, gains = bank.shocks, bank.gains
     zero = paid = count = decay = spread_singles(0.0)
     for lane in range(SINGLES):
         bank.totals[COST, lane] = bank.totals[SUM, lane] = 0.0

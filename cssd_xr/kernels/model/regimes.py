@@ -32,12 +32,8 @@ def _accumulate(series: Series, bank: Bank, lane: int, cycle: int, sums: Floats)
     for column in range(sums.shape[1]):
         sums[0, column] = 0.0
     for i in range(len(series.x)):
-        at, old, new, weight = (
-            SINGLES * i + lane,
-            sums[i],
-            sums[i + 1],
-            bank.gains[i, SINGLES * WEIGHT + lane],
-        )
+        at, old, new = SINGLES * i + lane, sums[i], sums[i + 1]
+        weight = bank.gains[i, SINGLES * WEIGHT + lane]
         cos, sin = float(weight * values[wave, at]), float(weight * values[wave + 1, at])
         new[0], new[1] = old[0] + cos * values[wave, at], old[1] + cos * values[wave + 1, at]
         new[2] = old[2] + sin * values[wave + 1, at]
@@ -75,10 +71,8 @@ def _scan(
             saving = _explained(sums[low], sums[i]) + _explained(sums[i], sums[high]) - whole
             worth = saving * (1 + _is_clear(history, i, penalty))
             at, most, best = (i, worth, saving) if worth > most else (at, most, best)
-    prior, weight = (
-        4.0 * series.terms.constants.doubt * factor * series.n,
-        series.terms.n_independent,
-    )
+    prior = 4.0 * series.terms.constants.doubt * factor * series.n
+    weight = series.terms.n_independent
     variance = max((max(scatter - whole - best, 0.0) + prior) / (series.n * dof), factor)
     return as_one_dof(best * weight / (variance * series.n), 2.0 * weight), at
 
@@ -118,10 +112,8 @@ def find_regime(
             low = high
     is_likely = _is_clear(history, site, penalty) and square > series.terms.constants.cycle
     if not (is_likely or score_of(square, window, m) >= penalty):
-        site, square = (
-            signed(0) if count else _suspect_jump(series.x, history, window, penalty),
-            0.0,
-        )
+        site = signed(0) if count else _suspect_jump(series.x, history, window, penalty)
+        square = 0.0
     if history.events[site] & LEVEL and history.strength[site] > square:
         square, window = history.strength[site], history.window[site]
     new = memory.regimes[count]

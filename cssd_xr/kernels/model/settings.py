@@ -48,9 +48,8 @@ def set_lane(series: Series, bank: Bank, lane: int, setting: Setting) -> None:
     out[passes.PRICE] = place_price(m) + stiffness
     price = c.red * (red > 0.0) + c.walk * (walk > 0.0)
     if width < LINES:  # In a short series the bandwidths lie closer, and share their chance.
-        price += c.narrow * np.log(max(m / width, 1.0)) - 2.0 * np.log(
-            np.log(max(m / 5, 2.0)) / 4.0
-        )
+        chance = np.log(max(m / 5, 2.0)) / 4.0
+        price += c.narrow * np.log(max(m / width, 1.0)) - 2.0 * np.log(chance)
     bank.totals[passes.PRIOR, lane] = price
 
 
@@ -88,9 +87,8 @@ def set_near(series: Series, bank: Bank, lane: int, best: Setting, turn: int, fi
         width = on_grid(max(width * factor, NARROWEST))
     elif lane % 2 and not walk:
         walk = SOME_WALK * red / time
-    set_lane(
-        series, bank, lane, Setting(fixed if fixed < LINES else width, red, time, walk * factor**3)
-    )
+    width = fixed if fixed < LINES else width
+    set_lane(series, bank, lane, Setting(width, red, time, walk * factor**3))
 
 
 @kernel

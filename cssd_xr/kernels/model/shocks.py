@@ -123,10 +123,8 @@ def _propose(series: Series, bank: Bank, i: int, price: Lanes) -> Lanes:
             theirs, their_logs = _explained(seen, step, turn)
             asked = where(turn > 0.0, paid + c.bend, np.inf)
         else:
-            theirs, their_logs = (
-                pulse * q.a2 / (1.0 + pulse * n.a22),
-                rough_logarithm(1.0 + pulse * n.a22),
-            )
+            theirs = pulse * q.a2 / (1.0 + pulse * n.a22)
+            their_logs = rough_logarithm(1.0 + pulse * n.a22)
             asked = rough_logarithm(pulse * (1.0 / usual)) * weight
             asked = asked + (np.inf if terms.lines or series.known[i] else c.pulse)
         better = ((theirs - explained) * precision + logs - their_logs) * weight > asked - paid
@@ -169,12 +167,8 @@ def revise(series: Series, bank: Bank) -> None:
         if bank.stage[i] == passes.NOTHING:
             continue
         kind = get(shocks, i, KIND) if bank.has_shock[i] else zero
-        own, had, age, earlier = (
-            get(bank.evidence, i, PEAK),
-            kind > 0.0,
-            age + (x[i] - earlier),
-            x[i],
-        )
+        own, had = get(bank.evidence, i, PEAK), kind > 0.0
+        age, earlier = age + (x[i] - earlier), x[i]
         is_peak, kept = larger(own, 0.0 - own) > larger(passes.swayed(peak, age, bank), 0.0), had
         peak, age = where(is_peak | had, own, peak), where(is_peak, 0.0, age)
         if as_bits(is_peak | had):
@@ -186,10 +180,8 @@ def revise(series: Series, bank: Bank) -> None:
             dropped, kept = goes | (dropped ^ (dropped & had)), added | (had ^ goes)
             saved = saved + where(added, saving, 0.0) - where(goes, saving, 0.0)
 
-        square, was = (
-            get(bank.evidence, i, SQUARE),
-            (get(shocks, i, ERROR) if bank.has_shock[i] else zero) > 0.0,
-        )
+        square = get(bank.evidence, i, SQUARE)
+        was = (get(shocks, i, ERROR) if bank.has_shock[i] else zero) > 0.0
         rivals = larger(_near(bank, i - 1, m, SQUARE), _near(bank, i + 1, m, SQUARE))
         rivals = larger(rivals, larger(own, _near(bank, i + 1, m, PEAK)) - outlier)
         is_out = (square > outlier) & (was | (rivals <= square))

@@ -31,16 +31,11 @@ def _put(row: Floats, vector: Vector) -> None:
 def _gained(series: Series, history: History, own: Variances, i: int, decay: float) -> Vector:
     """The variances that the level, the slope and the red noise gain on the way to site i."""
     d, level, event = step_to(series.x, i), series.noise.level[i], history.events[i]
-    step, turn, red = (
-        own.walk * d * level,
-        own.slope * d * level,
-        own.red * level * (1.0 - decay * decay),
-    )
+    step, turn = own.walk * d * level, own.slope * d * level
+    red = own.red * level * (1.0 - decay * decay)
     if event:
-        flat, is_pulse = (
-            FLAT * level * (1.0 + d * turn * d),
-            event & PULSE and not history.shocks[i, 0],
-        )
+        flat = FLAT * level * (1.0 + d * turn * d)
+        is_pulse = event & PULSE and not history.shocks[i, 0]
         step += (
             flat
             if event & (LEVEL | SEASON) and not is_pulse
@@ -103,10 +98,8 @@ def _errors(
     for a in range(k):
         ours = kalman.scores_of_shocks(_vector(out.scores[first + a]), d)
         for b in range(k):
-            theirs, shared = (
-                kalman.scores_of_shocks(_vector(out.scores[first + b]), d),
-                out.normal[k + first + a, b],
-            )
+            theirs = kalman.scores_of_shocks(_vector(out.scores[first + b]), d)
+            shared = out.normal[k + first + a, b]
             step, turn = step - ours.a0 * shared * theirs.a0, turn - ours.a1 * shared * theirs.a1
             pulse -= ours.a2 * shared * theirs.a2
     is_pulse = history.events[i] & PULSE and not history.shocks[i, 0]
@@ -125,34 +118,23 @@ def _errors(
 @kernel
 def smooth(series: Series, y: Floats, setting: Setting, history: History, out: Smoothed) -> float:
     """Smooth the values y (M, D). Returns the factor on the level of the noise."""
-    x, columns, own, m, first = (
-        series.x,
-        series.columns,
-        kalman.variances_of(setting),
-        len(series.x),
-        series.n,
-    )
+    x, columns, own = series.x, series.columns, kalman.variances_of(setting)
+    m, first = len(series.x), series.n
     _remove_steps(y, history, series, out.level)
-    start, steep = (
-        own.red * series.noise.level[0],
-        FLAT * (1.0 + series.noise.variance / m**2) * (setting.width < LEVELS),
-    )
+    start = own.red * series.noise.level[0]
+    steep = FLAT * (1.0 + series.noise.variance / m**2) * (setting.width < LEVELS)
     p, n_taken = Symmetric(FLAT * series.noise.variance, 0.0, start, steep, 0.0, start), 0
     for c in range(len(columns)):
         _put(out.ends[c], Vector(0.0, 0.0, 0.0))
         _put(out.scores[c], Vector(0.0, 0.0, 0.0))
     for i in range(m):
         d = step_to(x, i)
-        decay, variance = (
-            kalman.decay_over(d, own.rate),
-            own.white * series.noise.level[i] * series.r[i],
-        )
+        decay = kalman.decay_over(d, own.rate)
+        variance = own.white * series.noise.level[i] * series.r[i]
         p = kalman.predict(p, d, decay, _gained(series, history, own, i, decay))
         p, gain = kalman.update(p, 1e100 if history.skipped[i] else variance, 1e-15)
-        row, n_taken = (
-            out.gains[i],
-            n_taken + 1 - history.skipped[i] - signed(history.events[i] & LEVEL),
-        )
+        row = out.gains[i]
+        n_taken = n_taken + 1 - history.skipped[i] - signed(history.events[i] & LEVEL)
         row[0], row[1], row[2], row[3], row[4] = gain
         row[5] = decay
         for c in range(len(columns)):

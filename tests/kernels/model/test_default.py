@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -218,3 +219,35 @@ def test_no_step_of_a_long_series_is_moved_up_to_the_next_and_lost(seed):
     y = np.random.default_rng(seed).normal(size=100_000) + np.repeat([0, 1, 0, 2, 1], 20_000)
     found = cx.fit(None, y).jump_index
     np.testing.assert_allclose(found, [20_000, 40_000, 60_000, 80_000], atol=30)
+
+
+def test_a_clear_step_shows_in_a_dozen_samples():
+    draws = np.random.default_rng(0).normal(size=(20, 12))
+    lost = [cx.fit(None, np.r_[200 + 5 * each[:4], np.zeros(8)]) for each in draws]
+    assert all(fit.jump_index.tolist() == [4] for fit in lost)
+    runs = [cx.fit(None, 10 - 2 * (np.arange(10) >= 6) + 0.15 * each[:10]) for each in draws]
+    assert sum(fit.jump_index.tolist() == [6] for fit in runs) >= 18
+
+
+def test_a_running_total_turns_once():
+    n_right, rate = 0, np.where(np.arange(240) < 140, -1, 1.5)
+    for each in np.random.default_rng(0).normal(size=(20, 240)):
+        fit = cx.fit(None, np.cumsum(rate + each), model="linear", changes=["level", "slope"])
+        n_right += fit.n_jumps == 1 and abs(fit.jump_index[0] - 140) <= 5
+    assert n_right >= 17
+
+
+@pytest.mark.parametrize(("n", "run"), [(20, 3.8), (600, 7), (600, 7.3), (600, 60)])
+def test_a_rounded_line_has_no_jump_or_the_hint_that_it_is_discrete(n, run):
+    fit = cx.fit(None, np.round(np.arange(n) / run))
+    assert not fit.n_jumps or "discrete" in fit.hints
+
+
+def test_a_series_gets_the_same_answer_whatever_shares_its_block():
+    rng, sites = np.random.default_rng(0), np.arange(200)
+    y = rng.normal(size=(40, 200)).cumsum(axis=1) * rng.uniform(0, 0.5, (40, 1))
+    y += rng.normal(size=y.shape) + 8 * ((sites - 90) / rng.uniform(1, 20, (40, 1))).clip(0, 1)
+    y[rng.uniform(size=y.shape) < rng.uniform(0, 0.7, (40, 1))] = np.nan
+    cube = xr.DataArray(y, {"t": sites, "pixel": np.arange(40)}, ["pixel", "t"])
+    forth, back = (cube[::way].cssd.fit("t", period=25).sortby("pixel") for way in (1, -1))
+    xr.testing.assert_equal(forth, back)

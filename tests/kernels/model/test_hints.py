@@ -100,3 +100,11 @@ def test_a_period_that_the_sites_cannot_show_is_warned_of(call):
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="period=1.5 means 1.5 units of x"):
         call(None, noise(0, 60), period=1.5)
+
+
+def test_a_fill_value_in_a_covariate_gets_the_hint():
+    heat, noise = np.random.default_rng(0).normal(size=(2, 300))
+    y = 4 * (np.arange(300) >= 150) - 2 * heat + noise
+    assert cx.fit(None, y, covariates=heat).hints == ()
+    heat[20] = -9999
+    assert cx.fit(None, y, covariates=heat).hints == ("fill_value",)
