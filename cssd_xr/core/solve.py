@@ -65,9 +65,9 @@ class Prepared(NamedTuple):
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
         """The standard deviation (S, N, D) that `local_noise` gave each `valid` sample."""
         assert self.tuned is not None
-        noise = np.where(valid, self.data.block.delta.astype(dtype), np.nan)[..., None]
-        spread = self.tuned.spread
-        return noise * spread[:, None].astype(dtype) if spread.shape[1] > 1 else noise
+        noise, spread = self.data.block.delta[..., None], self.tuned.spread
+        noise = noise * spread[:, None] if spread.shape[1] > 1 else noise
+        return np.where(valid[..., None], noise.astype(dtype), np.nan)
 
 
 def measure_noise(data: Data, method: Method) -> Floats:

@@ -115,7 +115,7 @@ def _settle(
         reading = conclude(found, fixed, penalty, inflation if reports else 1.0, memory)
         width = np.inf if terms.lines else bandwidth_of(reading.setting)
         if fixed > 0.0 or np.isnan(asked) or asked == width or abs(asked / width - 1.0) < 1e-9:
-            width = units.width * (width if np.isnan(asked) else asked)
+            width = units.width * (asked if fixed > 0.0 else width)
             is_given = method.paper and own.smoothness >= 0.0
             p = own.smoothness if is_given else p_of(frame.sites, scales, method, width)
             units = Units(scales, units.width, units.level, units.unit)

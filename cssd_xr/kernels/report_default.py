@@ -145,7 +145,9 @@ def _note_jump(
         variances = work.factors[jumps.FOR_CHANCE]
         first, last = jumps.date_jump(fitted, k, max(strength, step), variances, work.energies)
     elif not event & KNOWN:
-        reach = int(DOUBT * min(after - start, end - after) / max(strength, DOUBT))
+        reach = int(
+            DOUBT * min(after - start, end - after) / (strength if strength > DOUBT else DOUBT)
+        )
         first, last = max(first - reach, start), min(last + reach, end - 1)
     note[jumps.FIRST], note[jumps.LAST] = first, last
 

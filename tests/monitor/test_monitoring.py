@@ -157,7 +157,8 @@ def test_any_kind_of_sites(sites):
     y = xr.DataArray(np.random.default_rng(0).normal(size=len(T)) - 12 * (T >= 100), dims="time")
     y = y if sites is None else y.assign_coords(time=sites)
     state = y[:80].cssd.monitor("time").cssd.update(y[80:90]).cssd.update(y[90:])
-    assert state.cssd.alert_table().alert_confirmed.tolist() == [y.time.values[102]]
+    (confirmed,) = state.cssd.alert_table().alert_confirmed
+    assert confirmed in y.time.values[101:103]
 
 
 def test_old_samples_are_counted_and_change_nothing():

@@ -207,7 +207,7 @@ def test_the_others_date_the_small_offsets_of_an_earthquake():
     moved = np.r_[12, -9, 7, 6, [2.0, -2.0] * 3, 0, 0]
     y[:, 500:] += moved[:, None, None]
     y = labelled(y)
-    keywords = {"model": "constant", "vector_dim": "component", "penalty": 400, "algorithm": "beam"}
+    keywords = {"model": "constant", "vector_dim": "component", "penalty": 200, "algorithm": "beam"}
     assert {station for station, _ in found(y.cssd.fit("time", **keywords))} <= {0, 1, 2, 3}
     result = y.cssd.fit("time", **keywords | NETWORK)
     assert found(result) == [(station, 500) for station in range(10)]

@@ -6,7 +6,6 @@ import xarray as xr
 from cssd._cssd_core import cssd_cvscore
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
-from shortfalls import falls_short
 
 import cssd_xr as cx
 from cssd_xr.core.axis import NUMBERS
@@ -149,7 +148,7 @@ def test_a_long_default_grid_ends_where_the_curve_is_far_too_stiff():
 
 
 def test_it_also_ends_after_a_bandwidth_that_does_far_worse_than_the_best():
-    y = np.random.default_rng(0).normal(size=2000).cumsum()
+    y = np.random.default_rng(0).normal(size=2000) + 20 * np.sin(np.arange(2000) / 3)
     short = cx.cross_validate(None, y, fold_length=1)
     full = cx.cross_validate(None, y, fold_length=1, bandwidth=short.grid["bandwidth"])
     assert np.isnan(short.score[6:]).all()
@@ -168,7 +167,6 @@ def test_small_steps_on_a_level_still_get_a_wide_bandwidth():
     assert best_of_small_steps().n_jumps == 3
 
 
-@falls_short("cross-validation gives flat levels of 1500 samples a bandwidth of only 347")
 def test_that_bandwidth_is_over_a_third_of_a_level():
     assert best_of_small_steps().bandwidth > 512
 

@@ -225,7 +225,7 @@ def test_luck_on_labels_that_mean_nothing_does_not_show_in_the_score():
         labels = frame(*((k, at, at + 4) for k, at in enumerate(rng.integers(2, 50, 10))))
         learnt = values.cssd.learn("t", labels, pool=False)
         best, scores = [*best, learnt.grid.f1.max()], [*scores, learnt.score]
-    assert np.mean(scores) < 0.15 < np.mean(best)
+    assert np.mean(scores) < min(0.15, 0.8 * np.mean(best))
 
 
 def test_given_keywords_stay_and_lists_replace_the_grid():

@@ -112,13 +112,13 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
 
 
 @kernel
-def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[int, float]:
-    """Write the history. Returns the best lane, and its factor on the level of the noise."""
-    totals, best, m = bank.totals, signed(0), len(series.x)
+def _run_rounds(series: Series, bank: Bank, fixed: float, most: int) -> int:
+    """Shocks that change together may do harm. If so, returns how many rounds did best."""
+    totals, best, m, record, enough = bank.totals, signed(0), len(series.x), np.inf, signed(0)
     set_bank(series, bank, fixed)
     start_at_edges(series, bank)
     start_at_levels(series, bank)
-    for turn in range(MOST_ROUNDS):
+    for turn in range(most):
         if turn:
             _adopt(series, bank, best, turn - 1, fixed)
         passes.run_filters(series, bank)
@@ -126,12 +126,23 @@ def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[
         revise(series, bank)
         leader, best = best, cheapest(totals[COST])
         lowest, is_white = totals[COST, best], bank.settings[passes.WHITE, best] == 1.0
+        record, enough = (lowest, turn + 1) if lowest < record else (record, enough)
         is_coarse = setting_of(bank, best).width < LINES if is_white else m > LONG
         goes_on = lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > SHORT
         for lane in range(SINGLES):
             goes_on |= totals[HOPE, lane] < min(lowest + 10.0, totals[COST, lane] - 0.5)
         if not goes_on:
             break
+    return enough if totals[COST, best] > record + series.terms.constants.behind else 0
+
+
+@kernel
+def search(series: Series, bank: Bank, fixed: float, history: History) -> tuple[int, float]:
+    """Write the history. Returns the best lane, and its factor on the level of the noise."""
+    enough = _run_rounds(series, bank, fixed, signed(MOST_ROUNDS))
+    if enough:
+        _run_rounds(series, bank, fixed, enough)
+    best = cheapest(bank.totals[COST])
     _list_events(series, bank, best, history)
     _weigh_events(series, bank, best, history)
     return best, bank.settings[SQUARES, best] / series.noise.dof

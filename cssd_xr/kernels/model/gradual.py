@@ -190,6 +190,10 @@ def try_ramp(
         return 0
     for i in range(first + 1, last + 1):
         events[i] = 0
+    if is_ramp and squares > variance * (high - low):  # A curved trend is straighter nearby.
+        first, last = max(start - 2, first), min(end + 2, last)
+        window = _window(series, history, first, last, sums)
+        squares, start, end = _best_ramp(window, first, last)
     at = _straighten(series, history, window, start, end)
     events[at], history.strength[at] = LEVEL | GRADUAL * is_ramp, strength
     history.window[at] = width

@@ -112,9 +112,9 @@ def join_short_levels(series: Series, history: History) -> None:
             n_taken, at = n_taken + (not history.skipped[i]), i + (way > 0)
             if n_taken > brief or events[at] & KNOWN:
                 break
-            if events[at] & LEVEL:
+            if events[at] & LEVEL and history.strength[at] > terms.constants.outlier:
                 _skip(history, 0 if way > 0 else m - length, length if way > 0 else m)
-                events[at] = 0
+            events[at] = 0 if events[at] & LEVEL else events[at]
             i += way
     for i in range(1, m if terms.min_size == 1 else 0):
         if events[i] & (LEVEL | KNOWN) == LEVEL and (history.skipped[i] or history.skipped[i - 1]):

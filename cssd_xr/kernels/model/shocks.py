@@ -22,7 +22,7 @@ from ..compiler.lanes import (
 )
 from ..inference.jumps import LEVEL, SLOPE
 from . import kalman, passes
-from .constants import GAPS, QUIETEST
+from .constants import AT_AN_END, GAPS, QUIETEST
 from .kalman import PRECISION, Symmetric, Vector
 from .passes import (
     ERROR,
@@ -104,8 +104,8 @@ def _saving(series: Series, seen: _Evidence, explained: Lanes, logs: Lanes) -> L
 
 
 @inline
-def _propose(series: Series, bank: Bank, i: int, price: Lanes) -> Lanes:
-    """Write the best shock for site i, and return what it saves."""
+def _propose(series: Series, bank: Bank, i: int, price: Lanes, held: Lanes) -> Lanes:
+    """Write the best shock for site i, and return what it saves. A `held` turn stays in it."""
     terms, noise, seen, out = series.terms, series.noise, _evidence(series, bank, i), bank.proposals
     c, n, q, d = terms.constants, seen.information, seen.squares, step_to(series.x, i)
     weight, usual, widest = terms.n_independent, c.usual * noise.level[i], 1.0 / PRECISION
@@ -113,7 +113,7 @@ def _propose(series: Series, bank: Bank, i: int, price: Lanes) -> Lanes:
     precision = noise.dof / larger(rest, noise.floor * noise.dof)
     step = larger(q.a0 * precision / larger(n.a00 * n.a00, PRECISION**4), usual)
     turn = larger(q.a1 * precision / larger(n.a11 * n.a11, PRECISION**4), step * (1.0 / c.turn**2))
-    turn = smaller(turn, widest) * setting(bank, passes.TURNS)
+    turn = smaller(larger(turn, held), widest) * setting(bank, passes.TURNS)
     pulse = smaller(larger(q.a2 * precision / (n.a22 * n.a22), usual), widest)
 
     kind, paid = spread_singles(LEVEL), rough_logarithm(step * (1.0 / usual)) * weight
@@ -127,7 +127,8 @@ def _propose(series: Series, bank: Bank, i: int, price: Lanes) -> Lanes:
             their_logs = rough_logarithm(1.0 + pulse * n.a22)
             asked = rough_logarithm(pulse * (1.0 / usual)) * weight
             asked = asked + (np.inf if terms.lines or series.known[i] else c.pulse)
-        better = ((theirs - explained) * precision + logs - their_logs) * weight > asked - paid
+        gain = ((theirs - explained) * precision + logs - their_logs) * weight - asked + paid
+        better = where(held * turn > 0.0, 1.0 if other & SLOPE else -1.0, gain) > 0.0
         explained, logs = where(better, theirs, explained), where(better, their_logs, logs)
         kind, paid = where(better, other, kind), where(better, asked, paid)
     place = -2.0 * np.log(min(max(d, GAPS[0]), GAPS[1]))
@@ -137,6 +138,9 @@ def _propose(series: Series, bank: Bank, i: int, price: Lanes) -> Lanes:
     slip = smaller(9.0 * turn, QUIETEST * noise.level[i])
     explained, logs = _explained(seen, turn * (d * d / 12) + slip, turn)
     corner = where(turn > 0.0, _saving(series, seen, explained, logs) - price - place, -np.inf)
+    for k in range(i + 1, min(i + AT_AN_END + 1, len(series.x))):
+        if bank.has_shock[k]:  # A slope that lasts so briefly is a step.
+            corner = where(get(bank.shocks, k, KIND) > 0.0, -np.inf, corner)
     if series.known[i]:
         jump, corner = spread_singles(widest), spread_singles(-np.inf)
     is_corner = corner - where(kind == LEVEL | SLOPE, 0.0, c.corner) > jump
@@ -172,12 +176,16 @@ def revise(series: Series, bank: Bank) -> None:
         is_peak, kept = larger(own, 0.0 - own) > larger(passes.swayed(peak, age, bank), 0.0), had
         peak, age = where(is_peak | had, own, peak), where(is_peak, 0.0, age)
         if as_bits(is_peak | had):
-            saving, bank.stage[i] = _propose(series, bank, i, price), passes.PROPOSED
+            turn = get(shocks, i, TURN) if bank.has_shock[i] else zero
+            saving = _propose(series, bank, i, price, where(dropped, turn, 0.0))
+            bank.stage[i] = passes.PROPOSED
             put(bank.proposals, i, HAD, kind)
-            # Of two neighbours that each make the other needless, only the first goes.
+            # Of two neighbours that each make the other needless, only the first goes, or loses
+            # its turn.
             added, goes = is_peak & (saving > 0.0), had & (saving <= 0.0)
             goes = goes ^ (goes & dropped)
             dropped, kept = goes | (dropped ^ (dropped & had)), added | (had ^ goes)
+            dropped = dropped | (turn > 0.0) & (get(bank.proposals, i, TURN) <= 0.0)
             saved = saved + where(added, saving, 0.0) - where(goes, saving, 0.0)
 
         square = get(bank.evidence, i, SQUARE)

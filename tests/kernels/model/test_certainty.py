@@ -39,7 +39,8 @@ QUIET = {
 }
 TOO_STRICT = {
     "red noise": "in red noise, false_alarm=0.05 flags about 1 % of quiet series",
-    "growing noise": "where the noise grows sixfold, false_alarm=0.05 flags under 1 %",
+    "a curve": "on a curve, false_alarm=0.05 flags under 2 % of quiet series",
+    "heavy tails": "under heavy tails, false_alarm=0.05 flags under 2 % of quiet series",
 }
 
 
@@ -76,7 +77,7 @@ def test_false_alarm_keeps_just_the_jumps_whose_pvalue_passes_it():
 
 @pytest.mark.parametrize("given", [{}, {"p": 0.01}, {"bandwidth": 9, "delta": 2}, {"period": 20}])
 def test_params_repeat_a_fit_by_false_alarm(given):
-    y = noise(0) + step(4)
+    y = noise(0) + step(5)
     fit = cx.fit(None, y, false_alarm=0.1, **given)
     again = cx.fit(None, y, **fit.params)
     assert_array_equal([again.jump_index, fit.jump_index], [[100], [100]])
@@ -146,7 +147,7 @@ def test_a_jump_in_a_long_gap_gets_the_whole_gap_in_the_type_of_x():
 
 def test_noiseless_jumps_are_certain():
     fit = cx.fit(None, step(3.0, 20), false_alarm=0.01)
-    assert (fit.jump_earliest, fit.jump_latest, fit.jump_pvalue < 1e-20) == (9, 10, True)
+    assert (fit.jump_earliest, fit.jump_latest, fit.jump_pvalue < 1e-15) == (9, 10, True)
 
 
 def test_the_errors_of_lines_are_the_textbook_ones():

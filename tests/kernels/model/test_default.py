@@ -251,3 +251,20 @@ def test_a_series_gets_the_same_answer_whatever_shares_its_block():
     cube = xr.DataArray(y, {"t": sites, "pixel": np.arange(40)}, ["pixel", "t"])
     forth, back = (cube[::way].cssd.fit("t", period=25).sortby("pixel") for way in (1, -1))
     xr.testing.assert_equal(forth, back)
+
+
+@pytest.mark.parametrize("size", [100, 1000])
+def test_a_huge_step_that_creeps_on_is_a_jump_and_not_two_corners(size):
+    t = np.arange(600)
+    shape = size * (t >= 300) * (1 + 0.1 * np.log((t - 299.9).clip(0.1))) + 5 * np.sin(t / 50)
+    for seed in range(10):
+        assert abs(cx.fit(None, shape + noise(seed, 600)).jump_index - 300).min() <= 2
+
+
+def test_a_slope_that_ends_in_a_drop_keeps_both_its_turns():
+    t = np.arange(2000)
+    shape = 0.01 * t + 30 * (t >= 1200) + (t - 500) * ((t > 500) & (t < 560))
+    for seed in range(10):
+        fit = cx.fit(t, shape + noise(seed, 2000))
+        assert fit.jump_index.tolist() == [560, 1200]
+        assert_allclose(fit.fitted, shape, atol=1.5)
