@@ -114,14 +114,14 @@ def _fit_line(window: _Window, low: int, high: int) -> float:
 
 @inline
 def _best_ramp(window: _Window, first: int, last: int) -> tuple[float, int, int]:
-    """Its squares and its ends, by a grid between two sites that is refined around its best."""
+    """Its squares and its ends, by a grid that is refined around its best. Of equals, the first."""
     stride, best, reach = max((last - first) // 8, 1), (np.inf, first, last), last - first
     while reach:
         _, begins, ends = best
         for start in range(max(begins - reach, first), min(begins + reach, last) + 1, stride):
             for end in range(max(ends - reach, start + 1), min(ends + reach, last) + 1, stride):
                 squares = _fit_ramp(window, start, end)
-                best = (squares, start, end) if squares < best[0] else best
+                best = (squares, start, end) if squares + 1e-6 < best[0] else best
         reach = stride = (stride + 1) // 2 if stride > 1 else 0
     return best
 
@@ -216,12 +216,14 @@ def _means(series: Series, history: History, size: int, memory: Memory) -> Serie
             coarse.known[m] |= series.known[i] and m > 0
             for j in range(series.n):
                 coarse.columns[j, m] += own * series.columns[j, i]
+        if not weight > 0.0:
+            continue
         for j in range(series.n):
             coarse.columns[j, m] /= weight
             coarse.scaling.unit[j], coarse.scaling.least[j] = 1.0, np.sqrt(series.noise.floor)
         coarse.sites.x[m] = place / (weight * size)
         coarse.sites.r[m], memory.first[m] = size / weight, low
-        m += weight > 0.0
+        m += 1
     return series_of(coarse, m, series.prior[:0], series.terms)
 
 

@@ -33,16 +33,14 @@ def product(series: Series, a: int, b: int, c: int, d: int) -> float:
     Each is taken less a slope that the series has on both sides, a site further out.
     """
     x, total, left, right = series.x, 0.0, min(a, c) - 1, max(b, d) + 2
-    left, right = (
-        left if left > 0 else min(right, len(x) - 1),
-        right if right < len(x) else max(left, 1),
-    )
+    first, last = max(left, 1), min(right, len(x) - 1)
+    left, right = first if left > 0 else last, last if right < len(x) else first
     for y in series.columns[: series.n]:
         ours = (y[left] - y[left - 1]) / (x[left] - x[left - 1])
         theirs = (y[right] - y[right - 1]) / (x[right] - x[right - 1])
-        slope = (max(min(ours, theirs), 0.0) + min(max(ours, theirs), 0.0)) * (
-            not series.terms.flat
-        )
+        shared = max(min(ours, theirs), 0.0) + min(max(ours, theirs), 0.0)
+        is_curve = abs(shared) > max(2.0 * abs(ours - theirs), series.terms.constants.spike)
+        slope = (0.5 * (ours + theirs) if is_curve else shared) * (not series.terms.flat)
         total += (y[b] - y[a] - slope * (x[b] - x[a])) * (y[d] - y[c] - slope * (x[d] - x[c]))
     return total / series.n
 

@@ -267,4 +267,4 @@ def test_a_slope_that_ends_in_a_drop_keeps_both_its_turns():
     for seed in range(10):
         fit = cx.fit(t, shape + noise(seed, 2000))
         assert fit.jump_index.tolist() == [560, 1200]
-        assert_allclose(fit.fitted, shape, atol=1.5)
+        assert np.std(fit.fitted - shape) < 0.3
