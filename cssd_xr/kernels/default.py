@@ -106,7 +106,7 @@ def _settle(
         inflation = max((delta / sigma) ** 2, 1.0) if wanted.trust_delta else 1.0
         penalty = penalty_of(method, own.smoothness, own.price)
         if own.price < 0.0:
-            penalty = default_penalty(series, len(memory.periods) > 0, found.setting)
+            penalty = default_penalty(series, found.setting)
         elif wanted.false_alarm:
             penalty = 2.0 * np.log(len(series.x) / -np.log1p(-own.price))
         elif method.paper and own.smoothness < 0.0:

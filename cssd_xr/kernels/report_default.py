@@ -17,8 +17,15 @@ from .model.estimate import Reading
 from .model.gradual import ramp_less_step
 from .model.kalman import long_run, variances_of
 from .model.regimes import SITE
-from .model.smoother import STEP_VARIANCE, TURN_SQUARE, TURN_VARIANCE
-from .model.state import HARMONICS, History, Memory
+from .model.state import (
+    HARMONICS,
+    STEP_SQUARE,
+    STEP_VARIANCE,
+    TURN_SQUARE,
+    TURN_VARIANCE,
+    History,
+    Memory,
+)
 from .records import Results, Workspace
 from .report import keep_largest, overflows, report_curve, report_jumps
 
@@ -102,14 +109,13 @@ def _note_errors(
     """Returns the z² of jump k's step."""
     i, x, unit = frame.owner[fitted.curve.bounds[k]], frame.series.x, memory.fine.scaling.unit
     level, slope, errors = memory.smoothed.level, memory.smoothed.slope, memory.smoothed.errors[i]
-    square, moved, terms = 0.0, 0.0, reading.series.terms
+    square, moved, terms = errors[STEP_SQUARE] / reading.factor, 0.0, reading.series.terms
     for j in range(len(unit)):  # The curve may have been smoothed again, and is off by that change.
         step = (
             level[i, j]
             - level[i - 1, j]
             - 0.5 * (slope[i, j] + slope[i - 1, j]) * (x[i] - x[i - 1])
         )
-        square += step * step / (len(unit) * reading.factor * errors[STEP_VARIANCE])
         moved += (jumps.change_at(fitted, k, j)[0] / unit[j] - step) ** 2 / len(unit)
     note[jumps.SIZE_VARIANCE] = reading.factor * errors[STEP_VARIANCE] + moved
     turn = reading.factor * errors[TURN_VARIANCE] / frame.gap**2

@@ -20,10 +20,8 @@ from .exact.smooth import LANE_ROWS, LONGEST, SEGMENT_COLUMNS, Curve
 from .fit import PLAN_COLUMNS
 from .frame import Links
 from .inference.jumps import NOTE_COLUMNS
-from .model import passes
+from .model import tables
 from .model.constants import MOST_CYCLE_CHANGES, RUN
-from .model.periodogram import Spectrum
-from .model.shocks import PROPOSAL_FIELDS
 from .model.state import (
     HARMONICS,
     Bank,
@@ -32,6 +30,7 @@ from .model.state import (
     Resolution,
     Scaling,
     Smoothed,
+    Spectrum,
 )
 from .monitoring.advance import FilterWorkspace
 from .monitoring.filter import n_fields
@@ -138,23 +137,21 @@ def _allocate_model(
     k = n_waves * (1 + MOST_CYCLE_CHANGES) + n_covariates
     n_columns, (owner, site_of) = n_components + k, np.empty((2, n), np.int32)
     bank = Bank(
-        settings=_lanes(passes.SETTING_ROWS, 1),
-        totals=np.empty((passes.TOTAL_ROWS, SINGLES)),
+        settings=_lanes(tables.SETTING_ROWS, 1),
+        totals=np.empty((tables.TOTAL_ROWS, SINGLES)),
         states=_lanes(n_columns, 6),
         normal=_lanes(n_columns, k + 1),
-        innovations=_lanes(n_columns, n | 1),
-        gains=_lanes(n, passes.GAIN_FIELDS),
-        shocks=_lanes(n, passes.SHOCK_FIELDS),
-        evidence=_lanes(n, passes.SCORES + 3 * n_components),
-        proposals=_lanes(n, PROPOSAL_FIELDS),
+        innovations=_lanes(n, n_columns),
+        gains=_lanes(n, tables.GAIN_FIELDS),
+        shocks=_lanes(n, tables.SHOCK_FIELDS, sparse=True),
+        evidence=_lanes(n + 1, tables.SCORES + 3 * n_components),
         has_shock=np.empty(n, bool),
-        stage=np.empty(n, np.int8),
-        starts=np.empty(n, np.int64),
+        rows=np.empty(n, np.int64),
     )
     smoothed = Smoothed(
         level=np.empty(shape),
         slope=np.empty(shape),
-        errors=np.empty((n, 3)),
+        errors=np.empty((n, 4)),
         normal=np.empty((2 * k + n_components, k)),
         ends=np.empty((n_columns, 3)),
         last=np.empty(6),
@@ -176,9 +173,7 @@ def _allocate_model(
         values=np.empty(shape),
         bank=bank,
         smoothed=smoothed,
-        spectrum=Spectrum(
-            np.empty(n), np.empty((2, 8 * n)), np.empty((2, 4 * n)), np.zeros((WIDTH, WIDTH))
-        ),
+        spectrum=Spectrum(np.empty(n), _aligned(n + 2, 2 * WIDTH, False), np.zeros((WIDTH, WIDTH))),
         sums=np.empty((n + 1, 3 + 3 * n_components)),
         sizes=np.empty((3, n)),
     )
@@ -195,8 +190,8 @@ def _scale(n: int, n_components: int, n_columns: int) -> Resolution:
     return Resolution(Sites(x, r, y), known, columns, level, changes, scaling, history)
 
 
-def _lanes(n_rows: int, n_fields: int) -> Singles:
-    return _aligned(n_rows, WIDTH * n_fields).view(np.float32)
+def _lanes(n_rows: int, n_fields: int, sparse: bool = False) -> Singles:
+    return _aligned(n_rows, WIDTH * n_fields, sparse).view(np.float32)
 
 
 def allocate_results(
@@ -245,10 +240,10 @@ def _aligned_table(n_rows: int, n_columns: int) -> Floats:
     return _aligned(n_rows, WIDTH * ((n_columns // WIDTH + 2) | 1))
 
 
-def _aligned(n_rows: int, stride: int) -> Floats:
+def _aligned(n_rows: int, stride: int, sparse: bool = True) -> Floats:
     """A table that starts on a cache line."""
     size = n_rows * stride + WIDTH
-    # Mostly the start of each row is used, and for that NumPy would clear a whole huge page.
-    memory = np.empty(size) if size < _HUGE else np.frombuffer(_small_pages(8 * size))
+    # If little of a table is used, NumPy would still clear a whole huge page for each part.
+    memory = np.frombuffer(_small_pages(8 * size)) if sparse and size >= _HUGE else np.empty(size)
     skip = -(memory.ctypes.data // memory.itemsize) % WIDTH
     return memory[skip : skip + n_rows * stride].reshape(n_rows, stride)

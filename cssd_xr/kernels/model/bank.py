@@ -4,16 +4,31 @@ import numpy as np
 
 from ..compiler.arrays import SINGLES
 from ..compiler.jit import inline, kernel, signed
-from ..compiler.lanes import pick, where
+from ..compiler.lanes import where
 from ..inference.jumps import KNOWN, LEVEL, SLOPE
 from ..inference.pvalues import as_one_dof
 from . import passes
 from .constants import LINES, LONG, LONGEST_BURST, MOST_ROUNDS, SHORT, WORTHWHILE
-from .passes import ACTIVE, COST, ERROR, HOPE, KIND, PROPOSED, SQUARES, get, put, setting
 from .settings import cheapest, place_price, set_bank, set_near, setting_of
-from .shocks import HAD, SAVING, WINDOW, revise
+from .shocks import revise
 from .start import start_at_edges, start_at_levels
 from .state import Bank, History, Series
+from .tables import (
+    ACTIVE,
+    COST,
+    ERROR,
+    HAD,
+    HOPE,
+    KIND,
+    SAVING,
+    SHOCK_FIELDS,
+    SQUARES,
+    WHITE,
+    WINDOW,
+    get,
+    put,
+    setting,
+)
 
 _FAR = 1200.0
 """Costs that differ by more would overflow as odds."""
@@ -30,7 +45,7 @@ def _adopt(series: Series, bank: Bank, leader: int, turn: int, fixed: float) -> 
             set_near(series, bank, lane, best, turn, fixed)
         bank.settings[ACTIVE, lane] = stays
     for i in range(len(series.x)):
-        for field in range(passes.SHOCK_FIELDS if bank.has_shock[i] else 0):
+        for field in range(SHOCK_FIELDS if bank.has_shock[i] else 0):
             ours, theirs = get(bank.shocks, i, field), bank.shocks[i, SINGLES * field + leader]
             put(bank.shocks, i, field, where(setting(bank, ACTIVE) > 0.0, ours, theirs))
 
@@ -43,39 +58,36 @@ def _odds(bank: Bank, best: int, i: int, low: int, high: int) -> tuple[float, fl
     """
     yes = no = most = window = 0.0
     for lane in range(SINGLES):
-        own, has, saving = bank.proposals[:, lane:], False, -np.inf
-        for k in range(low, high):
-            had = bank.stage[k] == PROPOSED and own[k, SINGLES * HAD] > 0.0
-            if bank.stage[k] == PROPOSED and (
-                had > has or (had == has and own[k, SINGLES * SAVING] > saving)
-            ):
-                has, saving = had, float(own[k, SINGLES * SAVING])
+        own, has, saving = bank.evidence[:, lane::SINGLES], False, -np.inf
+        for row in bank.rows[low:high]:
+            had = own[row, HAD] > 0.0
+            if had > has or (had == has and own[row, SAVING] > saving):
+                has, saving = had, float(own[row, SAVING])
         cost = bank.totals[COST, lane] - bank.totals[COST, best]
         if cost < np.inf and saving < np.inf:
             with_it, without = (cost, cost + saving) if has else (cost - saving, cost)
             weight = np.exp(-0.5 * max(without, -_FAR))
             yes, no = yes + np.exp(-0.5 * max(with_it, -_FAR)), no + weight
-            most, window = (weight, own[i, SINGLES * WINDOW]) if weight > most else (most, window)
+            most, window = (weight, own[bank.rows[i], WINDOW]) if weight > most else (most, window)
     if not no > 1e-300:
-        own = bank.proposals[:, best:]
-        return own[i, SINGLES * SAVING], own[i, SINGLES * WINDOW]
+        own = bank.evidence[:, best::SINGLES]
+        return own[bank.rows[i], SAVING], own[bank.rows[i], WINDOW]
     return 2.0 * (np.log(yes) - np.log(no)), window
 
 
 @inline
 def _list_events(series: Series, bank: Bank, best: int, history: History) -> None:
     """The best lane's shocks, and between each two the best jump that did not pay."""
-    m, own, events = len(series.x), bank.proposals[:, best:], history.events
-    runner, most = 0, -np.inf
-    for i in range(m):
-        events[i] = 0
+    events, runner, most = history.events, 0, -np.inf
+    for i in range(len(series.x)):
+        own, events[i] = bank.evidence[bank.rows[i], best::SINGLES], 0
         history.skipped[i] = bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR + best] > 0.0
-        if bank.stage[i] != PROPOSED or i == 0:
+        if i == 0 or (own[SAVING] == -np.inf and not own[HAD]):
             continue
-        kind, saving = int(own[i, SINGLES * KIND]), own[i, SINGLES * SAVING]
+        kind, saving = int(own[KIND]), own[SAVING]
         for field in range(3):
-            history.shocks[i, field] = own[i, SINGLES * field]
-        if own[i, SINGLES * HAD] > 0.0:
+            history.shocks[i, field] = own[field]
+        if own[HAD] > 0.0:
             events[runner] = events[runner] if i - runner > LONGEST_BURST else 0
             events[i], runner, most = kind | KNOWN * series.known[i], 0, -np.inf
         elif saving > most and kind & (LEVEL | series.terms.changes) and not history.skipped[i]:
@@ -87,6 +99,13 @@ def _list_events(series: Series, bank: Bank, best: int, history: History) -> Non
 
 
 @inline
+def reach_of(square: float, window: float) -> int:
+    """By how many sites a jump of this z² may be misplaced, in one lane or at one scale."""
+    spread = 10.0 * window / max(square, 10.0)
+    return 3 + int(min(spread, 1e9) if spread > 0.0 else 0.0)
+
+
+@inline
 def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> None:
     """Turn the odds of each event into a z², by adding what its place and its size have cost."""
     m, events = len(series.x), history.events
@@ -94,19 +113,16 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
     n_odd, low, places = -0.001 * m, signed(0), place_price(m)
     for i in range(m):
         n_odd += history.skipped[i] + (events[i] == SLOPE)
-    inflation = 1.0 + c.odd * np.sqrt(max(n_odd, 0.0))
-    relief = (1.0 - c.dense) * pick(passes.relief(setting(bank, passes.COUNT), c.crowd), best)
+    inflation = 1.0 + c.odd * np.log1p(max(n_odd, 0.0) / LONG)
     for i in range(m):
         if events[i]:
-            # The other lanes may have it a little apart, by about its window over its z².
-            own = bank.proposals[i, best:]
-            spread = own[SINGLES * WINDOW] / max(own[SINGLES * SAVING] + places, 10.0)
-            high, reach = i + 1, 3 + int(min(10.0 * spread, m) if spread > 0.0 else 0.0)
+            own = bank.evidence[bank.rows[i], best::SINGLES]
+            high, reach = i + 1, reach_of(own[SAVING] + places, own[WINDOW])
             while high < min(i + 2 * reach + 1, m) and not events[high]:
                 high += 1
             high = (i + high + 1) // 2 if high < m else m
             odds, window = _odds(bank, best, i, max(i - reach, (low + i) // 2 + 1), high)
-            square = odds + places - relief + weight * np.log1p(c.usual * window)
+            square = odds + places + weight * np.log1p(c.usual * window)
             square = square / inflation + c.offset * weight
             history.strength[i], history.window[i], low = as_one_dof(square, weight), window, i
 
@@ -117,7 +133,8 @@ def _run_rounds(series: Series, bank: Bank, fixed: float, most: int) -> int:
     totals, best, m, record, enough = bank.totals, signed(0), len(series.x), np.inf, signed(0)
     set_bank(series, bank, fixed)
     start_at_edges(series, bank)
-    start_at_levels(series, bank)
+    if series.terms.flat:
+        start_at_levels(series, bank)
     for turn in range(most):
         if turn:
             _adopt(series, bank, best, turn - 1, fixed)
@@ -125,12 +142,12 @@ def _run_rounds(series: Series, bank: Bank, fixed: float, most: int) -> int:
         passes.run_smoothers(series, bank)
         revise(series, bank)
         leader, best = best, cheapest(totals[COST])
-        lowest, is_white = totals[COST, best], bank.settings[passes.WHITE, best] == 1.0
+        lowest, is_white = totals[COST, best], bank.settings[WHITE, best] == 1.0
         record, enough = (lowest, turn + 1) if lowest < record else (record, enough)
         is_coarse = setting_of(bank, best).width < LINES if is_white else m > LONG
         goes_on = lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > SHORT
         for lane in range(SINGLES):
-            goes_on |= totals[HOPE, lane] < min(lowest + 10.0, totals[COST, lane] - 0.5)
+            goes_on |= totals[HOPE, lane] < min(lowest + WORTHWHILE, totals[COST, lane] - 2.0)
         if not goes_on:
             break
     return enough if totals[COST, best] > record + series.terms.constants.behind else 0

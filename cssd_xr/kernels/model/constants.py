@@ -13,11 +13,12 @@ class Constants(NamedTuple):
     pulse: float = 8.0  # for a step that fades
     corner: float = 2.5  # for a turn alone
     stiffness: float = 0.75  # more per ln(bandwidth), as a stiff trend shows more of its misfit
-    crowd: float = 0.3  # each jump after the first FEW adds this to the odds of the next
+    crowd: float = 0.0  # each jump after the first FEW adds this to the odds of the next
     outlier: float = 9.5
     usual: float = 16.0  # the least prior variance of a step, in noise variances
     turn: float = 5.5  # a bend's slope would rise by its step over this many gaps
     spike: float = 3.3  # neighbours that differ by this z start the search with a shock
+    faint: float = 2.0  # the same for one lane of levels, since one step among many might not pay
 
     # The prices of settings.
     red: float = 5.0
@@ -31,28 +32,25 @@ class Constants(NamedTuple):
     even: float = 0.05  # each site saves this at the usual level
 
     # How far the odds of a jump are believed.
-    odd: float = 0.12  # the variances grow by this per root of the number of outliers and corners
+    odd: float = 6.0  # the variances grow by this per ln(1 + outliers and corners / LONG)
     offset: float = 1.5  # on a z², which makes p-values hold in white noise
-    dense: float = 0.0  # the share of `crowd`'s relief that counts as evidence too
+    shown: float = 3.0  # the last smoother must give a jump's size this part of the penalty as z²
     apart: float = 8.0  # a burst lies so many of its lengths from the last jump, or is a level
 
     # The default penalty, on top of 2 ln N.
     rarity: float = 11.5
-    length: float = 8.0  # more per ln(N / LONG), as a long record meets more trouble
-    seasonal: float = 2.0  # more with a cycle, since an odd year looks like jumps
+    length: float = 7.0  # more per ln(N / LONG), as a long record meets more trouble
     flexible: float = 2.7  # less per ln(STIFF / bandwidth): real curves are smoother than its prior
 
     # Gradual changes, and changes of the cycle.
     gradual: float = 5.0  # the price of searching at a further scale
     ramp: float = 12.0  # of a ramp in place of a step
     doubt: float = 5.0  # real cycles vary this many times as much as their noise explains
-    cycle: float = 10.0  # the z² from which the cycle may change at a jump
+    cycle: float = 8.0  # the z² from which the cycle may change at a jump
 
 
 TUNED = Constants()
-FOR_LEVELS = TUNED._replace(
-    crowd=3.0, dense=0.3, length=0.0, memory=100.0, even=0.3, apart=30.0, rarity=13.0
-)
+FOR_LEVELS = TUNED._replace(crowd=6.0, length=0.0, memory=1e9, even=0.3, apart=30.0, rarity=13.0)
 """Who asks for levels expects many, also short ones, whose steps must not pass for loud noise."""
 
 LEVELS, LINES = 1e30, 1e20
@@ -78,10 +76,10 @@ NARROWEST, STIFF = 1.2, 20.0  # bandwidths, in gaps
 FEW, LONG = 20, 500  # jumps, and sites
 OVERTONE = 4.0  # the variance of harmonic k falls as k to this power
 GAPS = 0.3, 5.0  # a jump is as likely as its gap is long, within these
+SHORTEST_LAG = 0.7  # in gaps: red noise moves on from one sample to the next, however close
 WORTH_A_LOOK = 6.0  # the least z² of a shock that is priced
-PARTITION = 12.0  # the price of a step in the levels that one lane starts with
 REACH = 2.0  # a shock sways the scores within so many bandwidths
-MOST_ROUNDS, WORTHWHILE = 8, 6.0  # another follows one whose new settings have saved this much
+MOST_ROUNDS, WORTHWHILE = 8, 5.0  # another follows one whose new settings have saved this much
 SOME_WALK = 0.02  # what red noise is offered, per its variance over its time
 LONGEST_BURST, BURST_SHARE = 5, 1 / 32  # in sites, and of the series; a longer excursion is a level
 AT_AN_END = 2  # a level of so few sites at an end, or within a step, cannot be told from outliers

@@ -14,9 +14,9 @@ from ..compiler.lanes import lane_numbers, load, pick, spread, store, where
 from ..exact.kalman import follow, fresh, observe, step_of
 from ..exact.problem import MUTED, Sites
 from .design import fill_waves
-from .periodogram import Colour, Spectrum, above_flanks, background, centre, highest_peak
+from .periodogram import Colour, above_flanks, background, centre, highest_peak
 from .spacing import LONGEST_GAP
-from .state import HARMONICS, History
+from .state import HARMONICS, History, Spectrum
 
 CALENDAR = 365.25, 7.0, 1.0
 """The cycles that are tried first along dates, in days."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiler.arrays import Flags, Floats, Integers
+from ..compiler.arrays import Flags, Floats, Integers, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..exact.problem import Sites
 from ..inference.residuals import effective_components
@@ -15,18 +15,28 @@ BUNCHED = 0.3
 
 _COVARIATE_PRIOR = 100.0
 
+_WHOLE = 1.5 * 2**52
+"""Adding this rounds to a whole number, also in lanes."""
+
+
+@inline
+def phasor(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """A cosine and a sine. Taylor's series of a quarter of the angle is thrice as fast as libm."""
+    angle = 0.5 * np.pi * (turns - ((turns + _WHOLE) - _WHOLE))
+    cos = sin = 1.0 + 0.0 * angle
+    for k in (7, 6, 5, 4, 3, 2, 1):
+        cos = 1.0 - cos * (angle * angle * (1.0 / (2 * k * (2 * k - 1))))
+        sin = 1.0 - sin * (angle * angle * (1.0 / (2 * k * (2 * k + 1))))
+    sin = sin * angle
+    for _ in (0, 1):
+        cos, sin = (cos - sin) * (cos + sin), 2.0 * cos * sin
+    return cos, sin
+
 
 @inline
 def fill_waves(out: Floats, turns: float, n_harmonics: int) -> None:
     """The cosine and sine of each harmonic."""
-    angle, cos1, sin1 = 0.5 * np.pi * (turns - np.rint(turns)), 1.0, 1.0
-    for k in (7, 6, 5, 4, 3, 2, 1):  # Taylor's series of a quarter of the angle is thrice as fast.
-        cos1 = 1.0 - cos1 * (angle * angle * (1.0 / (2 * k * (2 * k - 1))))
-        sin1 = 1.0 - sin1 * (angle * angle * (1.0 / (2 * k * (2 * k + 1))))
-    sin1 *= angle
-    for _ in (0, 1):
-        cos1, sin1 = (cos1 - sin1) * (cos1 + sin1), 2.0 * cos1 * sin1
-    cos, sin = cos1, sin1
+    cos, sin = cos1, sin1 = phasor(turns)
     for k in range(n_harmonics):
         out[2 * k], out[2 * k + 1] = cos, sin
         cos, sin = cos * cos1 - sin * sin1, sin * cos1 + cos * sin1

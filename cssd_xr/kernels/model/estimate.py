@@ -14,11 +14,12 @@ from .design import history_of
 from .gradual import Disturbance, find_ramps, ramp_less_step
 from .kalman import variances_of
 from .noise import measure_noise
-from .passes import COST, run_filters
+from .passes import run_filters
 from .selection import (
     add_noise_changes,
     choose_setting,
     default_penalty,
+    drop_faint,
     drop_weak,
     join_short_levels,
 )
@@ -26,6 +27,7 @@ from .settings import cheapest, set_bank, setting_of
 from .smoother import smooth
 from .start import start_at_edges
 from .state import HARMONICS, Bank, History, Memory, NoiseLevel, Series, Setting
+from .tables import COST
 
 
 class Reading(NamedTuple):
@@ -79,23 +81,15 @@ def find_history(series: Series, fixed: float, memory: Memory) -> Reading:
     """Search, for a `fixed` bandwidth unless it is NaN, and again for each change of the cycle."""
     m, n, n_waves = len(series.x), series.n, 2 * HARMONICS * len(memory.periods)
     history, count = history_of(memory.fine, m), signed(0)
-    first, may_move = len(series.prior), False
+    first = len(series.prior)
     while True:
         lane, factor = search(series, memory.bank, fixed, history)
         join_short_levels(series, history)
         setting = setting_of(memory.bank, lane)
-        penalty = default_penalty(series, True, setting) if n_waves else np.inf
-        if may_move and regimes.move_regime(
-            series, history, memory.regimes[count - 1], penalty, memory.periods[0]
+        penalty = default_penalty(series, setting)
+        if count == len(memory.regimes) or not (
+            n_waves and regimes.find_regime(series, history, lane, count, penalty, memory)
         ):
-            count, may_move = count - 1, False
-        elif (
-            n_waves
-            and count < len(memory.regimes)
-            and regimes.find_regime(series, history, lane, count, penalty, memory)
-        ):
-            may_move = True
-        else:
             break
         k, site = first + count * n_waves, int(memory.regimes[count, regimes.SITE])
         series = _with(series, k + n_waves, series.noise, memory)
@@ -149,8 +143,11 @@ def conclude(
     add_noise_changes(series, history, penalty)
     if is_stale:
         setting = choose_setting(plain, memory.bank, fixed, history, setting)
-    _write_values(series, history, memory)
-    factor = smooth(series, memory.values, setting, history, memory.smoothed)
+    while True:
+        _write_values(series, history, memory)
+        factor = smooth(series, memory.values, setting, history, memory.smoothed)
+        if not drop_faint(series, history, memory.smoothed.errors, penalty, factor * inflation):
+            break
     scaling = memory.fine.scaling
     for j in range(series.n):
         factor = max(factor, (scaling.least[j] / scaling.unit[j]) ** 2)

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler.arrays import Floats
 from ..compiler.jit import inline, kernel, signed
 from ..inference.jumps import GRADUAL, KNOWN, LEVEL, SEASON
-from .bank import search
+from .bank import reach_of, search
 from .constants import CONTEXT, FEWEST_RUNS, LONGEST_BURST, MISFIT, RUN, TURNED
 from .design import history_of, series_of
 from .noise import measure_noise
@@ -254,8 +254,9 @@ def find_ramps(
                 drop_weak(means, found, price, inflation)
         for k, event in enumerate(found.events):
             if event & (LEVEL | KNOWN) == LEVEL:
-                first = max(min(taken_from(found, k - 1, -1) - 1, k - 3), 0)
-                last = min(max(taken_from(found, k, 1) + 1, k + 2), len(found.events) - 1)
+                reach = reach_of(found.strength[k], found.window[k]) if size > 1 else 3
+                first = max(min(taken_from(found, k - 1, -1) - 1, k - reach), 0)
+                last = min(max(taken_from(found, k, 1), k + reach - 2) + 1, len(found.events) - 1)
                 if size > 1:
                     first, last = memory.first[first] + size // 2, memory.first[last] + size // 2
                 strength, width = found.strength[k], found.window[k] * size

@@ -19,9 +19,9 @@ from ..exact.numerics import CLIP, CLIPPED_VARIANCE, clipped_scale, quantile
 from ..inference.jumps import NOISE
 from .constants import LONGEST_BURST, LOUDEST, QUIETEST
 from .floor import bulk_of
-from .passes import get
 from .spacing import settled
 from .state import Bank, Memory, NoiseLevel, Scaling, Series, Terms
+from .tables import get
 
 LOW_SHARE, LOW_OF_NORMAL = 0.35, 0.4538
 """The first guess of the noise comes from this quantile of |z|, which most jumps leave alone."""
@@ -96,7 +96,7 @@ def _segment(squares: Floats, terms: Terms, bank: Bank, starts: Floats, levels: 
     for i in range(m):
         square = min(squares[abs(i - 1)], squares[m - 1 - abs(m - 2 - i)])
         is_new = cost > price + lowest
-        square = LESSER_SQUARE * squares[i] if is_asked else square
+        square = min(LESSER_SQUARE * squares[i] if is_asked else square, GRID[-1])
         start, cost = where(is_new, i, start), where(is_new, price, cost - lowest)
         most = rough_logarithm(larger(grid, square)) + LOUDEST
         cost = cost + smaller(scale + square * precision, most)
@@ -147,14 +147,11 @@ def _smooth(
 
 
 @inline
-def _widen(squares: Floats, level: Floats, at: int) -> None:
-    """The louder side of a change takes in the loud sites that lie just beyond it."""
-    loud, way = (at, -1) if level[at] > level[at - 1] else (at - 1, 1)
-    reach = 0
-    for k in range(1, min(2 * LONGEST_BURST, loud + 1 if way < 0 else len(level) - loud)):
-        reach = k if squares[loud + way * k] > 2.0 * CLIP * CLIP * level[loud + way * k] else reach
-    for k in range(1, reach):
-        level[loud + way * k] = max(level[loud], level[loud + way * k])
+def _widen(level: Floats, at: int) -> None:
+    """Loud noise may look calm for a few sites, so the louder side of a change takes in some."""
+    loud = max(level[at - 1], level[at])
+    for i in range(max(at - LONGEST_BURST + 1, 0), min(at + LONGEST_BURST - 1, len(level))):
+        level[i] = max(level[i], loud)
 
 
 @kernel
@@ -180,8 +177,10 @@ def measure_noise(series: Series, scaling: Scaling, memory: Memory) -> Series:
             both = (n * own + n_later * later) / (n + n_later)
             statistic = n * np.log(both / own) + n_later * np.log(both / later)
             changes[high] = 0.5 * terms.n_independent * statistic
-            _widen(squares, level, high)
         high, later, n_later = low, own, n
+    for i in range(1, m):
+        if changes[i]:
+            _widen(level, i)
     # A stuck sensor tells nothing of the noise elsewhere.
     dof = max(m - 1 - n_silent * (n_silent < 0.9 * m), min(m - 1, 20))
     noise = NoiseLevel(level, changes, floor, float(dof), variance)

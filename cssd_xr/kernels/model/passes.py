@@ -6,81 +6,68 @@ Regressors go through the same gains as the data, and are integrated out at the 
 
 import numpy as np
 
-from ..compiler.arrays import SINGLES, Lanes, Singles
+from ..compiler.arrays import SINGLES, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import (
     as_bits,
     larger,
-    load,
     logarithm,
-    overwrite,
     pick,
     smaller,
     spread_singles,
     where,
 )
 from . import kalman
-from .constants import FEW, WORTH_A_LOOK
+from .constants import FEW, SHORTEST_LAG, WORTH_A_LOOK
 from .kalman import PRECISION, Gains, Symmetric, Vector
+from .settings import derive
 from .spacing import step_to
 from .state import Bank, Series
-
-WHITE, RED, RATE, ROUGHNESS, WALK, TURNS, PRICE, STEP_RATE, TURN_RATE, ACTIVE = range(10)
-"""Of `Bank.settings`: the `Variances`; 1 if the trend has a slope; the price of a jump; the rates
-at which a step and a turn cease to sway the scores; and 1 if the lane may add shocks."""
-SQUARES, COUNT, NUMBER, SETTING_ROWS = range(10, 14)
-"""The squared innovations of the last filter, the number of its shocks, and that of the lane."""
-COST, HOPE, PRIOR, SUM, SETTING, TOTAL_ROWS = 0, 1, 2, 3, 4, 8
-"""-2 ln of the posterior; the same as expected of the revised shocks; the setting's own price."""
-REST, WEIGHT, DECAY, GAIN_FIELDS = range(3, 7)
-"""After the gains on the state: the rest of the `Gains`, and the decay of the red noise."""
-STEP, TURN, FADING, KIND, PAID, ERROR = range(SHOCK_FIELDS := 6)
-"""The variances of a shock to the level, the slope and the red noise; its kind and price; and the
-variance that is added to an outlier."""
-SQUARE, PEAK, INFORMATION, SCORES = 0, 1, 2, 8
-"""Of `Bank.evidence`: the sample's z²; that of a shock if no later site has more; N; and each r."""
-NOTHING, SCREENED, PROPOSED = range(3)
+from .tables import (
+    ACTIVE,
+    COST,
+    COUNT,
+    ERROR,
+    FADING,
+    HOPE,
+    INFORMATION,
+    KIND,
+    PAID,
+    PEAK,
+    PRICE,
+    RATE,
+    RED,
+    ROUGHNESS,
+    SAVING,
+    SCORES,
+    SQUARE,
+    SQUARES,
+    STEP,
+    STEP_RATE,
+    SUM,
+    TURN,
+    TURN_RATE,
+    TURNS,
+    WALK,
+    WEIGHT,
+    WHITE,
+    add_to,
+    get,
+    get_vector,
+    put,
+    put_vector,
+    setting,
+)
 
 BLOCK = 32
-"""So many sites stay in the fastest cache. After them, sums go into double precision."""
+"""After so many sites, sums go into double precision."""
 
 
 @inline
-def get(table: Singles, row: int, field: int) -> Lanes:
-    return load(table, row, SINGLES * field)
-
-
-@inline
-def put(table: Singles, row: int, field: int, lanes: Lanes) -> None:
-    overwrite(table, row, SINGLES * field, lanes)
-
-
-@inline
-def get_vector(table: Singles, row: int, at: int) -> Vector:
-    return Vector(get(table, row, at), get(table, row, at + 1), get(table, row, at + 2))
-
-
-@inline
-def put_vector(table: Singles, row: int, at: int, vector: Vector) -> None:
-    for k in range(3):
-        put(table, row, at + k, vector[k])
-
-
-@inline
-def setting(bank: Bank, row: int) -> Lanes:
-    return get(bank.settings, row, 0)
-
-
-@inline
-def _gain_at(gains: Singles, i: int) -> Gains:
-    k0, k1, k2 = get_vector(gains, i, 0)
-    return Gains(k0, k1, k2, get(gains, i, REST), get(gains, i, WEIGHT))
-
-
-@kernel
-def add_to(bank: Bank, row: int, lanes: Lanes) -> None:
-    for lane in range(SINGLES):
-        bank.totals[row, lane] += pick(lanes, lane)
+def _variance(series: Series, bank: Bank, i: int) -> tuple[Lanes, Lanes]:
+    """Of the white noise at site i, and what an outlier adds to it."""
+    added = get(bank.shocks, i, ERROR) if bank.has_shock[i] else spread_singles(0.0)
+    return setting(bank, WHITE) * (series.noise.level[i] * series.r[i]), added
 
 
 @inline
@@ -90,24 +77,36 @@ def relief(count: Lanes, crowd: float) -> Lanes:
 
 
 @inline
-def _follow(series: Series, bank: Bank, c: int, low: int, high: int) -> None:
-    """Take a block of column c through the gains, and add it to the normal equations."""
-    mean, y = get_vector(bank.states, c, 0), series.columns[c]
-    values, gains = bank.innovations, bank.gains
-    for i in range(low, high):
-        way = step_to(series.x, i), get(gains, i, DECAY), y[i] - y[max(i - 1, 0)]
-        mean, innovation = kalman.follow(mean, way[0], way[1], way[2], _gain_at(gains, i))
-        put(values, c, i, innovation)
-    put_vector(bank.states, c, 0, mean)
-    n_later = len(series.columns) - max(c, series.n)
-    for a in range(len(series.prior) - 1, len(series.prior) - 1 - n_later, -2):
-        ours, theirs = get(bank.normal, c, a), get(bank.normal, c, max(a - 1, 0))
-        for i in range(low, high):
-            weighted = get(values, c, i) * get(gains, i, WEIGHT)
-            ours = ours + weighted * get(values, series.n + a, i)
-            theirs = theirs + weighted * get(values, max(series.n + a - 1, c), i)
-        put(bank.normal, c, max(a - 1, 0), theirs)
-        put(bank.normal, c, a, ours)
+def _follow(series: Series, bank: Bank, i: int, decay: Lanes, gain: Gains) -> None:
+    """Take site i of each column through the gains."""
+    values, d = bank.innovations, step_to(series.x, i)
+    for c in range(len(series.columns)):
+        change = series.columns[c, i] - series.columns[c, max(i - 1, 0)]
+        mean, innovation = kalman.follow(get_vector(bank.states, c, 0), d, decay, change, gain)
+        put_vector(bank.states, c, 0, mean)
+        put(values, i, c, innovation)
+
+
+@kernel
+def _add_products(series: Series, bank: Bank, low: int, high: int) -> None:
+    """Add some sites to the normal equations. Three sums at once need not wait for each other."""
+    n, k, values = series.n, len(series.prior), bank.innovations
+    for c in range(n + k):
+        for a in range(k - 1, max(c - n, 0) - 1, -3):
+            b, e = max(a - 1, 0), max(a - 2, 0)
+            first, second, third = (
+                get(bank.normal, c, a),
+                get(bank.normal, c, b),
+                get(bank.normal, c, e),
+            )
+            for i in range(low, high):
+                weighted = get(values, i, c) * get(bank.gains, i, WEIGHT)
+                first = first + weighted * get(values, i, n + a)
+                second = second + weighted * get(values, i, n + b)
+                third = third + weighted * get(values, i, n + e)
+            put(bank.normal, c, e, third)
+            put(bank.normal, c, b, second)
+            put(bank.normal, c, a, first)
 
 
 @kernel
@@ -132,10 +131,10 @@ def _remove_regressors(series: Series, bank: Bank) -> None:
             put(normal, j, a, size)
             add_to(bank, signed(SUM), size * size / (series.prior[a] * series.noise.variance))
         for i in range(len(series.x)):
-            rest = get(values, j, i)
+            rest = get(values, i, j)
             for a in range(k):
-                rest = rest - get(normal, j, a) * get(values, n + a, i)
-            put(values, j, i, rest)
+                rest = rest - get(normal, j, a) * get(values, i, n + a)
+            put(values, i, j, rest)
 
 
 @kernel
@@ -143,50 +142,46 @@ def run_filters(series: Series, bank: Bank) -> None:
     """Leave the gains, the innovations, and the COST of each lane."""
     x, noise, c = series.x, series.noise, series.terms.constants
     shocks, gains = bank.shocks, bank.gains
-    zero = paid = count = decay = spread_singles(0.0)
+    zero = count = spread_singles(0.0)
+    paid = derive(series, bank)
     for lane in range(SINGLES):
         bank.totals[COST, lane] = bank.totals[SUM, lane] = 0.0
     for column in range(len(series.columns)):
         put_vector(bank.states, column, 0, Vector(zero, zero, zero))
         for a in range(len(series.prior)):
             put(bank.normal, column, a, zero)
-    m, red, last = len(x), setting(bank, RED) * noise.level[0], -1.0
+    m, red = len(x), setting(bank, RED) * noise.level[0]
     slope = setting(bank, ROUGHNESS) * m + setting(bank, TURNS) * (12.0 * noise.variance / m**2)
     p = Symmetric(zero + PRECISION**-2, zero, red, slope, zero, red)
     for low in range(0, m, BLOCK):
-        logs, high = zero, min(low + BLOCK, m)
-        for i in range(low, high):
+        logs = zero
+        for i in range(low, min(low + BLOCK, m)):
             d, level = step_to(x, i), noise.level[i]
-            if d != last:
-                decay, last = kalman.decay_over(d, setting(bank, RATE)), d
-            step, turn = setting(bank, WALK) * (d * level), setting(bank, ROUGHNESS) * (d * level)
+            lag = max(d, SHORTEST_LAG)
+            decay = kalman.decay_over(lag, setting(bank, RATE))
+            step, turn = setting(bank, WALK) * (lag * level), setting(bank, ROUGHNESS) * (d * level)
             red = setting(bank, RED) * level * (1.0 - decay * decay)
-            variance = setting(bank, WHITE) * (level * series.r[i])
+            white, added = _variance(series, bank, i)
             if bank.has_shock[i]:
                 step, red = step + get(shocks, i, STEP), red + get(shocks, i, FADING)
                 turn = turn + get(shocks, i, TURN) * setting(bank, TURNS)
-                variance = variance + get(shocks, i, ERROR)
-                paid = (
-                    paid + get(shocks, i, PAID) + where(get(shocks, i, ERROR) > 0.0, c.outlier, 0.0)
-                )
+                paid = paid + get(shocks, i, PAID) + where(added > 0.0, c.outlier, 0.0)
                 count = count + where(get(shocks, i, KIND) > 0.0, 1.0, 0.0)
             p = kalman.predict(p, d, decay, Vector(step, turn, red))
-            p, gain = kalman.update(p, variance, PRECISION)
+            p, gain = kalman.update(p, white + added, PRECISION)
             put_vector(gains, i, 0, Vector(gain.k0, gain.k1, gain.k2))
-            put_vector(gains, i, REST, Vector(gain.rest, gain.precision, decay))
-        for i in range(low, high, 2):
-            second = get(gains, i + 1, WEIGHT) if i + 1 < high else zero + 1.0
-            logs = logs - logarithm(get(gains, i, WEIGHT) * second)
+            put(gains, i, WEIGHT, gain.precision)
+            logs = logs - logarithm(gain.precision)
+            _follow(series, bank, i, decay, gain)
         add_to(bank, signed(COST), logs)
-        for column in range(len(series.columns) - 1, -1, -1):
-            _follow(series, bank, column, low, high)
+        _add_products(series, bank, low, min(low + BLOCK, m))
     if len(series.prior):
         _remove_regressors(series, bank)
     for low in range(0, m, BLOCK):
         squares = zero
         for j in range(series.n):
             for i in range(low, min(low + BLOCK, m)):
-                innovation = get(bank.innovations, j, i)
+                innovation = get(bank.innovations, i, j)
                 squares = squares + innovation * innovation * get(gains, i, WEIGHT)
         add_to(bank, signed(SUM), squares)
 
@@ -196,7 +191,7 @@ def run_filters(series: Series, bank: Bank) -> None:
         square = bank.totals[SUM, lane] / (series.n * noise.dof)
         factor = max(square, noise.floor)
         cost = bank.totals[COST, lane] + noise.dof * (np.log(factor) + square / factor)
-        cost = series.terms.n_independent * cost + pick(paid, lane) + bank.totals[PRIOR, lane]
+        cost = series.terms.n_independent * cost + pick(paid, lane)
         bank.totals[COST, lane] = bank.totals[HOPE, lane] = cost if cost < np.inf else np.inf
         bank.settings[SQUARES, lane] = factor * noise.dof
 
@@ -222,16 +217,21 @@ def run_smoothers(series: Series, bank: Bank) -> None:
     zero = peak = age = later = spread_singles(0.0)
     for j in range(series.n):
         put_vector(states, j, 0, Vector(zero, zero, zero))
-    n = Symmetric(zero, zero, zero, zero, zero, zero)
+    n, row = Symmetric(zero, zero, zero, zero, zero, zero), signed(0)
+    for field in range(INFORMATION):
+        put(out, row, field, -np.inf if field == SAVING else 0.0)
     unit = setting(bank, SQUARES) * (series.n / (series.noise.dof * weight))
     least = where(setting(bank, ACTIVE) > 0.0, (WORTH_A_LOOK + (weight - 1)) * unit, np.inf)
     outlier, rarer = outlier_square(series) * unit, series.terms.constants.pulse * unit
     for i in range(len(x) - 1, -1, -1):
-        gain, d, decay = _gain_at(bank.gains, i), step_to(x, i), get(bank.gains, i, DECAY)
+        (k0, k1, k2), precision = get_vector(bank.gains, i, 0), get(bank.gains, i, WEIGHT)
+        (white, added), d = _variance(series, bank, i), step_to(x, i)
+        gain = Gains(k0, k1, k2, (white + added) * precision, precision)
+        decay = kalman.decay_over(max(d, SHORTEST_LAG), setting(bank, RATE))
         n, alone = kalman.inform(n, gain)
-        errors = steps = turns = pulses = added = zero
+        errors = steps = turns = pulses = zero
         for j in range(series.n):
-            r, error = kalman.score(get_vector(states, j, 0), get(bank.innovations, j, i), gain)
+            r, error = kalman.score(get_vector(states, j, 0), get(bank.innovations, i, j), gain)
             put_vector(states, j, 3, r)
             put_vector(states, j, 0, kalman.score_before(r, d, decay))
             errors, steps = errors + error * error, steps + r.a0 * r.a0
@@ -240,19 +240,19 @@ def run_smoothers(series: Series, bank: Bank) -> None:
         steps = larger(pulses / (n.a00 + 2.0 * n.a02 + n.a22) - rarer, steps / n.a00)
         square, own = larger(turns, steps), where(turns > steps, 0.0 - turns, steps)
         if bank.has_shock[i]:
-            had, added = get(bank.shocks, i, KIND) > 0.0, get(bank.shocks, i, ERROR)
+            had = get(bank.shocks, i, KIND) > 0.0
             square, peak = where(had, 0.0, square), where(had, 0.0, peak)
         is_peak = square > larger(larger(swayed(peak, age, bank), later), least)
         peak, age, later = where(is_peak, own, peak), where(is_peak, d, age + d), square
-        bank.stage[i] = bank.has_shock[i] or as_bits(is_peak | (errors > outlier * alone)) > 0
-        if bank.stage[i]:
-            white = setting(bank, WHITE) * (series.noise.level[i] * series.r[i])
-            put(
-                out, i, SQUARE, errors / (alone * alone * unit * larger(1.0 / alone - added, white))
-            )
-            put(out, i, PEAK, where(is_peak, own / unit * min(i, 1), 0.0))
-            put_vector(out, i, INFORMATION, Vector(n.a00, n.a01, n.a02))
-            put_vector(out, i, INFORMATION + 3, Vector(n.a11, n.a12, n.a22))
+        is_listed = bank.has_shock[i] or as_bits(is_peak | (errors > outlier * alone)) > 0
+        bank.rows[i], row = (row + 1) * is_listed, row + is_listed
+        if is_listed:
+            variance = alone * alone * unit * larger(1.0 / alone - added, white)
+            put_vector(out, row, SAVING, Vector(zero - np.inf, zero, zero))
+            put(out, row, SQUARE, errors / variance)
+            put(out, row, PEAK, where(is_peak, own / unit * min(i, 1), 0.0))
+            put_vector(out, row, INFORMATION, Vector(n.a00, n.a01, n.a02))
+            put_vector(out, row, INFORMATION + 3, Vector(n.a11, n.a12, n.a22))
             for j in range(series.n):
-                put_vector(out, i, SCORES + 3 * j, get_vector(states, j, 3))
+                put_vector(out, row, SCORES + 3 * j, get_vector(states, j, 3))
         n = kalman.information_before(n, d, decay)

@@ -4,24 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler.arrays import Floats
-from ..compiler.jit import inline, kernel, unsigned
+from ..compiler.arrays import WIDTH, Floats
+from ..compiler.jit import inline, kernel
+from ..compiler.lanes import lane_numbers, load, overwrite
 from ..inference.residuals import MOST_CORRELATION
+from .design import phasor
+from .state import Spectrum
 
 LEAK = 1.5
 """At random sites, slow waves leak into all frequencies with about this share of their power."""
 
 FLANK = 9
 """A peak is compared with the frequencies of up to so many turns more or fewer along the series."""
-
-
-class Spectrum(NamedTuple):
-    """Memory for the search for a cycle."""
-
-    z: Floats  # (N,): innovations
-    grid: Floats  # (2, 8 N): real and imaginary parts
-    twiddles: Floats  # (2, 4 N)
-    normal: Floats  # (8, 8): the normal equations of the harmonics
 
 
 class Colour(NamedTuple):
@@ -59,8 +53,8 @@ def background(colour: Colour, frequency: float) -> float:
 def _power_at(x: Floats, z: Floats, frequency: float) -> float:
     real = imaginary = 0.0
     for i in range(len(x)):
-        angle = 2.0 * np.pi * frequency * x[i]
-        real, imaginary = real + z[i] * np.cos(angle), imaginary + z[i] * np.sin(angle)
+        cos, sin = phasor(frequency * x[i])
+        real, imaginary = real + z[i] * cos, imaginary + z[i] * sin
     return real * real + imaginary * imaginary
 
 
@@ -79,26 +73,21 @@ def above_flanks(x: Floats, z: Floats, period: float) -> float:
 
 
 @inline
-def _transform(real: Floats, imaginary: Floats, cos: Floats, sin: Floats) -> None:
-    """The Fourier transform in place, in bit-reversed order. Kernels cannot call NumPy's."""
-    half, known = len(real) // 2, 1
-    cos[0], sin[0] = 1.0, 0.0
-    while known < half:
-        turn_cos, turn_sin = np.cos(np.pi * known / half), np.sin(np.pi * known / half)
-        for k in range(known):
-            cos[known + k] = cos[k] * turn_cos - sin[k] * turn_sin
-            sin[known + k] = sin[k] * turn_cos + cos[k] * turn_sin
-        known *= 2
+def _transform(grid: Floats) -> None:
+    """The Fourier transform of each lane, in bit-reversed order. Kernels cannot call NumPy's."""
+    half = len(grid) // 2
     while half:
-        for first in range(0, len(real), 2 * half):
-            for k in range(half):
-                a, b, w = unsigned(first + k), unsigned(first + half + k), unsigned(k)
-                u, v = real[a] - real[b], imaginary[a] - imaginary[b]
-                real[a], imaginary[a] = real[a] + real[b], imaginary[a] + imaginary[b]
-                real[b], imaginary[b] = u * cos[w] + v * sin[w], v * cos[w] - u * sin[w]
-        half //= 2
+        cos, sin, (turn_cos, turn_sin) = 1.0, 0.0, phasor(0.5 / half)
         for k in range(half):
-            cos[k], sin[k] = cos[2 * k], sin[2 * k]
+            for a in range(k, len(grid), 2 * half):
+                real, imaginary = load(grid, a, 0), load(grid, a, WIDTH)
+                u, v = load(grid, a + half, 0), load(grid, a + half, WIDTH)
+                overwrite(grid, a, 0, real + u)
+                overwrite(grid, a, WIDTH, imaginary + v)
+                overwrite(grid, a + half, 0, (real - u) * cos - (imaginary - v) * sin)
+                overwrite(grid, a + half, WIDTH, (real - u) * sin + (imaginary - v) * cos)
+            cos, sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
+        half //= 2
 
 
 @kernel
@@ -110,22 +99,30 @@ def highest_peak(
     It is NaN unless its power, which is returned too, exceeds `highest`. The sites snap to a grid,
     which may wrap, and which gives a peak weaker images.
     """
-    size = 4
+    size = 2 * WIDTH
     while size < 2.0 * min(x[-1], 2.0 * len(x)) - 0.5:
         size *= 2
-    real, imaginary = spectrum.grid[0, :size], spectrum.grid[1, :size]
-    for k in range(size):
-        real[k] = imaginary[k] = 0.0
-    for i in range(len(x)):
-        real[int(min(x[i], 1e15) + 0.499) & (size - 1)] += spectrum.z[i]
-    _transform(real, imaginary, spectrum.twiddles[0], spectrum.twiddles[1])
+    grid = spectrum.grid[: size // WIDTH]
+    for row in range(len(grid)):
+        overwrite(grid, row, 0, 0.0)
+        overwrite(grid, row, WIDTH, 0.0)
+    for i in range(len(x)):  # Lane l gets the frequencies 8 k + l, since its values turn l times.
+        place = int(min(x[i], 1e15) + 0.499)
+        row, (cos, sin) = (
+            place & (len(grid) - 1),
+            phasor(lane_numbers() * ((place & (size - 1)) / size)),
+        )
+        overwrite(grid, row, 0, load(grid, row, 0) + cos * spectrum.z[i])
+        overwrite(grid, row, WIDTH, load(grid, row, WIDTH) + sin * spectrum.z[i])
+    _transform(grid)
     period, highest = np.nan, max(highest, least * background(colour, 0.5))
-    for at in range(0, size, 2):  # The odd places hold the mirror image.
-        power = real[at] * real[at] + imaginary[at] * imaginary[at]
-        if power > highest:
-            k, rest, bit = 0, at, size // 2
-            while rest:
-                k, rest, bit = k + bit * (rest & 1), rest // 2, bit // 2
-            if k * longest > size and power > least * background(colour, k / size):
-                period, highest = size / k, power
+    for row in range(0, len(grid), 2):  # The odd rows hold the mirror image.
+        for lane in range(WIDTH):
+            power = grid[row, lane] ** 2 + grid[row, WIDTH + lane] ** 2
+            if power > highest:
+                k, rest, bit = lane, row, size // 2
+                while rest:
+                    k, rest, bit = k + bit * (rest & 1), rest // 2, bit // 2
+                if k * longest > size and power > least * background(colour, k / size):
+                    period, highest = size / k, power
     return period, highest

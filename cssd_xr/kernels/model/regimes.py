@@ -1,14 +1,12 @@
 """Changes of the cycle. Each gives the sites before it a set of waves of their own."""
 
-import numpy as np
-
 from ..compiler.arrays import SINGLES, Floats
 from ..compiler.jit import inline, kernel, signed
 from ..inference.jumps import LEVEL
 from ..inference.pvalues import as_one_dof, score_of
 from .constants import SHORTEST_CYCLE
-from .passes import SQUARES, WEIGHT
 from .state import HARMONICS, Bank, History, Memory, Series
+from .tables import SQUARES, WEIGHT
 
 SITE, STRENGTH, WINDOW, WAS_KNOWN = range(4)
 """Of `Memory.regimes`: the site after a change, its z² and window, and if it is at a known jump."""
@@ -28,18 +26,18 @@ def _explained(a: Floats, b: Floats) -> float:
 @inline
 def _accumulate(series: Series, bank: Bank, lane: int, cycle: int, sums: Floats) -> None:
     """The normal equations of a cycle's first harmonic in a lane's innovations, up to each site."""
-    values, wave = bank.innovations, series.n + 2 * HARMONICS * cycle
+    wave = series.n + 2 * HARMONICS * cycle
     for column in range(sums.shape[1]):
         sums[0, column] = 0.0
     for i in range(len(series.x)):
-        at, old, new = SINGLES * i + lane, sums[i], sums[i + 1]
+        values, old, new = bank.innovations[i, lane::SINGLES], sums[i], sums[i + 1]
         weight = bank.gains[i, SINGLES * WEIGHT + lane]
-        cos, sin = float(weight * values[wave, at]), float(weight * values[wave + 1, at])
-        new[0], new[1] = old[0] + cos * values[wave, at], old[1] + cos * values[wave + 1, at]
-        new[2] = old[2] + sin * values[wave + 1, at]
+        cos, sin = float(weight * values[wave]), float(weight * values[wave + 1])
+        new[0], new[1] = old[0] + cos * values[wave], old[1] + cos * values[wave + 1]
+        new[2] = old[2] + sin * values[wave + 1]
         for j in range(series.n):
-            new[3 * j + 3] = old[3 * j + 3] + cos * values[j, at]
-            new[3 * j + 4] = old[3 * j + 4] + sin * values[j, at]
+            new[3 * j + 3] = old[3 * j + 3] + cos * values[j]
+            new[3 * j + 4] = old[3 * j + 4] + sin * values[j]
 
 
 @inline
@@ -56,25 +54,26 @@ def _scan(
     high: int,
     period: float,
     factor: float,
-    penalty: float,
 ) -> tuple[float, int]:
     """The z² and the site of the best change between two sites, which prefers a jump.
 
     Real cycles vary, so a change is measured against the scatter from one turn to the next.
     """
     x, whole, start, scatter, dof = series.x, _explained(sums[low], sums[high]), low, 0.0, 0.0
-    at, most, best = signed(0), -np.inf, 0.0
     for i in range(low + 1, high + 1):
         if i == high or x[i] - x[start] >= period:
             scatter, start, dof = scatter + _explained(sums[start], sums[i]), i, dof + 2.0
-        if i < high and min(x[i] - x[low], x[high - 1] - x[i]) > SHORTEST_CYCLE * period:
+    c, weight = series.terms.constants, series.terms.n_independent
+    prior, at, most = 4.0 * c.doubt * factor * series.n, signed(0), 0.0
+    for i in range(low + 1, high):
+        if min(x[i] - x[low], x[high - 1] - x[i]) > SHORTEST_CYCLE * period:
             saving = _explained(sums[low], sums[i]) + _explained(sums[i], sums[high]) - whole
-            worth = saving * (1 + _is_clear(history, i, penalty))
-            at, most, best = (i, worth, saving) if worth > most else (at, most, best)
-    prior = 4.0 * series.terms.constants.doubt * factor * series.n
-    weight = series.terms.n_independent
-    variance = max((max(scatter - whole - best, 0.0) + prior) / (series.n * dof), factor)
-    return as_one_dof(best * weight / (variance * series.n), 2.0 * weight), at
+            variance = max((max(scatter - whole - saving, 0.0) + prior) / dof, factor * series.n)
+            square = as_one_dof(saving * weight / variance, 2.0 * weight)
+            if history.events[i] & LEVEL and square > c.cycle:
+                square += max(history.strength[i], 0.0)
+            at, most = (i, square) if square > most else (at, most)
+    return most, at
 
 
 @inline
@@ -107,11 +106,10 @@ def find_regime(
             high = m
             for regime in memory.regimes[:count]:
                 high = min(high, int(regime[SITE])) if regime[SITE] > low else high
-            own, at = _scan(series, history, memory.sums, low, high, period, factor, penalty)
+            own, at = _scan(series, history, memory.sums, low, high, period, factor)
             square, site, window = (own, at, period) if own > square else (square, site, window)
             low = high
-    is_likely = _is_clear(history, site, penalty) and square > series.terms.constants.cycle
-    if not (is_likely or score_of(square, window, m) >= penalty):
+    if not score_of(square, window, m) >= penalty:
         site = signed(0) if count else _suspect_jump(series.x, history, window, penalty)
         square = 0.0
     if history.events[site] & LEVEL and history.strength[site] > square:
@@ -119,21 +117,3 @@ def find_regime(
     new = memory.regimes[count]
     new[SITE], new[STRENGTH], new[WINDOW], new[WAS_KNOWN] = site, square, window, series.known[site]
     return site > 0
-
-
-@kernel
-def move_regime(
-    series: Series, history: History, regime: Floats, penalty: float, period: float
-) -> bool:
-    """A change of the cycle is dated roughly. If it has caused a jump nearby, it belongs there."""
-    site = best = int(regime[SITE])
-    for i, x in enumerate(series.x):
-        if (
-            abs(x - series.x[site]) < 0.5 * period
-            and _is_clear(history, i, penalty)
-            and not series.known[i]
-        ):
-            best = i if best == site or history.strength[i] > history.strength[best] else best
-    if best != site:
-        series.known[site], regime[SITE], regime[WAS_KNOWN] = regime[WAS_KNOWN] > 0.0, best, 0.0
-    return best != site

@@ -2,24 +2,25 @@
 
 import numpy as np
 
-from ..compiler.arrays import SINGLES
+from ..compiler.arrays import SINGLES, Floats
 from ..compiler.jit import inline, kernel, signed
 from ..inference.jumps import KNOWN, LEVEL, NOISE, SEASON, SLOPE, SURE
 from ..inference.pvalues import score_of
 from .constants import AT_AN_END, LONG, LONGEST_BURST, STIFF
-from .passes import COST, ERROR, put, run_filters
+from .passes import run_filters
 from .settings import bandwidth_of, cheapest, set_bank, set_lane, set_near, setting_of
 from .spacing import settled
 from .start import longest_burst, open_shocks, product
-from .state import PULSE, Bank, History, Series, Setting
+from .state import PULSE, STEP_SQUARE, TURN_SQUARE, Bank, History, Series, Setting
+from .tables import COST, ERROR, put
 
 
 @kernel
-def default_penalty(series: Series, is_seasonal: bool, setting: Setting) -> float:
+def default_penalty(series: Series, setting: Setting) -> float:
     m, c = settled(len(series.x)), series.terms.constants
     width = min(max(bandwidth_of(setting), 1.0), 0.5 * m, STIFF)
     penalty = 2.0 * np.log(m) + c.rarity + c.length * max(np.log(m / LONG), 0.0)
-    return penalty + c.seasonal * is_seasonal - c.flexible * np.log(STIFF / width)
+    return penalty - c.flexible * np.log(STIFF / width)
 
 
 @kernel
@@ -137,6 +138,28 @@ def drop_weak(series: Series, history: History, penalty: float, inflation: float
     return has_lost
 
 
+@inline
+def drop_faint(
+    series: Series, history: History, errors: Floats, penalty: float, factor: float
+) -> bool:
+    """A jump's size must show in the last smoother too, as that of a burst's remnant does not.
+
+    Of two neighbours that each make the other needless, only the first goes. Says whether any did.
+    """
+    terms, has_lost, is_spared = series.terms, False, False
+    for i, event in enumerate(history.events):
+        if event & (LEVEL | SEASON | KNOWN) == LEVEL:
+            turn = errors[i, TURN_SQUARE] if event & terms.changes & SLOPE else 0.0
+            square = terms.constants.shown * terms.n_independent * (errors[i, STEP_SQUARE] + turn)
+            is_spared = not is_spared and square < penalty * factor
+            history.events[i], has_lost = (
+                event & SLOPE if is_spared else event,
+                has_lost or is_spared,
+            )
+            history.shocks[i, 0] *= not is_spared
+    return has_lost
+
+
 @kernel
 def add_noise_changes(series: Series, history: History, penalty: float) -> None:
     """One that lies near a jump belongs to it. Any other is a jump only if it was asked for."""
@@ -167,7 +190,7 @@ def choose_setting(
     for turn in range(2):
         for lane in range(SINGLES - 1 if turn else 0):
             set_near(series, bank, lane, best, turn, fixed)
-        set_lane(series, bank, signed(SINGLES - 1), best)
+        set_lane(bank, signed(SINGLES - 1), best)
         run_filters(series, bank)
         best = setting_of(bank, cheapest(bank.totals[COST]))
     return best

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..compiler.arrays import SINGLES, Floats
+from ..compiler.arrays import SINGLES, Floats, Lanes
 from ..compiler.jit import inline, kernel
-from . import passes
+from ..compiler.lanes import larger, logarithm, root, smaller, where
 from .constants import BANKS, LEVELS, LINES, NARROWEST, REACH, SOME_WALK, STIFF
 from .kalman import PRECISION, long_run, variances_of
 from .spacing import settled
 from .state import Bank, Series, Setting
+from .tables import ACTIVE, PRICE, RED, SETTING, STEP_RATE, TURN_RATE, TURNS, WHITE, get, put
 
 _SPREADS = 0.8191725, 0.6710436, 0.5497005
 """Multiples of these fill the unit cube evenly: the inverse powers of the root of x⁴ = x + 1."""
@@ -32,25 +33,36 @@ def place_price(m: int) -> float:
     return 2.0 * np.log(max(settled(m), 10))
 
 
-@kernel
-def set_lane(series: Series, bank: Bank, lane: int, setting: Setting) -> None:
-    m, c, out = len(series.x), series.terms.constants, bank.settings[:, lane]
-    (width, red, _, walk), variances = setting, variances_of(setting)
+@inline
+def set_lane(bank: Bank, lane: int, setting: Setting) -> None:
     for field in range(len(setting)):
-        bank.totals[passes.SETTING + field, lane] = setting[field]
+        bank.totals[SETTING + field, lane] = bank.settings[field, lane] = setting[field]
+    bank.settings[ACTIVE, lane] = 1.0
+
+
+@kernel
+def derive(series: Series, bank: Bank) -> Lanes:
+    """Write what follows from the lanes' settings. Returns their prices."""
+    m, c, out = len(series.x), series.terms.constants, bank.settings
+    width, red, _, walk = own = Setting(
+        get(out, 0, 0), get(out, 1, 0), get(out, 2, 0), get(out, 3, 0)
+    )
+    variances = variances_of(own)
     for row in range(len(variances)):
-        out[row] = variances[row]
-    out[passes.RED] += PRECISION  # Or a pulse would leave subnormal numbers, which are slow.
-    out[passes.NUMBER], out[passes.ACTIVE], out[passes.TURNS] = lane, 1.0, width < LEVELS
-    out[passes.STEP_RATE] = min(max(1.0 / width, np.sqrt(walk / long_run(setting))), 1.0) / REACH
-    out[passes.TURN_RATE] = 1.0 / (REACH * width)
-    stiffness = 0.0 if series.terms.flat else c.stiffness * np.log(min(width, STIFF))
-    out[passes.PRICE] = place_price(m) + stiffness
-    price = c.red * (red > 0.0) + c.walk * (walk > 0.0)
-    if width < LINES:  # In a short series the bandwidths lie closer, and share their chance.
-        chance = np.log(max(m / 5, 2.0)) / 4.0
-        price += c.narrow * np.log(max(m / width, 1.0)) - 2.0 * np.log(chance)
-    bank.totals[passes.PRIOR, lane] = price
+        put(out, WHITE + row, 0, variances[row])
+    put(out, RED, 0, variances.red + PRECISION)  # Or a pulse would leave slow, subnormal numbers.
+    put(out, TURNS, 0, where(width < LEVELS, 1.0, 0.0))
+    put(out, STEP_RATE, 0, smaller(larger(1.0 / width, root(walk / long_run(own))), 1.0) / REACH)
+    put(out, TURN_RATE, 0, 1.0 / (REACH * width))
+    stiffness = logarithm(smaller(width, STIFF)) * (0.0 if series.terms.flat else c.stiffness)
+    put(out, PRICE, 0, place_price(m) + stiffness)
+    chance = np.log(max(m / 5, 2.0)) / 4.0  # In a short series the bandwidths share their chance.
+    curve = c.narrow * logarithm(larger(m / width, 1.0)) - 2.0 * np.log(chance)
+    return (
+        where(red > 0.0, c.red, 0.0)
+        + where(walk > 0.0, c.walk, 0.0)
+        + where(width < LINES, curve, 0.0)
+    )
 
 
 @kernel
@@ -62,12 +74,12 @@ def set_bank(series: Series, bank: Bank, fixed: float) -> None:
         width, red, time, walk = BANKS[lane if is_open else SINGLES + lane]
         width = on_grid(NARROWEST * widest**width) if width < LINES else width
         width = LEVELS if series.terms.flat else fixed if fixed < LINES else width
-        set_lane(series, bank, lane, Setting(width, red, time, walk))
+        set_lane(bank, lane, Setting(width, red, time, walk))
 
 
 @inline
 def setting_of(bank: Bank, lane: int) -> Setting:
-    own = bank.totals[passes.SETTING :, lane]
+    own = bank.totals[SETTING:, lane]
     return Setting(own[0], own[1], own[2], own[3])
 
 
@@ -83,12 +95,15 @@ def set_near(series: Series, bank: Bank, lane: int, best: Setting, turn: int, fi
     time *= np.exp2(span * (k * _SPREADS[2] % 1.0 - 0.5))
     if lane < 2:
         width, walk = LINES if lane and not series.terms.flat else LEVELS, 0.0
-    elif width < LINES:
-        width = on_grid(max(width * factor, NARROWEST))
-    elif lane % 2 and not walk:
+    elif lane % 4 == 2 and width >= LINES and walk and not series.terms.lines:
+        width = np.sqrt(len(series.x)) * factor
+    elif lane % 2 and red and not walk:
         walk = SOME_WALK * red / time
+    elif lane % 2 and not red and width < LINES:
+        width, red, time = 1.5 * width, 1.0 / factor**2, 2.0
+    width = on_grid(max(width * factor, NARROWEST)) if width < LINES else width
     width = fixed if fixed < LINES else width
-    set_lane(series, bank, lane, Setting(width, red, time, walk * factor**3))
+    set_lane(bank, lane, Setting(width, red, time, walk * factor**3))
 
 
 @kernel

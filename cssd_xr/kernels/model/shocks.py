@@ -24,26 +24,33 @@ from ..inference.jumps import LEVEL, SLOPE
 from . import kalman, passes
 from .constants import AT_AN_END, GAPS, QUIETEST
 from .kalman import PRECISION, Symmetric, Vector
-from .passes import (
+from .spacing import step_to
+from .state import PULSE, Bank, Series
+from .tables import (
+    COUNT,
     ERROR,
     FADING,
+    HAD,
+    HOPE,
+    INFORMATION,
     KIND,
     PAID,
     PEAK,
+    PRICE,
+    SAVING,
+    SCORES,
     SQUARE,
+    SQUARES,
     STEP,
     TURN,
+    TURNS,
+    WINDOW,
+    add_to,
     get,
     get_vector,
     put,
     setting,
 )
-from .spacing import step_to
-from .state import PULSE, Bank, Series
-
-SAVING, HAD, WINDOW, PROPOSAL_FIELDS = range(PAID + 1, PAID + 5)
-"""After the best shock of a site: what a jump saves beyond any other shock, the present KIND, and
-the information about the jump."""
 
 
 class _Evidence(NamedTuple):
@@ -68,22 +75,23 @@ def _take_out(n: Symmetric, r: Vector, variance: Lanes) -> tuple[Symmetric, Vect
 
 @inline
 def _evidence(series: Series, bank: Bank, i: int) -> _Evidence:
-    a00, a01, a02 = get_vector(bank.evidence, i, passes.INFORMATION)
-    a11, a12, a22 = get_vector(bank.evidence, i, passes.INFORMATION + 3)
+    row = bank.rows[i]
+    a00, a01, a02 = get_vector(bank.evidence, row, INFORMATION)
+    a11, a12, a22 = get_vector(bank.evidence, row, INFORMATION + 3)
     d, share = step_to(series.x, i), 1.0 / series.n
     whole = n = kalman.information_of_shocks(Symmetric(a00, a01, a02, a11, a12, a22), d)
     q0 = q1 = q2 = product = saved = spread_singles(0.0)
     for j in range(series.n):
-        r = kalman.scores_of_shocks(get_vector(bank.evidence, i, passes.SCORES + 3 * j), d)
+        r = kalman.scores_of_shocks(get_vector(bank.evidence, row, SCORES + 3 * j), d)
         if bank.has_shock[i]:
-            turn = get(bank.shocks, i, TURN) * setting(bank, passes.TURNS)
+            turn = get(bank.shocks, i, TURN) * setting(bank, TURNS)
             n, r, first = _take_out(whole, r, get(bank.shocks, i, STEP) + turn * (d * d / 12))
             n, r, second = _take_out(n, r, turn)
             n, r, third = _take_out(n, r, get(bank.shocks, i, FADING))
             saved = saved + first + second + third
         q0, q1, q2 = q0 + r.a0 * r.a0, q1 + r.a1 * r.a1, q2 + r.a2 * r.a2
         product = product + r.a0 * r.a1
-    total = setting(bank, passes.SQUARES) + larger(saved, 0.0) * share
+    total = setting(bank, SQUARES) + larger(saved, 0.0) * share
     return _Evidence(n, Vector(q0 * share, q1 * share, q2 * share), product * share, total)
 
 
@@ -106,14 +114,14 @@ def _saving(series: Series, seen: _Evidence, explained: Lanes, logs: Lanes) -> L
 @inline
 def _propose(series: Series, bank: Bank, i: int, price: Lanes, held: Lanes) -> Lanes:
     """Write the best shock for site i, and return what it saves. A `held` turn stays in it."""
-    terms, noise, seen, out = series.terms, series.noise, _evidence(series, bank, i), bank.proposals
+    terms, noise, seen, out = series.terms, series.noise, _evidence(series, bank, i), bank.evidence
     c, n, q, d = terms.constants, seen.information, seen.squares, step_to(series.x, i)
     weight, usual, widest = terms.n_independent, c.usual * noise.level[i], 1.0 / PRECISION
     rest = larger(seen.total - q.a0 / n.a00, PRECISION * seen.total)
     precision = noise.dof / larger(rest, noise.floor * noise.dof)
     step = larger(q.a0 * precision / larger(n.a00 * n.a00, PRECISION**4), usual)
     turn = larger(q.a1 * precision / larger(n.a11 * n.a11, PRECISION**4), step * (1.0 / c.turn**2))
-    turn = smaller(larger(turn, held), widest) * setting(bank, passes.TURNS)
+    turn = smaller(larger(turn, held), widest) * setting(bank, TURNS)
     pulse = smaller(larger(q.a2 * precision / (n.a22 * n.a22), usual), widest)
 
     kind, paid = spread_singles(LEVEL), rough_logarithm(step * (1.0 / usual)) * weight
@@ -143,61 +151,58 @@ def _propose(series: Series, bank: Bank, i: int, price: Lanes, held: Lanes) -> L
             corner = where(get(bank.shocks, k, KIND) > 0.0, -np.inf, corner)
     if series.known[i]:
         jump, corner = spread_singles(widest), spread_singles(-np.inf)
+    row = bank.rows[i]
     is_corner = corner - where(kind == LEVEL | SLOPE, 0.0, c.corner) > jump
     kind, saving = where(is_corner, SLOPE, kind), where(is_corner, corner - c.corner, jump)
-    put(out, i, STEP, where(is_corner, slip, where(kind > PULSE, 0.0, step)))
-    put(out, i, TURN, where(is_corner | (kind == LEVEL | SLOPE), turn, 0.0))
-    put(out, i, FADING, where(kind > PULSE, pulse, 0.0))
-    put(out, i, KIND, kind)
-    put(out, i, PAID, where(is_corner, c.corner, paid) + place)
-    put(out, i, SAVING, saving if terms.changes & SLOPE else jump - larger(corner, 0.0))
-    put(out, i, WINDOW, where(kind > PULSE, n.a22, n.a00) * noise.level[i])
+    put(out, row, STEP, where(is_corner, slip, where(kind > PULSE, 0.0, step)))
+    put(out, row, TURN, where(is_corner | (kind == LEVEL | SLOPE), turn, 0.0))
+    put(out, row, FADING, where(kind > PULSE, pulse, 0.0))
+    put(out, row, KIND, kind)
+    put(out, row, PAID, where(is_corner, c.corner, paid) + place)
+    put(out, row, SAVING, saving if terms.changes & SLOPE else jump - larger(corner, 0.0))
+    put(out, row, WINDOW, where(kind > PULSE, n.a22, n.a00) * noise.level[i])
     return saving
-
-
-@inline
-def _near(bank: Bank, i: int, m: int, field: int) -> Lanes:
-    return get(bank.evidence, i, field) if 0 <= i < m and bank.stage[i] else spread_singles(0.0)
 
 
 @kernel
 def revise(series: Series, bank: Bank) -> None:
     """Add the shocks that stand out around them and pay, and drop those that do not pay."""
     x, shocks, m, outlier = series.x, bank.shocks, len(series.x), passes.outlier_square(series)
+    seen = bank.evidence
     zero = peak = age = saved = spread_singles(0.0)
     dropped, earlier, crowd = zero > 0.0, x[0], series.terms.constants.crowd
-    price = setting(bank, passes.PRICE) - passes.relief(setting(bank, passes.COUNT), crowd)
+    price = setting(bank, PRICE) - passes.relief(setting(bank, COUNT), crowd)
     for i in range(m):
-        if bank.stage[i] == passes.NOTHING:
+        row, before, after = bank.rows[i], bank.rows[max(i - 1, 0)], bank.rows[min(i + 1, m - 1)]
+        if not row:
             continue
         kind = get(shocks, i, KIND) if bank.has_shock[i] else zero
-        own, had = get(bank.evidence, i, PEAK), kind > 0.0
+        own, had = get(seen, row, PEAK), kind > 0.0
         age, earlier = age + (x[i] - earlier), x[i]
         is_peak, kept = larger(own, 0.0 - own) > larger(passes.swayed(peak, age, bank), 0.0), had
         peak, age = where(is_peak | had, own, peak), where(is_peak, 0.0, age)
         if as_bits(is_peak | had):
             turn = get(shocks, i, TURN) if bank.has_shock[i] else zero
             saving = _propose(series, bank, i, price, where(dropped, turn, 0.0))
-            bank.stage[i] = passes.PROPOSED
-            put(bank.proposals, i, HAD, kind)
+            put(seen, row, HAD, kind)
             # Of two neighbours that each make the other needless, only the first goes, or loses
             # its turn.
             added, goes = is_peak & (saving > 0.0), had & (saving <= 0.0)
             goes = goes ^ (goes & dropped)
             dropped, kept = goes | (dropped ^ (dropped & had)), added | (had ^ goes)
-            dropped = dropped | (turn > 0.0) & (get(bank.proposals, i, TURN) <= 0.0)
+            dropped = dropped | (turn > 0.0) & (get(seen, row, TURN) <= 0.0)
             saved = saved + where(added, saving, 0.0) - where(goes, saving, 0.0)
 
-        square = get(bank.evidence, i, SQUARE)
+        square = get(seen, row, SQUARE)
         was = (get(shocks, i, ERROR) if bank.has_shock[i] else zero) > 0.0
-        rivals = larger(_near(bank, i - 1, m, SQUARE), _near(bank, i + 1, m, SQUARE))
-        rivals = larger(rivals, larger(own, _near(bank, i + 1, m, PEAK)) - outlier)
+        rivals = larger(get(seen, before, SQUARE), get(seen, after, SQUARE))
+        rivals = larger(rivals, larger(own, get(seen, after, PEAK)) - outlier)
         is_out = (square > outlier) & (was | (rivals <= square))
         saved = saved + where(is_out ^ was, larger(square - outlier, outlier - square), 0.0)
         bank.has_shock[i] = as_bits(kept | is_out) > 0
         if bank.has_shock[i]:
             for field in range(ERROR):
-                put(shocks, i, field, where(kept, get(bank.proposals, i, field), 0.0))
+                put(shocks, i, field, where(kept, get(seen, row, field), 0.0))
             variance = series.noise.level[i] * series.r[i] / series.terms.n_independent
             put(shocks, i, ERROR, where(is_out, square * variance, 0.0))
-    passes.add_to(bank, signed(passes.HOPE), 0.0 - saved)
+    add_to(bank, signed(HOPE), 0.0 - saved)

@@ -5,16 +5,24 @@ from ..compiler.jit import inline, kernel, signed
 from ..exact.numerics import solve_normal
 from ..inference.jumps import LEVEL, SEASON, SLOPE
 from . import kalman
-from .constants import LEVELS
+from .constants import LEVELS, SHORTEST_LAG
 from .kalman import Gains, Symmetric, Variances, Vector
 from .selection import taken_from
 from .spacing import step_to
-from .state import PULSE, History, Series, Setting, Smoothed
+from .state import (
+    PULSE,
+    STEP_SQUARE,
+    STEP_VARIANCE,
+    TURN_SQUARE,
+    TURN_VARIANCE,
+    History,
+    Series,
+    Setting,
+    Smoothed,
+)
 
 FLAT = 1e7
 """The variance of a flat prior, in noise variances. More would cost the precision of the errors."""
-
-STEP_VARIANCE, TURN_VARIANCE, TURN_SQUARE = range(3)
 
 
 @inline
@@ -31,7 +39,7 @@ def _put(row: Floats, vector: Vector) -> None:
 def _gained(series: Series, history: History, own: Variances, i: int, decay: float) -> Vector:
     """The variances that the level, the slope and the red noise gain on the way to site i."""
     d, level, event = step_to(series.x, i), series.noise.level[i], history.events[i]
-    step, turn = own.walk * d * level, own.slope * d * level
+    step, turn = own.walk * max(d, SHORTEST_LAG) * level, own.slope * d * level
     red = own.red * level * (1.0 - decay * decay)
     if event:
         flat = FLAT * level * (1.0 + d * turn * d)
@@ -104,15 +112,15 @@ def _errors(
             pulse -= ours.a2 * shared * theirs.a2
     is_pulse = history.events[i] & PULSE and not history.shocks[i, 0]
     added, errors = history.shocks[i, 1] if history.events[i] & SLOPE else 0.0, out.errors[i]
-    errors[STEP_VARIANCE] = max(
-        1.0 / pulse - gained.a2 if is_pulse else 1.0 / step - gained.a0, 0.0
-    )
-    errors[TURN_VARIANCE], errors[TURN_SQUARE] = max(1.0 / turn - added, 0.0), 0.0
+    step, free = (pulse, gained.a2) if is_pulse else (step, gained.a0)
+    errors[STEP_VARIANCE] = max(1.0 / step - free, 0.0)
+    errors[TURN_VARIANCE], steps, turns = max(1.0 / turn - added, 0.0), 0.0, 0.0
     for j in range(first):
-        errors[TURN_SQUARE] += (
-            kalman.scores_of_shocks(_vector(out.scores[j]), d).a1 / turn
-        ) ** 2 / first
-    errors[TURN_SQUARE] /= errors[TURN_VARIANCE]
+        r = kalman.scores_of_shocks(_vector(out.scores[j]), d)
+        size = (r.a2 if is_pulse else r.a0) / step + out.level[i, j] - out.level[i - 1, j]
+        steps, turns = steps + size * size, turns + (r.a1 / turn) ** 2
+    errors[STEP_SQUARE] = steps / (first * errors[STEP_VARIANCE])
+    errors[TURN_SQUARE] = turns / (first * errors[TURN_VARIANCE])
 
 
 @kernel
@@ -129,7 +137,7 @@ def smooth(series: Series, y: Floats, setting: Setting, history: History, out: S
         _put(out.scores[c], Vector(0.0, 0.0, 0.0))
     for i in range(m):
         d = step_to(x, i)
-        decay = kalman.decay_over(d, own.rate)
+        decay = kalman.decay_over(max(d, SHORTEST_LAG), own.rate)
         variance = own.white * series.noise.level[i] * series.r[i]
         p = kalman.predict(p, d, decay, _gained(series, history, own, i, decay))
         p, gain = kalman.update(p, 1e100 if history.skipped[i] else variance, 1e-15)

@@ -4,12 +4,10 @@ import numpy as np
 
 from ..compiler.arrays import SINGLES
 from ..compiler.jit import inline, kernel
-from ..compiler.lanes import as_bits, least, lowest_bit, pick, smaller, spread_singles, where
 from ..inference.jumps import LEVEL
-from .constants import BURST_SHARE, LONGEST_BURST, PARTITION
-from .kalman import PRECISION
-from .passes import ERROR, KIND, NUMBER, PAID, SHOCK_FIELDS, STEP, get, put, setting
+from .constants import BURST_SHARE, LONGEST_BURST
 from .state import Bank, Series, Terms
+from .tables import ERROR, KIND, PAID, SHOCK_FIELDS, STEP, put
 
 
 @inline
@@ -79,34 +77,13 @@ def start_at_edges(series: Series, bank: Bank) -> None:
 
 @kernel
 def start_at_levels(series: Series, bank: Bank) -> None:
-    """Lane 0, of levels in white noise, also gets the steps of the best partition if it has many.
-
-    This is optimal partitioning, in which each lane holds a start of the last level. One gives way
-    to a new start in its turn, unless it has gained on the best.
-    """
-    m, means, starts, level = len(series.x), bank.states, bank.starts, series.noise.level
-    start, lowest, price = spread_singles(0.0), 0.0, PARTITION
-    cost, variance = price * smaller(setting(bank, NUMBER), 1.0), start + 1.0 / PRECISION
-    for j in range(series.n):
-        put(means, j, 0, series.columns[j, 0])
-    for i in range(m):
-        if not (bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR] > 0.0):
-            cost, own = cost - lowest, level[i] * series.r[i]
-            is_new = cost > where(setting(bank, NUMBER) == i % SINGLES, 0.5 * price, 2.0 * price)
-            cost, start = where(is_new, price, cost), where(is_new, i, start)
-            precision = where(is_new, 0.0, 1.0 / (variance + own))
-            gain = where(is_new, 1.0, variance * precision)
-            for j in range(series.n):
-                miss = series.columns[j, i] - get(means, j, 0)
-                put(means, j, 0, get(means, j, 0) + gain * miss)
-                cost = cost + miss * miss * precision * (1.0 / series.n)
-            variance, lowest = gain * own, float(least(cost))
-        starts[i] = pick(start, lowest_bit(as_bits(cost <= lowest) | 1 << SINGLES - 1))
-    i = starts[m - 1]
-    i = i if i and starts[i - 1] and starts[starts[i - 1] - 1] else 0
-    while i > 0:
-        open_shocks(bank, i)
-        if not bank.shocks[i, SINGLES * KIND]:
-            size = product(series, i - 1, i, i - 1, i) + series.terms.constants.usual * level[i]
-            bank.shocks[i, SINGLES * STEP], bank.shocks[i, SINGLES * KIND] = size, LEVEL
-        i = starts[i - 1]
+    """Lane 0, of levels in white noise, starts with a step at every edge and without outliers."""
+    c, level = series.terms.constants, series.noise.level
+    for i in range(1, len(series.x)):
+        square = product(series, i - 1, i, i - 1, i)
+        if square > c.faint**2 * (level[i - 1] * series.r[i - 1] + level[i] * series.r[i]):
+            open_shocks(bank, i)
+            own = bank.shocks[i, ::SINGLES]
+            own[STEP], own[KIND] = square + c.usual * level[i], LEVEL
+        if bank.has_shock[i]:
+            bank.shocks[i, SINGLES * ERROR] = 0.0

@@ -5,12 +5,14 @@ from typing import NamedTuple
 from ..compiler.arrays import Flags, Floats, Integers, Singles
 from ..exact.problem import Sites
 from .constants import Constants
-from .periodogram import Spectrum
 
 HARMONICS = 3
 
 PULSE = 64
 """Beside the kinds of a jump: a change of level that fades away."""
+
+STEP_VARIANCE, TURN_VARIANCE, STEP_SQUARE, TURN_SQUARE = range(4)
+"""Of `Smoothed.errors`: the variances of an event's step and turn, and their z²."""
 
 
 class Terms(NamedTuple):
@@ -77,14 +79,12 @@ class Bank(NamedTuple):
     totals: Floats  # (TOTAL_ROWS, SINGLES)
     states: Singles  # (D + K, 6): the means; or the scores before and at a site
     normal: Singles  # (D + K, K + 1): the normal equations of the regressors
-    innovations: Singles  # (D + K, M)
+    innovations: Singles  # (M, D + K)
     gains: Singles  # (M, GAIN_FIELDS)
     shocks: Singles  # (M, SHOCK_FIELDS)
-    evidence: Singles  # (M, SCORES + 3 D)
-    proposals: Singles  # (M, PROPOSAL_FIELDS)
+    evidence: Singles  # (M + 1, SCORES + 3 D), for the few sites that are worth a look
     has_shock: Flags  # (M,): the site's row of `shocks` is in use
-    stage: Integers  # (M,): so are those of `evidence`, and of `proposals`
-    starts: Integers  # (M,): of the last level in the best partition up to a site
+    rows: Integers  # (M,): the site's row of `evidence`; the first shows nothing
 
 
 class Smoothed(NamedTuple):
@@ -92,7 +92,7 @@ class Smoothed(NamedTuple):
 
     level: Floats  # (M, D): the trend
     slope: Floats  # (M, D)
-    errors: Floats  # (M, 3): the variances of an event's step and turn; the z² of the turn
+    errors: Floats  # (M, 4)
     normal: Floats  # (K + D + K, K): the normal equations, the coefficients, and their covariance
     ends: Floats  # (D + K, 3): the filter's means at the last site
     last: Floats  # (6,): its covariance there, but for that of the coefficients
@@ -100,6 +100,14 @@ class Smoothed(NamedTuple):
     innovations: Floats  # (D + K, M)
     gains: Floats  # (M, 6): the `Gains`, and the decay
     pulls: Floats  # (M, D, 3): the scores of the components
+
+
+class Spectrum(NamedTuple):
+    """Memory for the search for a cycle."""
+
+    z: Floats  # (N,): innovations
+    grid: Floats  # (N, 16): lanes of real and of imaginary parts
+    normal: Floats  # (8, 8): the normal equations of the harmonics
 
 
 class Scaling(NamedTuple):
