@@ -29,8 +29,10 @@ TUNED, FOR_LEVELS = constants.TUNED, constants.FOR_LEVELS
 
 # The value at which a constant has no effect. The other constants have none.
 NEUTRAL = dict.fromkeys(["bend", "pulse", "corner", "behind", "noise_change", "gradual"], 1e6)
-NEUTRAL |= dict.fromkeys(["stiffness", "crowd", "narrow", "red", "walk", "even"], 0.0)
-NEUTRAL |= dict.fromkeys(["odd", "length", "flexible"], 0.0) | {"memory": 1e6, "spike": 1e6}
+NEUTRAL |= dict.fromkeys(["stiffness", "narrow", "red", "walk", "even"], 0.0)
+NEUTRAL |= dict.fromkeys(["odd", "length", "flexible"], 0.0) | dict.fromkeys(
+    ["memory", "spike", "shown"], 1e6
+)
 
 PRICES = "bend", "pulse", "corner", "outlier", "red", "walk", "rarity", "gradual", "offset"
 

@@ -147,7 +147,9 @@ def _run_rounds(series: Series, bank: Bank, fixed: float, most: int) -> int:
         is_coarse = setting_of(bank, best).width < LINES if is_white else m > LONG
         goes_on = lowest < totals[COST, leader] - WORTHWHILE if turn else is_coarse and m > SHORT
         for lane in range(SINGLES):
-            goes_on |= totals[HOPE, lane] < min(lowest + WORTHWHILE, totals[COST, lane] - 2.0)
+            goes_on |= totals[HOPE, lane] < min(
+                lowest + WORTHWHILE, totals[COST, lane] - 0.4 * WORTHWHILE
+            )
         if not goes_on:
             break
     return enough if totals[COST, best] > record + series.terms.constants.behind else 0

@@ -13,7 +13,7 @@ class Constants(NamedTuple):
     pulse: float = 8.0  # for a step that fades
     corner: float = 2.5  # for a turn alone
     stiffness: float = 0.75  # more per ln(bandwidth), as a stiff trend shows more of its misfit
-    crowd: float = 0.0  # each jump after the first FEW adds this to the odds of the next
+    crowd: float = 0.0  # each shock after the first FEW adds this to the odds of the next
     outlier: float = 9.5
     usual: float = 16.0  # the least prior variance of a step, in noise variances
     turn: float = 5.5  # a bend's slope would rise by its step over this many gaps
@@ -33,24 +33,24 @@ class Constants(NamedTuple):
 
     # How far the odds of a jump are believed.
     odd: float = 6.0  # the variances grow by this per ln(1 + outliers and corners / LONG)
-    offset: float = 1.5  # on a z², which makes p-values hold in white noise
-    shown: float = 3.0  # the last smoother must give a jump's size this part of the penalty as z²
+    offset: float = 1.8  # on a z², which makes p-values hold in white noise
+    shown: float = 3.0  # in the last smoother, a jump's size needs a z² of the penalty over this
     apart: float = 8.0  # a burst lies so many of its lengths from the last jump, or is a level
 
     # The default penalty, on top of 2 ln N.
-    rarity: float = 11.5
-    length: float = 7.0  # more per ln(N / LONG), as a long record meets more trouble
+    rarity: float = 11.8
+    length: float = 6.0  # more per ln(N / LONG), as a long record meets more trouble
     flexible: float = 2.7  # less per ln(STIFF / bandwidth): real curves are smoother than its prior
 
     # Gradual changes, and changes of the cycle.
     gradual: float = 5.0  # the price of searching at a further scale
     ramp: float = 12.0  # of a ramp in place of a step
     doubt: float = 5.0  # real cycles vary this many times as much as their noise explains
-    cycle: float = 8.0  # the z² from which the cycle may change at a jump
+    cycle: float = 8.0  # from this z² on, a change of the cycle adds to that of a step
 
 
 TUNED = Constants()
-FOR_LEVELS = TUNED._replace(crowd=6.0, length=0.0, memory=1e9, even=0.3, apart=30.0, rarity=13.0)
+FOR_LEVELS = TUNED._replace(crowd=3.0, length=0.0, memory=1e9, even=0.3, apart=30.0, rarity=13.3)
 """Who asks for levels expects many, also short ones, whose steps must not pass for loud noise."""
 
 LEVELS, LINES = 1e30, 1e20
@@ -79,7 +79,7 @@ GAPS = 0.3, 5.0  # a jump is as likely as its gap is long, within these
 SHORTEST_LAG = 0.7  # in gaps: red noise moves on from one sample to the next, however close
 WORTH_A_LOOK = 6.0  # the least z² of a shock that is priced
 REACH = 2.0  # a shock sways the scores within so many bandwidths
-MOST_ROUNDS, WORTHWHILE = 8, 5.0  # another follows one whose new settings have saved this much
+MOST_ROUNDS, WORTHWHILE = 8, 5.0  # another follows if settings or shocks may gain this much
 SOME_WALK = 0.02  # what red noise is offered, per its variance over its time
 LONGEST_BURST, BURST_SHARE = 5, 1 / 32  # in sites, and of the series; a longer excursion is a level
 AT_AN_END = 2  # a level of so few sites at an end, or within a step, cannot be told from outliers

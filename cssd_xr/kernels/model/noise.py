@@ -163,13 +163,13 @@ def measure_noise(series: Series, scaling: Scaling, memory: Memory) -> Series:
     for i in range(m):
         level[i], changes[i] = 1.0, 0.0
     high, later, n_later = m * terms.local_noise, 1.0, 0
-    n_silent, quietest = 0, max(floor, QUIETEST)
+    quietest = max(floor, QUIETEST)
     _segment(squares[:high], terms, memory.bank, starts, grid)
     while high:
         low = int(starts[high - 1])
         part, n, fading = squares[low:high], high - low, terms.constants.memory
         own = _mean_square(part, _mean_square(part, grid[high - 1]))
-        own, n_silent = max(own, quietest), n_silent + n * (own < 0.1 * quietest)
+        own = max(own, quietest)
         _smooth(part, own, fading, level[low:high], starts[low:high], grid[low:high])
         for i in range(low, high):
             level[i] = max(level[i], quietest)
@@ -181,9 +181,7 @@ def measure_noise(series: Series, scaling: Scaling, memory: Memory) -> Series:
     for i in range(1, m):
         if changes[i]:
             _widen(level, i)
-    # A stuck sensor tells nothing of the noise elsewhere.
-    dof = max(m - 1 - n_silent * (n_silent < 0.9 * m), min(m - 1, 20))
-    noise = NoiseLevel(level, changes, floor, float(dof), variance)
+    noise = NoiseLevel(level, changes, floor, m - 1.0, variance)
     return Series(
         series.x, series.r, series.known, series.columns, series.prior, series.n, noise, terms
     )

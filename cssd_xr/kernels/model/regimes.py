@@ -55,7 +55,7 @@ def _scan(
     period: float,
     factor: float,
 ) -> tuple[float, int]:
-    """The z² and the site of the best change between two sites, which prefers a jump.
+    """The z² and the site of the best change between two sites, with that of any step there.
 
     Real cycles vary, so a change is measured against the scatter from one turn to the next.
     """

@@ -73,9 +73,8 @@ def _join(series: Series, history: History, start: int, low: int, i: int, room: 
     before, inside = taken_from(history, start - 1, -1), taken_from(history, i - 1, -1)
     after, is_burst = taken_from(history, i, 1), False
     if product(series, before, inside, inside, after) < 0.0:
-        has_faded = events[low] & PULSE and strength[i] < 0.25 * strength[low]
         longest = max(longest_burst(len(events), terms), AT_AN_END)
-        is_burst, is_one = True, n_taken <= min(longest, room) and not has_faded
+        is_burst, is_one = True, n_taken <= min(longest, room)
     else:
         is_one = n_taken <= AT_AN_END and i - start <= LONGEST_BURST
     if (events[low] | events[i]) & KNOWN or not (

@@ -56,8 +56,7 @@ def derive(series: Series, bank: Bank) -> Lanes:
     put(out, TURN_RATE, 0, 1.0 / (REACH * width))
     stiffness = logarithm(smaller(width, STIFF)) * (0.0 if series.terms.flat else c.stiffness)
     put(out, PRICE, 0, place_price(m) + stiffness)
-    chance = np.log(max(m / 5, 2.0)) / 4.0  # In a short series the bandwidths share their chance.
-    curve = c.narrow * logarithm(larger(m / width, 1.0)) - 2.0 * np.log(chance)
+    curve = c.narrow * logarithm(larger(m / width, 1.0))
     return (
         where(red > 0.0, c.red, 0.0)
         + where(walk > 0.0, c.walk, 0.0)
@@ -87,7 +86,8 @@ def setting_of(bank: Bank, lane: int) -> Setting:
 def set_near(series: Series, bank: Bank, lane: int, best: Setting, turn: int, fixed: float) -> None:
     """The lanes spread around the best setting, by factors that shrink from 2 with each turn.
 
-    The first two have a simpler trend, which may do now that the jumps are known.
+    The first two have a simpler trend, which may do now that the jumps are known. Others try what
+    the best lacks: a curve beside a walk, a walk beside red noise, or red noise beside a curve.
     """
     (width, red, time, walk), span, k = best, 2.0 / (1.0 + turn), lane + SINGLES * turn
     factor = np.exp2(span * (k * _SPREADS[0] % 1.0 - 0.5))
@@ -96,7 +96,7 @@ def set_near(series: Series, bank: Bank, lane: int, best: Setting, turn: int, fi
     if lane < 2:
         width, walk = LINES if lane and not series.terms.flat else LEVELS, 0.0
     elif lane % 4 == 2 and width >= LINES and walk and not series.terms.lines:
-        width = np.sqrt(len(series.x)) * factor
+        width = np.sqrt(len(series.x)) * factor / (1 + lane // 4)
     elif lane % 2 and red and not walk:
         walk = SOME_WALK * red / time
     elif lane % 2 and not red and width < LINES:

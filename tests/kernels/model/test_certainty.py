@@ -39,8 +39,7 @@ QUIET = {
 }
 TOO_STRICT = {
     "red noise": "in red noise, false_alarm=0.05 flags about 1 % of quiet series",
-    "a curve": "on a curve, false_alarm=0.05 flags under 2 % of quiet series",
-    "heavy tails": "under heavy tails, false_alarm=0.05 flags under 2 % of quiet series",
+    "a curve": "on a curve, false_alarm=0.05 flags 2 % of quiet series",
 }
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from kinds import KINDS
+from noises import noise as coloured
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -268,3 +270,37 @@ def test_a_slope_that_ends_in_a_drop_keeps_both_its_turns():
         fit = cx.fit(t, shape + noise(seed, 2000))
         assert fit.jump_index.tolist() == [560, 1200]
         assert np.std(fit.fitted - shape) < 0.3
+
+
+@pytest.mark.slow
+def test_clouds_leave_no_jump_without_a_size():
+    for seed in range(600):
+        rng = np.random.default_rng(seed)
+        y = rng.normal(size=300) - rng.exponential(8, 300) * (rng.random(300) < 0.15)
+        fit = cx.fit(None, y)
+        assert (abs(fit.jump_size) > 2 * fit.jump_size_stderr).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "count"), [(200, 400), (1000, 200), (4000, 100)])
+def test_faint_flicker_on_a_steep_curve_seldom_gives_a_jump(n, count):
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.random((count, n)))
+    y = 3 * np.sin(6 * x) + coloured("flicker", x.shape, rng)
+    fits = (cx.fit(*each, false_alarm=0.01) for each in zip(x, y, strict=True))
+    assert np.mean([fit.n_jumps > 0 for fit in fits]) <= 0.08
+
+
+def test_levels_that_flicker_for_a_while_are_not_taken_for_loud_noise():
+    rng = np.random.default_rng(0)
+    switches = (rng.random(5000) < 0.2) & (np.arange(5000) % 1000 < 200)
+    fit = cx.fit(None, rng.normal(6 * (switches.cumsum() % 2)), model="constant")
+    hits = switches[fit.jump_index].sum()
+    assert hits > 0.9 * fit.n_jumps
+    assert hits > 0.5 * switches.sum()
+
+
+@pytest.mark.parametrize("seed", [526, 532, 538, 554])
+def test_a_step_that_two_scales_date_apart_is_found_once(seed):
+    draw = KINDS["step_in_daily_weather"](np.random.default_rng(seed))
+    assert_allclose(cx.fit(None, draw.y, period=365).jump_index, [4000], atol=200)

@@ -143,8 +143,8 @@ def alarm_rates(kind, n, period):
 
 LENGTHS = {"white": 500, "red": 500, "flicker": 2000}
 OFF = {
-    "red": "in red noise, false_alarm=0.05 flags under 1 %",
-    "flicker": "in flicker noise, false_alarm=0.05 flags about 17 %",
+    "red": "in red noise, false_alarm=0.05 flags 1 % or less",
+    "flicker": "in flicker noise, false_alarm=0.05 flags up to 19 %",
 }
 
 
@@ -164,9 +164,7 @@ def test_in_correlated_noise_they_stay_bounded(kind, most, period):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "period", cases([None, 50], dict.fromkeys([None, 50], "false_alarm=0.05 flags only 2 %"))
-)
+@pytest.mark.parametrize("period", cases([None, 50], {None: "false_alarm=0.05 flags only 2 %"}))
 def test_in_white_noise_they_come_within_a_factor_of_two(period):
     for share in alarm_rates("white", 500, period):
         assert 0.05 / 2 <= share <= 0.05 * 2
