@@ -39,7 +39,7 @@ class Constants(NamedTuple):
 
     # The default penalty, on top of 2 ln N.
     rarity: float = 11.8
-    length: float = 6.0  # more per ln(N / LONG), as a long record meets more trouble
+    length: float = 7.0  # more per ln(N / LONG), as a long record meets more trouble
     flexible: float = 2.7  # less per ln(STIFF / bandwidth): real curves are smoother than its prior
 
     # Gradual changes, and changes of the cycle.
