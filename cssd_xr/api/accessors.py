@@ -48,6 +48,8 @@ class DataArrayAccessor(MonitorMethod):
         false_alarm: Any = None,
         known_jumps: Any = None,
         delta: Any = None,
+        family: str | None = None,
+        trials: Any = None,
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool | None = None,
@@ -74,9 +76,9 @@ class DataArrayAccessor(MonitorMethod):
         ----------
         dim : str
             The dimension along which the series run.
-        p, gamma, bandwidth, penalty, false_alarm, delta : number or DataArray, optional
+        p, gamma, bandwidth, penalty, false_alarm, delta, trials : number or DataArray, optional
             As in `cssd_xr.fit`. A DataArray broadcasts: a map of values, or a sweep along a new
-            dimension. Only `delta` may vary along `dim`.
+            dimension. Only `delta` and `trials` may vary along `dim`.
         known_jumps : list of sites, DataArray, DataFrame or path, optional
             A list holds for all series. A DataArray has dimensions of the series and one more,
             padded with NaN or NaT. A table has a row for each jump, with a column that names its
@@ -142,6 +144,8 @@ class DataArrayAccessor(MonitorMethod):
         false_alarm: None = None,
         known_jumps: Any = None,
         delta: Any = None,
+        family: None = None,
+        trials: None = None,
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool | None = None,
@@ -167,7 +171,7 @@ class DataArrayAccessor(MonitorMethod):
         """Choose the parameters of each series by cross-validation, and fit it with them.
 
         The parameters that are not listed here are those of `cssd_xr.cross_validate` and of `fit`.
-        `false_alarm`, `changes`, `groups`, `reference` and `common` are refused.
+        `false_alarm`, `changes`, `family`, `groups`, `reference` and `common` are refused.
 
         Parameters
         ----------
@@ -202,6 +206,8 @@ class DataArrayAccessor(MonitorMethod):
         false_alarm: None = None,
         known_jumps: Any = None,
         delta: Any = None,
+        family: None = None,
+        trials: None = None,
         min_size: int | None = None,
         algorithm: str = "auto",
         robust: bool = False,

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.data import OneSeries, check_period, read_series
+from ..core.families import first_fault, fit_family
 from ..core.method import Method, request_for
 from ..core.result import Fit
-from ..core.solve import (
-    fit_data,
-)
-from ..options.request import Request
+from ..options.request import Request, noise_keyword
 from ..options.table import documents_keywords
 from ..options.values import read_value
 from ..select.path import (
@@ -36,6 +34,8 @@ def fit(
     false_alarm: float | None = None,
     known_jumps: Any = None,
     delta: ArrayLike | None = None,
+    family: str | None = None,
+    trials: ArrayLike | None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool | None = None,
@@ -80,7 +80,9 @@ def fit(
         smoothness = np.array([read_value(method.smoothness_name, smoothness, series.axis.is_time)])
     if price is not None:
         price = np.array([[read_value(method.given_price_name, price, series.axis.is_time)]])
-    return Fit(series, *fit_data(series.data, method, smoothness, price, len(series.y)), 0)
+    if fault := first_fault(series.data, method.family):
+        raise ValueError(fault)
+    return Fit(series, *fit_family(series.data, method, smoothness, price, len(series.y)), 0)
 
 
 def cross_validate(
@@ -96,6 +98,8 @@ def cross_validate(
     false_alarm: None = None,
     known_jumps: Any = None,
     delta: ArrayLike | None = None,
+    family: None = None,
+    trials: None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool | None = None,
@@ -111,9 +115,9 @@ def cross_validate(
 ) -> CrossValidation:
     """Choose the parameters of one series by K-fold cross-validation, and fit it with them.
 
-    The parameters that are not listed here are those of `fit`, but `false_alarm` and `changes` are
-    refused. Noise, outliers, season and covariates are estimated once, from all the data, and hold
-    in every fold.
+    The parameters that are not listed here are those of `fit`, but `false_alarm`, `changes` and
+    `family` are refused. Noise, outliers, season and covariates are estimated once, from all the
+    data, and hold in every fold.
 
     Parameters
     ----------
@@ -165,6 +169,8 @@ def path(
     false_alarm: None = None,
     known_jumps: Any = None,
     delta: ArrayLike | None = None,
+    family: None = None,
+    trials: None = None,
     min_size: int | None = None,
     algorithm: str = "auto",
     robust: bool = False,
@@ -176,9 +182,9 @@ def path(
 ) -> "Path":
     """Fit one series with more and more jumps.
 
-    The parameters that are not listed here are those of `fit`, but `false_alarm` and `changes` are
-    refused. The outliers, the season, the covariates and a bandwidth that is left out are settled
-    once, by the default's model.
+    The parameters that are not listed here are those of `fit`, but `false_alarm`, `changes` and
+    `family` are refused. The outliers, the season, the covariates and a bandwidth that is left out
+    are settled once, by the default's model.
 
     Parameters
     ----------
@@ -206,7 +212,9 @@ def path(
 
 
 def _read(task: str, keywords: Mapping[str, Any]) -> tuple[OneSeries, Request]:
-    series = read_series(*map(keywords.get, ("x", "y", "delta", "known_jumps", "covariates")))
+    names = "x", "y", noise_keyword(keywords), "known_jumps", "covariates"
+    x, y, delta, known_jumps, covariates = map(keywords.get, names)
+    series = read_series(x, y, delta, known_jumps, covariates, names[2])
     request = request_for(task, keywords, series.axis, series.n_components)
     if request.period is not None:
         check_period(Method.of(request), series.data.block.x, series.axis)

@@ -39,6 +39,11 @@ def _curves() -> None:
     trend_stderr(np.arange(20.0), none, np.ones((len(_Y), 1)), none, None, 1.0, False)
 
 
+def _counts() -> None:
+    fit(None, _Y > 0, family="binomial")
+    fit(None, _Y > 0, family="binomial", model="constant", penalty=1)
+
+
 def _labels() -> None:
     none = np.zeros(0, int)
     count_matches(none, np.empty((0, 4)), none, as_windows(none, np.empty((0, 3)), none))
@@ -48,6 +53,7 @@ FEATURES: dict[str, Callable[[], object]] = {
     "fits": partial(fit, None, _Y),
     "errors of coefficients": compile_regression,
     "exact fits": partial(fit, None, _Y, bandwidth=1, penalty=1),
+    "counts and shares": _counts,
     "many series": _blocks,
     "pools": _pools,
     "evaluation and plots": _curves,

@@ -40,7 +40,7 @@ class ResultMethods:
         max_pvalue: float | None = None,
         *,
         direction: str | None = None,
-        min_change: float | None = None,
+        min_change: float | str | None = None,
         between: Any = None,
         min_patch: int | None = None,
     ) -> pd.DataFrame:
@@ -53,8 +53,9 @@ class ResultMethods:
         direction : {"down", "up"}, optional
             Keep the jumps in level whose ``jump_change`` has this sign. Of several components,
             the first counts.
-        min_change : float, optional
-            Keep those whose ``jump_change`` is at least this large, in the units of y.
+        min_change : float or str, optional
+            Keep those whose ``jump_change`` is at least this large, in the units of y. Text such
+            as ``"10%"`` is a share of the level before the jump.
         between : (start, end), optional
             Keep those located between two sites or dates. Either may be None.
         min_patch : int, optional

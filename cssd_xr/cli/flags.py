@@ -115,7 +115,7 @@ def _ends(_context: click.Context, _flag: click.Parameter, text: str | None) -> 
 
 _FILTER_VALUES = {
     "direction": (click.Choice(["down", "up"]), None),
-    "min_change": (click.FloatRange(0), "SIZE"),
+    "min_change": (Value(FILTERS["min_change"], several=False), "SIZE"),
     "between": (str, "START,END"),
     "max_pvalue": (click.FloatRange(0, 1), None),
     "min_patch": (click.IntRange(1), "PIXELS"),

@@ -24,7 +24,7 @@ from ..readers.sources import find_files
 from .config import config_text
 from .summary import warn_if_unfinished
 
-_SHAPE_THE_INPUT = "x", "vector_dim", "delta", "folds", "covariates", "pool", "common"
+_SHAPE_THE_INPUT = "x", "vector_dim", "delta", "trials", "folds", "covariates", "pool", "common"
 
 
 def open_for_export(store: str, output: str | None) -> xr.Dataset:

@@ -16,24 +16,41 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.inference.jumps import KNOWN, LEVEL
 from .curves import Curves, Indices
 from .data import make_data, pick
+from .links import link, link_curves, link_part, unlink
 from .method import Method
 from .model import estimate
 
-REACH, LEAST_REACH = 0.1, 10
-"""A jump is judged by this share of the sites on each side. An excursion takes half as many."""
+REACHES, LEAST_REACH = (0.1, 0.02), 10
+"""A jump is judged by these shares of the sites on each side. An excursion takes half as many. A
+small one shows only within the shorter reach, over which the baseline wanders less."""
 
 BACK = 0.2
 """The trend is back at its baseline within this share of its greatest distance near the jump."""
 
 
 def corrected(
-    curves: Curves, y: Floats, explained: Floats, kinds: Indices, durations: Floats
+    family: str,
+    curves: Curves,
+    y: Floats,
+    explained: Floats,
+    kinds: Indices,
+    durations: Floats,
+    common: Floats | float = 0.0,
 ) -> Floats:
     """`y` (S, N, D) at the level of its last segment, or NaN where there is no fit.
 
-    `explained` is the part of y that the season and other signals make. `kinds` (S, N) holds the
-    kind of each jump at its `jump_index`, and 0 if that is not known. So does `durations`.
+    `explained` is the part of y that the season and covariates make, and `common` a pool's signal.
+    `kinds` (S, N) holds the kind of each jump at its `jump_index`, and 0 if that is not known. So
+    does `durations`.
     """
+    explained = link_part(family, curves.fitted, explained) + common
+    found = _corrected(link_curves(family, curves), link(family, y), explained, kinds, durations)
+    return unlink(family, found)
+
+
+def _corrected(
+    curves: Curves, y: Floats, explained: Floats, kinds: Indices, durations: Floats
+) -> Floats:
     values = np.where(curves.valid[..., None], y - explained, np.nan)
     steps: dict[int, Floats] = {}
     ramps: list[tuple[int, Indices]] = []
@@ -100,16 +117,16 @@ def _lasting(
     for curve in trend, np.sort(windows)[..., 2]:
         for at in after[moves & ~is_known]:
             clearest = (np.ptp(curve[max(at - 3, 0) : at + 3], axis=0) / noise).argmax()
-            span = _excursion(x, curve[:, clearest], at)
-            if not ((after >= span.start) & (after <= span.stop) & is_known).any():
-                away[span] = True
+            for reach in {max(int(share * len(x)), LEAST_REACH) for share in REACHES}:
+                span = _excursion(x, curve[:, clearest], at, reach)
+                if not ((after >= span.start) & (after <= span.stop) & is_known).any():
+                    away[span] = True
     return after[is_known | (moves & ~away[after] & ~away[after - 1])], away
 
 
-def _excursion(x: Floats, trend: Floats, at: int) -> slice:
+def _excursion(x: Floats, trend: Floats, at: int, reach: int) -> slice:
     """The samples next to a jump at which the trend leaves a baseline that both sides share."""
-    reach, nothing = max(int(REACH * len(x)), LEAST_REACH), slice(0, 0)
-    low, high, lag = max(at - reach, 0), min(at + reach, len(x)), reach // 3
+    low, high, lag, nothing = max(at - reach, 0), min(at + reach, len(x)), reach // 3, slice(0, 0)
     pairs = np.r_[low : at - lag, at : high - lag]
     pairs = pairs[x[pairs + lag] > x[pairs]]
     if not len(pairs):

@@ -14,6 +14,7 @@ from ..kernels.records import CHANGE_SITES
 from ..kernels.workspace import allocate_knots
 from .axis import Axis
 from .data import make_data, plain
+from .filters import MIDDLE
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
@@ -80,8 +81,14 @@ def jumps_of(curves: Curves, axis: Axis, origin: Any) -> tuple[Indices, dict[str
         "jump_size": fitted[last + 1] - fitted[last] - lever * (slope[last] + slope[last + 1]),
         "jump_slope": slope[last + 1] - slope[last],
         "jump_change": _changes(row, segment, x * curves.unit, fitted, slope),
+        MIDDLE: 0.5 * (fitted[last] + fitted[last + 1]),
         "gap": places[:, ::2],
     }
+
+
+def mean_of(values: Floats, valid: Flags) -> Floats:
+    """(S, D): of each series' valid samples, or 0 if it has none."""
+    return np.where(valid[..., None], values, 0).sum(axis=1) / valid.sum(axis=1)[:, None].clip(1)
 
 
 def _changes(row: Any, segment: Any, x: Any, fitted: Any, slope: Any) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..kernels.compiler.arrays import Floats
 from ..kernels.model.spacing import TWIN, USUAL_SHARE
 from ..kernels.records import Block
+from ..options.table import is_spread
 from ..options.values import read_numbers, read_value, warn
 from .axis import NUMBERS, Axis, known_offsets, read_list, read_sites
 from .method import Method
@@ -99,8 +100,9 @@ _ZERO = np.zeros((), np.int64)
 
 
 def read_series(
-    x: Any, y: Any, delta: Any, known_jumps: Any = None, covariates: Any = None
+    x: Any, y: Any, delta: Any, known_jumps: Any = None, covariates: Any = None, name: str = "delta"
 ) -> OneSeries:
+    """`name` is that of the keyword which gave `delta`."""
     given, y = (x, y), read_numbers(y, "y")
     if y.ndim not in (1, 2) or y.shape[1:] == (0,):
         raise ValueError(
@@ -118,13 +120,13 @@ def read_series(
         origin = _ZERO if axis is NUMBERS else axis.origin(sites)
         offsets = axis.offsets(sites, origin)
 
-    deviations = None
+    deviations, delta = None, None if is_spread(delta) else delta
     if delta is not None:
         if isinstance(delta, float | int) or np.ndim(delta) == 0:
-            delta = read_value("delta", delta, False)
-        elif (delta := read_numbers(delta, "delta").copy()).shape != offsets.shape:
+            delta = read_value(name, delta, False)
+        elif (delta := read_numbers(delta, name).copy()).shape != offsets.shape:
             raise ValueError(
-                f"delta has shape {delta.shape}. Give one number, or one per sample: {len(y)}."
+                f"{name} has shape {delta.shape}. Give one number, or one per sample: {len(y)}."
             )
         deviations = np.array(delta, ndmin=2)
     values = y[None, :, None] if y.ndim == 1 else y[None]

@@ -16,10 +16,13 @@ from .axis import Axis, read_known
 
 DIRECTIONS = "down", "up"
 
+MIDDLE = "<middle>"
+"""Of a jump: the mean of the trend on its two sides, plus the mean effect of any covariates."""
+
 
 class Filters(NamedTuple):
     direction: str | None = None
-    min_change: float | None = None
+    min_change: float | str | None = None  # text is a percentage of the level before the jump
     between: tuple[Any, Any] | None = None
     max_pvalue: float | None = None
     min_patch: int | None = None
@@ -28,13 +31,20 @@ class Filters(NamedTuple):
     def need_change(self) -> bool:
         return self.direction is not None or self.min_change is not None
 
+    @property
+    def is_relative(self) -> bool:
+        return isinstance(self.min_change, str)
+
     def keep(self, jumps: Mapping[str, Any], axis: Axis) -> Flags:
-        """Which jumps pass, but for `min_patch`. The arrays have the names of the result's."""
+        """Which jumps pass, but for `min_patch`. The arrays have the names of the result's.
+
+        A percentage also needs the `MIDDLE`.
+        """
         kept = np.ones(len(jumps["jump_location"]), bool)
         if self.need_change:
-            change = jumps["jump_change"]
-            change = change[:, 0] if change.ndim > 1 else change
-            kept &= abs(change) >= (self.min_change or 0)
+            change = _first_component(jumps["jump_change"])
+            size = relative(change, _first_component(jumps[MIDDLE])) if self.is_relative else change
+            kept &= abs(size) >= least_change(self.min_change)
         if self.direction is not None:
             kind = np.asarray(jumps.get("jump_kind", 0))  # 0 if it is not known
             kept &= (change < 0) if self.direction == "down" else (change > 0)
@@ -64,10 +74,12 @@ def read_filters(given: Mapping[str, Any]) -> Filters:
     direction, least, between, chance, patch = Filters(**given)
     if direction is not None:
         check_choice("direction", direction, DIRECTIONS)
-    if least is not None and not (isinstance(least, numbers.Real) and float(least) >= 0):
+    if isinstance(least, str) and (number := re.fullmatch(r"\s*(\d*[.,]?\d+)\s*%\s*", least)):
+        least = f"{number[1].replace(',', '.')}%"
+    elif least is not None and not (isinstance(least, numbers.Real) and float(least) >= 0):
         raise ValueError(
-            f"min_change={least!r} must be a size of 0 or more, in the units of y. "
-            "For losses alone, add direction='down'."
+            f"min_change={least!r} must be a size of 0 or more, in the units of y, or a share of "
+            "the level, such as '10%'. For losses alone, add direction='down'."
         )
     if chance is not None and not (isinstance(chance, numbers.Real) and 0 <= float(chance) <= 1):
         raise ValueError(f"max_pvalue={chance!r} must be a chance from 0 to 1, such as 0.01.")
@@ -79,6 +91,21 @@ def read_filters(given: Mapping[str, Any]) -> Filters:
     patch = None if patch is None else read_count("min_patch", patch, least=1)
     ends = None if ends is None else tuple(ends)
     return Filters(direction, least, ends, chance, None if patch == 1 else patch)
+
+
+def least_change(min_change: float | str | None) -> float:
+    """A checked `min_change` as a size, or as a share if it is a percentage."""
+    return float(min_change[:-1]) / 100 if isinstance(min_change, str) else float(min_change or 0)
+
+
+def relative(change: Floats, middle: Floats) -> Floats:
+    """As a share of the level before the jump. From a level of 0, any change is infinite."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(change == 0, 0.0, change / abs(middle - 0.5 * change))
+
+
+def _first_component(values: Floats) -> Floats:
+    return values[:, 0] if values.ndim > 1 else values
 
 
 def as_offsets(sites: Any, axis: Axis) -> Floats:

@@ -6,8 +6,17 @@ from typing import Any, Self
 
 from ..kernels.exact import problem
 from ..kernels.inference.jumps import GRADUAL, KNOWN, LEVEL, NOISE, SEASON, SLOPE
-from ..options.request import AUTO, BANK, COUNTED, PENALISED, Period, Request, read_request
-from ..options.table import AUTOMATIC, OPTIONS, SWITCHES
+from ..options.request import (
+    AUTO,
+    BANK,
+    COUNTED,
+    OF_COUNTS,
+    PENALISED,
+    Period,
+    Request,
+    read_request,
+)
+from ..options.table import AUTOMATIC, OPTIONS, SPREAD, SWITCHES
 from .axis import Axis
 
 KINDS = {"level": LEVEL, "slope": SLOPE, "season": SEASON, "noise": NOISE, "known": KNOWN}
@@ -25,7 +34,18 @@ _SEARCHES = {
 
 
 def request_for(task: str, keywords: Mapping[str, Any], axis: Axis, n_components: int) -> Request:
-    return read_request(task, keywords, axis.is_time, axis.unit, n_components)
+    request = read_request(task, keywords, axis.is_time, axis.unit, n_components)
+    if (
+        n_components > 1
+        and request.price
+        and not request.pool
+        and Method.of(request).is_by_likelihood
+    ):
+        raise ValueError(
+            f"The exact levels of family={request.family!r} need scalar data, not {n_components} "
+            "components. Fit each by itself, or add algorithm='bank'."
+        )
+    return request
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +63,8 @@ class Method:
     paper: bool = False  # the spelling is p and gamma
     counted: bool = False  # the price is a number of jumps
     by_false_alarm: bool = False  # the price that was given is a rate of false alarms
+    by_spread: bool = False  # each series' own standard deviation counts as its noise
+    family: str = "normal"
 
     @classmethod
     def of(cls, request: Request) -> Self:
@@ -59,6 +81,8 @@ class Method:
             paper=request.paper,
             counted=request.price in ("n_jumps", "max_jumps"),
             by_false_alarm=request.price == "false_alarm",
+            by_spread=request.by_spread,
+            family=request.family,
         )
 
     @classmethod
@@ -101,6 +125,8 @@ class Method:
         found = {"model": self.model, "min_size": self.min_size, "algorithm": self.algorithm}
         found |= {name: name in self.switches for name in SWITCHES}
         found |= {"period": list(self.period) if isinstance(self.period, tuple) else self.period}
+        found |= {"delta": SPREAD} if self.by_spread else {}
+        found |= {} if self.family == "normal" else {"family": self.family}
         return found | ({} if self.changes == USUAL_CHANGES else {"changes": list(self.changes)})
 
     @property
@@ -126,6 +152,17 @@ class Method:
     def cleans(self) -> bool:
         """Whether the default's model changes the data or their weights before the exact fit."""
         return self.robust or self.local_noise or self.period is not None or self.has_covariates
+
+    @property
+    def has_own_noise(self) -> bool:
+        """Whether the noise follows from the mean."""
+        return self.family in OF_COUNTS
+
+    @property
+    def is_by_likelihood(self) -> bool:
+        """Whether a given price would make it the exact search for levels of counts or shares."""
+        is_exact = self.algorithm not in (BANK, "binseg") and self.given_price_name == "penalty"
+        return self.has_own_noise and self.model == "constant" and is_exact and not self.cleans
 
     @property
     def smoothness_name(self) -> str:

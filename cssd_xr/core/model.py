@@ -75,22 +75,10 @@ def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
     )
 
 
-def _run(
-    data: Data,
-    method: Method,
-    periods: Floats,
-    smoothness: Floats | None,
-    price: Floats | None,
-    slots: int | None,
-    hints: bool,
-    seeks: bool,
-    kept: Kept = _NOTHING,
-    tuning: Constants | None = None,
-) -> tuple[Tuned, Results]:
-    block = data.block
+def blank(data: Data, method: Method) -> Tuned:
+    """What the model fills in. As it comes, it says that nothing was found."""
+    block, n_covariates = data.block, 0 if data.covariates is None else data.covariates.shape[2]
     n_series, n_samples, n_components = shape = block.y.shape
-    covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
-    n_periods, n_covariates = periods.shape[1], covariates.shape[2]
     nothing = (n_series, 0, n_components)
     tuned = Tuned(
         np.full((n_series, records.CHOICE_COLUMNS), np.nan),
@@ -104,6 +92,25 @@ def _run(
     )
     if method.local_noise:
         tuned.delta[:] = block.delta
+    return tuned
+
+
+def _run(
+    data: Data,
+    method: Method,
+    periods: Floats,
+    smoothness: Floats | None,
+    price: Floats | None,
+    slots: int | None,
+    hints: bool,
+    seeks: bool,
+    kept: Kept = _NOTHING,
+    tuning: Constants | None = None,
+) -> tuple[Tuned, Results]:
+    block = data.block
+    n_series, n_samples, n_components = block.y.shape
+    covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
+    n_periods, n_covariates, tuned = periods.shape[1], covariates.shape[2], blank(data, method)
     deltas = _ONE
     if block.delta.shape[1] == 1:  # The model must not feel even the rounding of a scalar delta.
         block, deltas = block._replace(delta=_ONE[None]), plain(block.delta[:, 0])
@@ -114,6 +121,8 @@ def _run(
     outputs = Outputs(
         false_alarm=method.by_false_alarm and price is not None,
         trust_delta=data.has_delta and not (method.counted or method.paper),
+        is_counted=data.has_delta and method.has_own_noise,
+        proportional=method.family == "normal",
         hints=hints,
         period=seeks,
         dates=method.x_unit != 1.0,
@@ -166,10 +175,25 @@ HINTS = {
     "common_jump": Hint(
         64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
     ),
+    "wiggly": Hint(
+        hints.WIGGLY,
+        "the trend follows every wiggle, so few jumps can show; for the coarse levels, give "
+        'model="constant" and delta="spread"',
+    ),
+    "proportional": Hint(
+        hints.PROPORTIONAL,
+        'the cycle or the noise grows with the level; give family="lognormal", or "poisson" for '
+        "counts",
+    ),
     "many_changes": Hint(
         512,
         "so many series change that the shared signal is in doubt; give reference, a mask of "
         "series that are known to be quiet",
+    ),
+    "changing_effect": Hint(
+        hints.CHANGING_EFFECT,
+        "the effect of a covariate changes along the series; fit the parts one by one, or give "
+        "each part a covariate of its own",
     ),
 }
 POOL_HINTS = ("few_quiet", "common_jump", "many_changes")

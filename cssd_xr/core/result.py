@@ -16,10 +16,10 @@ from ..options.values import read_count, read_numbers
 from .corrected import corrected
 from .curves import Curves, as_ppoly
 from .data import OneSeries
-from .filters import read_filters
+from .filters import MIDDLE, read_filters
+from .links import evaluate
 from .method import KINDS
 from .model import HINTS, names_of
-from .season import with_season
 from .segments import describe_segments, rate_of
 from .solve import Prepared
 
@@ -195,10 +195,13 @@ class Fit:
 
     @property
     def sample_noise(self) -> Floats:
-        if self._problem.method.local_noise:
-            return self._problem.sample_noise(self.valid[None]).reshape(self.fitted.shape)
+        method, rate = self._problem.method, self._problem.rate
+        if method.local_noise or method.by_spread or method.has_own_noise:
+            found = self._problem.sample_noise(self.valid[None])
+            return (found * np.ones(self._values.shape)).reshape(self.fitted.shape)
         delta = self.noise if self._series.delta is None else self._series.delta
-        return (np.where(self.valid, delta, np.nan) * np.ones(self.fitted.shape).T).T
+        rate = np.ones(self.fitted.shape) if rate is None else rate.reshape(self.fitted.shape)
+        return (np.where(self.valid, delta, np.nan) * rate.T).T
 
     @property
     def hints(self) -> tuple[str, ...]:
@@ -217,7 +220,11 @@ class Fit:
             params["known_jumps"] = self._series.known_jumps
         if (covariates := self._series.data.covariates) is not None:
             params["covariates"] = covariates[0]
-        return params | {"delta": self.noise if given is None else given} | method.keywords
+        if not method.has_own_noise:
+            params["delta"] = self.noise if given is None else given
+        elif given is not None:
+            params["trials"] = given
+        return params | method.keywords
 
     def __call__(self, x: ArrayLike, nu: int = 0, season: bool = False) -> Floats:
         """The trend, or its derivative of order `nu`, at sites of any shape.
@@ -236,8 +243,8 @@ class Fit:
         axis = self._series.axis
         sites = axis.matching(x, "x")
         offsets = axis.offsets(sites.reshape(-1), self._series.origin)
-        at = with_season if season else Curves.at
-        values = at(self._curves(season), offsets[None], read_count("nu", nu, least=0))
+        family, nu = self._problem.method.family, read_count("nu", nu, least=0)
+        values = evaluate(family, self._curves(season), offsets[None], nu)
         return values.reshape(sites.shape + self.fitted.shape[1:])[()]
 
     def jump_table(self, max_pvalue: float | None = None, **filters: Any) -> pd.DataFrame:
@@ -302,7 +309,8 @@ class Fit:
         kinds[0, self.jump_index] = self.jump_kind
         durations[0, self.jump_index] = self.jump_duration
         explained = np.broadcast_to(self._problem.explained(), shape)
-        found = corrected(self._curves(False), values.reshape(shape), explained, kinds, durations)
+        family, curves = self._problem.method.family, self._curves(False)
+        found = corrected(family, curves, values.reshape(shape), explained, kinds, durations)
         return found.reshape(values.shape)
 
     def to_ppoly(self) -> "PPoly":
@@ -431,6 +439,8 @@ class Fit:
         if filters.min_patch:
             raise ValueError("min_patch needs a grid of series, but this is one. Leave it out.")
         jumps = {name: getattr(self, name) for name in ("jump_change", "jump_kind", "jump_pvalue")}
+        around = self._jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int)
+        jumps[MIDDLE] = self.fitted[around].mean(axis=1) + self.covariate_effect[self.valid].mean(0)
         location = axis.restore(self._jump_offsets, self._series.origin)
         return filters.keep(jumps | {"jump_location": location}, axis)
 

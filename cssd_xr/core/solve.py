@@ -1,5 +1,6 @@
 """Fitting a block of series: from what a call leaves open to the kernels' results."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..kernels.workspace import allocate, allocate_batch, allocate_results
 from ..options.request import AUTO, BANK
 from .data import Data, make_data, pick, plain, read_series
 from .method import Method, request_for
-from .model import estimate
+from .model import blank, estimate
 from .regression import widen_errors
 from .season import limited
 
@@ -28,6 +29,7 @@ class Prepared(NamedTuple):
     smoothness: Floats  # (1 or S,)
     prices: Floats  # (1 or S, K)
     tuned: Tuned | None = None  # what the model or a pool found, if it had a part
+    rate: Floats | None = None  # (S, N, D): of y against its family's scale, unless that is normal
 
     def chosen(self, column: int, otherwise: float) -> Floats:
         """A column of `Tuned.choice`."""
@@ -63,10 +65,11 @@ class Prepared(NamedTuple):
         return sum((part for part in parts if part.size), 0.0)
 
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
-        """The standard deviation (S, N, D) that `local_noise` gave each `valid` sample."""
-        assert self.tuned is not None
-        noise, spread = self.data.block.delta[..., None], self.tuned.spread
-        noise = noise * spread[:, None] if spread.shape[1] > 1 else noise
+        """The standard deviation (S, N, D) of each `valid` sample, where `data` has it."""
+        noise = self.data.block.delta[..., None]
+        if self.tuned is not None and self.tuned.spread.shape[1] > 1:
+            noise = noise * self.tuned.spread[:, None]
+        noise = noise if self.rate is None else noise * self.rate
         return np.where(valid[..., None], noise.astype(dtype), np.nan)
 
 
@@ -104,6 +107,8 @@ def prepare(
     data: Data, method: Method, smoothness: Floats | None, prices: Floats | None
 ) -> Prepared:
     """Settle what is open. `smoothness` is (1 or S,) and `prices` is (1 or S, K)."""
+    if method.by_spread:
+        return _prepare_by_spread(data, method, smoothness, prices)
     if smoothness is not None and prices is not None and not method.cleans:
         return Prepared(data, method, smoothness, prices)
 
@@ -119,6 +124,34 @@ def prepare(
     if prices is None:
         prices = penalty * gamma_per_penalty(method, smoothness)[:, None]
     return Prepared(data, method, smoothness, prices, tuned)
+
+
+def _prepare_by_spread(
+    data: Data, method: Method, smoothness: Floats | None, prices: Floats | None
+) -> Prepared:
+    """Each component's standard deviation, less its season and outliers, counts as its noise."""
+    valid = np.isfinite(data.block.y).all(axis=2) & np.isfinite(data.block.x)
+    if prices is None:
+        prices = (data.block.y.shape[2] + 1) * np.log(valid.sum(axis=1, keepdims=True).clip(1))
+    problem = prepare(data, replace(method, by_spread=False), smoothness, prices)
+    block, tuned = problem.data.block, problem.tuned or blank(data, method)
+    deviations = _deviations(block.y, valid)
+    usual = np.hypot.reduce(deviations, axis=1, keepdims=True) / np.sqrt(block.y.shape[2])
+    spread, noise = deviations / usual, tuned.choice[:, records.CHOSEN_NOISE, None]
+    delta = plain(usual * block.delta / as_delta(noise[:, 0]) if method.local_noise else usual)
+    noise[:], tuned = usual, tuned._replace(delta=delta, spread=tuned.spread * spread)
+    data = Data(block._replace(y=plain(block.y / spread[:, None]), delta=delta), True)
+    return problem._replace(data=data, method=replace(problem.method, by_spread=True), tuned=tuned)
+
+
+def _deviations(y: Floats, valid: Flags) -> Floats:
+    """(S, D): of the `valid` samples, in any units. A component that never varies gets 1."""
+    y, counts = np.where(valid[..., None], y, 0.0), valid.sum(axis=1, keepdims=True).clip(1)
+    peak = abs(y).max(axis=1, initial=np.finfo(float).tiny)
+    y /= peak[:, None]
+    y -= valid[..., None] * (y.sum(axis=1) / counts)[:, None]
+    found = peak * np.sqrt((y * y).sum(axis=1) / counts)
+    return np.where(found > 0, found, 1.0)
 
 
 def gamma_per_penalty(method: Method, smoothness: Floats) -> Floats:
@@ -161,7 +194,7 @@ def solve(
     problem: Prepared, slots: int, curves: bool = True, alarms: Floats = NO_ALARMS
 ) -> Results:
     """The exact fits, K rows per series. Jump slots beyond `n_jumps` are left unwritten."""
-    data, method, smoothness, prices, _ = problem
+    data, method, smoothness, prices = problem[:4]
     n_series, n_samples, n_components = data.block.y.shape
     rows, flat = n_series * prices.shape[1], method.model == "constant"
     work = workspace_for(data.block, method, prices)
@@ -185,13 +218,13 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
         with np.errstate(over="ignore"):
             results.fitted[...] *= spread
             results.slope[...] *= spread
-        _fail(results, (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1))
+        fail_rows(results, (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1))
         used = np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
         row, slot = np.nonzero(used)
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
-def _fail(results: Results, rows: Any) -> None:
+def fail_rows(results: Results, rows: Any) -> None:
     """As the kernels mark a curve that overflows."""
     summary = results.summary
     summary[rows, records.STATUS] = records.INVALID_VALUES
@@ -229,7 +262,7 @@ def prepare_fit(
     data: Data, method: Method, smoothness: Floats | None, prices: Floats | None
 ) -> Prepared:
     """`prepare`, where `prices` (1 or S, 1) may also be rates of false alarms."""
-    if prices is not None and not method.by_false_alarm:
+    if (prices is not None or method.by_spread) and not method.by_false_alarm:
         return prepare(data, method, smoothness, prices)
     prices = np.full((1, 1), DEFAULT_RATE) if prices is None else prices
     problem, n_series = prepare(data, method, smoothness, None), len(data.block.y)

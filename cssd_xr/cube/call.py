@@ -18,8 +18,8 @@ from ..conventions.variables import (
 )
 from ..core.data import check_period
 from ..core.method import Method, request_for
-from ..options.request import Request
-from ..options.table import PER_SERIES
+from ..options.request import Request, noise_keyword
+from ..options.table import PER_SERIES, SPREAD, is_spread
 from ..options.values import warn
 from .inputs import Cube, aligned, name_in_result, named_covariates, own_sites, read_cube
 from .layout import GROUP, RESERVED, name_beside
@@ -36,6 +36,8 @@ class Call(NamedTuple):
 
 def read_call(task: str, array: xr.DataArray, dim: Hashable, keywords: Mapping[str, Any]) -> Call:
     """Check the keywords of an accessor's method. Those that are absent have their defaults."""
+    if is_spread(keywords.get("delta")) and SPREAD in array.coords:
+        keywords = {**keywords, "delta": array[SPREAD]}
     cube = _read_inputs(array, dim, keywords)
     request = request_for(task, keywords, cube.axis, cube.n_components)
     if keywords.get("progress"):
@@ -59,8 +61,8 @@ def check_sites(call: Call) -> None:
 
 def _read_inputs(array: xr.DataArray, dim: Hashable, keywords: Mapping[str, Any]) -> Cube:
     array, names = with_series_labels(as_fitted(array, keywords.get("nodata")), keywords)
-    x, vector_dim, delta = map(keywords.get, ("x", "vector_dim", "delta"))
-    cube = read_cube(array, dim, x, vector_dim, delta).knowing(keywords.get("known_jumps"))
+    x, vector_dim, delta = map(keywords.get, ("x", "vector_dim", noise := noise_keyword(keywords)))
+    cube = read_cube(array, dim, x, vector_dim, delta, noise).knowing(keywords.get("known_jumps"))
     labels = {}
     for keyword, name in names.items():
         variable = cube.y[name_in_result(name)].variable.to_base_variable()
@@ -111,6 +113,7 @@ VARIABLE = "variable"
 def has_own_units(var: Any, shared_jumps: bool, keywords: Mapping[str, Any]) -> bool:
     """Whether the variables are components that the caller has not weighted."""
     weighted = any(keywords.get(name) is not None for name in ("delta", "p", "gamma"))
+    weighted |= keywords.get("family") not in (None, "normal")
     return shared_jumps and not weighted and not isinstance(var, str)
 
 
@@ -126,6 +129,12 @@ def as_one_array(
     keywords = keywords | labels
     if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
         dataset = dataset.set_coords(keywords["x"])
+    if is_spread(keywords.get("delta")) and SPREAD in dataset.data_vars:
+        keywords = keywords | {"delta": dataset[SPREAD]}
+        dataset = dataset.drop_vars({SPREAD} - {*np.ravel([var])})
+    if isinstance(name := keywords.get("trials"), str) and name in dataset.variables:
+        keywords = keywords | {"trials": dataset[name]}
+        dataset = dataset.drop_vars(({name} & set(dataset.data_vars)) - {*np.ravel([var])})
     if keywords.get("covariates") is not None and dim in dataset.dims:
         signals = named_covariates(keywords["covariates"], dataset, dim)
         keywords = keywords | {"covariates": [each.rename(name) for name, each in signals.items()]}

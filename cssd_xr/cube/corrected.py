@@ -36,7 +36,7 @@ def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset
         if (found := layout.find(name)) is not None:
             operands[name] = Operand(found, [JUMP])
     product = {"y": Product(layout.value_dims, np.result_type(y.dtype, np.float32))}
-    rows = partial(_correct_rows, axis, list(parts))
+    rows = partial(_correct_rows, layout.family, axis, list(parts))
     if settings.get("common") == NEIGHBOURS and settings.get("model") == "constant":
         rows = partial(_less_levels, axis, list(parts))
     values = map_rows(rows, operands, product, {})["y"]
@@ -54,8 +54,11 @@ def _as_variables(values: xr.DataArray, data: xr.Dataset, result: xr.Dataset) ->
     return xr.Dataset(arrays, attrs=data.attrs)
 
 
-def _correct_rows(axis: Axis, parts: list[str], *, y: Any, origin: Any, **rows: Any) -> Arrays:
-    explained = sum((rows.pop(name) for name in parts), np.zeros(rows["fitted"].shape))
+def _correct_rows(
+    family: str, axis: Axis, parts: list[str], *, y: Any, origin: Any, **rows: Any
+) -> Arrays:
+    nothing, others = np.zeros(rows["fitted"].shape), {name: rows.pop(name) for name in parts}
+    common, explained = nothing + others.pop("common", 0.0), sum(others.values(), nothing)
     y = np.broadcast_to(y, explained.shape).astype(float)
     index, *slots = (rows.pop(name, None) for name in _OF_JUMPS)
     curves = as_curves(axis, **rows)
@@ -64,8 +67,8 @@ def _correct_rows(axis: Axis, parts: list[str], *, y: Any, origin: Any, **rows: 
         if given is not None:
             row, slot = np.nonzero(index >= 0)
             whole[row, index[row, slot].astype(int)] = given[row, slot]
-    y, explained = y.reshape(curves.fitted.shape), explained.reshape(curves.fitted.shape)
-    return {"y": corrected(curves, y, explained, kinds, durations)}
+    y, explained, common = (each.reshape(curves.fitted.shape) for each in (y, explained, common))
+    return {"y": corrected(family, curves, y, explained, kinds, durations, common)}
 
 
 def _less_levels(axis: Axis, parts: list[str], *, y: Any, **rows: Any) -> Arrays:

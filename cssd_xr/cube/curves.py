@@ -10,7 +10,7 @@ import xarray as xr
 from ..core.axis import Axis
 from ..core.curves import Curves
 from ..core.data import plain
-from ..core.season import with_season
+from ..core.links import evaluate
 from ..options.request import AUTO
 from ..options.values import read_count
 from .inputs import read_x, whole_series
@@ -134,9 +134,8 @@ def evaluate_result(result: xr.Dataset, sites: Any, nu: int, season: bool) -> xr
     hidden = xr.DataArray(targets.variable.to_base_variable()).rename({d: f"<{d}>" for d in new})
     operands["targets"] = Operand(hidden, [f"<{dim}>" for dim in new])
     product = Product([*operands["targets"].core, *layout.value_dims[1:]], float)
-    values = map_rows(partial(_evaluate_rows, axis, nu), operands, {"values": product}, {})[
-        "values"
-    ]
+    rows = partial(_evaluate_rows, layout.family, axis, nu)
+    values = map_rows(rows, operands, {"values": product}, {})["values"]
     values = values.rename({f"<{dim}>": dim for dim in new})
     kept = fitted.drop_vars([name for name in fitted.coords if layout.dim in fitted[name].dims])
     values = values.assign_coords(kept.coords).assign_coords(targets.coords)
@@ -164,9 +163,11 @@ def _read_targets(sites: Any, axis: Axis, layout: ResultLayout) -> xr.DataArray:
     return xr.DataArray(values, {name: (dims, values)}, dims)
 
 
-def _evaluate_rows(axis: Axis, nu: int, *, origin: Any, targets: Any, **curves: Any) -> Arrays:
+def _evaluate_rows(
+    family: str, axis: Axis, nu: int, *, origin: Any, targets: Any, **curves: Any
+) -> Arrays:
     targets = targets.reshape(len(targets), -1)
     offsets = axis.offsets(
         np.broadcast_to(targets, (max(len(targets), len(origin)), targets.shape[1])), origin
     )
-    return {"values": with_season(as_curves(axis, **curves), offsets, nu)}
+    return {"values": evaluate(family, as_curves(axis, **curves), offsets, nu)}

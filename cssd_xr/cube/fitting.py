@@ -10,13 +10,14 @@ import xarray as xr
 
 from ..core.axis import Axis
 from ..core.data import Data, check_components, make_data
+from ..core.families import first_fault, fit_family
 from ..core.method import Method
-from ..core.solve import Prepared, check_table, fit_data, noise_of_components
+from ..core.solve import Prepared, check_table, noise_of_components
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
 from ..options.request import AUTO
-from ..options.values import read_count
+from ..options.values import read_count, warn
 from .inputs import KNOWN, Cube
 from .layout import COMPONENT, COVARIATE, JUMP, OF_COVARIATES, OF_FIT, PATH, SAMPLE, VARIABLES
 from .passes import Analysis, Arrays, Operand, Product, Variables, map_rows
@@ -70,6 +71,11 @@ def as_data(
     return make_data(x, y, delta, known, covariates)
 
 
+def warn_of_faults(data: Data, method: Method) -> None:
+    if fault := first_fault(data, method.family):
+        warn(f"{fault} Each series with such a value gets the status invalid_values.")
+
+
 @dataclass(frozen=True)
 class Fitting(Analysis):
     """Each series by itself."""
@@ -93,7 +99,8 @@ class Fitting(Analysis):
         self, axis: Axis, origin: Any, smoothness: Any, price: Any, **data: Any
     ) -> Arrays:
         prices, given = None if price is None else price[:, None], as_data(**data)
-        problem, results = fit_data(given, self.method, smoothness, prices, self.slots)
+        warn_of_faults(given, self.method)
+        problem, results = fit_family(given, self.method, smoothness, prices, self.slots)
         if self.check is not None:
             self.check(given, self.method, results)
         return unpack(given.block.y, problem, results, axis, origin)

@@ -11,7 +11,7 @@ import xarray as xr
 from ..conventions.variables import has_units, in_units_of, without_pint
 from ..core.axis import NAME, Axis, known_offsets, read_known, read_list, read_sites
 from ..core.data import as_covariate, check_count, read_covariates
-from ..options.table import PER_SERIES
+from ..options.table import PER_SERIES, is_spread
 from ..options.values import as_floats, read_value, warn
 from .layout import COVARIATE, RESERVED, name_beside
 
@@ -122,7 +122,12 @@ class Cube:
 
 
 def read_cube(
-    y: xr.DataArray, dim: Hashable, x: Hashable | None, vector_dim: Hashable | None, delta: Any
+    y: xr.DataArray,
+    dim: Hashable,
+    x: Hashable | None,
+    vector_dim: Hashable | None,
+    delta: Any,
+    delta_name: str = "delta",
 ) -> Cube:
     _check_dim("dim", dim, y)
     if vector_dim is not None:
@@ -143,7 +148,7 @@ def read_cube(
     wrapped = {name: each for name, each in y.coords.variables.items() if has_units(each)}
     if wrapped:
         y = y.assign_coords({name: without_pint(each) for name, each in wrapped.items()})
-    delta = in_units_of(delta, y)
+    delta = in_units_of(delta, y) if delta_name == "delta" else delta
     renamed = _rename_reserved(y)
     y = y.rename(renamed)
     dim, x, vector_dim = (
@@ -155,7 +160,14 @@ def read_cube(
     y = whole_series(y, core)
     axis, offsets, origin = read_x(y, dim, x)
     return Cube(
-        y, dim, vector_dim, x, axis, offsets, origin, _read_delta(delta, y, dim, vector_dim)
+        y,
+        dim,
+        vector_dim,
+        x,
+        axis,
+        offsets,
+        origin,
+        _read_delta(delta_name, delta, y, dim, vector_dim),
     )
 
 
@@ -312,25 +324,25 @@ def _as_floats(name: str, array: xr.DataArray, is_time: bool) -> xr.DataArray:
 
 
 def _read_delta(
-    delta: Any, y: xr.DataArray, dim: Hashable, vector_dim: Hashable | None
+    name: str, delta: Any, y: xr.DataArray, dim: Hashable, vector_dim: Hashable | None
 ) -> xr.DataArray | None:
-    if delta is None:
+    if delta is None or is_spread(delta):
         return None
     if np.ndim(delta) == 0 and getattr(delta, "chunks", None) is None:
-        return xr.DataArray(read_value("delta", delta, False))
+        return xr.DataArray(read_value(name, delta, False))
     if not isinstance(delta, xr.DataArray):
         if np.shape(delta) != (y.sizes[dim],):
             raise ValueError(
-                f"delta has shape {np.shape(delta)}. Give one number, one for each of the "
+                f"{name} has shape {np.shape(delta)}. Give one number, one for each of the "
                 f"{y.sizes[dim]} samples, or a DataArray."
             )
-        delta = xr.DataArray(as_floats("delta", delta, False), dims=[dim])
+        delta = xr.DataArray(as_floats(name, delta, False), dims=[dim])
     if vector_dim in delta.dims:
         raise ValueError(
-            f"delta varies along vector_dim={vector_dim!r}, but the components share it. "
+            f"{name} varies along vector_dim={vector_dim!r}, but the components share it. "
             "Divide each component by its own standard deviation first."
         )
-    delta = _as_floats("delta", aligned("delta", delta, y), False)
+    delta = _as_floats(name, aligned(name, delta, y), False)
     return whole_series(delta, [dim]) if dim in delta.dims else delta
 
 

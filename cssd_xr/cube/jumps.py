@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ..core.axis import Axis, read_sites
-from ..core.curves import Indices, jumps_of
-from ..core.filters import Filters
+from ..core.curves import Indices, jumps_of, mean_of
+from ..core.filters import MIDDLE, Filters
 from ..options.values import warn
 from .curves import as_curves, check_curves, curve_operands, has_curves, read_rows
 from .inputs import CHUNK_VALUES
@@ -61,7 +61,8 @@ def read_jumps(
         sizes = np.full(
             (len(series), *[len(layout.components() or ())][: bool(layout.vector_dim)]), np.nan
         )
-        lacking = {"jump_change": sizes} | dict.fromkeys(INTERVAL, found["jump_location"])
+        lacking = dict.fromkeys(["jump_change", MIDDLE], sizes)
+        lacking |= dict.fromkeys(INTERVAL, found["jump_location"])
         found |= {name: lacking[name].copy() for name in (lacking.keys() & names) - found.keys()}
     rows, step = np.flatnonzero(redone), CHUNK_VALUES // (result.attrs["cssd_xr_n_samples"] + 1) + 1
     for start in range(0, len(rows), step):
@@ -76,10 +77,12 @@ def _from_curves(
     layout: ResultLayout, series: Indices, stored: dict[str, Any], names: Collection[str]
 ) -> dict[str, Any]:
     """All jumps of these series. Those without a slot have no errors, p-value, kind or duration."""
-    axis, operands = curve_operands(layout)
+    axis, operands = curve_operands(layout, ["covariate_effect"] * (MIDDLE in names))
     rows = read_rows(operands, layout.result["n_jumps"], series)
-    origin = rows.pop("origin")
-    row, found = jumps_of(as_curves(axis, **rows), axis, origin)
+    origin, effect = rows.pop("origin"), rows.pop("covariate_effect", None)
+    row, found = jumps_of(curves := as_curves(axis, **rows), axis, origin)
+    if effect is not None:
+        found[MIDDLE] += mean_of(effect.reshape(curves.fitted.shape), curves.valid)[row]
     found |= dict(zip(INTERVAL, found.pop("gap").T, strict=True))
     if layout.vector_dim is None:
         found = {name: each[:, 0] if each.ndim > 1 else each for name, each in found.items()}
@@ -164,6 +167,11 @@ def _needs(layout: ResultLayout, filters: Filters) -> tuple[list[str], bool]:
         needed += ["jump_change", "jump_kind"]
         if derived := layout.find("jump_change") is None:
             check_curves(layout, "Without jump_change, a filter by direction or min_change")
+    if filters.is_relative:
+        needed, derived, purpose = [*needed, MIDDLE], True, "A min_change in per cent"
+        check_curves(layout, purpose)
+        if "covariates" in layout.settings and layout.find("covariate_effect") is None:
+            layout.require(purpose, "covariate_effect")
     if filters.min_patch:
         needed += INTERVAL
         if any(layout.find(end) is None for end in INTERVAL):

@@ -101,6 +101,8 @@ OF_POOL = {
 SUFFIXED |= OF_POOL
 OF_COVARIATES = "coefficient", "coefficient_stderr", "covariate_effect"
 INTERVAL = "jump_earliest", "jump_latest"
+LOGARITHMIC = "noise", "common", "smallest_step"
+"""These stay on the scale of a family that is fitted as logarithms, as coefficients do."""
 
 OF_PATH = {
     "penalty_min": _number("lowest penalty for which the fit is optimal"),

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._version import __version__
 from ..conventions.coordinates import CALENDAR_UNITS, MAPPING, TIME_UNITS, as_mapping, crs_text
 from ..core.curves import Indices
+from ..core.links import OFFSETS
 from ..core.method import Method
 from ..options.table import section
 from .inputs import Cube, name_in_result, sweeping
@@ -20,6 +21,7 @@ from .layout import (
     COVARIATE,
     FORMAT,
     INTERVAL,
+    LOGARITHMIC,
     SUFFIXED,
     VARIABLES,
     attributes_of,
@@ -73,7 +75,8 @@ def assemble(
             continue  # A sweep named after its parameter already says what was used.
         order = [dim for dim in cube.series_dims if dim in variables[name].dims]
         variable = variables[name].variable.transpose(*order, ...)
-        variable.attrs = attributes_of(name, x_units, None if y_units is None else str(y_units))
+        has_units = y_units is not None and not (method.family in OFFSETS and name in LOGARITHMIC)
+        variable.attrs = attributes_of(name, x_units, str(y_units) if has_units else None)
         if mapping and (name != "common" or order):
             variable.attrs["grid_mapping"] = mapping
         dressed[name_beside(name, taken) if name in SUFFIXED else name] = variable
@@ -183,6 +186,10 @@ class ResultLayout:
         vector_dim = result.attrs.get("cssd_xr_vector_dim")
         self.vector_dim: str | None = vector_dim if vector_dim in result.dims else None
         self.settings: dict[str, Any] = json.loads(result.attrs["cssd_xr_settings"])
+
+    @property
+    def family(self) -> str:
+        return self.settings.get("family", "normal")
 
     @property
     def value_dims(self) -> list[Hashable]:

@@ -20,10 +20,11 @@ from ..cube.inputs import KNOWN, as_listed, listed_covariates, means_every, name
 from ..cube.layout import RESERVED
 from ..cube.places import naming_columns, positions
 from ..io.locations import Location
-from ..options.table import OF_ACCESSOR, PER_SERIES, as_list, section
+from ..options.request import noise_keyword
+from ..options.table import OF_ACCESSOR, PER_SERIES, SPREAD, as_list, is_spread, section
 from ..readers.rasters import require_geo
 from ..readers.reading import make_request, open_source
-from ..readers.request import ReadOptions
+from ..readers.request import Lacking, ReadOptions
 from ..readers.sources import WORKBOOK
 from ..readers.tables import is_table, read_events
 from ..readers.tables.table import fold
@@ -131,7 +132,9 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
     }
     source, names = with_series_labels(source, labels)
     keywords |= names
-    named = {key: keywords[key] for key in ("delta", "folds") if isinstance(keywords.get(key), str)}
+    named = {key: keywords[key] for key in _NAMING if isinstance(keywords.get(key), str)}
+    if named.get("delta") == SPREAD and SPREAD not in source.variables:
+        del named["delta"]
     for key, name in named.items():
         if name not in source.variables:
             raise ValueError(
@@ -157,9 +160,9 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
         keywords["known_jumps"] = as_listed(known, [*dims, VARIABLE])
     if "delta" in keywords:
         keywords["delta"] = in_units_of(keywords["delta"], data[var[0]])
-    delta: Any = keywords.get("delta")
-    if not isinstance(delta, xr.DataArray) and np.shape(delta) == (data.sizes[dim],):
-        keywords["delta"] = xr.DataArray(np.asarray(delta), dims=[dim])
+    given: Any = keywords.get(noise := noise_keyword(keywords))
+    if not isinstance(given, xr.DataArray) and np.shape(given) == (data.sizes[dim],):
+        keywords[noise] = xr.DataArray(np.asarray(given), dims=[dim])
     for name, value in list(keywords.items()):
         if isinstance(value, xr.DataArray) and set(value.dims) & set(data.dims):
             value = _aligned(name, keywords.pop(name), data)
@@ -216,7 +219,7 @@ def _rename_reserved(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Da
     return replace(problem, dim=dim, keywords=keywords), data.rename(new)
 
 
-_NAMING = ("delta", "folds")
+_NAMING = ("delta", "trials", "folds")
 """The options that may name a variable."""
 
 
@@ -240,8 +243,14 @@ def open_input(
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The data, and the options in terms of its dimensions and variables."""
     request = replace(read_options_of(options, method), by_length=by_length)
-    data, request = open_source(source, request)
     naming = [name for name in _NAMING if isinstance(options.get(name), str)]
+    try:
+        data, request = open_source(source, request)
+    except Lacking as error:  # The word for each series' own spread need not name anything.
+        if not (is_spread(options.get("delta")) and error.name == SPREAD):
+            raise
+        data, request = open_source(source, replace(request, extra=request.extra[1:]))
+        naming.remove("delta")
     resolved: dict[str, Any] = {"dim": request.dim, "var": list(request.var)}
     resolved |= dict(zip(naming, request.extra, strict=False))
     if renamed := dict(zip(_signals(options), request.extra[len(naming) :], strict=True)):

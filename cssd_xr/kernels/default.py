@@ -29,7 +29,15 @@ from .inference.jumps import (
 from .model.constants import LINES
 from .model.cycles import View, find_cycle, pin_down, stands_out
 from .model.estimate import Reading, conclude, find_history, standardise
-from .model.hints import SEASONAL, covariate_hints, value_hints
+from .model.hints import (
+    SEASONAL,
+    WIGGLY,
+    covariate_hints,
+    effect_hints,
+    is_wiggly,
+    proportional_hints,
+    value_hints,
+)
 from .model.kalman import long_run
 from .model.selection import default_penalty
 from .model.settings import bandwidth_of, on_grid
@@ -125,9 +133,15 @@ def _settle(
 
 @inline
 def _unfitted_cycle(
-    clean: Sites, reading: Reading, terms: Terms, wanted: Outputs, day: float, memory: Memory
+    clean: Sites,
+    reading: Reading,
+    terms: Terms,
+    wanted: Outputs,
+    day: float,
+    wiggly: bool,
+    memory: Memory,
 ) -> float:
-    """Its period, or NaN. An overtone of a fitted cycle is none."""
+    """Its period, or NaN. An overtone of a fitted cycle is none, nor is a broad peak of wiggles."""
     series, width, n_jumps = reading.series, reading.setting.width, 0
     for event in reading.history.events:
         n_jumps += signed(event & LEVEL)
@@ -139,12 +153,25 @@ def _unfitted_cycle(
         order = np.rint(fitted / period)
         if order >= 1.0 and abs(1.0 / period - order / fitted) * series.x[-1] < 1.0:
             return np.nan
-    is_further = len(memory.periods) > 0 and period > 0.0 and not is_exact
-    if is_further and not stands_out(clean, view, width, period, memory.spectrum):
+    is_doubtful = (len(memory.periods) > 0 or wiggly) and period > 0.0 and not is_exact
+    if is_doubtful and not stands_out(clean, view, width, period, memory.spectrum):
         return np.nan
     if wanted.period and period > 0.0 and not is_exact:
         return pin_down(clean, view, width, period, memory.spectrum)
     return period
+
+
+@inline
+def _fit_hints(frame: Frame, reading: Reading, wanted: Outputs, hints: int, memory: Memory) -> int:
+    """Add those that the fit shows to the `hints` of the values."""
+    series, m, n_covariates = frame.series, len(frame.series.x), frame.covariates.shape[1]
+    if wanted.proportional and not (hints or n_covariates):
+        skipped = reading.history.skipped
+        hints |= proportional_hints(memory.fine.sites, skipped, memory.origin, memory)
+    for c in range(len(series.columns) - n_covariates, len(series.columns)):
+        hints |= covariate_hints(series.columns[c, :m])
+        hints |= effect_hints(series, c, memory.smoothed, reading.factor)
+    return hints
 
 
 @inline
@@ -202,14 +229,17 @@ def estimate_block(
             continue
         for j in range(len(spread)):
             memory.origin[j] = work.centre[j] / scales.y
-        hints = value_hints(sites, memory.origin, memory.sizes[0]) if wanted.hints else 0
+        is_read = wanted.hints and not wanted.is_counted  # Counts have few values, and many zeros.
+        hints = value_hints(sites, memory.origin, memory.sizes[0]) if is_read else 0
         covariates = given.covariates[row_of(given.covariates, s)]
         periods = given.periods[row_of(given.periods, s)]
         frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
-        for column in frame.series.columns[len(frame.series.columns) - covariates.shape[1] :]:
-            hints |= covariate_hints(column[: len(frame.series.x)])
+        for j in range(len(spread) if wanted.is_counted else 0):
+            memory.fine.scaling.least[j] = np.sqrt(frame.usual) * own.delta
         settled = _settle(frame, own, method, wanted, reports, work, memory, spread)
         reading, units, width, p, penalty, sigma, delta, inflation = settled
+        if wanted.hints:
+            hints = _fit_hints(frame, reading, wanted, hints, memory)
         if len(frame.series.prior):
             remove_regressors(frame, reading, memory, tuned, s)
         write_findings(frame, reading, delta, work.centre, memory, tuned, s)
@@ -229,9 +259,12 @@ def estimate_block(
         length, period = frame.gap * scales.x * method.x_unit, np.nan
         if wanted.hints or wanted.period:
             day = 1.0 / length if wanted.dates else np.nan
-            period = _unfitted_cycle(clean, reading, terms, wanted, day, memory)
+            level = memory.smoothed.level[: len(clean.x)]
+            wiggly = is_wiggly(level, bandwidth_of(reading.setting))
+            period = _unfitted_cycle(clean, reading, terms, wanted, day, wiggly, memory)
+            hints |= SEASONAL if period > 0.0 else WIGGLY * wiggly
         choice[records.CHOSEN_PERIOD] = period * length
-        choice[records.HINTS] = (hints | SEASONAL * (period > 0.0)) * wanted.hints
+        choice[records.HINTS] = hints * wanted.hints
         if reports and report_fit(frame, settled, spread, method, work, memory, results, s):
             _write_parameters(results.summary[s], own, method, wanted, choice, p, penalty)
         elif reports:

@@ -88,6 +88,8 @@ class Outputs(NamedTuple):
 
     false_alarm: bool  # a price is that, and no penalty
     trust_delta: bool  # the caller's delta is a floor for the noise
+    is_counted: bool  # delta is what the family says, so no part of a series is any quieter
+    proportional: bool  # that hint is wanted too
     hints: bool
     period: bool  # that of a cycle which was not fitted
     dates: bool  # x is time, so calendar cycles are tried first

@@ -22,7 +22,7 @@ class MonitorMethod:
         *,
         period: Any = None,
         direction: str | None = None,
-        min_change: float | None = None,
+        min_change: float | str | None = None,
         false_alarm: float | None = None,
         model: str = "spline",
         pool: bool | Hashable | Sequence[Hashable] | None = None,
@@ -43,8 +43,9 @@ class MonitorMethod:
             The dimension along which the series run.
         direction : {"down", "up"}, optional
             Raise alerts only for changes this way. Of several components, the first counts.
-        min_change : float, optional
-            Raise alerts only for changes at least this large, in the units of y.
+        min_change : float or str, optional
+            Raise alerts only for changes at least this large, in the units of y. Text such as
+            ``"10%"`` is a share of the value that was forecast.
         false_alarm : float, optional
             The chance that a quiet series gets a confirmed alert within a year, or within 100
             samples if the sites are no times. By default 0.0001.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.axis import NUMBERS, Axis
 from ..core.data import make_data, pick, plain
-from ..core.filters import read_filters
+from ..core.filters import least_change, read_filters
 from ..core.method import Method, request_for
 from ..core.model import begin_states
 from ..kernels.compiler.arrays import Flags, Floats, Integers
@@ -34,7 +34,7 @@ class Watch(NamedTuple):
     is_dated: bool
     false_alarm: float
     direction: str | None
-    min_change: float
+    min_change: float | str
 
     @property
     def periods(self) -> Floats:
@@ -60,9 +60,8 @@ class Watch(NamedTuple):
         model, sign = self.method.model, {None: 0.0, "down": -1.0, "up": 1.0}[self.direction]
         span = _YEAR / self.method.x_unit if self.is_dated else 0.0
         rate = float(-np.log1p(-self.false_alarm) * (1 + abs(sign)))
-        return Rule(
-            self.periods, span, rate, sign, self.min_change, self.parts, model == "constant", TUNED
-        )
+        least = least_change(self.min_change), isinstance(self.min_change, str)
+        return Rule(self.periods, span, rate, sign, *least, self.parts, model == "constant", TUNED)
 
     def workspace(self) -> FilterWorkspace:
         orders = np.tile(np.arange(1.0, HARMONICS + 1).repeat(2), len(self.periods))
@@ -80,7 +79,11 @@ def read_watch(axis: Axis, n_components: int, keywords: Mapping[str, Any]) -> Wa
     filters = read_filters({name: keywords.get(name) for name in ("direction", "min_change")})
     rate = keywords.get("false_alarm")
     rate = FALSE_ALARM if rate is None else read_value("false_alarm", rate, False)
-    least = float(filters.min_change or 0)
+    least = (
+        filters.min_change
+        if isinstance(filters.min_change, str)
+        else float(filters.min_change or 0)
+    )
     return Watch(method, n_components, axis.is_time, rate, filters.direction, least)
 
 

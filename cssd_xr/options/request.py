@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .table import AUTOMATIC, NEIGHBOURS, OPTIONS, SWITCHES, Default, as_list, section
+from .table import AUTOMATIC, NEIGHBOURS, OPTIONS, SWITCHES, Default, as_list, is_spread, section
 from .values import check_choice, read_count, read_value
 
 AUTO, BANK = "auto", "bank"
@@ -20,6 +20,9 @@ PENALISED = AUTO, "dual", "pelt", "fpvi", "op", "fpop", "binseg"
 COUNTED = AUTO, "dual", "snip", "sn", "pdpa", "binseg"
 ALGORITHMS = (*dict.fromkeys(PENALISED + COUNTED), BANK, BEAM)
 CHANGES = "level", "slope", "season", "noise", "gradual"
+FAMILIES = "normal", "lognormal", "poisson", "binomial"
+OF_COUNTS = FAMILIES[2:]
+"""The families whose noise follows from their mean."""
 MOST_PERIODS = 4
 
 Period = float | tuple[float, ...] | str | None
@@ -47,6 +50,8 @@ class Request:
     period: Period
     changes: tuple[str, ...] | None
     has_covariates: bool
+    family: str
+    by_spread: bool  # each series' own standard deviation counts as its noise
     x_unit: float  # the caller's unit of length, such as a day, per unit of offset
     paper: bool  # the spelling is p and gamma
     chooses_smoothness: bool
@@ -77,7 +82,11 @@ def read_request(
     price = _price_among(given, paper)
     _check_smoothness(model, paper, given)
 
-    counted, is_open = price in ("n_jumps", "max_jumps"), price in (None, "false_alarm")
+    if by_spread := is_spread(given.get("delta")):
+        _check_spread(task, algorithm, paper, given)
+
+    counted = price in ("n_jumps", "max_jumps")
+    is_open = price in (None, "false_alarm") and not by_spread
     may_choose = algorithm == AUTO and task == "fit" and not counted
     uses_bank = algorithm == BANK or (may_choose and (is_open or "changes" in given))
     _check_algorithm(BANK if uses_bank else algorithm, counted, model, n_components, task == "fit")
@@ -100,6 +109,8 @@ def read_request(
         period=period,
         changes=None if changes is None else _read_changes(changes, uses_bank, model, period),
         has_covariates="covariates" in given,
+        family=_read_family(given, paper),
+        by_spread=by_spread,
         x_unit=x_unit,
         paper=paper,
         chooses_smoothness=model == "spline" and "p" not in given and "bandwidth" not in given,
@@ -151,6 +162,42 @@ def _check_smoothness(model: str, paper: bool, given: Mapping[str, Any]) -> None
             f"model={model!r} has no roughness term, so {name}={value!r} has no meaning. "
             "Leave it out, or use model='spline'."
         )
+
+
+def _check_spread(task: str, algorithm: str, paper: bool, given: Mapping[str, Any]) -> None:
+    if task == "cv":
+        problem = "held-out errors favour fine levels, whatever the noise. Use fit, path or learn"
+    elif _read_pool(given) is not None:
+        problem = "a pool measures the noise itself. Leave out pool or delta"
+    elif paper:
+        problem = "p and gamma need a noise that is known. Give bandwidth and penalty"
+    elif algorithm == BANK or "changes" in given:
+        problem = "it takes an exact search. Leave out algorithm='bank' and changes"
+    else:
+        return
+    raise ValueError(f"delta='spread' does not work here: {problem}.")
+
+
+def _read_family(given: Mapping[str, Any], paper: bool) -> str:
+    check_choice("family", family := given.get("family", "normal"), FAMILIES)
+    if "trials" in given and family != "binomial":
+        raise ValueError("trials works only with family='binomial'. Add that, or leave it out.")
+    if family in OF_COUNTS and ("delta" in given or paper):
+        raise ValueError(
+            f"With family={family!r} the noise follows from the mean, so delta, p and gamma have "
+            "no meaning. Leave them out; bandwidth and penalty work."
+        )
+    if family != "normal" and given.get("common") == NEIGHBOURS:
+        raise ValueError(
+            f"common={NEIGHBOURS!r} adds up the neighbours' steps, which needs family='normal'. "
+            "Transform y first, or leave out common."
+        )
+    return family
+
+
+def noise_keyword(keywords: Mapping[str, Any]) -> str:
+    """The trials of shares are given and kept as delta is."""
+    return "delta" if keywords.get("trials") is None else "trials"
 
 
 def _is_on(name: str, value: Any, automatic: bool) -> bool:

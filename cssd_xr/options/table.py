@@ -25,6 +25,9 @@ AUTOMATIC = "automatic"
 NEIGHBOURS = "neighbours"
 """The value of `common` by which each series gets a shared signal of its own."""
 
+SPREAD = "spread"
+"""The value of `delta` by which each series' own standard deviation counts as its noise."""
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -46,6 +49,7 @@ class Option(NamedTuple):
 
 
 _OF_POOL = "it shapes the pooled fit, which takes its penalty from the quiet series"
+_OF_SQUARES = "cross-validation and a path compare sums of squares, so transform y for them"
 
 OPTIONS = {
     "dim": Option("input", str, "The dimension, or a table's column, along which series run."),
@@ -124,9 +128,29 @@ OPTIONS = {
     "delta": Option(
         "model",
         float | str,
-        "The standard deviation of the noise; in a job, also a variable or column.",
-        "float or (N,) numbers",
+        "The standard deviation of the noise; in a job, also a variable or column. The word spread "
+        "takes that of the whole series, which leaves only its coarse levels.",
+        'float, (N,) numbers or "spread"',
         "By default estimated, or 1 with `p` and `gamma`.",
+    ),
+    "family": Option(
+        "model",
+        str,
+        "The kind of data: normal (default), lognormal for proportions of the level, poisson for "
+        "counts, or binomial for shares from 0 to 1.",
+        "str",
+        "Curves and jumps stay in the units of y. See docs/guides/families.md.",
+        methods=_FIT,
+        refusal=_OF_SQUARES,
+    ),
+    "trials": Option(
+        "model",
+        float | str,
+        "With the binomial family: the number behind each share (1); in a job, also a variable or "
+        "column.",
+        "float or (N,) numbers",
+        methods=_FIT,
+        refusal=_OF_SQUARES,
     ),
     "min_size": Option("model", int, "The fewest distinct sites in a segment.", "int"),
     "algorithm": Option(
@@ -254,7 +278,9 @@ OPTIONS = {
 
 FILTERS = {
     "direction": Option("filter", str, "Only the jumps in level that go this way."),
-    "min_change": Option("filter", float, "Only those whose jump_change is this large."),
+    "min_change": Option(
+        "filter", float | str, "Only those whose jump_change is this large, such as 0.2 or 10%."
+    ),
     "between": Option("filter", str, "Only those between two sites or dates; one may be left out."),
     "max_pvalue": Option("filter", float, "Leave out the weaker jumps."),
     "min_patch": Option("filter", int, "Only those in a patch of so many pixels."),
@@ -284,6 +310,10 @@ def defaults_of(method: str) -> dict[str, Any]:
         if method in option.methods
     }
     return found | {name: False for name in SWITCHES if method == "path" and found[name] is None}
+
+
+def is_spread(delta: Any) -> bool:
+    return isinstance(delta, str) and delta == SPREAD
 
 
 def as_list(value: Any) -> list[Any]:

@@ -23,6 +23,7 @@ _RANGES = {
     "period": "positive and finite; leave it out for no season",
     "fold_length": "positive and finite; leave it out to hold out single sites",
     "delta": "a positive, finite standard deviation; leave it out for the default",
+    "trials": "positive and finite",
     "false_alarm": "a chance above 0 and below 1, such as 0.05",
     "n_jumps": "a whole number, at least 0",
 }
@@ -96,7 +97,7 @@ def _require_time(name: str, value: Any, is_time: bool) -> None:
 
 
 def _in_range(name: str, value: float) -> bool:
-    if name in ("period", "delta", "fold_length"):
+    if name in ("period", "delta", "trials", "fold_length"):
         return 0 < value < math.inf
     if name == "false_alarm":
         return 0 < value < 1

@@ -13,6 +13,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from ..core.curves import Curves, trend_stderr
 from ..core.filters import Filters
+from ..core.links import OFFSETS, link, unlink
 from ..core.method import KINDS
 from ..core.result import labels_of
 from ..cube.corrected import common_of, corrected_data, matching
@@ -342,7 +343,8 @@ def _samples(layout: ResultLayout, data: Any, view: str) -> tuple[Any, str]:
     given = corrected_data(layout, given) if view == "corrected" else given
     y = style.values_of(given, *core).astype(float)
     if (common := common_of(layout)) is not None:
-        y, label = y - common.transpose(*core).values, f"{label}, less common"
+        y, label = link(layout.family, y) - common.transpose(*core).values, f"{label}, less common"
+        y = unlink(layout.family, y) if layout.family in OFFSETS else y
     if (effect := layout.find("covariate_effect")) is not None and view != "corrected":
         y, label = y - style.values_of(effect, *core), f"{label}, less covariates"
     return y, label
@@ -361,6 +363,7 @@ def _has_band(layout: ResultLayout, result: xr.Dataset, has_data: bool) -> bool:
     """It needs the whole series, and residuals if `noise` is only the 1 of the paper's spelling."""
     whole = result.sizes[layout.dim] == result.attrs["cssd_xr_n_samples"]
     is_noise = "delta" in layout.settings or not layout.settings.keys() & {"p", "gamma"}
+    whole &= layout.family == "normal" or layout.find("sample_noise") is not None
     return whole and "noise" in result and "bandwidth" in result and (has_data or is_noise)
 
 

@@ -15,8 +15,10 @@ import xarray as xr
 
 from ..core.axis import Axis
 from ..core.data import pick
+from ..core.families import linked, unlinked
+from ..core.links import OFFSETS, unlink
 from ..core.model import HINTS, POOL_HINTS
-from ..cube.fitting import as_data, operands_of, products_of, unpack
+from ..cube.fitting import as_data, operands_of, products_of, unpack, warn_of_faults
 from ..cube.inputs import Cube
 from ..cube.layout import GROUP, JUMP, OF_FIT, name_beside
 from ..cube.passes import Analysis, Arrays, Operand, Reduction, Variables, map_rows, run
@@ -94,6 +96,7 @@ def estimate_pools(plan: Plan, sample: Sample | None, warns: bool = True) -> Poo
         own = {name: pick(array, rows) for name, array in sample.items()}
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
         data = as_data(own["y"], x, own.get("delta"), own.get("known"), own.get("covariates"))
+        data = linked(data, plan.constraints.method)
         pools[key] = estimate_pool(data, own.get("smoothness"), plan.constraints)
     if plan.references is not None:
         pools = {key: _by_reference(plan, pools.get(key)) for key in range(plan.n_pools)}
@@ -140,18 +143,22 @@ def _fit_pool(
     price: Any,
     **operands: Any,
 ) -> Arrays:
-    data = as_data(**operands)
+    warn_of_faults(given := as_data(**operands), method := plan.constraints.method)
+    data = linked(given, method)
     n_series, pool = len(data.block.y), pool or alone(plan.constraints)
     prices = None if price is None else price[:, None]
     fit = fit_pooled(data, pool, smoothness, prices, slots)
     with np.errstate(all="ignore"):
         y = without_shared(data.block.y, pool.baseline, fit.weights)
-        found = unpack(y, fit.problem, fit.results, axis, origin)
+        steps, problem = smallest_steps(fit, pool), unlinked(given, y, fit.problem, fit.results)
+        y = unlink(method.family, y) if method.family in OFFSETS else y
+        found = unpack(y, problem, fit.results, axis, origin)
+    hints = 0 if method.has_own_noise else value_hints(data)
     has_fit = found["n_jumps"][:, None] >= 0
     return found | {
-        "hints": found["hints"].astype(int) | value_hints(data) | pool.hints,
+        "hints": found["hints"].astype(int) | hints | pool.hints,
         "pool_model": np.full(n_series, MODELS.index(pool.method.model)),
-        "smallest_step": smallest_steps(fit, pool),
+        "smallest_step": steps,
         "common_weight": np.where(
             has_fit & (pool.baseline.common is not None), fit.weights, np.nan
         ),

@@ -10,6 +10,14 @@ APPLIED = "cssd_xr_applied"
 """The attribute that lists what a reader has done to the values, beyond what the files declare."""
 
 
+class Lacking(ValueError):
+    """The input lacks what was asked for, such as the column or band `name`."""
+
+    def __init__(self, message: str, name: str | None = None) -> None:
+        super().__init__(message)
+        self.name = name
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The keywords of `read`. A reader answers with them in terms of the Dataset that it made."""

@@ -358,8 +358,8 @@ CLOSE = 12.0
 INFLATION = 2.0
 """Noise is correlated if it raises the variance of a long mean by more than this factor."""
 
-PRICE = 40.0
-"""For an exact search, the model raises a penalty by that factor."""
+PRICE = 20.0
+"""About the default penalty. For an exact search, the model raises it by that factor."""
 
 
 def check_correlation(data: Data, method: Method, results: Results) -> None:

@@ -24,7 +24,7 @@ from ..cube.passes import SUMMARY, Operand, as_outcome, reduce
 from ..kernels.compiler.arrays import Floats
 from ..kernels.matching import WANTED, Windows
 from ..options.request import BANK
-from ..options.table import NEIGHBOURS, OPTIONS, section
+from ..options.table import NEIGHBOURS, OPTIONS, SPREAD, section
 from ..options.values import read_count, read_value
 from ..pool.aligning import on_one_axis
 from ..pool.model import alone
@@ -133,7 +133,9 @@ def learn(
     folds, seed = read_count("folds", folds, least=2), read_count("seed", seed, least=0)
     call, fixed, lists, filters = _read_keywords(array, dim, keywords)
     cube = replace(call.cube, smoothness=None)  # Each row of the grid has its own.
-    cube = (pooled := on_one_axis(_call_with(cube, {"pool": True} | fixed))).cube
+    cube = (
+        pooled := on_one_axis(_call_with(cube, {"pool": not call.request.by_spread} | fixed))
+    ).cube
     series = cube.y.isel(dict.fromkeys(cube.value_dims, 0), drop=True)
     series = series.drop_vars([name for name in series.coords if cube.dim in cube.y[name].dims])
     labels = read_labels(given_labels, series, cube.axis)
@@ -166,6 +168,7 @@ def learn(
         np.array(filters.bounds(cube.axis)) - np.broadcast_to(zero, len(flat))[:, None],
         filters.max_pvalue,
         trials.as_filters(directions, changes),
+        isinstance(changes[-1], str),
     )
     sample = None if plan is None else _sample(plan, cube)
     counts = _try_grid(whole, grid, cube, of_fit, sample, compute)
@@ -250,7 +253,9 @@ def _trial(row: Row, cube: Cube, fixed: dict[str, Any]) -> RowMethod:
     if price is not None:
         price = [read_value(method.given_price_name, price, False)]
         price = np.array(price if row.price is None else row.prices, float)
-    return RowMethod(method, smoothness, price, row.keywords.get("delta"))
+    return RowMethod(
+        method, smoothness, price, None if method.by_spread else row.keywords.get("delta")
+    )
 
 
 def _try_grid(
@@ -295,8 +300,10 @@ def _try(trial: RowMethod, block: Labelled, pools: Any) -> Any:
 
 
 def _part(whole: Labelled, rows: Any) -> Labelled:
-    own = whole.data.take(rows), of_series(whole.labels, rows)
-    return Labelled(*own, whole.scale[rows], whole.keys[rows], whole.between[rows], *whole[5:])
+    own: dict[str, Any] = {
+        name: getattr(whole, name)[rows] for name in ("scale", "keys", "between")
+    }
+    return whole._replace(data=whole.data.take(rows), labels=of_series(whole.labels, rows), **own)
 
 
 def _table(
@@ -316,6 +323,7 @@ def _table(
         search = "pooled" if is_pooled else "beam" if trial.method.algorithm == BANK else "exact"
         noise = "local" if trial.method.local_noise else "own"
         noise = "pooled" if is_pooled or trial.delta is not None else noise
+        noise = SPREAD if trial.method.by_spread else noise
         is_spline = trial.method.model == "spline" and trial.smoothness is not None
         model = (
             "any" if is_pooled and not is_spline and "model" not in keywords else trial.method.model

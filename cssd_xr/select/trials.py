@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.axis import Axis
+from ..core.curves import mean_of
 from ..core.data import Data, make_data, pick
-from ..core.filters import DIRECTIONS, read_filters
+from ..core.families import fit_family, linked, unlinked
+from ..core.filters import DIRECTIONS, least_change, read_filters, relative
 from ..core.method import Method, request_for
 from ..core.solve import Prepared, prepare, search, solve
 from ..kernels import records
@@ -17,7 +19,9 @@ from ..kernels.inference.jumps import LEVEL
 from ..kernels.matching import FALSE_JUMPS, HITS, Windows
 from ..kernels.records import Results
 from ..options.request import AUTO, BANK, MODELS
+from ..options.table import SPREAD
 from ..options.values import check_choice, read_grid
+from ..pool.baseline import without_shared
 from ..pool.model import Pool, fit_pooled
 from .labels import count_matches
 
@@ -72,8 +76,11 @@ def read_lists(given: Mapping[str, list[Any]], axis: Axis) -> dict[str, list[Any
     lists = dict(given)
     for model in lists.get("model", ()):
         check_choice("model", model, MODELS)
-    for least in lists.get("min_change", ()):
-        read_filters({"min_change": least})
+    if "min_change" in lists:
+        sizes = [read_filters({"min_change": each}).min_change for each in lists["min_change"]]
+        if len({isinstance(each, str) for each in sizes if each}) > 1:
+            raise ValueError(f"min_change={sizes} mixes sizes and percentages. List one kind.")
+        lists["min_change"] = sizes
     for name in lists.keys() - {"model", "min_change"}:
         values = set(read_grid(name, lists[name], axis.is_time).tolist())
         lists[name] = sorted(values, reverse=name == "false_alarm")
@@ -128,28 +135,35 @@ def _every_row(
     for shape in (*chosen, *(each for each in lines if each["model"] == "constant")) * by_alarm:
         yield Row({"pool": True} | shape, *alarms)
     noises: list[dict[str, Any]] = [{}, {"robust": True, "local_noise": True}]
-    if n_components == 1 and not fixed.get("pool") and typical.noise > 0:
+    is_normal = fixed.get("family", "normal") == "normal"
+    if n_components == 1 and is_normal and not fixed.get("pool") and typical.noise > 0:
         noises += [{"delta": rounded(typical.noise)}]
     for noise in noises * by_penalty:
         yield from (Row(shape | noise, *penalties) for shape in (*splines, *lines))
+    if by_penalty and "constant" in models and "delta" not in fixed:
+        yield Row({"model": "constant", "delta": SPREAD}, *penalties)
 
 
 def list_filters(
     fixed: Mapping[str, Any], lists: Mapping[str, list[Any]], typical: Typical
-) -> tuple[list[str | None], list[float | None]]:
+) -> tuple[list[str | None], list[Any]]:
     """The directions and the least changes. The first of each is the default's."""
     usual = [rounded(typical.noise * factor) for factor in CHANGES if typical.noise > 0]
-    changes = [None, *sorted({float(each) for each in lists.get("min_change", usual) if each})]
+    given = (each for each in lists.get("min_change", usual) if each)
+    distinct = {each if isinstance(each, str) else float(each) for each in given}
+    changes = [None, *sorted(distinct, key=least_change)]
     return (
         [fixed["direction"]] if "direction" in fixed else [None, *DIRECTIONS],
-        [fixed["min_change"]] if "min_change" in fixed else changes,
+        [read_filters({"min_change": fixed["min_change"]}).min_change]
+        if "min_change" in fixed
+        else changes,
     )
 
 
-def as_filters(directions: list[str | None], changes: list[float | None]) -> Floats:
+def as_filters(directions: list[str | None], changes: list[Any]) -> Floats:
     """Every pair of them, as `match_block` takes it."""
     signs = {None: 0, "down": -1, "up": 1}
-    return np.array([(signs[way], least or 0) for way in directions for least in changes], float)
+    return np.array([(signs[way], least_change(least)) for way in directions for least in changes])
 
 
 # Fitting a block of labelled series at each price of a row, and counting the matches.
@@ -176,6 +190,7 @@ class Labelled(NamedTuple):
     between: Floats  # (S, 2)
     max_pvalue: float | None
     filters: Floats
+    is_relative: bool  # their least changes are shares of the level
 
 
 def try_row(block: Labelled, trial: RowMethod, pools: Mapping[int, Pool] | None) -> Any:
@@ -197,7 +212,7 @@ def try_row(block: Labelled, trial: RowMethod, pools: Mapping[int, Pool] | None)
     n_prices = 1 if trial.prices is None else len(trial.prices)
     counts = np.zeros((len(y), n_prices, len(block.filters), 3), np.int16)
     for rows, column, results, same in _fits(data, trial, block.keys, pools):
-        fit, jumps = _jumps(block, rows, results, scale)
+        fit, jumps = _jumps(block, data, rows, results, scale)
         found = count_matches(fit, jumps, rows, block.labels, block.filters)
         counts[rows, column] = found.clip(max=_MOST)
         for row, low, high in same:
@@ -213,20 +228,26 @@ def _fits(data: Data, trial: RowMethod, keys: Integers, pools: Mapping[int, Pool
     method, smoothness, prices, _ = trial
     slots = max(data.block.y.shape[1], 1)
     is_exact = method.algorithm not in (BANK, "binseg") and method.given_price_name == "penalty"
-    if pools is None and prices is not None and is_exact:
+    if pools is None and prices is not None and is_exact and method.family == "normal":
         yield from _path(prepare(data, method, smoothness, prices[None]), slots)
         return
     for key in [0] if pools is None else np.unique(keys).tolist():
         rows = np.flatnonzero((keys == key) | (pools is None))
         own = data.take(rows)
         for column, price in enumerate([None] if prices is None else prices[:, None, None]):
-            if pools is None:
+            if pools is None and method.family != "normal":
+                results = fit_family(own, method, smoothness, price, slots)[1]
+            elif pools is None:
                 results = search(own, method, smoothness, price, slots)[1]
             else:
                 pool = pools[key]  # Rows that differ only in their price share it.
                 if method.by_false_alarm:
                     pool = pool._replace(method=pool.method.by_rate())
-                results = fit_pooled(own, pool, smoothness, price, slots)[1]
+                scaled = linked(own, method)
+                problem, results, weights = fit_pooled(scaled, pool, smoothness, price, slots)
+                if method.family != "normal":
+                    y = without_shared(scaled.block.y, pool.baseline, weights)
+                    unlinked(own, y, problem, results)
             yield rows, column, results, []
 
 
@@ -255,7 +276,7 @@ def _path(problem: Prepared, slots: int) -> _Fits:
 
 
 def _jumps(
-    block: Labelled, rows: Integers, results: Results, scale: Floats
+    block: Labelled, data: Data, rows: Integers, results: Results, scale: Floats
 ) -> tuple[Integers, Floats]:
     """The fit of each jump that passes the fixed filters, and its row for `match_block`."""
     counts = results.summary[:, records.N_JUMPS].astype(int).clip(0)
@@ -264,6 +285,11 @@ def _jumps(
     x, around = block.data.block.x, jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int)
     gap = x[series[:, None] if len(x) > 1 else 0, around]
     change = jumps[:, records.JUMP_VALUES + records.CHANGE * scale.shape[1]] * scale[series, 0]
+    if block.is_relative:
+        middle = results.fitted[fit[:, None], around, 0].mean(axis=1)
+        if data.covariates is not None:  # Their mean effect is what the trend leaves.
+            middle += mean_of(data.block.y[rows] - results.fitted, results.valid)[fit, 0]
+        change = relative(change, middle * scale[series, 0])
     sign = np.sign(change) * (jumps[:, records.JUMP_KIND].astype(int) & LEVEL > 0)
     kept = (gap.mean(axis=1) >= block.between[series, 0]) & (
         gap.mean(axis=1) <= block.between[series, 1]

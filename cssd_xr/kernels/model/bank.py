@@ -123,7 +123,7 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
             high = (i + high + 1) // 2 if high < m else m
             odds, window = _odds(bank, best, i, max(i - reach, (low + i) // 2 + 1), high)
             square = odds + places + weight * np.log1p(c.usual * window)
-            square = square / inflation + c.offset * weight
+            square = square / inflation + c.offset * np.sqrt(weight)
             history.strength[i], history.window[i], low = as_one_dof(square, weight), window, i
 
 

@@ -83,6 +83,7 @@ MOST_ROUNDS, WORTHWHILE = 8, 5.0  # another follows if settings or shocks may ga
 SOME_WALK = 0.02  # what red noise is offered, per its variance over its time
 LONGEST_BURST, BURST_SHARE = 5, 1 / 32  # in sites, and of the series; a longer excursion is a level
 AT_AN_END = 2  # a level of so few sites at an end, or within a step, cannot be told from outliers
+WILD = 100.0  # in variances of the values: so far out, a burst is no level
 SHORT = 60  # sites, for which the bank's own settings are near enough
 QUIETEST = 0.2  # the least level of the noise
 LOUDEST = 7.0  # the most that a site costs at any level

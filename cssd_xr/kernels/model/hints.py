@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..compiler.arrays import Floats
+from ..compiler.arrays import Flags, Floats
 from ..compiler.jit import inline, kernel
 from ..exact.problem import Sites
 from .floor import PRECISION, bulk_of
+from .state import Memory, Series, Smoothed
 
 SEASONAL, FILLED, DISCRETE, FILL_VALUE, WRAPPED = 1, 2, 4, 8, 16
+WIGGLY, PROPORTIONAL, CHANGING_EFFECT = 128, 256, 1024
 
 FEW_VALUES = 5
 """So few distinct values are discrete, if each is taken this many times on average."""
@@ -19,6 +21,16 @@ last, and this many sharp corners between."""
 
 FEWEST_FILLS, WILD = 3, 10.0
 """A fill value comes so often in y. In a covariate it lies so many ranges from the other values."""
+
+TIGHT, MANY_WIGGLES, MANY_SITES = 2.0, 30, 200
+"""A wiggly trend has a bandwidth of at most so many gaps, so many turns, and so many sites."""
+
+HIGHER, LOUDER, SURELY = 1.8, 0.8, 4.0
+"""The upper part of a proportional series lies so many times as high as the lower. Its variance is
+larger by that to this power, and by this z."""
+
+CHANGED, LEAST_SHARE = 50.0, 0.04
+"""The z² of a change in a covariate's effect, and the least share of the noise that it makes up."""
 
 
 @inline
@@ -132,3 +144,53 @@ def covariate_hints(values: Floats) -> int:
     return FILL_VALUE * (
         _has_fill_value(values, 1.0, 0.0, 1, WILD) or _has_fill_value(values, -1.0, 0.0, 1, WILD)
     )
+
+
+@inline
+def is_wiggly(level: Floats, width: float) -> bool:
+    """Whether a trend (M, D) of this bandwidth is."""
+    turns = 0
+    for i in range(2, len(level) if width <= TIGHT and len(level) >= MANY_SITES else 0):
+        turns += (level[i, 0] - level[i - 1, 0]) * (level[i - 1, 0] - level[i - 2, 0]) < 0.0
+    return turns >= MANY_WIGGLES
+
+
+@kernel
+def effect_hints(series: Series, column: int, smoothed: Smoothed, factor: float) -> int:
+    """The score test of a covariate's coefficient before each site against that after it."""
+    m, own, most = len(series.x), smoothed.innovations[column], 0.0
+    for rest in smoothed.innovations[: series.n]:
+        total = whole = score = information = 0.0
+        for i in range(m):
+            weighted = own[i] * smoothed.gains[i, 4]
+            total, whole = total + weighted * rest[i], whole + weighted * own[i]
+        for i in range(m if whole > 0.0 else 0):
+            weighted = own[i] * smoothed.gains[i, 4]
+            score, information = score + weighted * rest[i], information + weighted * own[i]
+            share = information / whole
+            if 0.01 < share < 0.99:
+                most = max(most, (score - share * total) ** 2 / (information * (1.0 - share)))
+    return CHANGING_EFFECT * (most > factor * max(CHANGED, LEAST_SHARE * m))
+
+
+@kernel
+def proportional_hints(sites: Sites, skipped: Flags, origin: Floats, memory: Memory) -> int:
+    """Compare the scatter about the trend, with any cycle, above and below the trend's mean."""
+    (centre, unit, _), m = memory.fine.scaling, len(skipped)
+    for j in range(len(unit)):
+        level, mean, lowest = memory.smoothed.level[:m, j], 0.0, np.inf
+        for i in range(m):
+            mean, lowest = mean + level[i], min(lowest, origin[j] + sites.y[i, j])
+        n_high = n_low = high = low = loud = quiet = 0.0
+        for i in range(m if lowest >= 0.0 else 0):
+            trend = centre[j] + unit[j] * level[i]
+            square, trend = (sites.y[i, j] - trend) ** 2, trend + origin[j]
+            if m * level[i] > mean and not skipped[i]:
+                n_high, high, loud = n_high + 1.0, high + trend, loud + square
+            elif not skipped[i]:
+                n_low, low, quiet = n_low + 1.0, low + trend, quiet + square
+        rise, growth = high * n_low / (low * n_high), np.log(loud * n_low / (quiet * n_high))
+        chance = SURELY * np.sqrt(2.0 / n_high + 2.0 / n_low)
+        if rise > HIGHER and np.inf > growth > max(LOUDER * np.log(rise), chance):
+            return PROPORTIONAL
+    return 0

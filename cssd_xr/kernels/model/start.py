@@ -5,7 +5,7 @@ import numpy as np
 from ..compiler.arrays import SINGLES
 from ..compiler.jit import inline, kernel
 from ..inference.jumps import LEVEL
-from .constants import BURST_SHARE, LONGEST_BURST
+from .constants import BURST_SHARE, LONGEST_BURST, WILD
 from .state import Bank, Series, Terms
 from .tables import ERROR, KIND, PAID, SHOCK_FIELDS, STEP, put
 
@@ -77,13 +77,18 @@ def start_at_edges(series: Series, bank: Bank) -> None:
 
 @kernel
 def start_at_levels(series: Series, bank: Bank) -> None:
-    """Lane 0, of levels in white noise, starts with a step at every edge and without outliers."""
-    c, level = series.terms.constants, series.noise.level
+    """Lane 0, of levels in white noise, starts with a step at every edge.
+
+    Its only outliers are those that lie far beyond all other values.
+    """
+    c, level, was_wild = series.terms.constants, series.noise.level, False
     for i in range(1, len(series.x)):
-        square = product(series, i - 1, i, i - 1, i)
-        if square > c.faint**2 * (level[i - 1] * series.r[i - 1] + level[i] * series.r[i]):
+        own, square = bank.shocks[i, ::SINGLES], product(series, i - 1, i, i - 1, i)
+        is_wild = bank.has_shock[i] and own[ERROR] > WILD * series.noise.variance
+        clear = c.faint**2 * (level[i - 1] * series.r[i - 1] + level[i] * series.r[i])
+        if square > clear and not (is_wild or was_wild):
             open_shocks(bank, i)
-            own = bank.shocks[i, ::SINGLES]
             own[STEP], own[KIND] = square + c.usual * level[i], LEVEL
-        if bank.has_shock[i]:
-            bank.shocks[i, SINGLES * ERROR] = 0.0
+        if bank.has_shock[i] and not is_wild:
+            own[ERROR] = 0.0
+        was_wild = is_wild

@@ -175,6 +175,7 @@ class Rule(NamedTuple):
     false_alarms: float  # within that span, either way
     sign: float  # of the change, or 0 for any
     min_change: float
+    is_relative: bool  # that is a share of the forecast
     parts: Parts
     flat: bool
     tuning: Tuning
@@ -275,7 +276,10 @@ def _judge(row: Floats, alert: Floats, rule: Rule, work: FilterWorkspace) -> boo
     lane, saving = best_step(table)
     start = int(pick(start_of(spread(lane), n), 0))
     change = row[state.HEAD + state.UNIT] * change_in(table, lane, signed(0))
-    matters = change * rule.sign >= 0.0 and abs(change) >= rule.min_change
+    forecast = series.y[n, 0] - table[0, LANES * layout_of(series).innovation + FROZEN]
+    forecast = row[state.HEAD + state.UNIT] * forecast + row[state.HEAD + state.CENTRE]
+    level = abs(forecast + row[state.HEAD + state.COMMON]) if rule.is_relative else 1.0
+    matters = change * rule.sign >= 0.0 and abs(change) >= rule.min_change * level
     matters = matters and row[state.N_SAMPLES] >= SETTLED
     price = _price(row, rule) if lane != NO_STEP else np.inf
     is_sure = saving >= price and table[SUMS, lane] >= 2.0

@@ -19,7 +19,7 @@ from ...conventions.products import (
 )
 from ...io.locations import Location
 from ..naming import Dated, dates_in
-from ..request import ReadOptions
+from ..request import Lacking, ReadOptions
 from ..tables import read_site_list
 from .files import Band, RasterHeader
 
@@ -258,7 +258,8 @@ def _picked(name: str, free: Sequence[Layer], layers: Sequence[Layer]) -> list[L
     if name in everything:
         return everything[name]
     problem = "fits several bands" if groups else "is no band"
-    raise ValueError(f"{name!r} {problem} of the rasters. Choose among {', '.join(everything)}.")
+    message = f"{name!r} {problem} of the rasters. Choose among {', '.join(everything)}."
+    raise ValueError(message) if groups else Lacking(message, name)
 
 
 def _repeats(layers: Sequence[Layer]) -> bool:

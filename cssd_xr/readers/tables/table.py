@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..request import Lacking
+
 logger = logging.getLogger("cssd_xr")
 
 MISSING = (
@@ -112,7 +114,7 @@ def listing(names: Sequence[str], limit: int = 12) -> str:
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
 
 
-class NoHeader(ValueError):
+class NoHeader(Lacking):
     """No line names the column that was asked for."""
 
 
@@ -120,7 +122,7 @@ def no_such_column(path: str, name: str, header: Sequence[str]) -> ValueError:
     """Word the error for a column that the header lacks."""
     nearest = get_close_matches(name, header, n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
-    return NoHeader(f"{path}: no column {name!r}{hint}; choose among {listing(header)}")
+    return NoHeader(f"{path}: no column {name!r}{hint}; choose among {listing(header)}", name)
 
 
 def first_true(mask: pa.Array) -> int:

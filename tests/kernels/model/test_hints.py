@@ -108,3 +108,13 @@ def test_a_fill_value_in_a_covariate_gets_the_hint():
     assert cx.fit(None, y, covariates=heat).hints == ()
     heat[20] = -9999
     assert cx.fit(None, y, covariates=heat).hints == ("fill_value",)
+
+
+def test_a_covariate_whose_effect_changes_gets_a_hint():
+    def hints(seed, after):
+        heat = lfilter([1], [1, -0.7], noise(seed))
+        y = np.where(np.arange(400) < 250, 2, after) * heat + 0.3 * noise(seed + 99)
+        return cx.fit(None, y, covariates=heat).hints
+
+    assert all("changing_effect" in hints(seed, after) for seed in range(10) for after in (-2, 1.5))
+    assert not any(hints(seed, 2) for seed in range(30))

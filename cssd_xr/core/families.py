@@ -1,0 +1,194 @@
+"""Fits of proportions, counts and shares: to the scale of their family, and back.
+
+A block of such data holds the trials in place of delta, if there are any.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels import counts, likelihood, records
+from ..kernels.compiler.arrays import Flags, Floats
+from ..kernels.inference.jumps import LEVEL
+from ..kernels.likelihood import Counted, Partitions
+from ..kernels.records import Results
+from .data import Data, plain
+from .links import OFFSETS, link, unlink
+from .method import Method
+from .solve import Prepared, fail_rows, fit_data, solve
+
+
+def fit_family(
+    data: Data, method: Method, smoothness: Floats | None, prices: Floats | None, slots: int
+) -> tuple[Prepared, Results]:
+    """`fit_data` for any family. A series with a value that its family cannot have fails."""
+    if method.family == "normal":
+        return fit_data(data, method, smoothness, prices, slots)
+    if method.is_by_likelihood and smoothness is not None and prices is not None:
+        return _by_likelihood(data, method, smoothness, prices, slots)
+    own = linked(data, method)
+    problem, results = fit_data(own, method, smoothness, prices, slots)
+    return unlinked(data, own.block.y, problem, results), results
+
+
+# Which values a family can have.
+
+
+@np.errstate(invalid="ignore")
+def _faults(data: Data, family: str) -> Iterator[tuple[Flags, str]]:
+    """Which values (S, N, D) break each rule, and that rule."""
+    y, trials = data.block.y, data.block.delta[..., None]
+    if family == "lognormal":
+        yield y <= 0, "be positive. Use family='poisson' for counts with zeros, or set it to NaN"
+    elif family == "poisson":
+        is_whole = abs(y - np.rint(y)) <= 1e-6 * y
+        yield ~is_whole, "be a whole number, at least 0. For rates, use family='lognormal'"
+    elif family == "binomial":
+        yield (y < 0) | (y > 1), "be a share from 0 to 1. Divide by the trials, or by 100"
+        yield (trials == 1) & (y != np.rint(y)), "be 0 or 1, as it has one trial. Give trials"
+        is_count = (trials >= 0) & (trials < np.inf)
+        yield np.broadcast_to(~is_count, y.shape), "have 0 or more trials. Correct them"
+
+
+def _counts_at(data: Data) -> Flags:
+    return np.isfinite(data.block.y) & np.isfinite(data.block.x)[..., None]
+
+
+def first_fault(data: Data, family: str) -> str | None:
+    """Name a value that the family cannot have, if there is one."""
+    for faulty, rule in _faults(data, family):
+        for s, i, j in np.argwhere(faulty & _counts_at(data))[:1]:
+            return f"Sample {i} is {data.block.y[s, i, j]:g}, but a {family} value must {rule}."
+    return None
+
+
+def _usable(data: Data, family: str) -> tuple[Data, Flags]:
+    """Without samples of no trials, and without the series that have a fault, which it marks."""
+    is_faulty, counted = np.zeros(len(data.block.y), bool), _counts_at(data)
+    for faulty, _ in _faults(data, family):
+        is_faulty |= (faulty & counted).any(axis=(1, 2))
+    counted &= ~is_faulty[:, None, None]
+    if family == "binomial":
+        counted &= data.block.delta[..., None] > 0
+    block = data.block._replace(y=np.where(counted, data.block.y, np.nan))
+    return data._replace(block=block), is_faulty
+
+
+# The default, pools and splines take each family as nearly normal on its own scale.
+
+
+def linked(data: Data, method: Method) -> Data:
+    if method.family == "normal":
+        return data
+    data = _usable(data, method.family)[0]
+    block, has_delta = data.block, data.has_delta
+    if method.has_own_noise:
+        n_series, n_samples, _ = block.y.shape
+        listed, variances = np.empty(n_samples + 1, np.int32), np.zeros((n_series, n_samples))
+        work = np.empty((counts.SCRATCH_ROWS, n_samples + 1))
+        counts.noise_block(block, method.family == "binomial", listed, work, variances)
+        block, has_delta = block._replace(delta=np.sqrt(variances + (variances == 0))), True
+    return Data(block._replace(y=link(method.family, block.y)), has_delta, data.covariates)
+
+
+@np.errstate(all="ignore")
+def unlinked(given: Data, y: Floats, problem: Prepared, results: Results) -> Prepared:
+    """Bring the results and the cycle to the units of y, in place. `y` is what was fitted."""
+    family, tuned, trend = problem.method.family, problem.tuned, results.fitted.copy()
+    if family == "normal":
+        return problem
+    season = problem.season(results.valid)
+    parts = [part for part in (season, tuned and tuned.effect) if part is not None and part.size]
+    sums = [unlink(family, each) for each in np.cumsum([trend, *parts], axis=0)]
+    rate, factor = np.ones(1), np.ones(trend.shape)
+    if family == "poisson":
+        factor = _calibration(unlink(family, y), sums[-1], results, problem.data.block.outlier)
+    results.fitted[...] = factor * sums[0]
+    if family in OFFSETS:
+        results.slope[...] *= factor * np.exp(trend) * (sums[0] > 0)
+        _unlink_jumps(family, trend, factor, results)
+        rate = factor * sums[-1] + OFFSETS[family]
+    targets = () if tuned is None else (part for part in (tuned.season, tuned.effect) if part.size)
+    for target, part in zip(targets, np.diff(sums, axis=0), strict=True):
+        target[...] = factor * part
+    overflows = (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1)
+    fail_rows(results, _usable(given, family)[1] | overflows)
+    return problem._replace(rate=rate)
+
+
+def _calibration(y: Floats, means: Floats, results: Results, outlier: Flags) -> Floats:
+    """The mean of logarithms is too low, so this factor gives each segment its true total."""
+    used = results.valid & ~outlier if outlier.size else results.valid
+    segment = results.segment.clip(0)
+    segment = segment + np.append(0, (segment.max(axis=1, initial=0) + 1).cumsum())[:-1, None]
+    factor, size = np.ones(y.shape), segment.max(initial=0) + 1
+    for j in range(y.shape[2]):
+        true, found = (np.bincount(segment[used], each[used, j], size) for each in (y, means))
+        factor[..., j] = np.where(found > 0, true / found, 1.0)[segment]
+    return factor
+
+
+def _unlink_jumps(family: str, trend: Floats, factor: Floats, results: Results) -> None:
+    """Errors follow by the delta method, at the root mean square of the two levels."""
+    slots, n_components = results.jumps.shape[1], trend.shape[2]
+    row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
+    jumps = results.jumps[row, slot]
+    around = row, jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].T.astype(int)
+    values = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), records.N_VALUES, n_components)
+    middle, halves = trend[around].mean(axis=0), np.array([-0.5, 0.5])[:, None, None]
+    for which in records.SIZE, records.CHANGE:
+        before, after = factor[around] * unlink(family, middle + halves * values[:, which])
+        values[:, which] = after - before
+    values[:, records.SLOPE] = np.diff(results.slope[around], axis=0)[0]
+    rate = np.hypot(*(factor[around] * np.exp(trend[around]))) / np.sqrt(2)
+    values[:, [records.SIZE_STDERR, records.SLOPE_STDERR]] *= rate[:, None]
+    results.jumps[row, slot, records.JUMP_VALUES :] = values.reshape(
+        len(jumps), n_components * records.N_VALUES
+    )
+
+
+# Levels of counts or shares at a given penalty are the optimum of their likelihood.
+
+
+def _by_likelihood(
+    data: Data, method: Method, smoothness: Floats, prices: Floats, slots: int
+) -> tuple[Prepared, Results]:
+    """The usual solver then reports the jumps that were found, which it is given as known."""
+    data, is_faulty = _usable(data, method.family)
+    block, (n_series, n_samples, _) = data.block, data.block.y.shape
+    (listed, first, starts), sums = (
+        np.empty((3, n_samples + 1), np.int32),
+        np.empty((3, n_samples + 1)),
+    )
+    pieces = np.empty((2, 4 * n_samples + 8, 3))
+    own = Counted(listed, first, *sums, starts, pieces, method.family == "binomial")  # type: ignore[call-arg]
+    found = Partitions(
+        np.empty(n_series), np.ones(shape := (n_series, n_samples)), np.full((*shape, 3), -1.0)
+    )
+    penalty = np.broadcast_to(np.where(prices[:, 0] >= 0, prices[:, 0], np.nan), n_series)
+    likelihood.partition_block(block, plain(penalty), method.min_size, own, found)
+
+    places = np.where(found.jumps[..., likelihood.EARLIEST] >= 0, block.x, np.nan)
+    places = np.sort(places, axis=1)[:, : np.isfinite(places).sum(axis=1).max(initial=0)]
+    known = np.hstack([places, np.broadcast_to(block.known, (n_series, block.known.shape[1]))])
+    block = block._replace(delta=found.noise, known=plain(np.sort(known, axis=1)))
+    endless = np.where(np.isnan(penalty), np.nan, np.inf)[:, None]
+    results = solve(Prepared(Data(block, True), method.fastest(), smoothness, endless), slots)
+
+    summary = results.summary
+    row, slot = np.nonzero(np.arange(slots) < summary[:, records.N_JUMPS, None])
+    notes = found.jumps[row, results.jumps[row, slot, records.JUMP_AFTER].astype(int)]
+    row, slot, notes = (each[notes[:, likelihood.EARLIEST] >= 0] for each in (row, slot, notes))
+    columns = [records.JUMP_PVALUE, records.JUMP_EARLIEST, records.JUMP_LATEST]
+    results.jumps[row[:, None], slot[:, None], columns] = notes
+    results.jumps[row, slot, records.JUMP_KIND] = LEVEL
+    fitted = summary[:, records.N_JUMPS] >= 0
+    n_found = (np.diff(places, axis=1, prepend=-np.inf) > 0).sum(axis=1)
+    objective = found.deviance + np.where(n_found > 0, penalty, 0.0) * n_found
+    filled = {records.N_FOUND: n_found, records.LOSS: found.deviance, records.OBJECTIVE: objective}
+    for column, values in (filled | {records.PENALTY: penalty, records.GAMMA: penalty}).items():
+        summary[fitted, column] = values[fitted]
+    results.fitted[...] = results.fitted.clip(0, 1 if own.is_share else None)
+    fail_rows(results, is_faulty)
+    problem = Prepared(Data(block, True), method, smoothness, prices, rate=np.ones(1))
+    return problem, results
