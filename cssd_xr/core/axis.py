@@ -20,6 +20,10 @@ _EXACT = 2**52
 _FINER = {"ns": "ns", "us": "us", "ms": "us", "s": "ms"}
 
 
+Clock = tuple[tuple[float, float], ...]
+"""The offsets from which a zone's clock is set on or back, and by how much since the first site."""
+
+
 class Axis(NamedTuple):
     """The type of the sites. Origins are int64: whole seconds for time, and 0 for most numbers."""
 
@@ -27,6 +31,7 @@ class Axis(NamedTuple):
     calendar: str | None = None  # of cftime dates
     has_year_zero: bool = False
     zone: datetime.tzinfo | None = None
+    clock: Clock = ()
 
     @property
     def is_time(self) -> bool:
@@ -140,6 +145,16 @@ class Axis(NamedTuple):
 NUMBERS = Axis(np.dtype(float))
 
 
+def _with_clock(axis: Axis, dates: pd.DatetimeIndex) -> Axis:
+    dates = dates.dropna().sort_values()
+    universal = dates.tz_convert(None).to_numpy()
+    ahead = (dates.tz_localize(None).to_numpy() - universal) / np.timedelta64(1, "us")
+    changes = np.flatnonzero(np.diff(ahead)) + 1
+    offsets = axis.offsets(universal, axis.origin(universal))[changes]
+    shifts = ahead[changes] - ahead[:1]
+    return axis._replace(clock=tuple(zip(offsets.tolist(), shifts.tolist(), strict=True)))
+
+
 def read_sites(sites: Any, name: str = "x") -> tuple[NDArray[Any], Axis]:
     """Sites as a plain array of numbers, datetime64, timedelta64 or cftime dates."""
     if type(sites) is np.ndarray and sites.dtype == float:
@@ -147,7 +162,7 @@ def read_sites(sites: Any, name: str = "x") -> tuple[NDArray[Any], Axis]:
     dtype = getattr(sites, "dtype", None)
     if isinstance(dtype, pd.DatetimeTZDtype):
         values = pd.DatetimeIndex(sites).tz_convert(None).to_numpy()
-        return values, Axis(values.dtype, zone=dtype.tz)
+        return values, _with_clock(Axis(values.dtype, zone=dtype.tz), pd.DatetimeIndex(sites))
     if isinstance(dtype, pd.PeriodDtype):
         sites = pd.PeriodIndex(sites).to_timestamp()
     values = np.asarray(sites)

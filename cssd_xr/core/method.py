@@ -17,7 +17,7 @@ from ..options.request import (
     read_request,
 )
 from ..options.table import AUTOMATIC, OPTIONS, SPREAD, SWITCHES
-from .axis import Axis
+from .axis import Axis, Clock
 
 KINDS = {"level": LEVEL, "slope": SLOPE, "season": SEASON, "noise": NOISE, "known": KNOWN}
 KINDS |= {"gradual": GRADUAL}
@@ -35,6 +35,7 @@ _SEARCHES = {
 
 def request_for(task: str, keywords: Mapping[str, Any], axis: Axis, n_components: int) -> Request:
     request = read_request(task, keywords, axis.is_time, axis.unit, n_components)
+    request = replace(request, clock=axis.clock) if axis.clock else request
     if (
         n_components > 1
         and request.price
@@ -65,6 +66,7 @@ class Method:
     by_false_alarm: bool = False  # the price that was given is a rate of false alarms
     by_spread: bool = False  # each series' own standard deviation counts as its noise
     family: str = "normal"
+    clock: Clock = ()
 
     @classmethod
     def of(cls, request: Request) -> Self:
@@ -83,6 +85,7 @@ class Method:
             by_false_alarm=request.price == "false_alarm",
             by_spread=request.by_spread,
             family=request.family,
+            clock=request.clock,
         )
 
     @classmethod

@@ -18,6 +18,7 @@ from ..kernels.workspace import allocate, allocate_model, allocate_results
 from ..options.request import AUTO
 from .data import Data, pick, plain
 from .method import Method
+from .profiles import details_of
 
 WIDEST_COUNTED = 512.0
 """The search for a number of jumps slows down with the bandwidth, so its default stops here."""
@@ -95,6 +96,15 @@ def blank(data: Data, method: Method) -> Tuned:
     return tuned
 
 
+def _clocks(x: Floats, method: Method, periods: Floats, is_local: bool) -> Floats:
+    """(1 or S, P, 1 or N): what each cycle adds to x. A day and a week follow the local clock."""
+    if not (method.clock and is_local):
+        return np.zeros((1, periods.shape[1], 1))
+    starts, shifts = np.array([(-np.inf, 0.0), *method.clock]).T
+    ahead = shifts[np.searchsorted(starts, x, "right") - 1]
+    return plain(np.isin(periods, (1.0, 7.0))[..., None] * ahead[:, None])
+
+
 def _run(
     data: Data,
     method: Method,
@@ -107,6 +117,12 @@ def _run(
     kept: Kept = _NOTHING,
     tuning: Constants | None = None,
 ) -> tuple[Tuned, Results]:
+    clocks, details = _clocks(data.block.x, method, periods, kept is _NOTHING), None
+    periods = periods / method.x_unit
+    if periods.shape[1] and kept is _NOTHING:  # A monitor's state holds only the harmonics.
+        details = details_of(data.block.x, clocks, data.block.y, periods)
+    if details is not None:
+        data = data._replace(block=data.block._replace(y=data.block.y - details))
     block = data.block
     n_series, n_samples, n_components = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
@@ -137,13 +153,15 @@ def _run(
         codes,
         terms,
         outputs,
-        Given(deltas, *parameters, periods / method.x_unit, covariates),  # type: ignore[call-arg]
+        Given(deltas, *parameters, periods, clocks, covariates),  # type: ignore[call-arg]
         kept,
         allocate(n_samples, n_components, codes),
         *allocate_model(n_samples, n_components, n_periods, n_covariates),
         tuned,
         results,
     )
+    if details is not None:
+        tuned.season[...] += details
     if seeks:
         fitted = np.isfinite(tuned.choice[:, [records.CHOSEN_NOISE]]) & np.isfinite(block.x)
         tuned.season[fitted] = 0.0

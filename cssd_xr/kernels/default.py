@@ -13,6 +13,7 @@ from .first_state import Kept, begin_state
 from .frame import (
     Frame,
     Links,
+    Periods,
     Settled,
     Units,
     clean_sites,
@@ -57,6 +58,7 @@ class Given(NamedTuple):
     smoothness: Floats  # (1 or S,), or empty if it is to be chosen
     prices: Floats  # the same
     periods: Floats  # (1 or S, P), in the units of the block's x
+    clocks: Floats  # (1 or S, P, 1 or N): what each cycle adds to x
     covariates: Floats  # (1 or S, N, C)
 
 
@@ -232,7 +234,9 @@ def estimate_block(
         is_read = wanted.hints and not wanted.is_counted  # Counts have few values, and many zeros.
         hints = value_hints(sites, memory.origin, memory.sizes[0]) if is_read else 0
         covariates = given.covariates[row_of(given.covariates, s)]
-        periods = given.periods[row_of(given.periods, s)]
+        periods = Periods(
+            given.periods[row_of(given.periods, s)], given.clocks[row_of(given.clocks, s)]
+        )
         frame = frame_of(samples, covariates, periods, sites, scales, terms, work, memory, links)
         for j in range(len(spread) if wanted.is_counted else 0):
             memory.fine.scaling.least[j] = np.sqrt(frame.usual) * own.delta

@@ -10,7 +10,7 @@ from .exact.numerics import quantile
 from .exact.problem import MUTED, Sites
 from .exact.scales import Scales, density, estimate_noise
 from .gather import delta_of
-from .model.design import as_series, fill_cycles, mark_known
+from .model.design import as_series, fill_waves, mark_known
 from .model.estimate import Reading
 from .model.kalman import variances_of
 from .model.regimes import SITE
@@ -29,11 +29,19 @@ class Links(NamedTuple):
     waves: Floats  # at one sample
 
 
+class Periods(NamedTuple):
+    """In the units of the samples' x."""
+
+    lengths: Floats  # (P,)
+    clocks: Floats  # (P, 1 or N): what each cycle adds to x
+
+
 class Frame(NamedTuple):
     """One series in the caller's terms, as gathered, and as the model takes it."""
 
     samples: Samples
     covariates: Floats  # (N, C)
+    periods: Periods
     listed: Integers  # the valid samples
     sites: Sites
     scales: Scales
@@ -93,11 +101,17 @@ def _gather_covariate(
     return start + mean, np.sqrt(variance)
 
 
+@inline
+def _turns_ahead(periods: Periods, p: int, i: int) -> float:
+    """By how much cycle p is ahead at sample i, since it follows a clock that has been set."""
+    return periods.clocks[p, i] / periods.lengths[p] if periods.clocks.shape[1] > 1 else 0.0
+
+
 @kernel
 def frame_of(
     samples: Samples,
     covariates: Floats,
-    periods: Floats,
+    periods: Periods,
     sites: Sites,
     scales: Scales,
     terms: Terms,
@@ -105,7 +119,6 @@ def frame_of(
     memory: Memory,
     links: Links,
 ) -> Frame:
-    """`periods` are in the units of the samples' x."""
     listed, owner, site = work.listed[: scales.n_valid], memory.owner[: len(sites.x)], 0
     raw, gap, usual = thin_out(sites, memory.fine.sites, memory.owner, memory.sizes[0])
     mark_known(work.search.fixed, owner, memory.fine.known)
@@ -113,17 +126,22 @@ def frame_of(
         while sites.x[site] < samples.x[i] / scales.x:
             site += 1
         links.site_of[n] = owner[site]
-    for p in range(len(periods)):
-        memory.periods[p] = periods[p] / (gap * scales.x)
+    n_components, n_waves = sites.y.shape[1], 2 * HARMONICS * len(periods.lengths)
+    for p, length in enumerate(periods.lengths):
+        memory.periods[p] = length / (gap * scales.x)
+        for n, i in enumerate(listed):
+            k, row = links.site_of[n], n_components + 2 * HARMONICS * p
+            turns = raw.x[k] / memory.periods[p] + _turns_ahead(periods, p, signed(i))
+            fill_waves(memory.fine.columns[row:, k], turns, signed(HARMONICS))
     for c in range(covariates.shape[1]):
-        column = memory.fine.columns[
-            sites.y.shape[1] + 2 * HARMONICS * len(periods) + c, : len(raw.x)
-        ]
+        column = memory.fine.columns[n_components + n_waves + c, : len(raw.x)]
         links.moments[0, c], links.moments[1, c] = _gather_covariate(
             samples, covariates[:, c], listed, links.site_of, column, memory.sizes[0]
         )
     series = as_series(raw, covariates.shape[1], terms, memory)
-    return Frame(samples, covariates, listed, sites, scales, owner, series, gap, usual, links)
+    return Frame(
+        samples, covariates, periods, listed, sites, scales, owner, series, gap, usual, links
+    )
 
 
 @kernel
@@ -195,7 +213,9 @@ def remove_regressors(frame: Frame, reading: Reading, memory: Memory, tuned: Tun
     _write_coefficients(frame, reading, memory, tuned.coefficients[s])
     for i, site in enumerate(frame.samples.x):
         t = (site / frame.scales.x - frame.sites.x[0]) / frame.gap
-        fill_cycles(waves, t, memory.periods, signed(HARMONICS))
+        for p, period in enumerate(memory.periods):
+            turns = t / period + _turns_ahead(frame.periods, p, i)
+            fill_waves(waves[2 * HARMONICS * p :], turns, signed(HARMONICS))
         for j in range(frame.series.n):
             part, coefficients = 0.0, memory.smoothed.normal[k + j]
             for a in range(n_waves):

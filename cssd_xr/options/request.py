@@ -58,6 +58,7 @@ class Request:
     price: str | None  # the keyword that decides how many jumps there are
     pool: tuple[Any, ...] | None  # the names of dimensions, or True for all
     common: Any
+    clock: tuple[tuple[float, float], ...] = ()  # of the sites' time zone, as `Axis` has it
 
     def parameters(self, keywords: Mapping[str, Any]) -> tuple[Any, Any]:
         """The smoothness and the price, not yet read. Either is None if it is to be chosen."""

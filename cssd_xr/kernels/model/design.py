@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiler.arrays import Flags, Floats, Integers, Lanes
-from ..compiler.jit import inline, kernel, signed
+from ..compiler.jit import inline, kernel
 from ..exact.problem import Sites
 from ..inference.residuals import effective_components
 from .constants import OVERTONE
@@ -94,13 +94,11 @@ def series_of(scale: Resolution, m: int, prior: Floats, terms: Terms) -> Series:
 
 @kernel
 def as_series(raw: Sites, n_covariates: int, terms: Terms, memory: Memory) -> Series:
-    """`memory` has the periods, the known jumps, and the covariates after the waves' columns."""
+    """`memory` has the periods, the known jumps, and the columns of the waves and covariates."""
     (m, n), periods, n_waves = raw.y.shape, memory.periods, 2 * HARMONICS * len(memory.periods)
     waves, prior = memory.fine.columns[n : n + n_waves], memory.prior[: n_waves + n_covariates]
     for j in range(n):
         memory.fine.scaling.least[j] = least_noise(raw, j, memory.origin[j], memory.sizes[0])
-    for i in range(m if n_waves else 0):
-        fill_cycles(waves[:, i], raw.x[i], periods, signed(HARMONICS))
     _centre_waves(waves, m, memory.means)
     for a in range(len(prior)):
         order, prior[a] = a // 2 % HARMONICS + 1, _COVARIATE_PRIOR
