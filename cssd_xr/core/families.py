@@ -33,6 +33,9 @@ def fit_family(
 
 # Which values a family can have.
 
+MOST_EVENTS = 1e13
+"""A larger count would drown the others in their running sum."""
+
 
 @np.errstate(invalid="ignore")
 def _faults(data: Data, family: str) -> Iterator[tuple[Flags, str]]:
@@ -43,6 +46,7 @@ def _faults(data: Data, family: str) -> Iterator[tuple[Flags, str]]:
     elif family == "poisson":
         is_whole = abs(y - np.rint(y)) <= 1e-6 * y
         yield ~is_whole, "be a whole number, at least 0. For rates, use family='lognormal'"
+        yield y > MOST_EVENTS, f"be at most {MOST_EVENTS:g}. Set any fill value to NaN"
     elif family == "binomial":
         yield (y < 0) | (y > 1), "be a share from 0 to 1. Divide by the trials, or by 100"
         yield (trials == 1) & (y != np.rint(y)), "be 0 or 1, as it has one trial. Give trials"

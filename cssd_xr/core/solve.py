@@ -64,6 +64,7 @@ class Prepared(NamedTuple):
         parts = () if self.tuned is None else (self.tuned.season, self.tuned.effect)
         return sum((part for part in parts if part.size), 0.0)
 
+    @np.errstate(over="ignore")
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
         """The standard deviation (S, N, D) of each `valid` sample, where `data` has it."""
         noise = self.data.block.delta[..., None]
@@ -138,7 +139,7 @@ def _prepare_by_spread(
     deviations = _deviations(block.y, valid)
     usual = np.hypot.reduce(deviations, axis=1, keepdims=True) / np.sqrt(block.y.shape[2])
     spread, noise = deviations / usual, tuned.choice[:, records.CHOSEN_NOISE, None]
-    delta = plain(usual * block.delta / as_delta(noise[:, 0]) if method.local_noise else usual)
+    delta = plain(block.delta / as_delta(noise[:, 0]) * usual if method.local_noise else usual)
     noise[:], tuned = usual, tuned._replace(delta=delta, spread=tuned.spread * spread)
     data = Data(block._replace(y=plain(block.y / spread[:, None]), delta=delta), True)
     return problem._replace(data=data, method=replace(problem.method, by_spread=True), tuned=tuned)

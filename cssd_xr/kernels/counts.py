@@ -11,7 +11,7 @@ EVENTS = 20.0
 """A sample's mean rests on as many neighbours as hold so many events, and as many failures."""
 
 FEWEST = 0.15
-"""Each sample is taken to expect at least so many events, or a single one would be an outlier."""
+"""Each variance allows for at least so many events, or a single one would be an outlier."""
 
 CLIP, ROUNDS = 9.0, 5
 """The search for overdispersion limits each z² to this, so that jumps count little."""
@@ -45,7 +45,7 @@ def _local_variances(
         mean = (hits + 0.5) / max(tries + is_share, 1.0)
         if is_share:
             work[_EXCESS, k] = mean * (1.0 - mean)
-            work[_VARIANCE, k] = max(mean * (1.0 - mean), FEWEST / trials) / trials
+            work[_VARIANCE, k] = (mean * (1.0 - mean) + FEWEST / trials) / trials
         else:
             work[_EXCESS, k] = (mean / (mean + 1.0)) ** 2
             work[_VARIANCE, k] = max(mean, FEWEST) / (mean * mean + mean + 2.0)  # within 15 %

@@ -179,6 +179,7 @@ FAULTS = [
     ({"family": "lognormal", "period": 5, "penalty": 9}, -2, "is -2, but a lognormal value"),
     ({"family": "poisson"}, 2.5, "is 2.5, but a poisson value must be a whole number"),
     ({"family": "poisson", **EXACT}, -1, "is -1, but a poisson value"),
+    ({"family": "poisson", **EXACT}, 1e20, r"is 1e\+20, .* Set any fill value to NaN"),
     ({"family": "binomial", "trials": 9}, 40, "is 40, but a binomial value must be a share"),
     ({"family": "binomial"}, 0.3, "is 0.3, .* Give trials"),
     ({"family": "poisson", "pool": True}, -1, "is -1, but a poisson value"),
