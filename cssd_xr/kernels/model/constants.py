@@ -45,8 +45,8 @@ class Constants(NamedTuple):
     # Gradual changes, and changes of the cycle.
     gradual: float = 5.0  # the price of searching at a further scale
     ramp: float = 12.0  # of a ramp in place of a step
-    doubt: float = 5.0  # real cycles vary this many times as much as their noise explains
-    cycle: float = 8.0  # from this z² on, a change of the cycle adds to that of a step
+    doubt: float = 8.0  # real cycles vary this many times as much as their noise explains
+    cycle: float = 6.0  # from this z² on, a change of the cycle adds to that of a step
 
 
 TUNED = Constants()

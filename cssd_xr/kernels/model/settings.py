@@ -43,7 +43,7 @@ def set_lane(bank: Bank, lane: int, setting: Setting) -> None:
 @kernel
 def derive(series: Series, bank: Bank) -> Lanes:
     """Write what follows from the lanes' settings. Returns their prices."""
-    m, c, out = len(series.x), series.terms.constants, bank.settings
+    m, c, out = settled(len(series.x)), series.terms.constants, bank.settings
     width, red, _, walk = own = Setting(
         get(out, 0, 0), get(out, 1, 0), get(out, 2, 0), get(out, 3, 0)
     )
@@ -96,7 +96,7 @@ def set_near(series: Series, bank: Bank, lane: int, best: Setting, turn: int, fi
     if lane < 2:
         width, walk = LINES if lane and not series.terms.flat else LEVELS, 0.0
     elif lane % 4 == 2 and width >= LINES and walk and not series.terms.lines:
-        width = np.sqrt(len(series.x)) * factor / (1 + lane // 4)
+        width = np.sqrt(settled(len(series.x))) * factor / (1 + lane // 4)
     elif lane % 2 and red and not walk:
         walk = SOME_WALK * red / time
     elif lane % 2 and not red and width < LINES:
