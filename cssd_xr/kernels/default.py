@@ -150,7 +150,7 @@ def _unfitted_cycle(
     view = View(
         terms.flat, reading.history, 0 if len(memory.periods) and n_jumps > MANY_JUMPS else LEVEL
     )
-    period, is_exact = find_cycle(clean, view, width, day, memory.spectrum)
+    period, is_exact = find_cycle(clean, view, width, day, memory.periods, memory.spectrum)
     for fitted in memory.periods:
         order = np.rint(fitted / period)
         if order >= 1.0 and abs(1.0 / period - order / fitted) * series.x[-1] < 1.0:

@@ -82,7 +82,7 @@ def _list_events(series: Series, bank: Bank, best: int, history: History) -> Non
     for i in range(len(series.x)):
         own, events[i] = bank.evidence[bank.rows[i], best::SINGLES], 0
         history.skipped[i] = bank.has_shock[i] and bank.shocks[i, SINGLES * ERROR + best] > 0.0
-        if i == 0 or (own[SAVING] == -np.inf and not own[HAD]):
+        if i == 0 or not bank.rows[i] or (own[SAVING] == -np.inf and not own[HAD]):
             continue
         kind, saving = int(own[KIND]), own[SAVING]
         for field in range(3):
@@ -110,10 +110,10 @@ def _weigh_events(series: Series, bank: Bank, best: int, history: History) -> No
     """Turn the odds of each event into a z², by adding what its place and its size have cost."""
     m, events = len(series.x), history.events
     c, weight = series.terms.constants, series.terms.n_independent
-    n_odd, low, places = -0.001 * m, signed(0), place_price(m)
+    n_odd, low, places = 0, signed(0), place_price(m)
     for i in range(m):
         n_odd += history.skipped[i] + (events[i] == SLOPE)
-    inflation = 1.0 + c.odd * np.log1p(max(n_odd, 0.0) / LONG)
+    inflation = 1.0 + c.odd * np.log1p(max(n_odd - 0.001 * m, 0.0) / LONG)
     for i in range(m):
         if events[i]:
             own = bank.evidence[bank.rows[i], best::SINGLES]

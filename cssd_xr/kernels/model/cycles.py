@@ -134,17 +134,19 @@ def _power(sites: Sites, view: View, width: float, period: float, spectrum: Spec
 
 @kernel
 def find_cycle(
-    sites: Sites, view: View, width: float, day: float, spectrum: Spectrum
+    sites: Sites, view: View, width: float, day: float, fitted: Floats, spectrum: Spectrum
 ) -> tuple[float, bool]:
     """The period of a cycle or of its overtone, or NaN; and whether it is one of the calendar.
 
-    `day` is NaN unless the sites are dates.
+    `day` is NaN unless the sites are dates. The periods that were `fitted` need no try.
     """
     x, m = sites.x, len(sites.x)
     best, highest = np.nan, CALENDAR_POWER
     for k in range(len(CALENDAR)):
-        days = CALENDAR[k]
-        if 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
+        days, is_new = CALENDAR[k], True
+        for period in fitted:
+            is_new = is_new and abs(period / (days * day) - 1.0) > 1e-6
+        if is_new and 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
             power = _power(sites, view, width, days * day, spectrum)
             best, highest = (days * day, power) if power > highest else (best, highest)
     if best > 0.0:

@@ -1,9 +1,11 @@
 """Signs that a series does not suit the model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compiler.arrays import Flags, Floats
-from ..compiler.jit import inline, kernel
+from ..compiler.jit import inline, kernel, signed
 from ..exact.problem import Sites
 from .floor import PRECISION, bulk_of
 from .state import Memory, Series, Smoothed
@@ -33,46 +35,58 @@ CHANGED, LEAST_SHARE = 50.0, 0.04
 """The z² of a change in a covariate's effect, and the least share of the noise that it makes up."""
 
 
+class _Spread(NamedTuple):
+    """Of some values in order."""
+
+    low: float
+    high: float
+    step: float  # the least change
+    n_changes: int
+
+
+@kernel
+def _spread_of(y: Floats) -> _Spread:
+    low, high, step, n_changes = y[0], y[0], np.inf, signed(0)
+    for i in range(1, len(y)):
+        low, high, change = min(low, y[i]), max(high, y[i]), abs(y[i] - y[i - 1])
+        step, n_changes = min(step, change if change > 0.0 else np.inf), n_changes + (change > 0.0)
+    return _Spread(low, high, step, n_changes)
+
+
 @inline
-def _is_discrete(y: Floats, distinct: Floats) -> bool:
-    leader, lead, n_distinct = y[0], 0, 0
-    for value in y:  # Boyer and Moore's vote finds the value that has a majority, if one has.
+def _is_discrete(y: Floats, spread: _Spread, distinct: Floats) -> bool:
+    """Whether it has few values, or mostly one, or mostly rests and else climbs by one step."""
+    n_distinct, leader, lead, count = 0, y[0], 0, 0
+    for value in y:
+        distinct[n_distinct], k = value, 0
+        while k < n_distinct and distinct[k] != value:
+            k += 1
+        n_distinct += k == n_distinct
+        if n_distinct > FEW_VALUES:
+            break
+    for value in y[: len(y) if spread.n_changes < len(y) - 1 else 0]:  # Boyer and Moore's vote
         leader = value if lead == 0 else leader
         lead += 1 if value == leader else -1
-        if n_distinct <= FEW_VALUES:
-            distinct[n_distinct], k = value, 0
-            while k < n_distinct and distinct[k] != value:
-                k += 1
-            n_distinct += k == n_distinct
-    count = 0
-    for value in y:
+    for value in y[: len(y) if lead else 0]:
         count += value == leader
     few = n_distinct <= FEW_VALUES and len(y) >= FEW_VALUES * n_distinct
-    return len(y) >= 2 * FEW_VALUES and (few or 2 * count > len(y))
+    is_even = abs(abs(y[-1] - y[0]) / spread.step - spread.n_changes) < 0.01
+    is_staircase = is_even and FEWEST_FILLS <= spread.n_changes < 0.5 * len(y)
+    return is_staircase or (len(y) >= 2 * FEW_VALUES and (few or 2 * count > len(y)))
 
 
-@inline
-def _is_staircase(y: Floats, step: float) -> bool:
-    """Whether it mostly rests, and else climbs by one step, as a rounded slope does."""
-    n_changes = 0
-    for i in range(1, len(y)):
-        n_changes += y[i] != y[i - 1]
-    is_even = abs(abs(y[-1] - y[0]) / step - n_changes) < 0.01
-    return is_even and FEWEST_FILLS <= n_changes < 0.5 * len(y)
-
-
-@inline
-def _has_fill_value(y: Floats, sign: float, step: float, fewest: int, ranges: float) -> bool:
-    """Whether the extreme on one side comes so often, and so many ranges of the rest away."""
-    extreme, count, near, far = -np.inf, 0, -np.inf, np.inf
-    for value in y:
-        extreme, far = max(extreme, sign * value), min(far, sign * value)
-    for value in y:
-        count += sign * value == extreme
-        near = max(near, sign * value) if sign * value < extreme else near
-    return (
-        count >= fewest and near > far and extreme - near > max(ranges * (near - far), 3.5 * step)
-    )
+@kernel
+def _has_fill_value(y: Floats, spread: _Spread, step: float, fewest: int, ranges: float) -> bool:
+    """Whether an extreme comes so often, and lies so many ranges of the rest away."""
+    for extreme, far in (spread.low, spread.high), (spread.high, spread.low):
+        count, reach = 0, 0.0
+        for value in y:
+            count += value == extreme
+        for value in y[: len(y) if count >= fewest else 0]:
+            reach = max(reach, abs(value - far) if value != extreme else 0.0)
+        if reach > 0.0 and abs(extreme - far) - reach > max(ranges * reach, 3.5 * step):
+            return True
+    return False
 
 
 @inline
@@ -93,14 +107,11 @@ def _is_filled(x: Floats, y: Floats, tolerance: float, step: float) -> bool:
 
 
 @inline
-def _of_leaps(y: Floats) -> int:
+def _of_leaps(y: Floats, low: float, high: float) -> int:
     """The hint of values that leap across most of their range again and again.
 
     Wrapped values leave at one end and enter at the other, as smoothly as they move elsewhere.
     """
-    low = high = y[0]
-    for value in y:
-        low, high = min(low, value), max(high, value)
     span, leaps, across, usual, between = high - low, 0, 0.0, 0.0, 0
     for i in range(1, len(y)):
         change = abs(y[i] - y[i - 1])
@@ -120,30 +131,25 @@ def value_hints(sites: Sites, origin: Floats, sizes: Floats) -> int:
     """The hints that the values alone give, in any component."""
     hints, m = 0, len(sites.x)
     for j in range(sites.y.shape[1] if m > FEW_VALUES else 0):
-        y, step, single = sites.y[:, j], np.inf, True
-        for i in range(1, m):
-            change, value = abs(y[i] - y[i - 1]), origin[j] + y[i]
-            step = min(step, change) if change > 0.0 else step
-            single &= np.float32(value) == value
+        y, single = sites.y[:, j], True
+        for value in y:
+            single &= np.float32(origin[j] + value) == origin[j] + value
+        low, high, step, _ = spread = _spread_of(y)
         middle, span = bulk_of(y, sizes)
         tolerance = (2.0 * PRECISION if single else 1e-12) * (abs(origin[j] + middle) + span)
-        fill = False
-        for sign in (1.0, -1.0):
-            fill = fill or _has_fill_value(y, sign, step, FEWEST_FILLS, 0.5)
+        fill = _has_fill_value(y, spread, step, signed(FEWEST_FILLS), 0.5)
         hints |= FILL_VALUE if fill else 0
-        if _is_discrete(y, sizes) or _is_staircase(y, step):
+        if _is_discrete(y, spread, sizes):
             hints |= DISCRETE
         elif not fill:
-            hints |= FILLED if _is_filled(sites.x, y, tolerance, step) else _of_leaps(y)
+            hints |= FILLED if _is_filled(sites.x, y, tolerance, step) else _of_leaps(y, low, high)
     return hints
 
 
 @kernel
 def covariate_hints(values: Floats) -> int:
     """A single wild value of a covariate decides its coefficient."""
-    return FILL_VALUE * (
-        _has_fill_value(values, 1.0, 0.0, 1, WILD) or _has_fill_value(values, -1.0, 0.0, 1, WILD)
-    )
+    return FILL_VALUE * _has_fill_value(values, _spread_of(values), 0.0, signed(1), WILD)
 
 
 @inline

@@ -139,8 +139,8 @@ def _smooth(
             total, later = fade * (total + own), fade * (later + 1.0)
     mean = scatter = 0.0
     for own in level:
-        mean, scatter = mean + own / m, scatter + own * own / m
-    scatter -= mean * mean
+        mean, scatter = mean + own, scatter + own * own
+    mean, scatter = mean / m, scatter / m - (mean / m) ** 2
     share = max(1.0 - 2.0 * mean * mean / (memory * scatter), 0.0) if scatter > 0.0 else 0.0
     for i in range(m):
         level[i] = mean + share * (level[i] - mean)

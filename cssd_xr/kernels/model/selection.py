@@ -164,6 +164,8 @@ def add_noise_changes(series: Series, history: History, penalty: float) -> None:
     """One that lies near a jump belongs to it. Any other is a jump only if it was asked for."""
     events, m = history.events, len(history.events)
     for i, square in enumerate(series.noise.changes):
+        if not square:
+            continue
         at = i if series.terms.changes & NOISE and score_of(square, 1.0, m) >= penalty else 0
         high = min(i + LONGEST_BURST + 1, m) if square > SURE else 0
         for k in range(max(i - LONGEST_BURST, 0), high):

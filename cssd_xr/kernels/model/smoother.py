@@ -154,21 +154,25 @@ def smooth(series: Series, y: Floats, setting: Setting, history: History, out: S
     if len(series.prior):
         _solve(series, out)
 
-    n, squares = Symmetric(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+    n, squares, earliest = Symmetric(0.0, 0.0, 0.0, 0.0, 0.0, 0.0), 0.0, 0
+    while earliest < m and not history.events[earliest]:  # Only events need N and the regressors.
+        earliest += 1
     for i in range(m - 1, -1, -1):
         row, d = out.gains[i], step_to(x, i)
         gain, decay = Gains(row[0], row[1], row[2], row[3], row[4]), row[5]
-        n = kalman.inform(n, gain)[0]
-        for c in range(len(columns)):
+        n_columns = len(columns) if i >= earliest else first
+        for c in range(n_columns):
             r = kalman.score(_vector(out.scores[c]), out.innovations[c, i], gain)[0]
             _put(out.scores[c], r)
             if c < first:
                 _put(out.pulls[i, c], r)
                 squares += out.innovations[c, i] ** 2 * gain.precision
-        if history.events[i]:
-            _errors(series, history, n, _gained(series, history, own, i, decay), i, out)
-        n = kalman.information_before(n, d, decay)
-        for c in range(len(columns)):
+        if i >= earliest:
+            n = kalman.inform(n, gain)[0]
+            if history.events[i]:
+                _errors(series, history, n, _gained(series, history, own, i, decay), i, out)
+            n = kalman.information_before(n, d, decay)
+        for c in range(n_columns):
             _put(out.scores[c], kalman.score_before(_vector(out.scores[c]), d, decay))
 
     for j in range(first):  # Each shock has the mean Q r, and the states are their sums.
