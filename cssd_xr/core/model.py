@@ -64,6 +64,7 @@ def begin_states(data: Data, method: Method, tuning: Constants, kept: Kept) -> N
 
 
 def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
+    only_levels = method.model == "constant" and method.period is None and not method.has_covariates
     return Terms(
         method.model == "constant",
         method.model != "spline",
@@ -72,7 +73,7 @@ def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
         method.local_noise,
         method.counted_changes,
         1,
-        tuning or (constants.FOR_LEVELS if method.model == "constant" else constants.TUNED),
+        tuning or (constants.FOR_LEVELS if only_levels else constants.TUNED),
     )
 
 

@@ -51,7 +51,8 @@ class Constants(NamedTuple):
 
 TUNED = Constants()
 FOR_LEVELS = TUNED._replace(crowd=3.0, length=0.0, memory=1e9, even=0.3, apart=30.0, rarity=13.3)
-"""Who asks for levels expects many, also short ones, whose steps must not pass for loud noise."""
+"""Who asks for levels alone, without a cycle or covariates, expects many, also short ones. Their
+steps must not pass for loud noise."""
 
 LEVELS, LINES = 1e30, 1e20
 """Bandwidths that stand for a trend without a slope, and for one without curvature."""
