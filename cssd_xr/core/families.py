@@ -12,6 +12,7 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.inference.jumps import LEVEL
 from ..kernels.likelihood import Counted, Partitions
 from ..kernels.records import Results
+from .curves import mean_of
 from .data import Data, plain
 from .links import OFFSETS, link, unlink
 from .method import Method
@@ -50,8 +51,6 @@ def _faults(data: Data, family: str) -> Iterator[tuple[Flags, str]]:
     elif family == "binomial":
         yield (y < 0) | (y > 1), "be a share from 0 to 1. Divide by the trials, or by 100"
         yield (trials == 1) & (y != np.rint(y)), "be 0 or 1, as it has one trial. Give trials"
-        is_count = (trials >= 0) & (trials < np.inf)
-        yield np.broadcast_to(~is_count, y.shape), "have 0 or more trials. Correct them"
 
 
 def _counts_at(data: Data) -> Flags:
@@ -60,6 +59,9 @@ def _counts_at(data: Data) -> Flags:
 
 def first_fault(data: Data, family: str) -> str | None:
     """Name a value that the family cannot have, if there is one."""
+    trials = data.block.delta if family == "binomial" else np.ones((1, 1))
+    for s, i in np.argwhere((trials < 0) | (trials == np.inf))[:1]:
+        return f"Sample {i} has {trials[s, i]:g} trials, but those must be 0 or more. Correct them."
     for faulty, rule in _faults(data, family):
         for s, i, j in np.argwhere(faulty & _counts_at(data))[:1]:
             return f"Sample {i} is {data.block.y[s, i, j]:g}, but a {family} value must {rule}."
@@ -71,14 +73,19 @@ def _usable(data: Data, family: str) -> tuple[Data, Flags]:
     is_faulty, counted = np.zeros(len(data.block.y), bool), _counts_at(data)
     for faulty, _ in _faults(data, family):
         is_faulty |= (faulty & counted).any(axis=(1, 2))
-    counted &= ~is_faulty[:, None, None]
     if family == "binomial":
-        counted &= data.block.delta[..., None] > 0
+        trials = data.block.delta[..., None]
+        is_faulty |= ((trials < 0) | (trials == np.inf)).any(axis=(1, 2))
+        counted &= trials > 0
+    counted &= ~is_faulty[:, None, None]
     block = data.block._replace(y=np.where(counted, data.block.y, np.nan))
     return data._replace(block=block), is_faulty
 
 
 # The default, pools and splines take each family as nearly normal on its own scale.
+
+FARTHEST = 3.0
+"""A count lies within so many events plus so many standard deviations of its mean."""
 
 
 def linked(data: Data, method: Method) -> Data:
@@ -107,22 +114,31 @@ def unlinked(given: Data, y: Floats, problem: Prepared, results: Results) -> Pre
     rate, factor = np.ones(1), np.ones(trend.shape)
     if family == "poisson":
         factor = _calibration(unlink(family, y), sums[-1], results, problem.data.block.outlier)
-    results.fitted[...] = factor * sums[0]
+    sums = [factor * each for each in sums]
+    if family == "poisson" and season is not None:  # The cycle gets a mean of 0.
+        ratio = mean_of(sums[1], results.valid) / mean_of(sums[0], results.valid)
+        ratio = np.nan_to_num(ratio, nan=1.0, posinf=1.0)[:, None]
+        sums[0], factor = ratio * sums[0], ratio * factor
+    results.fitted[...] = sums[0]
     if family in OFFSETS:
         results.slope[...] *= factor * np.exp(trend) * (sums[0] > 0)
         _unlink_jumps(family, trend, factor, results)
-        rate = factor * sums[-1] + OFFSETS[family]
+        rate = sums[-1] + OFFSETS[family]
     targets = () if tuned is None else (part for part in (tuned.season, tuned.effect) if part.size)
     for target, part in zip(targets, np.diff(sums, axis=0), strict=True):
-        target[...] = factor * part
+        target[...] = part
     overflows = (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1)
     fail_rows(results, _usable(given, family)[1] | overflows)
     return problem._replace(rate=rate)
 
 
 def _calibration(y: Floats, means: Floats, results: Results, outlier: Flags) -> Floats:
-    """The mean of logarithms is too low, so this factor gives each segment its true total."""
-    used = results.valid & ~outlier if outlier.size else results.valid
+    """The mean of logarithms is too low, so this factor gives each segment its true total.
+
+    An outlier counts only as far as a Poisson count might lie out.
+    """
+    used, reach = results.valid, FARTHEST * (1 + np.sqrt(means))
+    y = np.where(outlier[..., None], y.clip(means - reach, means + reach), y) if outlier.size else y
     segment = results.segment.clip(0)
     segment = segment + np.append(0, (segment.max(axis=1, initial=0) + 1).cumsum())[:-1, None]
     factor, size = np.ones(y.shape), segment.max(initial=0) + 1

@@ -4,6 +4,8 @@ The samples are laid out in a table with a row for each turn of the cycle. What 
 common is the profile. Each of its waves is kept as far as it stands out from their scatter.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.compiler.arrays import Floats, Integers
@@ -98,7 +100,9 @@ def _profile(table: Floats, multiples: Floats) -> Floats:
     ratio = abs(waves) ** 2 / np.maximum(noise, np.median(noise, axis=2, keepdims=True))
 
     orders = np.arange(waves.shape[2])[:, None] / multiples[:, None]
-    is_fitted = ((abs(orders - np.rint(orders)) < 1e-6) & (orders < HARMONICS + 0.5)).any(axis=2)
+    is_fitted: Any = ((abs(orders - np.rint(orders)) < 1e-6) & (orders < HARMONICS + 0.5)).any(
+        axis=2
+    )
     ratio = np.where(is_fitted[:, None] | np.isnan(ratio), 0.0, ratio)
     detail = np.fft.irfft(waves * (1 - 2 / ratio).clip(0), n_phases)
     is_sure = (ratio.max(axis=2) > SURE + np.log(n_phases)) & (turns[..., 0] >= FEWEST_TURNS - 1)

@@ -169,6 +169,11 @@ def _needs(layout: ResultLayout, filters: Filters) -> tuple[list[str], bool]:
             check_curves(layout, "Without jump_change, a filter by direction or min_change")
     if filters.is_relative:
         needed, derived, purpose = [*needed, MIDDLE], True, "A min_change in per cent"
+        if "fitted" not in layout.result:
+            raise ValueError(
+                f"{purpose} needs fitted, which this result lacks. Fit again and keep the curves, "
+                "or give a size. For alerts, give the percentage to the monitor itself."
+            )
         check_curves(layout, purpose)
         if "covariates" in layout.settings and layout.find("covariate_effect") is None:
             layout.require(purpose, "covariate_effect")

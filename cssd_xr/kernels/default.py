@@ -28,7 +28,7 @@ from .inference.jumps import (
     LEVEL,
 )
 from .model.constants import LINES
-from .model.cycles import View, find_cycle, pin_down, stands_out
+from .model.cycles import View, calendar_cycle, find_cycle, pin_down, stands_out
 from .model.estimate import Reading, conclude, find_history, standardise
 from .model.hints import (
     SEASONAL,
@@ -48,7 +48,7 @@ from .report import fail
 from .report_default import report_fit
 
 MANY_JUMPS = 6
-"""More beside a fitted cycle may be the work of a longer one."""
+"""More may be the work of a cycle that was not fitted."""
 
 
 class Given(NamedTuple):
@@ -147,10 +147,13 @@ def _unfitted_cycle(
     series, width, n_jumps = reading.series, reading.setting.width, 0
     for event in reading.history.events:
         n_jumps += signed(event & LEVEL)
-    view = View(
-        terms.flat, reading.history, 0 if len(memory.periods) and n_jumps > MANY_JUMPS else LEVEL
-    )
+    has_many = n_jumps > MANY_JUMPS
+    view = View(terms.flat, reading.history, 0 if len(memory.periods) and has_many else LEVEL)
     period, is_exact = find_cycle(clean, view, width, day, memory.periods, memory.spectrum)
+    if has_many and view.breaks and not period > 0.0:  # The jumps may be those of a working day.
+        view = View(terms.flat, reading.history, signed(0))
+        period = calendar_cycle(clean, view, 1.0, day, memory.periods, memory.spectrum)
+        is_exact = True
     for fitted in memory.periods:
         order = np.rint(fitted / period)
         if order >= 1.0 and abs(1.0 / period - order / fitted) * series.x[-1] < 1.0:

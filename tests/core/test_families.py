@@ -274,3 +274,20 @@ def test_learning_takes_a_family_and_what_it_learns_gives_its_score(shops):
     chosen = learnt.grid[learnt.grid.chosen].f1.item()
     assert result.cssd.score(labels, **learnt.filters).f1.item() == pytest.approx(chosen)
     assert chosen > 0.9
+
+
+def test_the_trend_of_counts_is_their_mean_with_a_strong_cycle_and_with_rare_events():
+    rng, t = np.random.default_rng(0), np.arange(2400)
+    y = rng.poisson((3 + 40 * (t % 24 < 8)) * np.where(t < 1200, 1, 0.5))
+    fit = cx.fit(t, y, period=24, family="poisson", model="constant")
+    assert_allclose(fit.fitted[[0, -1]], y.reshape(2, -1).mean(axis=1), rtol=0.08)
+    assert_allclose(fit(t, season=True), fit.fitted + fit.season, rtol=1e-6)
+    rare = rng.poisson(0.1, 2000)
+    assert cx.fit(None, rare, family="poisson").fitted.sum() == pytest.approx(rare.sum(), rel=0.02)
+
+
+def test_missing_trials_leave_a_sample_out_and_negative_ones_are_named():
+    trials = np.where(np.arange(30) == 4, np.nan, 10)
+    assert cx.fit(None, np.full(30, 0.5), family="binomial", trials=trials).n_valid == 29
+    with pytest.raises(ValueError, match="Sample 4 has -1 trials"):
+        cx.fit(None, np.full(30, 0.5), family="binomial", trials=np.nan_to_num(trials, nan=-1))

@@ -87,3 +87,10 @@ def test_a_job_keeps_the_clock(tmp_path):
     )
     stored = cx.run(y, tmp_path / "out.zarr", dim="time", **BOTH)
     assert_allclose(stored.season, y.cssd.fit("time", **BOTH).season)
+
+
+def test_working_hours_that_pass_for_jumps_get_the_hint_of_a_cycle():
+    y = 30 * ((WEEKS.day_of_week < 5) & (WEEKS.hour >= 8) & (WEEKS.hour < 17)) + noise(0)
+    assert "seasonal" in cx.fit(WEEKS, y).hints
+    found = cx.fit(WEEKS, y, period="auto")
+    assert found.n_jumps == 0 or "seasonal" in found.hints

@@ -133,13 +133,10 @@ def _power(sites: Sites, view: View, width: float, period: float, spectrum: Spec
 
 
 @kernel
-def find_cycle(
+def calendar_cycle(
     sites: Sites, view: View, width: float, day: float, fitted: Floats, spectrum: Spectrum
-) -> tuple[float, bool]:
-    """The period of a cycle or of its overtone, or NaN; and whether it is one of the calendar.
-
-    `day` is NaN unless the sites are dates. The periods that were `fitted` need no try.
-    """
+) -> float:
+    """The period of the clearest that is not `fitted`, or NaN. `day` is NaN but along dates."""
     x, m = sites.x, len(sites.x)
     best, highest = np.nan, CALENDAR_POWER
     for k in range(len(CALENDAR)):
@@ -149,6 +146,16 @@ def find_cycle(
         if is_new and 2.0 < days * day < min(x[-1], LONGEST_GAP * m) / FEWEST_CALENDAR_CYCLES:
             power = _power(sites, view, width, days * day, spectrum)
             best, highest = (days * day, power) if power > highest else (best, highest)
+    return best
+
+
+@kernel
+def find_cycle(
+    sites: Sites, view: View, width: float, day: float, fitted: Floats, spectrum: Spectrum
+) -> tuple[float, bool]:
+    """The period of a cycle or of its overtone, or NaN; and whether it is one of the calendar."""
+    x, m = sites.x, len(sites.x)
+    best = calendar_cycle(sites, view, width, day, fitted, spectrum)
     if best > 0.0:
         return best, True
 
