@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.data import OneSeries, check_period, read_series
+from ..core.data import OneSeries, check_components, check_period, read_series
 from ..core.families import first_fault, fit_family
 from ..core.method import Method, request_for
 from ..core.result import Fit
@@ -216,6 +216,8 @@ def _read(task: str, keywords: Mapping[str, Any]) -> tuple[OneSeries, Request]:
     x, y, delta, known_jumps, covariates = map(keywords.get, names)
     series = read_series(x, y, delta, known_jumps, covariates, names[2])
     request = request_for(task, keywords, series.axis, series.n_components)
+    if task != "fit" or not Method.of(request).allows_own_gaps:
+        check_components(series.data.block.y)
     if request.period is not None:
         check_period(Method.of(request), series.data.block.x, series.axis)
     return series, request

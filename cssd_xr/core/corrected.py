@@ -51,7 +51,8 @@ def corrected(
 def _corrected(
     curves: Curves, y: Floats, explained: Floats, kinds: Indices, durations: Floats
 ) -> Floats:
-    values = np.where(curves.valid[..., None], y - explained, np.nan)
+    values = np.where(np.isfinite(y), y - explained, np.nan_to_num(curves.fitted))
+    values[~curves.valid] = np.nan
     steps: dict[int, Floats] = {}
     ramps: list[tuple[int, Indices]] = []
     sites = np.broadcast_to(curves.x, curves.valid.shape)
@@ -60,7 +61,7 @@ def _corrected(
         x, listed = sites[row], order[row]
         listed = listed[curves.valid[row, listed]]
         after = np.flatnonzero(np.diff(curves.segment[row, listed])) + 1
-        own = x[listed], curves.fitted[row, listed], values[row, listed]
+        own = x[listed], np.nan_to_num(curves.fitted[row, listed]), values[row, listed]
         lasting, away = _lasting(*own, after, kinds[row, listed[after]])
         values[row, listed[away]] = np.nan
         spans = durations[row, listed[after]] * np.isin(after, lasting) / curves.unit

@@ -163,10 +163,11 @@ def trend_stderr(
     trend_variances(sites / spacing, r, plain(segment[first], np.int32), q, flat, scratch, variance)
     if residuals is None:
         return np.sqrt(variance[owner, None]) * unit
-    z = residuals * np.sqrt(weight * ~outlier)[:, None]
+    z = np.nan_to_num(residuals) * np.sqrt(weight * ~outlier)[:, None]
+    shares = np.isfinite(residuals).mean(axis=0).clip(1e-9)  # of the sites that have a component
     spare, squares = (~outlier).sum() - (variance / r).sum(), (z * z).sum(axis=0)
     rho = ((z[1:] * z[:-1]).sum(axis=0) / np.where(squares > 0, squares, 1)).clip(
         0, MOST_CORRELATION
     )
     scale = squares / spare * (1 + rho) / (1 - rho) if spare > 0.5 else np.nan * squares
-    return np.sqrt(variance[owner, None] * scale)
+    return np.sqrt(variance[owner, None] * scale) / shares

@@ -130,7 +130,6 @@ def read_series(
             )
         deviations = np.array(delta, ndmin=2)
     values = y[None, :, None] if y.ndim == 1 else y[None]
-    check_components(values)
     known = None
     if known_jumps is not None:
         known_jumps = read_list(known_jumps, axis).copy()
@@ -144,7 +143,7 @@ MOST_LOST = 0.2
 
 
 def check_components(y: Floats) -> None:
-    """A site counts only if it has all components. Warn if a series of y (S, N, D) loses much."""
+    """Where a site needs all components, warn if a series of y (S, N, D) loses much."""
     if y.shape[2] == 1:
         return
     present = np.isfinite(y).sum(axis=2)
@@ -153,7 +152,7 @@ def check_components(y: Floats) -> None:
         warn(
             f"Over a fifth of the values of {'the' if len(y) == 1 else 'a'} series are left out, "
             "since another component is missing at their sites. Leave out the component with the "
-            "most gaps, or fit each by itself, without shared jumps.",
+            "most gaps, or fit each by itself. The default fit, without pool or counts, uses all.",
         )
 
 

@@ -12,11 +12,12 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.inference.jumps import LEVEL
 from ..kernels.likelihood import Counted, Partitions
 from ..kernels.records import Results
+from .components import fit_components
 from .curves import mean_of
 from .data import Data, plain
 from .links import OFFSETS, link, unlink
 from .method import Method
-from .solve import Prepared, fail_rows, fit_data, solve
+from .solve import Prepared, fail_rows, solve
 
 
 def fit_family(
@@ -24,11 +25,11 @@ def fit_family(
 ) -> tuple[Prepared, Results]:
     """`fit_data` for any family. A series with a value that its family cannot have fails."""
     if method.family == "normal":
-        return fit_data(data, method, smoothness, prices, slots)
+        return fit_components(data, method, smoothness, prices, slots)
     if method.is_by_likelihood and smoothness is not None and prices is not None:
         return _by_likelihood(data, method, smoothness, prices, slots)
     own = linked(data, method)
-    problem, results = fit_data(own, method, smoothness, prices, slots)
+    problem, results = fit_components(own, method, smoothness, prices, slots)
     return unlinked(data, own.block.y, problem, results), results
 
 

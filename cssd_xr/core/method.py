@@ -162,6 +162,11 @@ class Method:
         return self.family in OF_COUNTS
 
     @property
+    def allows_own_gaps(self) -> bool:
+        """Whether a site counts although it lacks a component."""
+        return self.algorithm == BANK and not self.has_own_noise
+
+    @property
     def is_by_likelihood(self) -> bool:
         """Whether a given price would make it the exact search for levels of counts or shares."""
         is_exact = self.algorithm not in (BANK, "binseg") and self.given_price_name == "penalty"

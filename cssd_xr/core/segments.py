@@ -44,6 +44,7 @@ def describe_segments(curves: Curves, axis: Axis, origin: Any) -> tuple[Indices,
     squares = inflation = np.full(mean.shape, np.nan)
     kept = np.ones(x.shape, bool) if curves.outlier is None else ~curves.outlier[row, index, None]
     if curves.residual is not None:
+        kept = kept & ~np.isnan(curves.residual[row, index])
         residual = np.where(kept, curves.residual[row, index], 0.0)
         squares = total(residual * residual)
         inflation = _long_run(residual / np.sqrt(squares / counts[:, None])[group], row)[series]

@@ -65,9 +65,12 @@ def as_data(
     delta: Floats | None,
     known: Floats | None = None,
     covariates: Floats | None = None,
+    allows_own_gaps: bool = False,
 ) -> Data:
     delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
-    check_components(y := y if y.ndim == 3 else y[..., None])
+    y = y if y.ndim == 3 else y[..., None]
+    if not allows_own_gaps:
+        check_components(y)
     return make_data(x, y, delta, known, covariates)
 
 
@@ -98,7 +101,8 @@ class Fitting(Analysis):
     def _fit_rows(
         self, axis: Axis, origin: Any, smoothness: Any, price: Any, **data: Any
     ) -> Arrays:
-        prices, given = None if price is None else price[:, None], as_data(**data)
+        prices = None if price is None else price[:, None]
+        given = as_data(**data, allows_own_gaps=self.method.allows_own_gaps)
         warn_of_faults(given, self.method)
         problem, results = fit_family(given, self.method, smoothness, prices, self.slots)
         if self.check is not None:

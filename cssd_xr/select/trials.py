@@ -235,7 +235,7 @@ def _fits(data: Data, trial: RowMethod, keys: Integers, pools: Mapping[int, Pool
         rows = np.flatnonzero((keys == key) | (pools is None))
         own = data.take(rows)
         for column, price in enumerate([None] if prices is None else prices[:, None, None]):
-            if pools is None and method.family != "normal":
+            if pools is None and (method.family != "normal" or own.block.y.shape[2] > 1):
                 results = fit_family(own, method, smoothness, price, slots)[1]
             elif pools is None:
                 results = search(own, method, smoothness, price, slots)[1]

@@ -207,13 +207,14 @@ def test_the_intervals_of_velocities_and_steps_cover(kind, least, known):
     assert (abs(result.coefficient - 0.01) < 1.96 * result.coefficient_stderr).mean() >= least
 
 
-def test_components_with_gaps_of_their_own_are_warned_of():
-    y = noise(0, (100, 3))
+def test_an_exact_fit_warns_of_components_with_gaps_of_their_own():
+    y, exact = noise(0, (100, 3)), {"bandwidth": 5, "penalty": 20}
     y[:25, 0] = np.nan
-    cx.fit(None, y)
+    assert cx.fit(None, y, **exact).n_valid == 75
     y[25:35, 1] = np.nan
     with pytest.warns(UserWarning, match="Over a fifth of the values") as caught:
-        cx.fit(None, y)
+        cx.fit(None, y, **exact)
     assert caught[0].filename == __file__
+    lazy = xr.DataArray(y, dims=["t", "band"]).chunk()
     with pytest.warns(UserWarning, match="Over a fifth of the values"):
-        xr.DataArray(y, dims=["t", "band"]).chunk().cssd.fit("t", vector_dim="band").compute()
+        lazy.cssd.fit("t", vector_dim="band", **exact).compute()
