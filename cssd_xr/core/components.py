@@ -44,6 +44,8 @@ def fit_components(
         y[rows] = _completed(data.take(rows), method, present[rows] & is_used[:, None])
     problem, results = fit_data(_with(data, y), method, smoothness, prices, slots)
     _discount(results, rows, is_used * counts / results.summary[rows, records.N_VALID, None])
+    for row in rows.tolist():
+        _widen_dates(results, row, pick(block.x, np.array([row]))[0], present[row])
     return problem, results
 
 
@@ -191,3 +193,16 @@ def _discount(results: Results, rows: Integers, shares: Floats) -> None:
         jumps[:, records.JUMP_PVALUE] = -np.expm1(-n_valid * chance)
         results.fitted[row] *= used
         results.slope[row] *= used
+
+
+@np.errstate(all="ignore")
+def _widen_dates(results: Results, row: int, x: Floats, present: Flags) -> None:
+    """A jump's interval ends at real values of the components that show it best."""
+    for jump in results.jumps[row, : len(_around(results, row)[0])]:
+        values = jump[records.JUMP_VALUES :].reshape(records.N_VALUES, -1)
+        z = np.nan_to_num(abs(values[records.SIZE]) / values[records.SIZE_STDERR])
+        sites = np.where(present[:, z >= 0.5 * z.max()].any(axis=1), x, np.nan)
+        for column, side in (records.JUMP_EARLIEST, -1), (records.JUMP_LATEST, 1):
+            beyond = side * (sites - x[int(jump[column])])
+            if (beyond >= 0).any():
+                jump[column] = np.where(beyond >= 0, beyond, np.inf).argmin()

@@ -106,6 +106,9 @@ def _profile(table: Floats, multiples: Floats) -> Floats:
     ratio = np.where(is_fitted[:, None] | np.isnan(ratio), 0.0, ratio)
     detail = np.fft.irfft(waves * (1 - 2 / ratio).clip(0), n_phases)
     is_sure = (ratio.max(axis=2) > SURE + np.log(n_phases)) & (turns[..., 0] >= FEWEST_TURNS - 1)
+    cells = is_seen.reshape(*is_seen.shape[:2], -1)
+    span = cells.shape[2] - cells.argmax(axis=2) - cells[..., ::-1].argmax(axis=2)
+    is_sure &= span >= FEWEST_TURNS * n_phases  # whatever missing samples lie around it
     is_sure &= detail.var(axis=2) > LEAST_SHARE * (rest**2).sum(axis=(2, 3)) / counts.sum(
         axis=(2, 3)
     )

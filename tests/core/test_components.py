@@ -47,6 +47,13 @@ def test_imputed_values_show_in_no_result():
     assert np.isfinite(fit.segment_table().select_dtypes("number")).all(axis=None)
 
 
+def test_a_step_of_one_component_may_lie_anywhere_in_its_gap():
+    y = sensors(0, 0, "an outage")
+    y[325:, 0] += 20
+    fit = cx.fit(None, y)
+    assert fit.jump_earliest.item() <= 250 and fit.jump_latest.item() >= 400
+
+
 def test_a_fit_repeats_itself_in_any_units_and_order():
     fit = cx.fit(None, y := sensors(1, 5))
     np.testing.assert_allclose(cx.fit(None, y, **fit.params).fitted, fit.fitted, atol=1e-3)

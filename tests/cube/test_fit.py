@@ -70,13 +70,13 @@ def test_a_cluster_gives_the_same():
 
 
 def test_each_block_is_solved_once(monkeypatch):
-    solved, fit_data = [], fitting.fit_data
+    solved, fit_family = [], fitting.fit_family
 
     def counting(data, *arguments):
         solved.append(len(data.block.y))
-        return fit_data(data, *arguments)
+        return fit_family(data, *arguments)
 
-    monkeypatch.setattr(fitting, "fit_data", counting)
+    monkeypatch.setattr(fitting, "fit_family", counting)
     NDVI.chunk(y=2).cssd.fit("time", **GIVEN).compute()
     assert sorted(solved) == [6, 12, 12]
 
@@ -271,7 +271,6 @@ def test_bad_arguments_are_refused_before_any_work(keywords, error, message):
         NDVI.chunk().cssd.fit(**{"dim": "time"} | keywords)
 
 
-@pytest.mark.filterwarnings("ignore:Over a fifth")
 def test_variables_of_a_dataset():
     rng = np.random.default_rng(0)
     loud = (1e4 * rng.normal(size=NDVI.shape) * xr.ones_like(NDVI)).assign_attrs(units="K")
@@ -283,7 +282,11 @@ def test_variables_of_a_dataset():
     assert list(apart.variable_units) == ["1", "K"]
     with forbid_compute():
         shared = dataset.chunk(y=2).cssd.fit("time", shared_jumps=True)
-    assert (shared.jump_index[..., 0] == alone.jump_index[..., 0]).mean() > 0.9
+    alike = dataset.where(NDVI.notnull()).cssd.fit("time", var=["ndvi", "loud"], shared_jumps=True)
+    assert (alike.jump_index[..., 0] == alone.jump_index[..., 0]).mean() > 0.9
+    first = shared.isel(jump=0)  # Where ndvi has a gap, any of its sites may get the jump.
+    found = (first.jump_earliest < alone.jump_location) & (alone.jump_location < first.jump_latest)
+    assert found.isel(jump=0).where(alone.n_jumps > 0).mean() > 0.9
     assert abs(shared.fitted.sel(variable="ndvi") - alone.fitted).mean() < 0.01
     assert_allclose(shared.noise.mean(["y", "x"]), [0.03, 1e4], rtol=0.1)
     with pytest.raises(ValueError, match="must name variables"):

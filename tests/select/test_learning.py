@@ -198,6 +198,7 @@ def test_each_point_of_the_grid_has_the_score_of_its_own_fit(fixed):
         if point.search == "exact":
             params |= {
                 "pooled": {"delta": noise},
+                "spread": {"delta": "spread"},
                 "local": {"robust": True, "local_noise": True},
             }.get(point.noise, {})
         if point.search == "beam":
