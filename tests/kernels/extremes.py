@@ -63,7 +63,10 @@ def check(seed, n_series):
     result = y.cssd.fit("t", **keywords)
     has_fit = result.status.isin([1, 3])
     assert (has_fit | result.status.isin([2, 4])).all()
-    assert np.isfinite(result.fitted.where(has_fit & result.valid, 0)).all(), "a curve overflows"
+    is_left_out = (np.isfinite(y).sum("t") < 8) & result.fitted.isnull().all("t")
+    curves = result.fitted.where(has_fit & result.valid & ~is_left_out, 0)
+    assert np.isfinite(curves).all(), "a curve overflows"
+    assert not (has_fit & is_left_out.all("c")).any()
     return 1
 
 

@@ -195,6 +195,8 @@ def proportional_hints(sites: Sites, skipped: Flags, origin: Floats, memory: Mem
                 n_high, high, loud = n_high + 1.0, high + trend, loud + square
             elif not skipped[i]:
                 n_low, low, quiet = n_low + 1.0, low + trend, quiet + square
+        if not (low > 0.0 and quiet > 0.0 and loud > 0.0):
+            continue
         rise, growth = high * n_low / (low * n_high), np.log(loud * n_low / (quiet * n_high))
         chance = SURELY * np.sqrt(2.0 / n_high + 2.0 / n_low)
         if rise > HIGHER and np.inf > growth > max(LOUDER * np.log(rise), chance):
