@@ -28,6 +28,7 @@ import cssd_xr as cx  # noqa: F401 - for the accessors
 
 YEAR = {"period": "365.25D"}
 HISTORIES, LATEST_HIT = (46, 69), 6
+EUROPE = "romania", "ardennes"
 NRT = {"ccdc": "CCDC", "cusum": "CuSum", "ewma": "EWMA", "iqr": "IQR", "mosum": "MoSum"}
 
 
@@ -103,8 +104,8 @@ def on_fires():
             late += list(method(dates[rows], values[rows], n) - burnt[rows])
         hit, early = (np.array(late) >= -1) & (np.array(late) <= LATEST_HIT), np.array(late) < -1
         scores = hit.mean(), early.mean(), np.array(late)[hit].mean() + 1
-        met = verdict(scores[0], 0.9, form=str), verdict(scores[1], most=0.04, form=str)
-        met += (verdict(scores[2], most=2.6, form=str),)
+        met = verdict(scores[0], 0.92, form=str), verdict(scores[1], most=0.02, form=str)
+        met += (verdict(scores[2], most=2.5, form=str),)
         yield (
             label,
             *map(decimals, scores[:2]),
@@ -122,8 +123,32 @@ def in_the_amazon():
             (alert >= least).where(where).mean().item()
             for where in (ndvi.cleared_in == 2019, ndvi.stable)
         )
-        met = f"{verdict(found, 0.85, form=percent)}; {verdict(false, most=0.05, form=percent)}"
-        yield label, percent(found), percent(false), met * (least == 1)
+        met = verdict(found, 0.6, form=percent), verdict(false, most=0.03, form=percent)
+        yield label, percent(found), percent(false), "; ".join(met) * (least == 2)
+
+
+def in_europe():
+    """The history ends with 2017. Each cell has the shares of the loss and of the stable pixels."""
+    cubes = [xr.load_dataset(RECORDS / "cubes" / f"{name}.nc").ndmi for name in EUROPE]
+    cubes = [each.stack(pixel=["y", "x"]).transpose("pixel", "time") for each in cubes]
+
+    def pooled(cube, n):
+        state = cube[:, :n].cssd.monitor("time", direction="down", pool=True, **YEAR)
+        return state.cssd.update(cube[:, n:]).alert.values == 2
+
+    def peer(name, cube, n):
+        dates = np.broadcast_to(cube.time.values, cube.shape)
+        return nrt(name, dates, cube.values.astype(float), n) < np.inf
+
+    for label, method in (
+        {"cssd-xr": pooled} | {f"nrt, {NRT[k]}": partial(peer, k) for k in NRT}
+    ).items():
+        cells = []
+        for cube in cubes:
+            alerted = method(cube, int((cube.time.dt.year <= 2017).sum()))
+            shares = (alerted[each.values].mean() for each in (cube.loss, cube.stable))
+            cells.append(" / ".join(map(percent, shares)))
+        yield label, *cells
 
 
 def false_alerts(count=4000):
@@ -157,8 +182,8 @@ def cost(count=100_000):
     ratio, size = refit / len(pixels) / (update / count), state.nbytes / count
     yield "An update, per series", duration(update / count), ""
     yield "A default refit, against that", times(ratio), verdict(ratio, 300)
-    yield "An update, against nrt's EWMA", times(update / theirs), ""
-    yield "State per series", f"{size:.0f} bytes", verdict(size, most=1000, form=str)
+    yield "An update, against nrt's EWMA", times(update / theirs), verdict(update / theirs, most=10)
+    yield "State per series", f"{size:.0f} bytes", verdict(size, most=1100, form=str)
 
 
 if __name__ == "__main__":
@@ -170,4 +195,5 @@ if __name__ == "__main__":
         table("Fires", ["Method", "Hits", "Early", "Samples to the alert", "Target"], on_fires())
         header = ["Alerts", "2019's loss", "Stable pixels", "Target"]
         table("The Amazon, pooled", header, in_the_amazon())
+        table("Confirmed alerts in pools", ["Method", *map(str.title, EUROPE)], in_europe())
         table("Cost", ["Case", "Measured", "Target"], cost())

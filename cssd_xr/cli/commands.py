@@ -278,7 +278,10 @@ def _with_labels(paths: tuple[str, ...], labels: str | None) -> tuple[list[str],
     return (list(paths[:-1]), paths[-1]) if labels is None else (list(paths), labels)
 
 
-_OF_A_MONITOR = "period", "false_alarm", "model", "x", "vector_dim", *section(OPTIONS, "pool")
+_OF_A_MONITOR = (
+    *("period", "false_alarm", "model", "family", "trials", "delta", "x", "vector_dim"),
+    *section(OPTIONS, "pool"),
+)
 
 
 @flags("fit", without={*section(OPTIONS, *OF_ACCESSOR, "store")} - {*_OF_A_MONITOR})

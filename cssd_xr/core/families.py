@@ -11,7 +11,7 @@ from ..kernels import counts, likelihood, records
 from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.inference.jumps import LEVEL
 from ..kernels.likelihood import Counted, Partitions
-from ..kernels.records import Results
+from ..kernels.records import Block, Results
 from .components import fit_components
 from .curves import mean_of
 from .data import Data, plain
@@ -89,17 +89,29 @@ FARTHEST = 3.0
 """A count lies within so many events plus so many standard deviations of its mean."""
 
 
+def count_noise(block: Block, family: str) -> tuple[Floats, Floats]:
+    """The variances (S, N) on the family's scale, and what `noise_block` finds besides."""
+    n_series, n_samples, _ = block.y.shape
+    listed, variances = np.empty(n_samples + 1, np.int32), np.zeros((n_series, n_samples))
+    work, found = np.empty((counts.SCRATCH_ROWS, n_samples + 1)), np.zeros((n_series, 2))
+    counts.noise_block(block, family == "binomial", listed, work, variances, found)
+    return variances + (variances == 0), found
+
+
+def without_faults(data: Data, family: str) -> Floats:
+    """y, with NaN for each value that the family cannot have."""
+    faults = [faulty for faulty, _ in _faults(data, family)]
+    return np.where(np.any(faults, axis=0), np.nan, data.block.y) if faults else data.block.y
+
+
 def linked(data: Data, method: Method) -> Data:
     if method.family == "normal":
         return data
     data = _usable(data, method.family)[0]
     block, has_delta = data.block, data.has_delta
     if method.has_own_noise:
-        n_series, n_samples, _ = block.y.shape
-        listed, variances = np.empty(n_samples + 1, np.int32), np.zeros((n_series, n_samples))
-        work = np.empty((counts.SCRATCH_ROWS, n_samples + 1))
-        counts.noise_block(block, method.family == "binomial", listed, work, variances)
-        block, has_delta = block._replace(delta=np.sqrt(variances + (variances == 0))), True
+        variances = count_noise(block, method.family)[0]
+        block, has_delta = block._replace(delta=np.sqrt(variances)), True
     return Data(block._replace(y=link(method.family, block.y)), has_delta, data.covariates)
 
 

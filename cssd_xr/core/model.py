@@ -23,6 +23,8 @@ from .profiles import details_of
 WIDEST_COUNTED = 512.0
 """The search for a number of jumps slows down with the bandwidth, so its default stops here."""
 
+LOCAL_PERIODS = 1.0, 7.0
+
 _ONE, _OPEN = np.ones(1), np.empty(0)
 _NOTHING = Kept(np.empty((1, 0)), parts_of(0, 1), 0.0)
 
@@ -57,9 +59,10 @@ def estimate(
     return found
 
 
-def begin_states(data: Data, method: Method, tuning: Constants, kept: Kept) -> None:
+def begin_states(
+    data: Data, method: Method, periods: Floats, tuning: Constants, kept: Kept
+) -> None:
     """Leave each series' parameters and filter in its row. That of an unusable one stays."""
-    periods = np.array([method.periods], float)
     _run(data, method, periods, None, None, None, False, False, kept, tuning)
 
 
@@ -97,13 +100,13 @@ def blank(data: Data, method: Method) -> Tuned:
     return tuned
 
 
-def _clocks(x: Floats, method: Method, periods: Floats, is_local: bool) -> Floats:
+def _clocks(x: Floats, method: Method, periods: Floats) -> Floats:
     """(1 or S, P, 1 or N): what each cycle adds to x. A day and a week follow the local clock."""
-    if not (method.clock and is_local):
+    if not method.clock:
         return np.zeros((1, periods.shape[1], 1))
     starts, shifts = np.array([(-np.inf, 0.0), *method.clock]).T
     ahead = shifts[np.searchsorted(starts, x, "right") - 1]
-    return plain(np.isin(periods, (1.0, 7.0))[..., None] * ahead[:, None])
+    return plain(np.isin(periods, LOCAL_PERIODS)[..., None] * ahead[:, None])
 
 
 def _run(
@@ -118,7 +121,7 @@ def _run(
     kept: Kept = _NOTHING,
     tuning: Constants | None = None,
 ) -> tuple[Tuned, Results]:
-    clocks, details = _clocks(data.block.x, method, periods, kept is _NOTHING), None
+    clocks, details = _clocks(data.block.x, method, periods), None
     periods = periods / method.x_unit
     if periods.shape[1] and kept is _NOTHING:  # A monitor's state holds only the harmonics.
         details = details_of(data.block.x, clocks, data.block.y, periods)

@@ -298,7 +298,7 @@ def storable(result: xr.Dataset) -> xr.Dataset:
         if isinstance(index, pd.MultiIndex) and dim in result.dims
     }
     coords = {
-        name: _storable(result.variables[name]) for name in result.coords if name not in levels
+        name: storable_label(result.variables[name]) for name in result.coords if name not in levels
     }
     notes = {MULTIINDEX: levels, SPACED: (spaced := spaced_coords(result))}
     attributes = result.attrs | {name: json.dumps(note) for name, note in notes.items() if note}
@@ -318,7 +318,7 @@ def with_spaced_coords(result: xr.Dataset) -> xr.Dataset:
     return result.set_coords(names) if names else result
 
 
-def _storable(variable: xr.Variable) -> xr.Variable:
+def storable_label(variable: xr.Variable) -> xr.Variable:
     is_lazy = variable.chunks is not None and variable.dtype.kind in "fiuMm"
     values = variable.data if is_lazy else storable_values(variable)
     # Given units, older xarray does not mark durations as such.

@@ -292,6 +292,24 @@ class Location:
             raise
 
     @retried
+    def flush(self) -> None:
+        """Put a local file or folder on the disk, so that it outlasts a loss of power."""
+        if self.is_local and (os.name == "posix" or self.is_file()):
+            descriptor = os.open(self.url, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+    def write_flushed(self, content: bytes) -> None:
+        """As `write`, but a loss of power leaves the old file or the new one."""
+        (first := Location(f"{self.url}.partial") if self.is_local else self).write(content)
+        if self.is_local:
+            first.flush()
+            Path(first.url).replace(self.url)
+            self.parent.flush()
+
+    @retried
     def remove(self) -> None:
         if self.is_local:
             with contextlib.suppress(FileNotFoundError):

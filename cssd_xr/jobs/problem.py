@@ -234,8 +234,9 @@ def read_options_of(options: Mapping[str, Any], method: str = "fit") -> ReadOpti
     extra = [options[name] for name in _NAMING if isinstance(options.get(name), str)]
     extra += _signals(options)
     given = section(options, "input", "table")
-    align = method == "fit" and bool(options.get("pool")) and options.get("common") is not False
-    return make_request(**given, extra=extra, x=x if isinstance(x, str) else None, align=align)
+    is_pooled = bool(options.get("pool")) and options.get("common") is not False
+    given |= {"align": is_pooled and method in ("fit", "monitor"), "timed": method == "monitor"}
+    return make_request(**given, extra=extra, x=x if isinstance(x, str) else None)
 
 
 def open_input(

@@ -20,13 +20,19 @@ _EVENTS, _EXPOSURE, _VARIANCE, _EXCESS, _VALUE = range(SCRATCH_ROWS := 5)
 
 
 @inline
+def count_variance(mean: float, trials: float, is_share: bool) -> tuple[float, float]:
+    """Of a share, or of ln(1 + count); and the shape of what overdispersion adds."""
+    if is_share:
+        excess = max(mean * (1.0 - mean), 0.0)
+        return (excess + FEWEST / trials) / trials, excess
+    return max(mean, FEWEST) / (mean * mean + mean + 2.0), (mean / (mean + 1.0)) ** 2  # to 15 %
+
+
+@inline
 def _local_variances(
     samples: Samples, j: int, listed: Integers, is_share: bool, work: Floats
 ) -> None:
-    """Of a share, or of ln(1 + count); and the shape of what overdispersion adds.
-
-    A sample is no neighbour of itself, or its weight would go with its error.
-    """
+    """A sample is no neighbour of itself, or its weight would go with its error."""
     events, exposure, m, reach = work[_EVENTS], work[_EXPOSURE], len(listed), 1
     events[0] = exposure[0] = 0.0
     for k, i in enumerate(listed):
@@ -43,12 +49,7 @@ def _local_variances(
                 break
             reach += 1
         mean = (hits + 0.5) / max(tries + is_share, 1.0)
-        if is_share:
-            work[_EXCESS, k] = mean * (1.0 - mean)
-            work[_VARIANCE, k] = (mean * (1.0 - mean) + FEWEST / trials) / trials
-        else:
-            work[_EXCESS, k] = (mean / (mean + 1.0)) ** 2
-            work[_VARIANCE, k] = max(mean, FEWEST) / (mean * mean + mean + 2.0)  # within 15 %
+        work[_VARIANCE, k], work[_EXCESS, k] = count_variance(mean, trials, is_share)
 
 
 @inline
@@ -69,10 +70,13 @@ def _overdispersion(work: Floats, m: int) -> float:
 
 
 @entry
-def noise_block(block: Block, is_share: bool, listed: Integers, work: Floats, out: Floats) -> None:
+def noise_block(
+    block: Block, is_share: bool, listed: Integers, work: Floats, out: Floats, found: Floats
+) -> None:
     """Add the variance of each valid sample to `out` (S, N). The block's delta holds the trials.
 
-    Overdispersion evens out the variances, but leaves their usual size that of the family.
+    Overdispersion evens out the variances, but leaves their usual size that of the family. It and
+    the factor for that are added to `found` (S, 2).
     """
     for s in range(len(block.y)):
         samples = samples_of(block, s)
@@ -83,5 +87,7 @@ def noise_block(block: Block, is_share: bool, listed: Integers, work: Floats, ou
             for k in range(m):
                 work[_EXCESS, k] = work[_VARIANCE, k] + added * work[_EXCESS, k]
                 share += work[_VARIANCE, k] / work[_EXCESS, k]
+            found[s, 0] += added / n_components
+            found[s, 1] += share / (max(m, 1) * n_components)
             for k in range(m):
                 out[s, listed[k]] += work[_EXCESS, k] * (share / (m * n_components))

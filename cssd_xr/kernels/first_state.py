@@ -81,8 +81,8 @@ def begin_state(
     for place in range(_COVARIANCE, at):
         out[place] /= white
     for j in range(n):
-        row[state.HEAD + 3 * j + state.CENTRE] = centre[j] + scales.y * scaling.centre[j]
-        row[state.HEAD + 3 * j + state.UNIT] = scales.y * scaling.unit[j]
+        row[state.own(j) + state.CENTRE] = centre[j] + scales.y * scaling.centre[j]
+        row[state.own(j) + state.UNIT] = scales.y * scaling.unit[j]
         for u in range(N_STATES):
             out[at + u] = ends[j, u]
             for a in range(k):

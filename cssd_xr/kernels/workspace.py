@@ -32,8 +32,8 @@ from .model.state import (
     Smoothed,
     Spectrum,
 )
-from .monitoring.advance import FilterWorkspace
 from .monitoring.filter import n_fields
+from .monitoring.pending import GROUP_ROWS, FilterWorkspace
 from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 
@@ -109,12 +109,12 @@ def _allocate_search(
     )
 
 
-def allocate_filter(n_components: int, n_periods: int, prior: Floats) -> FilterWorkspace:
+def allocate_filter(n_components: int, prior: Floats) -> FilterWorkspace:
     """What `advance_block` needs. `prior` has the variance of each harmonic."""
     n, k = 1 + MOST_PENDING, len(prior)
     table, (x, r) = _aligned_table(2, WIDTH * n_fields(k, n_components)), np.zeros((2, n))
     y, design = np.zeros((n, n_components)), np.zeros((n, k))
-    return FilterWorkspace(table, x, r, y, design, prior, np.empty(n_periods))
+    return FilterWorkspace(table, x, r, y, design, prior, np.zeros((GROUP_ROWS, WIDTH)))
 
 
 def allocate_model(

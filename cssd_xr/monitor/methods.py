@@ -10,7 +10,8 @@ from ..cube.call import as_one_array
 from ..cube.passes import run
 from ..cube.tables import joined
 from .layout import StateLayout, alert_tables
-from .passes import Beginning, Updating, read_history_call, read_new
+from .matching import read_new
+from .passes import Beginning, Updating, read_history_call
 
 
 class MonitorMethod:
@@ -25,9 +26,12 @@ class MonitorMethod:
         min_change: float | str | None = None,
         false_alarm: float | None = None,
         model: str = "spline",
+        family: str = "normal",
+        trials: Any = None,
+        delta: Any = None,
         pool: bool | Hashable | Sequence[Hashable] | None = None,
         groups: Hashable | xr.DataArray | None = None,
-        reference: None = None,
+        reference: Hashable | xr.DataArray | None = None,
         common: bool | None = None,
         x: Hashable | None = None,
         vector_dim: Hashable | None = None,
@@ -49,9 +53,9 @@ class MonitorMethod:
         false_alarm : float, optional
             The chance that a quiet series gets a confirmed alert within a year, or within 100
             samples if the sites are no times. By default 0.0001.
-        reference : None
-            Refused: no series is known to stay quiet in scenes that are yet to come.
-        period, model, pool, groups, common, x, vector_dim, nodata
+        period, model, family, trials, delta, x, vector_dim, nodata
+            As in `fit`.
+        pool, groups, reference, common
             As in `fit`. With `pool`, each new scene's shared signal is taken out.
 
         Returns
@@ -89,16 +93,24 @@ class StateMethods:
         array, keywords = as_one_array(self._dataset, dim, var, shared_jumps, keywords)
         return xr.DataArray.cssd(array).monitor(dim, **keywords)  # type: ignore[attr-defined]
 
-    def update(self, new: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    def update(
+        self, new: xr.DataArray | xr.Dataset, *, delta: Any = None, trials: Any = None
+    ) -> xr.Dataset:
         """The state of a monitor after some new samples: one date, or many.
 
-        They must lie on the history's grid. Those that are not newer than the state are left out,
-        with a warning. This state stays as it is.
+        They must lie on the history's grid, but stations may be absent or new. Samples that are not
+        newer than their series' latest are left out, with a warning. This state stays as it is.
+
+        Parameters
+        ----------
+        delta, trials : optional
+            Those of the new samples, if the history had them. A number is remembered, and so is
+            the name of a variable or coordinate.
         """
-        layout = StateLayout(self._dataset)
-        if not (cube := read_new(layout, new)).n_samples:
-            return layout.state.copy()
-        return layout.with_variables(run(Updating.of(layout, warns=True), cube))
+        layout, cube = read_new(StateLayout(self._dataset), new, delta, trials)
+        if not cube.n_samples:
+            return StateLayout(self._dataset).state.copy()
+        return layout.with_variables(run(Updating.of(layout), cube))
 
     def alert_table(self) -> pd.DataFrame:
         """The latest alert of each series that has one as a row, with the labels of its series."""

@@ -5,19 +5,20 @@ finds what the reference series share in the new scenes.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..conventions.coordinates import axes_of, crs_text, is_spatial, mappings_of
 from ..conventions.variables import read_nodata
 from ..core.axis import Axis
-from ..core.data import check_components, pick
-from ..cube.call import VARIABLE, Call, as_fitted, as_one_array, read_call
-from ..cube.inputs import Cube, name_in_result, read_cube
+from ..core.data import check_components, make_data, pick
+from ..core.families import first_fault, without_faults
+from ..core.links import link
+from ..cube.call import Call, read_call
+from ..cube.inputs import Cube
 from ..cube.passes import (
     SUMMARY,
     Analysis,
@@ -30,8 +31,11 @@ from ..cube.passes import (
     map_rows,
     once,
 )
-from ..kernels.monitoring.state import REFERENCE
-from ..options.table import NEIGHBOURS
+from ..kernels.compiler.arrays import Flags
+from ..kernels.monitoring.advance import Scenes
+from ..kernels.monitoring.state import N_SAMPLES, REFERENCES, UNTIL
+from ..options.request import noise_keyword
+from ..options.table import NEIGHBOURS, is_spread
 from ..options.values import warn
 from ..pool.sampling import (
     FEWEST_VALID,
@@ -47,6 +51,7 @@ from .layout import (
     FIELD,
     FILTER,
     STATE,
+    Report,
     StateLayout,
     as_arrays,
     as_states,
@@ -54,17 +59,10 @@ from .layout import (
     products_of,
     stored_axis,
 )
+from .matching import from_zero
 from .pools import PoolHistory, Shared, find_shared, read_history, take_pooled_history, take_scenes
-from .states import (
-    States,
-    Watch,
-    compile_monitor,
-    in_order,
-    new_states,
-    only_new,
-    read_watch,
-    take_history,
-)
+from .states import States, advance, compile_monitor, in_order, new_states, take_history, valid_in
+from .watch import Watch, read_watch
 
 
 @dataclass(frozen=True)
@@ -75,6 +73,7 @@ class Beginning(Analysis):
 
     watch: Watch
     plan: Plan | None
+    is_counted: bool  # the samples have no sites but their numbers, so a missing one counts too
 
     @classmethod
     def of(cls, call: Call, keywords: Mapping[str, Any]) -> "Beginning":
@@ -83,8 +82,15 @@ class Beginning(Analysis):
                 f"common={NEIGHBOURS!r} works only in fit: it corrects each neighbour by its whole "
                 "record, which a monitor does not keep. Use common=True, with groups for regions."
             )
-        plan = (plan := plan_pools(call)) and replace(plan, samples_constants=True)
-        return cls(read_watch(call.cube.axis, call.cube.n_components, keywords), plan)
+        cube = call.cube
+        if call.request.pool is not None and cube.n_samples < FEWEST_VALID:
+            raise ValueError(
+                f"With pool, some series need {FEWEST_VALID} valid samples of history, to show "
+                "what they share. Begin when more have arrived, or leave out pool."
+            )
+        keywords = {**keywords, "has_delta": cube.delta is not None}
+        watch = read_watch(cube.axis, cube.n_components, keywords)
+        return cls(watch, plan_pools(call), cube.x_name is None)
 
     @property
     def reductions(self) -> list[Reduction]:
@@ -99,27 +105,37 @@ class Beginning(Analysis):
             operands |= key_operands(self.plan, cube)
             operands |= {
                 "number": Operand(cube.numbers(self.plan.pooled)),
+                "reference": Operand(cube.per_series.get("reference")),
                 "pools": Operand(outcome),
             }
         products, sizes = products_of(axis, cube.vector_dim), {FIELD: self.watch.parts.end}
         return map_rows(partial(self._rows, axis), operands, products, sizes)
 
-    def _rows(self, axis: Axis, y: Any, x: Any, **rows: Any) -> Arrays:
-        check_components(y := as_vectors(y))
-        states = new_states(len(y), self.watch)
-        history = only_new(states, in_order(x, y))[0]
+    def _rows(self, axis: Axis, y: Any, x: Any, delta: Any, **rows: Any) -> Arrays:
+        check_components(as_vectors(y))
+        states, watch = new_states(len(y), self.watch), self.watch._replace(holds=True)
+        history = as_scenes(x, y, delta, watch, warns=True)
         if self.plan is None:
-            return as_arrays(states, take_history(states, history, self.watch), axis)
-        keys = np.broadcast_to(keys_of(self.plan, rows["place"], rows["groups"]), len(y))
-        priorities = np.broadcast_to(priority_of(rows["number"]), len(y))
-        log = take_pooled_history(states, history, keys, priorities, rows["pools"][0], self.watch)
-        return as_arrays(states, log, axis)
+            take_history(states, history, watch)
+        else:
+            keys = np.broadcast_to(keys_of(self.plan, rows["place"], rows["groups"]), len(y))
+            priorities = np.broadcast_to(priority_of(rows["number"]), len(y))
+            if rows["reference"] is not None:
+                priorities = np.where(rows["reference"] == 1, priorities, ~np.uint64(0))
+            take_pooled_history(states, history, keys, priorities, rows["pools"][0], watch)
+        if self.is_counted:
+            states.filters[:, UNTIL] = np.fmax.reduce(x, axis=1, initial=-np.inf)
+        return as_arrays(states, Report([], 0, 0), axis)
 
     def warm_up(self, cube: Cube) -> None:
         compile_monitor()
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         record: dict[str, Any] = {"nodata": read_nodata(keywords.get("nodata")), "common": False}
+        given = keywords.get(noise_keyword(keywords))
+        if cube.delta is not None:  # What an update takes, unless it is given another.
+            is_number = not cube.delta.ndim
+            record["noise"] = float(cube.delta) if is_number else getattr(given, "name", None)
         if (plan := self.plan) is not None:
             record |= {"pool": list(map(str, plan.pooled)), "common": plan.constraints.common}
         return assemble_state(cube, self.watch, variables, record)
@@ -127,35 +143,32 @@ class Beginning(Analysis):
 
 def read_history_call(array: xr.DataArray, dim: Hashable, keywords: Mapping[str, Any]) -> Call:
     """A monitor's `false_alarm` is a rate of its own, and no price of a fit."""
-    if keywords.get("reference") is not None:
+    if is_spread(keywords.get("delta")):
         raise ValueError(
-            "reference works only in fit and learn: a monitor takes each new scene's shared signal "
-            "from all its series, since none is known to stay quiet. Leave it out."
+            "delta='spread' works only in fit: the spread of a whole record is not known while it "
+            "grows. Give a number, such as the standard deviation of the history."
         )
     if not array.sizes.get(dim, 1):  # Dask cannot map over an empty dimension.
         array = array.copy(data=np.empty(array.shape, array.dtype))
-    return read_call("fit", array, dim, {**keywords, "false_alarm": None})
-
-
-def from_zero(cube: Cube) -> Cube:
-    """With sites that count from the origin 0, as those of every later update do."""
-    zero = xr.apply_ufunc(cube.axis.zero, cube.origin, dask="parallelized", output_dtypes=[float])
-    return replace(cube, x=cube.x + zero)
+    own = {"false_alarm": None, "model": keywords.get("model") or "spline"}
+    return read_call("fit", array, dim, {**keywords, **own})
 
 
 def read_pools(plan: Plan, watch: Watch, sample: Sample | None) -> dict[int, PoolHistory]:
     if not sample:
-        raise ValueError(
-            f"With pool, some series need {FEWEST_VALID} valid samples of history, to show what "
-            "they share. Begin when more have arrived, or leave out pool."
+        warn(
+            f"No series has {FEWEST_VALID} valid samples that differ, so the history shows nothing "
+            "that they share, and each is watched by itself. Begin again when more have arrived."
         )
+        return {}
     pools = {}
     for key in np.unique(sample["key"]).tolist():
         rows = np.flatnonzero(sample["key"] == key)
         rows = rows[np.argsort(sample["priority"][rows])]
-        x = pick(sample["x"], rows)
-        history = in_order(x[:1] if plan.constraints.common else x, as_vectors(sample["y"][rows]))
-        pools[key] = read_history(history, sample["priority"][rows], plan.constraints.common, watch)
+        x, y = pick(sample["x"], rows), sample["y"][rows]
+        delta = pick(sample["delta"], rows) if "delta" in sample else None
+        history = as_scenes(x[:1] if plan.constraints.common else x, y, delta, watch)
+        pools[key] = read_history(history, sample["priority"][rows], plan.constraints, watch)
     return pools
 
 
@@ -163,8 +176,26 @@ def as_vectors(y: Any) -> Any:
     return y if y.ndim == 3 else y[..., None]
 
 
+def as_scenes(x: Any, y: Any, delta: Any, watch: Watch, warns: bool = False) -> Scenes:
+    """A value that the family cannot have is left out, since its series must go on."""
+    y, family = as_vectors(y), watch.method.family
+    delta = delta if delta is None or delta.ndim == 2 else delta[:, None]
+    if family != "normal" and (fault := first_fault(data := make_data(x, y, delta), family)):
+        kept = without_faults(data, family)
+        if warns:
+            count = np.count_nonzero(np.isfinite(y) & np.isnan(kept))
+            warn(f"{fault} Such values are left out, of which there are {count:,}.")
+        y = kept
+    return in_order(x, link(family, y), delta)
+
+
 def _samples(cube: Cube) -> dict[str, Operand]:
-    return {"y": Operand(cube.y, cube.value_dims), "x": Operand(cube.x, [cube.dim])}
+    along = [cube.dim] if cube.delta is not None and cube.dim in cube.delta.dims else []
+    samples = {"y": Operand(cube.y, cube.value_dims), "x": Operand(cube.x, [cube.dim])}
+    return samples | {"delta": Operand(cube.delta, along)}
+
+
+LEFT_OUT = "A series takes only samples after its latest, and none that is dated far in the future."
 
 
 @dataclass(frozen=True)
@@ -176,21 +207,22 @@ class Updating(Passes):
     watch: Watch
     axis: Axis
     has_common: bool
-    warns: bool  # of samples that are too old, which a job has counted beforehand
+    is_counted: bool
+    # A job reports what is left out by itself. Its input may hold what the state has taken:
+    warns: bool = True
+    is_whole: bool = False  # all of that,
+    is_known: Flags | None = None  # or some, at these places
 
     @classmethod
-    def of(cls, layout: StateLayout, warns: bool) -> "Updating":
-        return cls(layout.watch, layout.axis, layout.settings["common"], warns)
+    def of(cls, layout: StateLayout, **more: Any) -> "Updating":
+        settings = layout.settings
+        return cls(layout.watch, layout.axis, settings["common"], settings["x"] is None, **more)
 
     @property
     def reductions(self) -> list[Reduction]:
         return [Reduction("Sampling", self._draw, _joined, self._shared)] * self.has_common
 
     def _operands(self, cube: Cube) -> dict[str, Operand]:
-        if self.has_common and cube.x.ndim > 1:
-            raise ValueError(
-                "The series of a pooled state share their sites, but the new ones do not."
-            )
         cores: dict[str, Any] = {FILTER: [FIELD], "alert_change": cube.value_dims[1:]}
         state = {name: Operand(cube.per_series[name], cores.get(name, ())) for name in STATE}
         return state | _samples(cube)
@@ -198,140 +230,60 @@ class Updating(Passes):
     def _draw(self, cube: Cube, _earlier: Any) -> Variables:
         return map_rows(self._draw_rows, self._operands(cube), {SUMMARY: Product([], object)}, {})
 
-    def _draw_rows(self, y: Any, x: Any, **rows: Any) -> Arrays:
-        """The `filters`, `alerts` and new `y` of the reference series, and the one row of `x`."""
-        if not len(chosen := np.flatnonzero(rows[FILTER][:, REFERENCE])):
+    def _draw_rows(self, y: Any, x: Any, delta: Any, **rows: Any) -> Arrays:
+        """The `filters` and `alerts` of the reference series, and their new samples."""
+        if not len(chosen := np.flatnonzero(rows[FILTER][:, REFERENCES] > 0)):
             return {SUMMARY: once(None, len(y))}
-        states = as_states({name: each[chosen] for name, each in rows.items()}, self.axis)
-        return {SUMMARY: once(states._asdict() | {"y": as_vectors(y[chosen]), "x": x[:1]}, len(y))}
+        own = {name: each[chosen] for name, each in rows.items()}
+        delta = None if delta is None else pick(delta, chosen)
+        scenes = as_scenes(pick(x, chosen), y[chosen], delta, self.watch)
+        drawn = {name: np.broadcast_to(getattr(scenes, name), scenes.y.shape[:2]) for name in _OWN}
+        drawn |= as_states(own, self.axis, self.watch)._asdict() | {"y": scenes.y}
+        return {SUMMARY: once(drawn, len(y))}
 
     def _shared(self, drawn: Arrays | None, _earlier: Any) -> dict[int, Shared]:
         if drawn is None:
             return {}
         states = States(drawn["filters"], drawn["alerts"])
-        return find_shared(states, in_order(drawn["x"], drawn["y"]), self.watch)
+        return find_shared(states, in_order(drawn["x"], drawn["y"], drawn["delta"]), self.watch)
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
         operands = self._operands(cube) | {"pools": Operand(outcome)}
-        return map_rows(self._rows, operands, products_of(self.axis, cube.vector_dim), {})
+        products = products_of(self.axis, cube.vector_dim)
+        products[FILTER] = Product([NEXT_FIELD], float)
+        found = map_rows(self._rows, operands, products, {NEXT_FIELD: self.watch.parts.end})
+        return found | {FILTER: found[FILTER].rename({NEXT_FIELD: FIELD})}
 
-    def _rows(self, y: Any, x: Any, pools: Any, **rows: Any) -> Arrays:
-        states = as_states(rows, self.axis)
-        scenes, n_old = only_new(states, in_order(x, as_vectors(y)))
-        if n_old and self.warns:
+    def _rows(self, y: Any, x: Any, delta: Any, pools: Any, **rows: Any) -> Arrays:
+        states = as_states(rows, self.axis, self.watch)
+        before = states.filters[:, N_SAMPLES].copy()
+        scenes = as_scenes(x, y, delta, self.watch, warns=True)
+        if self.has_common:
+            log = take_scenes(states, scenes, pools[0], self.watch)
+        else:
+            log = advance(states, scenes, self.watch)
+        if self.is_counted:
+            states.filters[:, UNTIL] = np.fmax(states.filters[:, UNTIL], x.max(axis=1))
+
+        offered, taken = valid_in(scenes), states.filters[:, N_SAMPLES] - before
+        if self.is_known is not None:
+            offered = offered[:, ~self.is_known[np.argsort(x[0], kind="stable")]]
+        n_left = int((offered.sum(axis=1) - taken - self.is_whole * before).clip(0).sum())
+        if n_left and self.warns:
             warn(
-                f"{n_old:,} samples are not newer than the state, and were left out. If it has not "
-                "seen them, and they matter, begin again from a history that has them."
+                f"{n_left:,} samples are not newer than the state, and were left out. {LEFT_OUT} "
+                "If they are new to it and matter, begin again from a history that has them."
             )
-        return as_arrays(states, take_scenes(states, scenes, pools[0] or {}, self.watch), self.axis)
+        return as_arrays(states, Report(log, int(taken.sum()), n_left), self.axis)
 
     def warm_up(self, cube: Cube) -> None:
         compile_monitor()
 
 
+_OWN, NEXT_FIELD = ("x", "delta"), "<field>"
+
+
 def _joined(parts: Iterable[Arrays]) -> Arrays | None:
     if not (found := list(parts)):
         return None
-    whole = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
-    return whole | {"x": found[0]["x"]}
-
-
-# Bringing new samples to the series of a state, or refusing them.
-
-_AGAIN = "Bring them to the state's, or begin a new state."
-
-
-def read_new(layout: StateLayout, new: xr.DataArray | xr.Dataset) -> Cube:
-    """New samples as the history was read, with the state. One date may lack its dimension."""
-    if not isinstance(new, xr.DataArray | xr.Dataset):
-        raise TypeError(f"update takes a DataArray or a Dataset, not a {type(new).__name__}.")
-    dim, x, nodata = map(layout.settings.get, ("dim", "x", "nodata"))
-    if dim not in new.dims and dim not in new.coords and x not in new.coords:
-        raise ValueError(f"The new samples have no {dim!r}, to tell when they were taken.")
-    if dim not in new.dims:
-        new = new.expand_dims(dim)
-        new = (
-            new
-            if x in (dim, None)
-            else new.assign_coords({x: new[x].variable.set_dims([dim, *new[x].dims])})
-        )
-    array = _one_array(layout, new) if isinstance(new, xr.Dataset) else new
-    array = array.rename(
-        {old: name_in_result(old) for old in array.dims if name_in_result(old) != old}
-    )
-    array = matched(layout, as_fitted(array, nodata or None))
-    if x is not None and x not in array.coords:
-        raise ValueError(f"The new samples lack the coordinate {x!r}, which holds the sites.")
-    labels = [name for name in array.coords if name not in (x, *array.dims)]
-    cube = from_zero(read_cube(array.drop_vars(labels), dim, x, layout.vector_dim, None))
-    layout.axis.check_alike(cube.axis, f"{x or dim!r}", "the state's")
-    if x is None:  # Samples without sites follow on from the last.
-        last = xr.DataArray(layout.state["monitored_until"].variable).fillna(-1)
-        cube = replace(cube, x=cube.x + last.max() + 1)
-    return replace(cube, per_series={name: layout.state[name] for name in STATE})
-
-
-def _one_array(layout: StateLayout, new: xr.Dataset) -> xr.DataArray:
-    settings, state = layout.settings, layout.state
-    var = list(state[VARIABLE].values) if VARIABLE in state.dims else settings["variable"]
-    if var is None:
-        raise TypeError("The history was a DataArray without a name. Give a DataArray.")
-    if not isinstance(var, list) and VARIABLE in state.coords:
-        var = state[VARIABLE].item()
-    keywords = {"x": settings["x"], "nodata": settings["nodata"] or None}
-    return as_one_array(new, layout.dim, var, layout.vector_dim == VARIABLE, keywords)[0]
-
-
-def matched(layout: StateLayout, array: xr.DataArray) -> xr.DataArray:
-    """In the state's order. A station may be absent, but a grid must be the same."""
-    like = layout.state["alert_change"]
-    if set(array.dims) != {*like.dims, layout.dim}:
-        raise ValueError(
-            f"The new samples have the dimensions {array.dims}, but the history had "
-            f"{(*like.dims, layout.dim)}. {_AGAIN}"
-        )
-    for dim in like.dims:
-        is_labelled = dim in like.indexes and dim in array.indexes
-        if is_labelled and not like.indexes[dim].equals(array.indexes[dim]):
-            array = _reordered(array, like, dim, dim == layout.vector_dim)
-        if array.sizes[dim] != like.sizes[dim]:
-            raise ValueError(
-                f"The new samples lie on another grid, with {array.sizes[dim]} places along "
-                f"{dim!r} and not {like.sizes[dim]}. {_AGAIN}"
-            )
-    ours, theirs = _crs(like), _crs(array)
-    if ours and theirs and ours != theirs and not _same_crs(ours, theirs):
-        raise ValueError(f"The new samples lie on another grid, in another CRS. {_AGAIN}")
-    units = like.attrs.get("units"), array.attrs.get("units")
-    if all(units) and units[0] != units[1]:
-        raise ValueError(f"The new samples are in {units[1]}, the history in {units[0]}. {_AGAIN}")
-    return array
-
-
-def _reordered(array: xr.DataArray, like: xr.DataArray, dim: Hashable, whole: bool) -> xr.DataArray:
-    ours, theirs = like.indexes[dim], array.indexes[dim]
-    is_grid = dim in axes_of(like) or is_spatial(dim)
-    is_alike = len(ours) == len(theirs) > 1 and ours.dtype.kind == theirs.dtype.kind == "f"
-    if is_grid and is_alike and abs(ours - theirs).max() < 1e-3 * abs(np.diff(ours)).min():
-        return array  # They differ by rounding.
-    if not theirs.isin(ours).all() or ((is_grid or whole) and len(theirs) != len(ours)):
-        odd = [*theirs[~theirs.isin(ours)], *ours[~ours.isin(theirs)]][0]
-        what = "lie on another grid" if is_grid else "have other series"
-        raise ValueError(
-            f"The new samples {what}: only one of them and the state has {dim} = {odd}. {_AGAIN}"
-        )
-    return array.reindex({dim: like[dim].variable})
-
-
-def _crs(array: xr.DataArray) -> str | None:
-    holders = [array[name] for name in mappings_of(array) if name in array.coords]
-    return next(filter(None, (crs_text(each.attrs) for each in (*holders, array))), None)
-
-
-def _same_crs(ours: str, theirs: str) -> bool:
-    """One CRS has many spellings, which only rasterio can compare."""
-    try:
-        from rasterio.crs import CRS
-    except ImportError:
-        return False
-    return bool(CRS.from_user_input(ours) == CRS.from_user_input(theirs))
+    return {name: np.concatenate([each[name] for each in found]) for name in found[0]}

@@ -1,94 +1,31 @@
 """The states of a block of series. Sites are offsets from the origin 0, whenever they arrive."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.axis import NUMBERS, Axis
+from ..core.axis import NUMBERS
 from ..core.data import make_data, pick, plain
-from ..core.filters import least_change, read_filters
-from ..core.method import Method, request_for
-from ..core.model import begin_states
+from ..core.families import count_noise
+from ..core.links import unlink
+from ..core.model import begin_states, estimate
 from ..kernels.compiler.arrays import Flags, Floats, Integers
 from ..kernels.first_state import Kept
 from ..kernels.model import constants
-from ..kernels.model.state import HARMONICS
-from ..kernels.monitoring import advance as columns
+from ..kernels.monitoring import alerts as columns
 from ..kernels.monitoring import state as fields
-from ..kernels.monitoring.advance import FilterWorkspace, Rule, Scenes, Tuning, advance_block
-from ..kernels.monitoring.state import Parts, parts_of
-from ..kernels.workspace import allocate_filter
+from ..kernels.monitoring.advance import Scenes, advance_block
+from ..kernels.monitoring.state import N_STATES, SCALARS, parts_of
+from ..kernels.records import CHOSEN_PERIOD
 from ..options.request import AUTO
-from ..options.values import read_value
-
-FALSE_ALARM = 1e-4
-TUNED = Tuning()
-
-_YEAR = 365.25
-
-
-class Watch(NamedTuple):
-    method: Method
-    n_components: int
-    is_dated: bool
-    false_alarm: float
-    direction: str | None
-    min_change: float | str
-
-    @property
-    def periods(self) -> Floats:
-        """In the units of the sites."""
-        return np.array(self.method.periods, float) / self.method.x_unit
-
-    @property
-    def parts(self) -> Parts:
-        return parts_of(2 * HARMONICS * len(self.periods), self.n_components)
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        """Those that `read_watch` reads as this again."""
-        found = {name: self.method.keywords[name] for name in ("period", "model")}
-        found |= {"false_alarm": self.false_alarm}
-        return found | {"direction": self.direction, "min_change": self.min_change}
-
-    def silent(self) -> "Watch":
-        """It adapts to steps, and raises no alert."""
-        return self._replace(min_change=np.inf)
-
-    def rule(self) -> Rule:
-        model, sign = self.method.model, {None: 0.0, "down": -1.0, "up": 1.0}[self.direction]
-        span = _YEAR / self.method.x_unit if self.is_dated else 0.0
-        rate = float(-np.log1p(-self.false_alarm) * (1 + abs(sign)))
-        least = least_change(self.min_change), isinstance(self.min_change, str)
-        return Rule(self.periods, span, rate, sign, *least, self.parts, model == "constant", TUNED)
-
-    def workspace(self) -> FilterWorkspace:
-        orders = np.tile(np.arange(1.0, HARMONICS + 1).repeat(2), len(self.periods))
-        return allocate_filter(self.n_components, len(self.periods), orders**-constants.OVERTONE)
-
-
-def read_watch(axis: Axis, n_components: int, keywords: Mapping[str, Any]) -> Watch:
-    given = {name: keywords[name] for name in ("model", "period") if keywords.get(name) is not None}
-    method = Method.of(request_for("fit", given, axis, n_components))
-    if method.period == AUTO:
-        raise ValueError(
-            "A monitor needs the length of its cycle, such as period='365.25D'. "
-            "To find it, fit the history with period='auto'."
-        )
-    filters = read_filters({name: keywords.get(name) for name in ("direction", "min_change")})
-    rate = keywords.get("false_alarm")
-    rate = FALSE_ALARM if rate is None else read_value("false_alarm", rate, False)
-    least = (
-        filters.min_change
-        if isinstance(filters.min_change, str)
-        else float(filters.min_change or 0)
-    )
-    return Watch(method, n_components, axis.is_time, rate, filters.direction, least)
-
+from ..pool.baseline import varies
+from .watch import TUNED, Watch, read_watch
 
 TAIL = 2
 """So many last samples of a history count as new, since a step there would pass for outliers."""
+
+WALK = 0.03
+"""By this share of the noise's variance, a level may drift in a gap, if the history cannot say."""
 
 _ONE, _NO_SURPRISES = np.ones((1, 1)), np.empty((0, 2, 0))
 
@@ -105,65 +42,175 @@ class States(NamedTuple):
     def put(self, rows: Integers, part: "States") -> None:
         self.filters[rows], self.alerts[rows] = part
 
+    def each(self, field: int) -> Floats:
+        """A view (S, D) of a number that each component has."""
+        end = fields.HEAD + fields.OWN * (self.alerts.shape[1] - columns.CHANGE)
+        return self.filters[:, fields.HEAD + field : end : fields.OWN]
+
 
 Log = list[Floats]
 """Confirmed alerts. Each row has the number of its series in place of ALERT."""
 
 
 def new_states(n_series: int, watch: Watch) -> States:
-    filters = np.zeros((n_series, watch.parts.end))
     alerts = np.zeros((n_series, columns.CHANGE + watch.n_components))
-    filters[:, fields.UNTIL], filters[:, fields.POOL] = -np.inf, -1
+    filters, _ = states = States(np.zeros((n_series, watch.parts.end)), alerts)
+    filters[:, [fields.UNTIL, fields.POOL, fields.USUAL, fields.PERIOD]] = -np.inf, -1, 1, np.nan
     alerts[:, columns.LOCATION :] = np.nan
-    return States(filters, alerts)
+    states.each(fields.WEIGHT)[:] = 1.0
+    _forget_levels(states)
+    return states
 
 
-def in_order(x: Floats, y: Floats) -> Scenes:
-    x = np.where(np.isfinite(x), x, np.nan)
+def _forget_levels(states: States) -> None:
+    states.filters[:, fields.SMALL_STEP] = states.each(fields.BASE)[:] = np.nan
+
+
+def from_format_1(old: Floats, alerts: Floats, watch: Watch) -> States:
+    """It lacked the head from USUAL on, each component's numbers from WEIGHT on, and delta."""
+    n, parts = watch.n_components, watch.parts
+    states, means = new_states(len(old), watch), fields.USUAL + fields.WEIGHT * n
+    filters, is_waiting = states.filters, old[:, fields.STAGE] == fields.WAITING
+    states.alerts[:], filters[:, : fields.USUAL] = alerts, old[:, : fields.USUAL]
+    filters[:, fields.IS_PROVISIONAL] = alerts[:, columns.ALERT] == columns.PROVISIONAL
+    for field in range(fields.WEIGHT):
+        states.each(field)[:] = old[:, fields.USUAL + field : means : fields.WEIGHT]
+    states.each(fields.SWING)[:] = np.nan
+    length = parts.pending - parts.means + fields.MOST_PENDING * (2 + n)
+    filters[~is_waiting, parts.means : parts.means + length] = old[~is_waiting, means:][:, :length]
+    waiting = old[is_waiting, means:][:, : fields.FEWEST * (1 + n)]
+    samples = np.insert(waiting, np.arange(1, waiting.shape[1], 1 + n), 1.0, axis=1)
+    filters[is_waiting, parts.means : parts.means + samples.shape[1]] = samples
+    return states
+
+
+def in_order(x: Floats, y: Floats, delta: Floats | None = None) -> Scenes:
+    """`delta` is (1 or S, 1 or T)."""
+    x, delta = np.where(np.isfinite(x), x, np.nan), _ONE if delta is None else delta
+    delta = np.broadcast_to(delta, (len(delta), x.shape[1]))
     if not (x[:, 1:] >= x[:, :-1]).all():
         order = np.argsort(x, axis=1, kind="stable")
-        x, y = np.take_along_axis(x, order, 1), np.take_along_axis(y, order[..., None], 1)
-    return Scenes(plain(x), np.ones((1, x.shape[1])), plain(y))
+        x, delta = np.take_along_axis(x, order, 1), np.take_along_axis(delta, order, 1)
+        y = np.take_along_axis(y, order[..., None], 1)
+    shape = 1, x.shape[1]
+    return Scenes(plain(x), plain(delta), plain(y), np.ones(shape), np.empty((*shape, 0)))
 
 
 def some_of(scenes: Scenes, rows: Integers) -> Scenes:
-    return Scenes(pick(scenes.x, rows), pick(scenes.r, rows), scenes.y[rows])
+    return Scenes._make(pick(each, rows) for each in scenes)._replace(y=scenes.y[rows])
 
 
 def valid_in(scenes: Scenes) -> Flags:
-    return (abs(scenes.y) < 1e150).all(axis=2) & ~np.isnan(scenes.x)
+    is_placed = ~np.isnan(scenes.x) & (scenes.delta > 0) & (scenes.delta < np.inf)
+    return (abs(scenes.y) < 1e150).all(axis=2) & is_placed
 
 
-def only_new(states: States, scenes: Scenes) -> tuple[Scenes, int]:
-    """Without the samples that are not newer than their state, and the number of valid ones."""
-    until, late = states.filters[:, fields.UNTIL, None], 0
-    until = until[:1] if len(scenes.x) == 1 and (until == until[:1]).all() else until
-    if (is_old := scenes.x <= until).any():
-        late = int(np.count_nonzero(is_old & valid_in(scenes)))
-        scenes = scenes._replace(x=np.where(is_old, np.nan, scenes.x))
-    latest = np.fmax.reduce(scenes.x, axis=1, initial=-np.inf)
-    states.filters[:, fields.UNTIL] = np.maximum(states.filters[:, fields.UNTIL], latest)
-    return scenes, late
+def _only(scenes: Scenes, chosen: Any) -> Scenes:
+    return scenes._replace(y=np.where(chosen[..., None], scenes.y, np.nan))
 
 
-def take_history(states: States, scenes: Scenes, watch: Watch) -> Log:
+def is_watched(filters: Floats) -> Flags:
+    return filters[..., fields.STAGE] == fields.WATCHED
+
+
+# Learning from a history.
+
+
+def weigh(scenes: Scenes, watch: Watch) -> tuple[Floats, Floats]:
+    """The samples' variances (1 or S, T), and each series' USUAL and OVERDISPERSION (S, 2)."""
+    valid, found = valid_in(scenes), np.tile([0.0, 1.0], (len(scenes.y), 1))
+    variances = np.where((scenes.delta > 0) & (scenes.delta < np.inf), scenes.delta, 1.0) ** 2
+    if watch.method.has_own_noise:
+        counts = unlink(watch.method.family, _only(scenes, valid).y)
+        block = make_data(scenes.x, counts, scenes.delta).block
+        variances, found = count_noise(block, watch.method.family)
+    with np.errstate(invalid="ignore"):
+        usual = valid.sum(axis=1) / (valid / variances).sum(axis=1) / found[:, 1]
+    return variances, np.c_[np.nan_to_num(usual, nan=1.0), found[:, 0]]
+
+
+def make_ready(states: States, rows: Any, gap: Any, variance: Any, floor: float) -> None:
+    """For series that cannot set their own parameters. `variance` is that of their cycle."""
+    head = {fields.STAGE: fields.READY, fields.GAP: gap, fields.VARIANCE: variance}
+    head |= {fields.WIDTH: constants.LEVELS, fields.WALK: WALK, fields.MEMORY: TUNED.memory}
+    for field, value in (head | {fields.TIME: 1, fields.SHARED: 1, fields.FLOOR: floor}).items():
+        states.filters[rows, field] = value
+
+
+def gaps_of(scenes: Scenes) -> Floats:
+    """The mean one of each series."""
+    x = np.where(valid := valid_in(scenes), scenes.x, np.nan)
+    return (np.fmax.reduce(x, axis=1) - np.fmin.reduce(x, axis=1)) / (valid.sum(axis=1) - 1).clip(1)
+
+
+def take_history(
+    states: States, scenes: Scenes, watch: Watch, weights: tuple[Floats, Floats] | None = None
+) -> Log:
     """Series with enough samples set their own parameters. Others wait, or have their pool's."""
-    valid = valid_in(scenes)
+    valid, watch = valid_in(scenes), watch._replace(is_history=True)
+    variances, own = weights or weigh(scenes, watch)
+    states.filters[:, [fields.USUAL, fields.OVERDISPERSION]] = own
     left = valid[:, ::-1].cumsum(axis=1)[:, ::-1]
-    body, tail = (
-        scenes._replace(y=np.where((valid & chosen)[..., None], scenes.y, np.nan))
-        for chosen in (left > TAIL, left <= TAIL)
-    )
+    body, tail = _only(scenes, valid & (left > TAIL)), _only(scenes, valid & (left <= TAIL))
     if len(rows := np.flatnonzero(valid.sum(axis=1) >= fields.FEWEST)):
-        own, filters = some_of(body, rows), states.filters[rows]
-        delta = None if (own.r == 1).all() else np.sqrt(own.r)
-        data = make_data(own.x, own.y, delta)._replace(has_delta=False)
-        tuning = constants.TUNED._replace(red=TUNED.choice)
-        begin_states(data, watch.method, tuning, Kept(filters, watch.parts, TUNED.memory))
-        filters[:, fields.N_SAMPLES] = valid[rows].sum(axis=1) - TAIL
-        states.filters[rows], body.y[rows] = filters, np.nan
-    advance(states, body, watch.silent())
+        part, history = states.take(rows), some_of(body, rows)
+        is_learnt = _learn(part, history, pick(variances, rows) * history.r, watch)
+        part.filters[is_learnt, fields.N_SAMPLES] = valid[rows[is_learnt]].sum(axis=1) - TAIL
+        states.put(rows, part)
+        body.y[rows[is_learnt]] = np.nan
+    advance(states, body, watch._replace(min_change=np.inf, holds=False))
+    _forget_levels(states)
     return advance(states, tail, watch)
+
+
+def _learn(states: States, history: Scenes, variances: Floats, watch: Watch) -> Flags:
+    """Says which series have taken their history in. One that is constant is only made ready."""
+    filters, is_varied = states.filters, varies(history.y)
+    rows, is_weighed = np.flatnonzero(is_varied.any(axis=1)), (variances != 1).any()
+    data = make_data(history.x, history.y, np.sqrt(variances) if is_weighed else None)
+    data = data._replace(has_delta=watch.method.has_own_noise)
+    periods = watch.periods[None] * watch.method.x_unit
+    if watch.method.period == AUTO and len(rows):
+        unsought = rows[np.isnan(filters[rows, fields.PERIOD])]
+        found = estimate(data.take(unsought), watch.method)[0].choice[:, CHOSEN_PERIOD]
+        filters[unsought, fields.PERIOD] = found / watch.method.x_unit
+        periods = filters[:, [fields.PERIOD]] * watch.method.x_unit
+        has_cycle = periods[rows, 0] < np.inf
+        _begin(filters, rows[~has_cycle], data, periods[:1, :0], watch)
+        rows = rows[has_cycle]
+    _begin(filters, rows, data, periods, watch)
+
+    is_learnt, usual = is_watched(filters), filters[:, [fields.USUAL]]
+    has_scale = watch.has_delta or watch.method.has_own_noise
+    is_constant = ~is_varied.any(axis=1) & ((gaps := gaps_of(history)) > 0)
+    make_ready(states, is_constant, gaps[is_constant], 0.0, 1.0 if has_scale else 1e-4)
+    np.copyto(states.each(fields.UNIT), np.sqrt(usual) * has_scale, where=~is_varied)
+    np.copyto(states.each(fields.CENTRE), np.fmax.reduce(history.y, axis=1), where=~is_varied)
+    if has_scale:  # The noise is no less than was given.
+        floor = np.mean(usual[is_learnt] / states.each(fields.UNIT)[is_learnt] ** 2, axis=1)
+        for field in fields.FLOOR, watch.parts.filter + fields.NOISE_PLACE:
+            filters[is_learnt, field] = np.maximum(filters[is_learnt, field], floor)
+    return is_learnt
+
+
+def _begin(filters: Floats, rows: Integers, data: Any, periods: Floats, watch: Watch) -> None:
+    """Run the default's model. A series without a cycle keeps zeros in place of its waves."""
+    if not len(rows):
+        return
+    whole, n, is_plain = watch.parts, watch.n_components, periods.shape[1] < len(watch.periods)
+    parts = parts_of(0, n) if is_plain else whole
+    own = np.zeros((len(rows), parts.end))
+    own[:, : parts.means] = filters[rows, : parts.means]
+    tuning, kept = constants.TUNED._replace(red=TUNED.choice), Kept(own, parts, TUNED.memory)
+    begin_states(data.take(rows), watch.method, pick(periods, rows), tuning, kept)
+    each = N_STATES + whole.filter - whole.means
+    means = whole.pending - each * np.arange(n, 0, -1)[:, None] + np.arange(N_STATES)
+    places = np.r_[: whole.means, whole.filter + np.arange(len(SCALARS)), means.ravel()]
+    places = places if is_plain else np.arange(whole.pending)
+    filters[rows[:, None], places] = own[:, : parts.pending]
+
+
+# Going on.
 
 
 def advance(states: States, scenes: Scenes, watch: Watch) -> Log:
@@ -188,12 +235,13 @@ def advance(states: States, scenes: Scenes, watch: Watch) -> Log:
 def _join(states: States, rows: Integers, watch: Watch) -> Log:
     """These series have waited until they had a history. If that is unusable, they wait anew."""
     own, start = states.take(rows), watch.parts.means
-    samples = own.filters[:, start:][:, : fields.FEWEST * (1 + watch.n_components)].copy()
+    samples = own.filters[:, start:][:, : fields.FEWEST * (2 + watch.n_components)].copy()
     samples = samples.reshape(len(rows), fields.FEWEST, -1)
-    counts = own.filters[:, fields.N_SAMPLES].copy()
-    own.filters[:, start:] = own.filters[:, fields.N_PENDING] = 0
-    log = take_history(own, in_order(samples[..., 0], samples[..., 1:]), watch)
-    own.filters[:, fields.N_SAMPLES] = counts
+    counts, common = own.filters[:, fields.N_SAMPLES].copy(), own.each(fields.COMMON).copy()
+    own.filters[:, start:] = own.filters[:, fields.N_PENDING] = own.each(fields.COMMON)[:] = 0
+    history = in_order(samples[..., 0], samples[..., 2:], samples[..., 1])
+    log = take_history(own, history, watch)
+    own.filters[:, fields.N_SAMPLES], own.each(fields.COMMON)[:] = counts, common
     states.put(rows, own)
     return log
 
@@ -205,15 +253,13 @@ def renumbered(log: Log, rows: Integers) -> Log:
 
 def surprises(states: States, scene: Scenes, watch: Watch) -> Floats:
     """(S, 2, D): by how much one scene misses the forecasts, and their standard deviations."""
-    out = np.full((len(scene.y), 2, watch.n_components), np.nan)
-    advance_block(
-        *states, scene, watch.rule(), watch.workspace(), np.zeros(len(out), np.int64), out
+    out, cursors = (
+        np.full((len(scene.y), 2, watch.n_components), np.nan),
+        np.zeros(len(scene.y), int),
     )
+    copies = states.filters.copy(), states.alerts
+    advance_block(*copies, scene, watch.rule(), watch.workspace(), cursors, out)
     return out
-
-
-def is_watched(filters: Floats) -> Flags:
-    return filters[..., fields.STAGE] == fields.WATCHED
 
 
 def compile_monitor() -> None:

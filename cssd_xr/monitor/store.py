@@ -2,15 +2,18 @@
 
 Zarr lets the names of an array's chunks be c/0/0 or c.0.0, so two states can lie side by side. The
 consolidated metadata say which of them counts, and they are one file, which is replaced at once.
+
+Zarr reads an absent chunk as fill values. So the last state stays, for whoever holds it open. The
+next run needs the names of its chunks, and first makes them all unreadable.
 """
 
 import copy
 import json
-import math
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 import dask
@@ -26,7 +29,7 @@ from ..core.axis import Axis
 from ..cube.call import VARIABLE
 from ..cube.layout import JUMP
 from ..cube.passes import once
-from ..io.locations import Location, for_each
+from ..io.locations import Entry, Location, for_each
 from ..io.lock import check_held
 from ..io.zarrs import RetryingStore
 from ..jobs.blocks import Blocks, Region, name_of
@@ -39,12 +42,16 @@ from ..jobs.store import (
     read_arrays,
     write_arrays,
 )
-from ..kernels.monitoring.advance import CHANGE, CONFIRMED_AT, LOCATION, N_ALERTS
+from ..kernels.monitoring.alerts import CHANGE, CONFIRMED_AT, LOCATION, N_ALERTS
 from .layout import FORMAT_KEY, LONG_NAMES, StateLayout, as_result, as_sites
 from .states import Log
 
 RECORD = "cssd_xr_job"
-"""The attribute with the count of `runs`, the `most_alerts` of a series, and the `sites` so far."""
+"""The attribute with the job's `settings`, the count of `runs`, the `first_run` of this state, the
+`most_alerts` of a series, what was seen of the input, and its `sizes` up to some runs."""
+
+REPLACED = b"replaced"
+"""It is shorter than the header of any chunk."""
 
 Metadata = dict[str, Any]
 
@@ -61,7 +68,8 @@ def read_metadata(root: Location) -> Metadata | None:
 
 def record_of(metadata: Metadata | None) -> dict[str, Any]:
     text = (metadata or {}).get("attributes", {}).get(RECORD)
-    return json.loads(text) if text else {"runs": 0, "most_alerts": 0, "sites": []}
+    blank = {"runs": 0, "first_run": 1, "most_alerts": 0, "sites": [], "sizes": []}
+    return blank | json.loads(text or "{}")
 
 
 def open_state(root: Location, chunked: bool = False) -> StateLayout:
@@ -69,8 +77,10 @@ def open_state(root: Location, chunked: bool = False) -> StateLayout:
     return StateLayout(xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how))
 
 
-def _arrays(metadata: Metadata) -> dict[str, Metadata]:
-    return {name: metadata["consolidated_metadata"]["metadata"][name] for name in LONG_NAMES}
+def _arrays(metadata: Metadata | None) -> dict[str, Metadata]:
+    """With the labels."""
+    nodes = metadata["consolidated_metadata"]["metadata"] if metadata else {}
+    return {name: node for name, node in nodes.items() if node["node_type"] == "array"}
 
 
 def _keys(array: Metadata) -> dict[str, str]:
@@ -87,60 +97,102 @@ def blocks_of(metadata: Metadata) -> Blocks:
     return Blocks({dim: size for dim, size in sizes.items() if dim != VARIABLE}, shape)
 
 
+def _other(array: Metadata) -> str:
+    return "/" if _keys(array)["separator"] == "." else "."
+
+
+def _write_lasting(root: Location, files: Mapping[str, bytes]) -> None:
+    """With each folder on the way, since a file lasts only if its name does."""
+    for_each(Location.write, [root / name for name in files], list(files.values()))
+    folders = {str(folder) for file in files for folder in PurePosixPath(file).parents}
+    for name in *files, *folders:
+        (root / name).flush()
+
+
 @dataclass(frozen=True)
 class NextState:
     """A state that is being written. Workers get a copy."""
 
     store: Store
     metadata: Metadata
+    scalars: Mapping[str, bytes]  # labels whose one chunk has the same name in both states
 
     @classmethod
-    def first(cls, store: Store, outline: xr.Dataset, shape: Mapping[Hashable, int]) -> "NextState":
-        """Write the labels."""
-        files: dict[str, Any] = {}
-        create_arrays(MemoryStore(files), outline, list(LONG_NAMES), shape)
-        store.remove_arrays()
-        metadata = json.loads(files.pop("zarr.json").to_bytes())
-        contents = [content.to_bytes() for content in files.values()]
-        for_each(Location.write, [store.root / name for name in files], contents)
-        return cls(store, metadata)
+    def of(
+        cls, store: Store, outline: xr.Dataset, shape: Mapping[Hashable, int], old: Metadata | None
+    ) -> "NextState":
+        """With new labels, which are written beside any old ones."""
+        stored: dict[str, Any] = {}
+        create_arrays(MemoryStore(stored), outline, list(LONG_NAMES), shape)
+        metadata, files = json.loads(stored["zarr.json"].to_bytes()), {}
+        for name, array in _arrays(metadata).items():
+            separator = _other(_arrays(old)[name]) if name in _arrays(old) else "/"
+            _keys(array)["separator"] = separator
+            for key in filter(re.compile(rf"{re.escape(name)}/c(/\d+)*").fullmatch, stored):
+                chunk = key.removeprefix(f"{name}/").replace("/", separator)
+                files[f"{name}/{chunk}"] = stored[key].to_bytes()
+        scalars = {key: files.pop(key) for key in list(files) if key.endswith("/c")}
+        for name, array in _arrays(metadata).items():
+            # A label may omit a chunk, and a name may be a file in one shape, a folder in another.
+            ranks = {each.name.count("/") for each in _chunks(store.root / name, array)}
+            if array["shape"] and (name not in LONG_NAMES or ranks - {0, len(array["shape"])}):
+                stale = {each.name.partition("/")[0] for each in _chunks(store.root / name, array)}
+                for_each(Location.remove, [store.root / name / each for each in stale])
+        _write_lasting(store.root, files)
+        return cls(store, metadata, scalars)
 
     @classmethod
     def after(cls, store: Store, metadata: Metadata) -> "NextState":
+        """With the same labels."""
         metadata = copy.deepcopy(metadata)
-        for array in _arrays(metadata).values():
-            _keys(array)["separator"] = "/" if _keys(array)["separator"] == "." else "."
-        return cls(store, metadata)
+        for array in map(_arrays(metadata).__getitem__, LONG_NAMES):
+            _keys(array)["separator"] = _other(array)
+        return cls(store, metadata, {})
+
+    def make_room(self) -> None:
+        """Whoever holds the state before the last gets an error, and no mixture of two."""
+        check_held(self.store.lock)
+        for name in LONG_NAMES:
+            found = _chunks(folder := self.store.root / name, _arrays(self.metadata)[name])
+            stale = [folder / each.name for each in found if each.size > len(REPLACED)]
+            for_each(Location.write, stale, [REPLACED] * len(stale))
 
     def write(self, region: Region, state: Mapping[Any, xr.Variable]) -> None:
         """One chunk of each variable."""
         check_held(self.store.lock)
-        files, contents = [], []
-        for name, metadata in _arrays(self.metadata).items():
+        files = {}
+        for name in LONG_NAMES:
+            metadata = _arrays(self.metadata)[name]
             array = zarr.Array.from_dict(StorePath(MemoryStore()), copy.deepcopy(metadata))
-            dims = metadata.get("dimension_names") or []
-            files.append(self.store.root / name / chunk_key(array, region))
-            values = np.asarray(state[name].transpose(*dims).values)
-            contents.append(chunk_of([([0] * values.ndim, values)], array))
-        for_each(Location.write, files, contents)
+            values = np.asarray(state[name].transpose(*metadata.get("dimension_names") or []))
+            content = chunk_of([([0] * values.ndim, values)], array)
+            files[f"{name}/{chunk_key(array, region)}"] = content
+        _write_lasting(self.store.root, files)
 
     def commit(self, record: Mapping[str, Any]) -> None:
         attributes = {RECORD: json.dumps(record), "cssd_xr_version": __version__}
         metadata = self.metadata | {"attributes": self.metadata["attributes"] | attributes}
         check_held(self.store.lock)
-        (self.store.root / "zarr.json").write(json.dumps(metadata, indent=2).encode())
+        _write_lasting(self.store.root, self.scalars)
+        (self.store.root / "zarr.json").write_flushed(json.dumps(metadata, indent=2).encode())
 
 
-def tidy(store: Store, metadata: Metadata) -> None:
-    """Let each array's own metadata agree with the state that counts, and remove the other."""
+def _chunks(folder: Location, array: Metadata) -> list[Entry]:
+    """The files that have this array's separator."""
+    pattern = re.compile(rf"c({re.escape(_keys(array)['separator'])}\d+)+")
+    return [each for each in folder.entries() if pattern.fullmatch(each.name)]
+
+
+def tidy(store: Store, metadata: Metadata, old: Metadata | None = None) -> None:
+    """Let each array's own metadata agree with the state that counts, which has replaced `old`."""
     check_held(store.lock)
     for name, array in _arrays(metadata).items():
         if json.loads((file := store.root / name / "zarr.json").read() or "{}") != array:
             file.write(json.dumps(array, indent=2).encode())
-    for name, array in _arrays(metadata).items():
-        other = r"c\..*" if _keys(array)["separator"] == "/" else "c"
-        stale = [each for each in (store.root / name).children() if re.fullmatch(other, each.name)]
-        for_each(Location.remove, stale)
+    for name in _arrays(old).keys() - _arrays(metadata).keys():
+        (store.root / name).remove()
+    if old and (record := record_of(metadata))["first_run"] == record["runs"]:
+        (store.root / JOB_FOLDER / "log").remove()  # A first run raises no alerts.
 
 
 # The log of confirmed alerts: a file for each block and run that had any.
@@ -157,19 +209,31 @@ def write_log(root: Location, region: Region, run: int, log: Log) -> None:
     file = _folder(root, region) / f"{run}.npz"
     if any(map(len, log)):
         write_arrays(file, {"alerts": np.concatenate(log)})
+        for each in file, file.parent, file.parent.parent, root / JOB_FOLDER:
+            each.flush()
     else:
         file.remove()
 
 
-def _read_block(root: Location, region: Region, runs: int, shape: tuple[int, ...]) -> Any:
-    """The rows of the log in `shape`, which ends in the slots and the columns."""
-    names = {f"{run + 1}.npz" for run in range(runs)}
-    files = [file for file in _folder(root, region).children() if file.name in names]
-    table = np.full((math.prod(shape[:-2]), *shape[-2:]), np.nan)
-    for stored in for_each(read_arrays, files):
-        rows = stored["alerts"]
-        table[rows[:, 0].astype(int), rows[:, N_ALERTS].astype(int) - 1] = rows
-    return table.reshape(shape)
+def _read_block(
+    root: Location, region: Region, record: Mapping[str, Any], dims: list[Hashable], shape: Any
+) -> Any:
+    """The rows of the log in `shape`, which ends in the slots and the columns.
+
+    A row counts the series of its block as that was at the time.
+    """
+    runs = {f"{run}.npz": run for run in range(record["first_run"], record["runs"] + 1)}
+    files = [file for file in _folder(root, region).children() if file.name in runs]
+    table = np.full(shape, np.nan)
+    for file, stored in zip(files, for_each(read_arrays, files), strict=True):
+        then, rows = shape[:-2], stored["alerts"]
+        for _, sizes in [each for each in record["sizes"] if each[0] >= runs[file.name]][:1]:
+            cuts = (region.get(dim, slice(None)) for dim in dims)
+            then = [len(range(size)[cut]) for size, cut in zip(sizes, cuts, strict=True)]
+        table[
+            *np.unravel_index(rows[:, 0].astype(int), then), rows[:, N_ALERTS].astype(int) - 1
+        ] = rows
+    return table
 
 
 def open_log(root: Location, metadata: Metadata) -> xr.Dataset:
@@ -180,14 +244,17 @@ def open_log(root: Location, metadata: Metadata) -> xr.Dataset:
         record_of(metadata),
     )
     ends = max(record["most_alerts"], 1), CHANGE + layout.watch.n_components
-    sizes = layout.state["status"].sizes
+    sizes, runs = (
+        layout.state["status"].sizes,
+        {k: record[k] for k in ("first_run", "runs", "sizes")},
+    )
     grid = np.empty((*(blocks.counts.get(dim, 1) for dim in sizes), 1, 1), object)
     for number, region in enumerate(blocks):
         shape = (
             *(len(range(size)[region.get(dim, slice(None))]) for dim, size in sizes.items()),
             *ends,
         )
-        task = dask.delayed(partial(_read_block, root, region, record["runs"], shape), pure=False)()
+        task = dask.delayed(partial(_read_block, root, region, runs, [*sizes], shape), pure=False)()
         grid.flat[number : number + 1] = once(dask.array.from_delayed(task, shape, float), 1)
     table, dims = dask.array.block(grid.tolist()), [*sizes, JUMP]
 

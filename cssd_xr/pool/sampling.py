@@ -40,7 +40,6 @@ class Plan:
     constraints: Constraints
     n_sampled: int
     references: NDArray[Any] | None = None  # their number in each group, if only they are sampled
-    samples_constants: bool = False
 
     @property
     def n_pools(self) -> int:
@@ -175,7 +174,7 @@ def _draw_rows(
         some, waiting = np.split(waiting, [plan.n_sampled])
         values = y[some].reshape(len(some), y.shape[1], math.prod(y.shape[2:]))
         usable = np.isfinite(values).all(axis=2).sum(axis=1) >= FEWEST_VALID
-        usable &= plan.samples_constants or varies(values).any(axis=1)
+        usable &= varies(values).any(axis=1)
         rows = np.append(rows, some[usable])
         keys, counts = np.unique(key[rows], return_counts=True)
         waiting = waiting[~np.isin(key[waiting], keys[counts >= plan.n_sampled])]

@@ -9,6 +9,9 @@ TABLE_OPTIONS = ("series", "encoding", "delimiter", "decimal", "date_columns")
 APPLIED = "cssd_xr_applied"
 """The attribute that lists what a reader has done to the values, beyond what the files declare."""
 
+STAMPS = "cssd_xr_stamps"
+"""In the encoding of the sites of rasters: for each scene, its files' names and their stamps."""
+
 
 class Lacking(ValueError):
     """The input lacks what was asked for, such as the column or band `name`."""
@@ -42,6 +45,7 @@ class ReadOptions:
     bounds: Sequence[float] = ()
     dates_between: Sequence[Any] = ()
     align: bool = False  # put a long table's series on one axis, if they share most of their sites
+    timed: bool = False  # scenes keep their times of day, so that a later one re-dates none
     by_length: bool = False  # a job will cut those series to their lengths
 
     def __post_init__(self) -> None:

@@ -70,6 +70,30 @@ def check(seed, n_series):
     return 1
 
 
+WATCHES = {"period": [7, "auto", 1e200], "model": ["constant", "linear"], "pool": [True]}
+WATCHES |= {"family": ["lognormal", "poisson"], "min_change": [2, "10%"], "delta": [0.5, 1e-200]}
+
+
+def check_monitor(seed, n_series):
+    """A wild series fails no update."""
+    rng = np.random.default_rng(seed)
+    with np.errstate(all="ignore"):
+        y = draw(rng, n_series)[0]
+    y = xr.concat([y, y.assign_coords(site=y.site + 100) + 20], "t").round()
+    given = {name: each[rng.integers(len(each))] for name, each in WATCHES.items()}
+    given = {name: each for name, each in given.items() if rng.random() < 0.3}
+    given.pop("delta" if given.get("family") == "poisson" else "", None)
+    cut = rng.integers(4, y.sizes["t"] + 1)
+    try:
+        state = y[:, :cut].cssd.monitor("t", x="site", vector_dim="c", **given)
+    except ValueError as error:
+        assert "period" in str(error), error
+        return
+    state = state.cssd.update(y[:, cut:])
+    assert (state.n_valid <= np.isfinite(y).all("c").sum("t")).all()
+    assert not np.isnan(state.alert_change.where(state.alert > 0, 0)).all("c").any()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     first, last, n_series = map(int, sys.argv[1:])
@@ -77,4 +101,5 @@ if __name__ == "__main__":
     for seed in range(first, last):
         print(seed, file=sys.stderr, flush=True)
         done += check(seed, n_series)
+        check_monitor(seed, n_series)
     print(done)

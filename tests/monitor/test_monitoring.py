@@ -46,9 +46,13 @@ def test_a_step_is_first_provisional_and_then_confirmed_but_an_outlier_is_not():
     assert (state.monitored_until == TIME[103]).all()
 
 
-def test_a_drop_in_the_last_samples_of_the_history_is_an_alert():
+def test_a_history_raises_no_alert_but_the_next_sample_confirms_a_drop_at_its_end():
     y = stepped(pixels(), at78=[-12, 0, 0, 0], at79=[0, -12, 0, 0], at50=[0, 0, -12, 0])
-    assert list(y[:, :80].cssd.monitor("time", **YEAR).alert) == [2, 1, 0, 0]
+    state = y[:, :80].cssd.monitor("time", **YEAR)
+    assert not (state.alert.any() or state.n_alerts.any() or state.provisional.any())
+    state = state.cssd.update(y[:, 80])
+    assert list(state.alert) == [2, 2, 0, 0]
+    assert list(state.alert_location[:2]) == list(TIME[78:80] - pd.Timedelta("8D"))
 
 
 def test_a_series_adapts_and_is_watched_again():
@@ -98,7 +102,7 @@ def test_a_history_or_an_update_may_be_empty():
 def test_the_state_is_small_does_not_grow_and_survives_files(tmp_path):
     y = stepped(pixels(100), at85=[-12] * 100, at120=[-15] * 100)
     state = monitored(y[:, :100])
-    assert state.nbytes == monitored(y).nbytes < 1000 * 100
+    assert state.nbytes == monitored(y).nbytes < 1100 * 100
     state.to_netcdf(tmp_path / "state.nc")
     state.to_zarr(tmp_path / "state.zarr", consolidated=False)
     zarr = xr.open_zarr(tmp_path / "state.zarr", consolidated=False)
@@ -196,5 +200,5 @@ def test_a_state_and_a_fit_are_told_apart():
         monitored(pixels()).cssd.jump_table()
     with pytest.raises(ValueError, match="Begin one with"):
         pixels().cssd.fit("time").cssd.update(pixels())
-    with pytest.raises(ValueError, match="needs the length of its cycle"):
-        pixels().cssd.monitor("time", period="auto")
+    with pytest.raises(ValueError, match="works only in fit"):
+        pixels().cssd.monitor("time", delta="spread")

@@ -155,10 +155,20 @@ def test_the_store_of_the_command_goes_on(tmp_path):
 
 
 def assert_same_alerts(now, then):
-    """A better filter may move the size of a change, by less than a tenth of the noise."""
+    """A better filter may move the size of a change, by less than a tenth of the noise.
+
+    It may also confirm an alert sooner.
+    """
+    # Each series now has the date of its own latest sample, and not that of the latest of all.
+    until = (np.array(each["variables"]["monitored_until"]) for each in (now, then))
+    assert (next(until) == next(until)).mean() > 0.7
     for part, values in then.items():
         sizes = {name for name in values if "change" in name}
-        assert_kept(now[part], {k: v for k, v in values.items() if k not in sizes}, part)
+        dates = "monitored_until", "alert_confirmed"
+        sooner, later = (np.array(each[dates[1]], "M8[s]") for each in (now[part], values))
+        assert ((sooner <= later) | (np.isnat(sooner) & np.isnat(later))).all()
+        same = [name for name in values if name not in (*sizes, *dates)]
+        assert_kept(now[part], {name: values[name] for name in same}, part)
         for name in sizes:
             np.testing.assert_allclose(now[part][name], values[name], rtol=0, atol=0.025)
 

@@ -43,12 +43,6 @@ def fill_waves(out: Floats, turns: float, n_harmonics: int) -> None:
 
 
 @inline
-def fill_cycles(out: Floats, x: float, periods: Floats, n_harmonics: int) -> None:
-    for p in range(len(periods)):
-        fill_waves(out[2 * n_harmonics * p :], x / periods[p], n_harmonics)
-
-
-@inline
 def mark_known(fixed: Integers, owner: Integers, known: Flags) -> None:
     """From `Search.fixed`, and the site that each gathered one has gone into."""
     for k in range(owner[-1] + 1):

@@ -21,8 +21,7 @@ from ..compiler.lanes import (
     spread,
     where,
 )
-from ..model.kalman import long_run
-from ..model.spacing import step_to
+from ..model.kalman import decay_over, long_run
 from ..model.state import Setting
 
 SPREAD, SQUARE, INCREMENT, SKIPS, PRECISION, PER_COUNT, RATE = range(7)
@@ -65,11 +64,12 @@ class Layout(NamedTuple):
     mean: int  # 3 + k for each component
     innovation: int  # of the coming site, like the next
     gain: int  # 3 + k
+    site: int  # its factor on the variance, its k waves, and its values
     end: int
 
 
 class Leg(NamedTuple):
-    """The way to a site, which all readings share."""
+    """The way to a site. Its numbers are lanes too, where each lane has a series of its own."""
 
     d: float  # its length
     x: float  # of the site
@@ -80,15 +80,22 @@ class Leg(NamedTuple):
 
 @inline
 def layout_of(series: Pending) -> Layout:
-    k, n_components = series.design.shape[1], series.y.shape[1]
+    return layout_for(series.design.shape[1], series.y.shape[1])
+
+
+@inline
+def layout_for(k: int, n_components: int) -> Layout:
     mean = CROSS + 3 * k + k * (k + 1) // 2
     innovation = mean + n_components * (3 + k)
     gain = innovation + n_components
-    return Layout(k, n_components, CROSS + 3 * k, mean, innovation, gain, gain + 3 + k)
+    site = gain + 3 + k
+    return Layout(
+        k, n_components, CROSS + 3 * k, mean, innovation, gain, site, site + 1 + k + n_components
+    )
 
 
 def n_fields(k: int, n_components: int) -> int:
-    return CROSS + 3 * k + k * (k + 1) // 2 + (3 + k) * (1 + n_components) + n_components
+    return CROSS + 3 * k + k * (k + 1) // 2 + (5 + k) * (1 + n_components) + k - 1
 
 
 @inline
@@ -108,9 +115,9 @@ def intensity_of(setting: Setting) -> Lanes:
 
 
 @inline
-def leg_to(x: Floats, i: int, q: Lanes, decay: Lanes) -> Leg:
-    d = step_to(x, i)
-    return Leg(d, x[i], 1e3 * WIDEST_PRIOR / (1.0 + d * d), q, decay)
+def leg_to(x: Lanes, d: Lanes, setting: Setting) -> Leg:
+    most = 1e3 * WIDEST_PRIOR / (1.0 + d * d)
+    return Leg(d, x, most, intensity_of(setting), decay_over(d, 1.0 / setting.time))
 
 
 @kernel
@@ -164,33 +171,33 @@ def _carry(table: Floats, row: int, first: int, leg: Leg) -> None:
 
 
 @inline
-def innovate(table: Floats, row: int, at: Layout, series: Pending, i: int) -> None:
-    """Write the gains and innovations of site i, their variance, and their sum of squares."""
-    h, p02 = series.design[i], get(table, row, P02)
+def innovate(table: Floats, row: int, at: Layout) -> None:
+    """Write the gains and innovations of the site, their variance, and their sum of squares."""
+    h, p02 = at.site + 1, get(table, row, P02)
     g0, g1 = get(table, row, P00) + p02, get(table, row, P01) + get(table, row, P12)
     g2, total, squares = get(table, row, P22) + p02, spread(0.0), spread(0.0)
     for a in range(at.k):
         c0, c2 = get(table, row, CROSS + 3 * a), get(table, row, CROSS + 3 * a + 2)
-        g0, g2, own = g0 + h[a] * c0, g2 + h[a] * c2, c0 + c2
-        g1 = g1 + h[a] * get(table, row, CROSS + 3 * a + 1)
+        g0, g2, own = g0 + get(table, row, h + a) * c0, g2 + get(table, row, h + a) * c2, c0 + c2
+        g1 = g1 + get(table, row, h + a) * get(table, row, CROSS + 3 * a + 1)
         for b in range(a):
-            own = own + h[b] * get(table, row, diagonal(at, a) - a + b)
+            own = own + get(table, row, h + b) * get(table, row, diagonal(at, a) - a + b)
         for b in range(a, at.k):
-            own = own + h[b] * get(table, row, diagonal(at, b) - b + a)
+            own = own + get(table, row, h + b) * get(table, row, diagonal(at, b) - b + a)
         put(table, row, at.gain + 3 + a, own)
-        total = total + h[a] * own
+        total = total + get(table, row, h + a) * own
     put(table, row, at.gain, g0)
     put(table, row, at.gain + 1, g1)
     put(table, row, at.gain + 2, g2)
     for j in range(at.n_components):
         mean = at.mean + j * (3 + at.k)
-        v = series.y[i, j] - get(table, row, mean) - get(table, row, mean + 2)
+        v = get(table, row, h + at.k + j) - get(table, row, mean) - get(table, row, mean + 2)
         for a in range(at.k):
-            v = v - h[a] * get(table, row, mean + 3 + a)
+            v = v - get(table, row, h + a) * get(table, row, mean + 3 + a)
         put(table, row, at.innovation + j, v)
         squares = squares + v * v if j else v * v
     total = g0 + g2 + total if at.k else g0 + g2
-    put(table, row, SPREAD, larger(total, 0.0) + series.r[i])
+    put(table, row, SPREAD, larger(total, 0.0) + get(table, row, at.site))
     put(table, row, SQUARE, squares * (1.0 / at.n_components))
 
 
@@ -227,7 +234,12 @@ def price_site(table: Floats, row: int, at: Layout, series: Pending) -> None:
 @inline
 def assess(table: Floats, row: int, at: Layout, series: Pending, i: int) -> None:
     """Describe site i: its innovation, and what it costs."""
-    innovate(table, row, at, series, i)
+    put(table, row, at.site, series.r[i])
+    for a in range(at.k):
+        put(table, row, at.site + 1 + a, series.design[i, a])
+    for j in range(at.n_components):
+        put(table, row, at.site + 1 + at.k + j, series.y[i, j])
+    innovate(table, row, at)
     standardise(table, row)
     price_site(table, row, at, series)
 

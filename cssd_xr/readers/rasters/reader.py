@@ -13,7 +13,7 @@ from ...conventions.coordinates import MAPPING
 from ...io.lazy import CHUNK_VALUES, READ_ONCE, windowed
 from ...io.locations import Location
 from ..masks import UNCOVERED, between
-from ..request import APPLIED, ReadOptions
+from ..request import APPLIED, STAMPS, ReadOptions
 from .files import RasterHeader, SceneReader, read_headers, require_geo
 from .grids import Grid, common_grid
 from .layers import Layer, check_sensors, harmonised, layers_of, variables_of
@@ -72,7 +72,12 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
         if name == request.mask and dtypes[name] != stored[name]:
             encoding |= {"dtype": stored[name], UNCOVERED: True}
         data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
-    data = data.assign_coords({request.dim: sites})
+    stamps = [
+        [(f"{band.file.name} {band.number}", band.stamp) for band in scene if band]
+        for scene in zip(*bands.values(), strict=True)
+    ]
+    dates = xr.Variable(request.dim, sites, encoding={STAMPS: stamps} if request.timed else {})
+    data = data.assign_coords({request.dim: dates})
     return data.assign_attrs({APPLIED: applied} if applied else {}), request
 
 
@@ -119,6 +124,8 @@ def _aligned(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> 
         len({(layer.site, layer.clock) for layer in layers}) > len({layer.site for layer in layers})
         for layers in variables.values()
     )
+    times = {frozenset((each.site, each.clock) for each in own) for own in variables.values()}
+    timed |= request.timed and len(times) == 1
     placed = {name: _by_step(layers, timed) for name, layers in variables.items()}
     fitted = [name for name in variables if name not in request.spared]
     order = sorted({step for name in fitted for step in placed[name]})
