@@ -154,7 +154,7 @@ def read_history_call(array: xr.DataArray, dim: Hashable, keywords: Mapping[str,
     return read_call("fit", array, dim, {**keywords, **own})
 
 
-def read_pools(plan: Plan, watch: Watch, sample: Sample | None) -> dict[int, PoolHistory]:
+def read_pools(plan: Plan, watch: Watch, sample: Sample | None) -> dict[int, PoolHistory | None]:
     if not sample:
         warn(
             f"No series has {FEWEST_VALID} valid samples that differ, so the history shows nothing "

@@ -27,7 +27,7 @@ from ..pool.baseline import (
     noise_of,
     varies,
 )
-from ..pool.model import Constraints, estimate_pool
+from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool
 from ..pool.sampling import FEWEST_VALID
 from .states import (
     Log,
@@ -81,9 +81,13 @@ def _as_data(scenes: Scenes, variances: Floats) -> Data:
 
 
 @np.errstate(all="ignore")
-def read_history(sample: Scenes, priorities: Any, asked: Constraints, watch: Watch) -> PoolHistory:
-    """From a sample of one pool's series."""
+def read_history(
+    sample: Scenes, priorities: Any, asked: Constraints, watch: Watch
+) -> PoolHistory | None:
+    """From a sample of one pool's series. None if they are too few."""
     data = _as_data(sample, weigh(sample, watch)[0])
+    if varies(data.block.y).any(axis=1).sum() < FEWEST_POOLED:
+        return None
     baseline, y = estimate_pool(data, None, asked).baseline, data.block.y
     if baseline.common is not None:  # A fit leaves each series its velocity, but a forecast cannot.
         rest = median((y := y - baseline.common) - median(y, 1), 0)
@@ -101,7 +105,7 @@ def take_pooled_history(
     scenes: Scenes,
     keys: Integers,
     priorities: Any,
-    pools: Mapping[int, PoolHistory],
+    pools: Mapping[int, PoolHistory | None],
     watch: Watch,
 ) -> None:
     """A series that may not be a reference has the highest priority that there is."""

@@ -14,7 +14,7 @@ from ..kernels.first_state import Kept
 from ..kernels.model import constants
 from ..kernels.monitoring import alerts as columns
 from ..kernels.monitoring import state as fields
-from ..kernels.monitoring.advance import Scenes, advance_block
+from ..kernels.monitoring.advance import HUGE, Scenes, advance_block
 from ..kernels.monitoring.state import N_STATES, SCALARS, parts_of
 from ..kernels.records import CHOSEN_PERIOD
 from ..options.request import AUTO
@@ -101,8 +101,11 @@ def some_of(scenes: Scenes, rows: Integers) -> Scenes:
 
 
 def valid_in(scenes: Scenes) -> Flags:
-    is_placed = ~np.isnan(scenes.x) & (scenes.delta > 0) & (scenes.delta < np.inf)
-    return (abs(scenes.y) < 1e150).all(axis=2) & is_placed
+    return (abs(scenes.y) < HUGE).all(axis=2) & ~np.isnan(scenes.x) & _has_delta(scenes)
+
+
+def _has_delta(scenes: Scenes) -> Flags:
+    return (scenes.delta > 1 / HUGE) & (scenes.delta < HUGE)
 
 
 def _only(scenes: Scenes, chosen: Any) -> Scenes:
@@ -119,7 +122,7 @@ def is_watched(filters: Floats) -> Flags:
 def weigh(scenes: Scenes, watch: Watch) -> tuple[Floats, Floats]:
     """The samples' variances (1 or S, T), and each series' USUAL and OVERDISPERSION (S, 2)."""
     valid, found = valid_in(scenes), np.tile([0.0, 1.0], (len(scenes.y), 1))
-    variances = np.where((scenes.delta > 0) & (scenes.delta < np.inf), scenes.delta, 1.0) ** 2
+    variances = np.where(_has_delta(scenes), scenes.delta, 1.0) ** 2
     if watch.method.has_own_noise:
         counts = unlink(watch.method.family, _only(scenes, valid).y)
         block = make_data(scenes.x, counts, scenes.delta).block
@@ -154,17 +157,18 @@ def take_history(
     body, tail = _only(scenes, valid & (left > TAIL)), _only(scenes, valid & (left <= TAIL))
     if len(rows := np.flatnonzero(valid.sum(axis=1) >= fields.FEWEST)):
         part, history = states.take(rows), some_of(body, rows)
-        is_learnt = _learn(part, history, pick(variances, rows) * history.r, watch)
-        part.filters[is_learnt, fields.N_SAMPLES] = valid[rows[is_learnt]].sum(axis=1) - TAIL
+        _learn(part, history, pick(variances, rows) * history.r, watch)
         states.put(rows, part)
-        body.y[rows[is_learnt]] = np.nan
+        rows = rows[part.filters[:, fields.STAGE] != fields.READY]
+        states.filters[rows, fields.N_SAMPLES] = valid[rows].sum(axis=1) - TAIL
+        body.y[rows] = np.nan
     advance(states, body, watch._replace(min_change=np.inf, holds=False))
     _forget_levels(states)
     return advance(states, tail, watch)
 
 
-def _learn(states: States, history: Scenes, variances: Floats, watch: Watch) -> Flags:
-    """Says which series have taken their history in. One that is constant is only made ready."""
+def _learn(states: States, history: Scenes, variances: Floats, watch: Watch) -> None:
+    """A series that is constant is only made ready, and one that is unusable stays as it is."""
     filters, is_varied = states.filters, varies(history.y)
     rows, is_weighed = np.flatnonzero(is_varied.any(axis=1)), (variances != 1).any()
     data = make_data(history.x, history.y, np.sqrt(variances) if is_weighed else None)
@@ -190,7 +194,6 @@ def _learn(states: States, history: Scenes, variances: Floats, watch: Watch) -> 
         floor = np.mean(usual[is_learnt] / states.each(fields.UNIT)[is_learnt] ** 2, axis=1)
         for field in fields.FLOOR, watch.parts.filter + fields.NOISE_PLACE:
             filters[is_learnt, field] = np.maximum(filters[is_learnt, field], floor)
-    return is_learnt
 
 
 def _begin(filters: Floats, rows: Integers, data: Any, periods: Floats, watch: Watch) -> None:

@@ -434,6 +434,8 @@ def _null(
     z = search.beyond_noise(scale, short_run)
     quiet = _quiet(search, z)
     residuals = _about_jumps(data, found, baseline, search, z)[0][quiet]
+    if np.isfinite(residuals[..., 0]).sum(axis=1).max(initial=0) < 2:
+        return None
     draws = residuals[np.isfinite(residuals)].clip(-HEAVIEST, HEAVIEST)
     residuals[found.outlier[quiet]] *= 0
     picks = np.arange(min(SURROGATES * n_series, _affordable(data))) % len(quiet)

@@ -87,7 +87,8 @@ def check_monitor(seed, n_series):
     try:
         state = y[:, :cut].cssd.monitor("t", x="site", vector_dim="c", **given)
     except ValueError as error:
-        assert "period" in str(error), error
+        if "period" not in str(error):
+            raise
         return
     state = state.cssd.update(y[:, cut:])
     assert (state.n_valid <= np.isfinite(y).all("c").sum("t")).all()

@@ -44,6 +44,9 @@ from .pending import (
 )
 from .state import own, save_filter
 
+HUGE = 1e150
+"""A larger value has no square, and counts as missing."""
+
 
 class Scenes(NamedTuple):
     """New samples, in order and on the scale of their family. A site is NaN where there is none."""
@@ -58,9 +61,9 @@ class Scenes(NamedTuple):
 @inline
 def _is_new(row: Floats, rule: Rule, x: float, delta: float, y: Floats) -> bool:
     """A sample far in the future, and further from the last than that is from the first, is not."""
-    valid, until = abs(x) < np.inf and 0.0 < delta < np.inf, row[state.UNTIL]
+    valid, until = abs(x) < np.inf and 1.0 / HUGE < delta < HUGE, row[state.UNTIL]
     for value in y:
-        valid = valid and abs(value) < 1e150
+        valid = valid and abs(value) < HUGE
     is_stray = x > rule.horizon and x - until > until - row[state.ORIGIN] and row[state.STAGE] > 0
     return valid and (rule.is_history or (x > until and not (is_stray and until > -np.inf)))
 

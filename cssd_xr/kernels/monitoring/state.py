@@ -48,6 +48,7 @@ class Parts(NamedTuple):
     end: int
 
 
+# The fields of `filter.py` from BORN on are part of the format too.
 SCALARS = tuple(range(BORN, CROSS))
 """A row has the filter's fields from BORN on: these, the covariances of each wave with the states,
 the lower triangle of the waves' own, and each component's states and waves."""
