@@ -5,27 +5,16 @@ import numpy as np
 from .compiler.arrays import Floats, Integers
 from .compiler.jit import entry, inline, signed
 from .gather import delta_of, list_valid, samples_of
+from .model.floor import count_variance
 from .records import Block, Samples
 
 EVENTS = 20.0
 """A sample's mean rests on as many neighbours as hold so many events, and as many failures."""
 
-FEWEST = 0.15
-"""Each variance allows for at least so many events, or a single one would be an outlier."""
-
 CLIP, ROUNDS = 9.0, 5
 """The search for overdispersion limits each z² to this, so that jumps count little."""
 
 _EVENTS, _EXPOSURE, _VARIANCE, _EXCESS, _VALUE = range(SCRATCH_ROWS := 5)
-
-
-@inline
-def count_variance(mean: float, trials: float, is_share: bool) -> tuple[float, float]:
-    """Of a share, or of ln(1 + count); and the shape of what overdispersion adds."""
-    if is_share:
-        excess = max(mean * (1.0 - mean), 0.0)
-        return (excess + FEWEST / trials) / trials, excess
-    return max(mean, FEWEST) / (mean * mean + mean + 2.0), (mean / (mean + 1.0)) ** 2  # to 15 %
 
 
 @inline

@@ -21,6 +21,20 @@ FEWEST_FLICKERS, FEWEST_CLIMBS = 2, 6
 
 PROBES = 31
 
+FEWEST_EVENTS = 0.15
+"""The variance of a count allows for at least so many events, or one would be an outlier."""
+
+
+@inline
+def count_variance(mean: float, trials: float, is_share: bool) -> tuple[float, float]:
+    """Of a share, or of ln(1 + count); and the shape of what overdispersion adds."""
+    if is_share:
+        excess = max(mean * (1.0 - mean), 0.0)
+        return (excess + FEWEST_EVENTS / trials) / trials, excess
+    return max(mean, FEWEST_EVENTS) / (mean * mean + mean + 2.0), (
+        mean / (mean + 1.0)
+    ) ** 2  # to 15 %
+
 
 @inline
 def _rounding_step(y: Floats, tiny: float) -> float:

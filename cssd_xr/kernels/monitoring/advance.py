@@ -7,7 +7,6 @@ import numpy as np
 from ..compiler.arrays import WIDTH as LANES
 from ..compiler.arrays import Floats, Integers
 from ..compiler.jit import entry, inline, kernel, signed
-from ..gather import row_of
 from ..model.spacing import step_to
 from ..model.state import Setting
 from . import state
@@ -213,22 +212,22 @@ def advance_block(
         for t in range(n_sites):
             for lane, row in enumerate(rows):
                 s, group[IS_DUE, lane] = first + lane, 0.0
-                x, y = scenes.x[row_of(scenes.x, s), t], scenes.y[s, t]
-                delta = scenes.delta[row_of(scenes.delta, s), t]
+                x, y = scenes.x[s * (len(scenes.x) > 1), t], scenes.y[s, t]
+                delta = scenes.delta[s * (len(scenes.delta) > 1), t]
                 if t < group[START, lane] or not _is_new(row, rule, x, delta, y):
                     continue
                 if len(surprises):
                     _forecast(row, rule, work, x, delta, y, surprises[s])
                     continue
                 row[state.N_SAMPLES], row[state.UNTIL] = row[state.N_SAMPLES] + 1.0, x
-                added = _share(row, rule, scenes.common[row_of(scenes.common, s), t])
+                added = _share(row, rule, scenes.common[s * (len(scenes.common) > 1), t])
                 if row[state.STAGE] == state.WAITING:
                     if _wait(row, rule, x, delta, y):
                         group[START, lane], cursors[s] = n_sites, t + 1
                     continue
                 if row[state.STAGE] == state.READY:
                     _begin_filter(row, rule, work, x, y)
-                r = scenes.r[row_of(scenes.r, s), t] * variance_of(row, rule, work, x, delta)
+                r = scenes.r[s * (len(scenes.r) > 1), t] * variance_of(row, rule, work, x, delta)
                 group[IS_DUE, lane], group[IS_TWIN, lane] = 1.0, append(row, rule, x, r + added, y)
 
             _take_expected(rows, rule, work)

@@ -12,8 +12,8 @@ from ..compiler.arrays import WIDTH as LANES
 from ..compiler.arrays import Floats, Lanes
 from ..compiler.jit import inline, kernel, signed
 from ..compiler.lanes import lane_numbers, larger, logarithm, pick, smaller, spread, where
-from ..counts import count_variance
 from ..model.design import fill_waves
+from ..model.floor import count_variance
 from ..model.spacing import TWIN, step_to
 from ..model.state import HARMONICS, Setting
 from . import state
