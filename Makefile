@@ -31,7 +31,7 @@ docs: $(VENV)/.has-docs
 	@echo "Open docs/_build/html/index.html"
 
 bench: $(VENV)/.has-bench
-	for name in gains solver selection changepoints accuracy default families certainty pooling networks learning monitoring batch rasters scale; do \
+	for name in gains solver selection changepoints accuracy default families certainty pooling networks learning monitoring batch rasters areas scale; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

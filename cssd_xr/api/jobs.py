@@ -1,7 +1,7 @@
 """`run`, and `learn` on the input of a job."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -79,7 +79,7 @@ def _computing(options: Mapping[str, Any]) -> Iterator[Compute]:
 
 
 def run(
-    source: PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset,
+    source: PathLike | Iterable[Any] | xr.DataArray | xr.Dataset,
     output: PathLike,
     *,
     dim: str | None = None,
@@ -106,8 +106,8 @@ def run(
             The variables or columns to fit. Needed if there are several.
         shared_jumps : bool
             Fit them as components with one set of jumps.
-        nodata, mask, mask_values, mask_bits, dates, bounds, dates_between
-            What to leave out, and the dates of rasters, as in `read`.
+        nodata, mask, mask_values, mask_bits, dates, bounds, dates_between, months, index, product
+            What to leave out, the dates of rasters, and formulas to fit, as in `read`.
         series, encoding, delimiter, decimal, date_format, date_columns
             How to read a table.
         keep : str or list of str

@@ -159,6 +159,41 @@ class ResultMethods:
             raise ValueError(f"{name} is to be a GeoTIFF. Name it .tif, or use maps().to_netcdf.")
         write_maps(self._dataset, name, read_filters(filters))
 
+    def area_table(self, by: str = "year", zones: Any = None, **filters: Any) -> pd.DataFrame:
+        """The ``hectares`` and ``pixels`` that have a jump which passes the `filters`.
+
+        A pixel counts once in each period. Areas are those on the ellipsoid, whatever the CRS. It
+        needs the extra ``geo``.
+
+        Parameters
+        ----------
+        by : {"year", "month", "all"}
+            The periods.
+        zones : DataArray, str or path, optional
+            A label for each pixel: an array, the name of a coordinate, or a raster on this grid.
+        **filters
+            Those of `jump_table`.
+        """
+        from ..output.areas import area_table
+
+        return area_table(ResultLayout(self._dataset), by, zones, read_filters(filters))
+
+    def patch_table(self, **filters: Any) -> pd.DataFrame:
+        """A polygon for each patch of touching pixels that jump at about the same time.
+
+        Only the jumps count that pass the `filters` of `jump_table`. It needs the extra ``geo``.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            In the result's CRS, with each patch's mean ``jump_location`` and ``jump_change``, its
+            ``hectares`` and its ``pixels``.
+        """
+        from ..output.areas import patch_tables
+
+        tables = patch_tables(ResultLayout(self._dataset), read_filters(filters))
+        return pd.concat(tables, ignore_index=True)
+
     def score(self, labels: Any, partial: bool = False, **filters: Any) -> xr.Dataset:
         """Compare the jumps that pass the `filters` of `jump_table` with labels.
 

@@ -193,6 +193,35 @@ def maps(store: str, output: str, filters: Any) -> None:
 
 @main.command()
 @_store
+@_table
+@click.option(
+    "--by", type=click.Choice(["year", "month", "all"]), default="year", help="The periods."
+)
+@click.option("--zones", metavar="NAME|FILE", help="A coordinate or raster that labels the pixels.")
+@filter_flags
+def areas(store: str, output: str | None, by: str, zones: str | None, filters: Any) -> None:
+    """List the hectares and pixels with a jump, by period and zone."""
+    from ..output.files import write_table
+    from .outputs import open_for_export
+
+    table = open_for_export(store, output).cssd.area_table(by, zones, **filters._asdict())
+    write_table(iter([table]), output, "rows")
+
+
+@main.command()
+@_store
+@click.option("-o", "--output", metavar="FILE", required=True, help="A .gpkg or .geojson file.")
+@filter_flags
+def patches(store: str, output: str, filters: Any) -> None:
+    """Write a polygon for each patch of pixels that jump together."""
+    from ..output.areas import write_patches
+    from .outputs import open_for_export
+
+    write_patches(open_for_export(store, output), output, filters)
+
+
+@main.command()
+@_store
 @click.option("-o", "--output", metavar="FILE", required=True, help="A PNG, PDF or SVG file.")
 @click.option("--sel", metavar="NAME=VALUE", multiple=True, help="Select by label; repeatable.")
 @click.option(

@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ..options.table import OPTIONS, as_list, as_texts, check_names, check_type
+from ..options.table import OPTIONS, as_formulas, as_list, as_texts, check_names, check_type
 
 FILTERS = "filters"
 
@@ -38,6 +38,8 @@ def read_config(path: str | Path) -> dict[str, Any]:
             ]
         if "dates_between" in options:
             options["dates_between"] = as_texts(options["dates_between"])
+        if "index" in options:
+            options["index"] = as_formulas(options["index"])
         for name, value in options.items():
             check_type(method, name, value)
         for key, paths in ("source", as_list(job.get("source"))), ("output", [job.get("output")]):

@@ -67,7 +67,10 @@ def _one_line(error: Exception) -> str:
     notes = getattr(error, "__notes__", [])
     if _is_full_disk(error):
         notes = ["The disk is full. Make room, or write to another.", *notes]
-    return " ".join(" ".join([cause.rstrip(".") + "." if notes else cause, *notes]).split())
+    from ..io.locations import without_queries
+
+    words = " ".join([cause.rstrip(".") + "." if notes else cause, *notes]).split()
+    return without_queries(" ".join(words))
 
 
 @contextlib.contextmanager

@@ -19,12 +19,13 @@ from ..datasets import cube as demo_cube
 from ..io.guard import snapshot
 from ..io.lazy import sharing_reads
 from ..io.locations import Location
-from ..jobs.manifest import stamps
+from ..jobs.manifest import identity
 from ..jobs.problem import define_problem, open_input, read_options_of
 from ..jobs.store import open_result, read_manifest
 from ..monitor.layout import FROM_STATE
 from ..output.files import save_figure
 from ..readers.reading import side_files
+from ..readers.stac import Catalogue
 from .outputs import check_output, open_jumps, reading_options
 from .summary import warn_if_unfinished
 
@@ -101,8 +102,10 @@ def _data(root: Location, steps: list[dict[Hashable, Any]]) -> xr.DataArray | No
         return None
     files, settings = [Location(url) for url in manifest["source"]], manifest["settings"]
     options = reading_options(settings)
+    if "item" in manifest["input"].values() and all(file.exists() for file in files):
+        files = Catalogue(files, [])
     stamped = files + side_files(read_options_of(options))
-    if stamps({file: snapshot(file) for file in stamped}) != manifest["input"]:
+    if identity(files, {file: snapshot(file) for file in stamped}) != manifest["input"]:
         logger.warning("The input has changed or moved, so the figure shows no data.")
         return None
     dataset, options = open_input(files, options, settings["method"])

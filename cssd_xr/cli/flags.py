@@ -77,6 +77,10 @@ def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
     if option.kind is bool or name == "common":
         spelling = f"--{flag}/--no-{flag}" if option.default is not None else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
+    if name == "index":  # A formula may hold commas.
+        return click.Option(
+            [f"--{flag}"], metavar="NAME=FORMULA", multiple=True, callback=_given, help=option.help
+        )
     several = listed or method in option.lists
     value = Value(option, several)
     # `period` was released with one value, where a second flag replaces the first.
@@ -98,6 +102,10 @@ def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
 
 def _single(_context: click.Context, _flag: click.Parameter, items: Any) -> Any:
     return items[0] if items and len(items) == 1 else items
+
+
+def _given(_context: click.Context, _flag: click.Parameter, items: Any) -> Any:
+    return list(items) or None
 
 
 def _joined(_context: click.Context, _flag: click.Parameter, lists: Any) -> list[Any] | None:

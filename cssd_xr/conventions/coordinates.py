@@ -96,6 +96,22 @@ def _described(crs: str) -> dict[str, Any]:
     return known.to_cf() | {MAPPING: known.to_wkt()}
 
 
+TO_CENTRES = "cssd_xr_to_centres"
+"""In a grid mapping: what to add to the labels north and east, which are not those of centres."""
+
+
+def corner_labels(array: xr.DataArray) -> dict[str, Any]:
+    """stackstac labels a pixel by its first corner, which shows against its `transform`."""
+    axes, stated = axes_of(array), array.attrs.get("transform", ())
+    if not (axes and set(axes) <= set(array.coords)) or np.shape(stated) not in ((6,), (9,)):
+        return {}
+    wide, _, west, _, high, north = map(float, tuple(stated)[:6])
+    places = np.r_[(array[axes[0]].values - north) / high, (array[axes[1]].values - west) / wide]
+    return (
+        {TO_CENTRES: [high / 2, wide / 2]} if np.allclose(places, places.round(), 0, 0.01) else {}
+    )
+
+
 def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:
     """Let the CRS travel with each variable: as a coordinate, or else as its attribute `crs`."""
     variables = {name: dataset.variables[name] for name in dataset}

@@ -59,7 +59,7 @@ class Filters(NamedTuple):
     def bounds(self, axis: Axis) -> tuple[float, float]:
         """Those of `between`, as `as_offsets` gives them."""
         start, end = self.between or (None, None)
-        low, high = _bound(start, axis, -np.inf), _bound(end, axis, np.inf)
+        low, high = bound_of(start, axis, -np.inf), bound_of(end, axis, np.inf)
         if low > high:
             raise ValueError(f"between runs backwards, from {start} to {end}. Swap its ends.")
         return low, high
@@ -113,7 +113,7 @@ def as_offsets(sites: Any, axis: Axis) -> Floats:
     return axis.offsets(np.asarray(sites), np.zeros((), np.int64))
 
 
-def _bound(site: Any, axis: Axis, otherwise: float) -> float:
+def bound_of(site: Any, axis: Axis, otherwise: float) -> float:
     """A year, month or day in text reaches to its end, as in xarray's slices."""
     site = site.values[()] if hasattr(site, "dims") else site
     if site is None or pd.isna(site) or (isinstance(site, str) and not site.strip()):
@@ -128,4 +128,4 @@ def _bound(site: Any, axis: Axis, otherwise: float) -> float:
     if len(rest) == 2:
         return value + 1 / axis.unit - 1
     year, month = divmod(12 * year + (rest[0] if rest else 12), 12)
-    return _bound(f"{year:04}-{month + 1:02}-01", axis, -np.inf) - 1
+    return bound_of(f"{year:04}-{month + 1:02}-01", axis, -np.inf) - 1

@@ -157,8 +157,9 @@ def as_one_array(
     attributes = [dataset[name].attrs for name in names]
     array.attrs = {
         key: attributes[0][key]
-        for key in ("units", "grid_mapping", "crs")
-        if key in attributes[0] and all(each.get(key) == attributes[0][key] for each in attributes)
+        for key in ("units", "grid_mapping", "crs", "transform")
+        if key in attributes[0]
+        and all(np.array_equal(each.get(key, ()), attributes[0][key]) for each in attributes)
     }
     if "units" not in array.attrs and any("units" in each for each in attributes):
         units = [str(each.get("units", "")) for each in attributes]

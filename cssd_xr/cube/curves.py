@@ -78,6 +78,8 @@ def as_curves(axis: Axis, *, x: Any, fitted: Any, **rows: Any) -> Curves:
         if name == "periods":
             arrays[name] = plain(array).reshape(len(array), -1)
         elif array is not None:
+            if name in types and array.dtype.kind == "f":  # Masking a result has made it NaN.
+                array = np.nan_to_num(array, nan=-1 if name == "segment" else 0)
             array = plain(
                 np.broadcast_to(array, (shape[0], *array.shape[1:])), types.get(name, float)
             )

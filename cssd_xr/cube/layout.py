@@ -152,16 +152,16 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
     elif units := {"{x}": x_units, "{y}": y_units}.get(variable.units):
         attributes["units"] = units
     if name == "status":
-        attributes["flag_values"] = list(range(len(STATUS_MEANINGS)))
+        attributes["flag_values"] = np.arange(len(STATUS_MEANINGS), dtype=variable.dtype)
         attributes["flag_meanings"] = " ".join(STATUS_MEANINGS)
     if name == "hints":
-        attributes["flag_masks"] = [hint.mask for hint in HINTS.values()]
+        attributes["flag_masks"] = np.array([hint.mask for hint in HINTS.values()], variable.dtype)
         attributes["flag_meanings"] = " ".join(HINTS)
         attributes["comment"] = ". ".join(f"{key}: {hint.advice}" for key, hint in HINTS.items())
     if name == "jump_kind":
-        attributes["flag_masks"] = list(KINDS.values())
+        attributes["flag_masks"] = np.array(list(KINDS.values()), variable.dtype)
         attributes["flag_meanings"] = " ".join(KINDS)
     if name == "pool_model":
-        attributes["flag_values"] = list(range(len(MODELS)))
+        attributes["flag_values"] = np.arange(len(MODELS), dtype=variable.dtype)
         attributes["flag_meanings"] = " ".join(MODELS)
     return attributes

@@ -27,12 +27,15 @@ SITES_PER_GAP = 50
 _FORWARD = (0, 0), (0, 1), (1, -1), (1, 0), (1, 1)
 
 
-class _Nodes(NamedTuple):
+class Nodes(NamedTuple):
     places: Indices  # (n, dimensions), with the rows and the columns last
     times: Floats  # (n, 2)
 
-    def take(self, kept: Flags) -> "_Nodes":
-        return _Nodes(self.places[kept], self.times[kept])
+    def before(self, others: "Nodes") -> "Nodes":
+        return Nodes(np.r_[self.places, others.places], np.r_[self.times, others.times])
+
+    def take(self, kept: Flags | Indices) -> "Nodes":
+        return Nodes(self.places[kept], self.times[kept])
 
 
 class Patches:
@@ -47,49 +50,49 @@ class Patches:
                 f"min_patch needs a grid of pixels, but the series lie along {counts.dims}. "
                 "Leave it out, or filter before you select or stack them."
             )
-        self._dims: list[Hashable] = [*(dim for dim in counts.dims if dim not in grid), *grid]
-        self._shape = [counts.sizes[dim] for dim in self._dims]
+        self.dims: list[Hashable] = [*(dim for dim in counts.dims if dim not in grid), *grid]
+        self.shape = [counts.sizes[dim] for dim in self.dims]
         self._axis, self._least, self._read = axis, least, read
         self._regions = list(layout.regions())
-        ends = [[(at[dim].start, at[dim].stop) for dim in self._dims] for at in self._regions]
-        self._low, self._high = np.moveaxis(np.array(ends), -1, 0)
+        ends = [[(at[dim].start, at[dim].stop) for dim in self.dims] for at in self._regions]
+        self.low, self.high = np.moveaxis(np.array(ends), -1, 0)
         self._reach = np.array([0] * (counts.ndim - 2) + [least - 1] * 2)
-        self._rims: dict[int, tuple[_Nodes, int]] = {}  # each with the last region that needs it
+        self._rims: dict[int, tuple[Nodes, int]] = {}  # each with the last region that needs it
         self._turn, self._gaps = -1, layout.result.attrs["cssd_xr_n_samples"] // SITES_PER_GAP
         self._gap = _usual_gap(layout)
 
     def keep(self, jumps: Jumps) -> Flags:
         self._turn = turn = self._turn + 1
-        parts = [own := self._nodes(turn, jumps)]
+        parts = [own := self.nodes(turn, jumps)]
         self._store_rim(turn, own)
-        low, high = self._low[turn] - self._reach, self._high[turn] + self._reach
-        for other in self._neighbours(turn) if len(own.places) else ():
+        low, high = self.low[turn] - self._reach, self.high[turn] + self._reach
+        for other in self.neighbours(turn) if len(own.places) else ():
             if other not in self._rims:
-                self._store_rim(other, self._nodes(other, self._read(self._regions[other])))
+                self._store_rim(other, self.nodes(other, self._read(self._regions[other])))
             rim = self._rims[other][0]
             parts.append(rim.take(((rim.places >= low) & (rim.places < high)).all(axis=1)))
         self._rims = {key: rim for key, rim in self._rims.items() if rim[1] > turn}
-        nodes = _Nodes(*map(np.concatenate, zip(*parts, strict=True)))
-        return _patch_sizes(nodes, self._shape)[: len(own.places)] >= self._least
+        nodes = Nodes(*map(np.concatenate, zip(*parts, strict=True)))
+        return _patch_sizes(nodes, self.shape)[: len(own.places)] >= self._least
 
-    def _neighbours(self, k: int) -> list[int]:
-        near = (self._low < self._high[k] + self._reach) & (self._high > self._low[k] - self._reach)
+    def neighbours(self, k: int) -> list[int]:
+        near = (self.low < self.high[k] + self._reach) & (self.high > self.low[k] - self._reach)
         return [other for other in np.flatnonzero(near.all(axis=1)).tolist() if other != k]
 
-    def _store_rim(self, k: int, nodes: _Nodes) -> None:
-        low, high = self._low[k] + self._reach, self._high[k] - self._reach
+    def _store_rim(self, k: int, nodes: Nodes) -> None:
+        low, high = self.low[k] + self._reach, self.high[k] - self._reach
         rim = nodes.take(((nodes.places < low) | (nodes.places >= high)).any(axis=1))
-        self._rims[k] = rim, max(self._neighbours(k), default=-1)
+        self._rims[k] = rim, max(self.neighbours(k), default=-1)
 
-    def _nodes(self, k: int, jumps: Jumps) -> _Nodes:
+    def nodes(self, k: int, jumps: Jumps) -> Nodes:
         counts: xr.DataArray = jumps.counts
         local = dict(zip(counts.dims, np.unravel_index(jumps.series, counts.shape), strict=True))
-        places = np.stack([local[dim] for dim in self._dims], axis=1) + self._low[k]
+        places = np.stack([local[dim] for dim in self.dims], axis=1) + self.low[k]
         if not set(INTERVAL) <= jumps.values.keys():
-            return _Nodes(places, jumps.values["jump_index"][:, None] + [-1.0, self._gaps])
+            return Nodes(places, jumps.values["jump_index"][:, None] + [-1.0, self._gaps])
         location, ends = jumps.values["jump_location"], map(jumps.values.get, INTERVAL)
         times = [as_offsets(np.where(pd.isna(end), location, end), self._axis) for end in ends]  # type: ignore[arg-type]
-        return _Nodes(places, np.column_stack([times[0], times[1] + self._gaps * self._gap]))
+        return Nodes(places, np.column_stack([times[0], times[1] + self._gaps * self._gap]))
 
 
 def _usual_gap(layout: ResultLayout) -> float:
@@ -102,17 +105,26 @@ def _usual_gap(layout: ResultLayout) -> float:
     return float(np.median(gaps)) if len(gaps) else 0.0
 
 
-def _patch_sizes(nodes: _Nodes, shape: list[int]) -> Indices:
+def _patch_sizes(nodes: Nodes, shape: list[int]) -> Indices:
     """For each jump, the number of pixels in its patch."""
+    if not (n := len(nodes.places)):
+        return np.zeros(0, np.intp)
+    patch = patches_of(nodes, shape)
+    pixel = np.unique(np.ravel_multi_index(tuple(nodes.places.T), shape), return_inverse=True)[1]
+    return np.bincount(np.unique(patch * n + pixel) // n)[patch]
+
+
+def patches_of(nodes: Nodes, shape: list[int], joined: Indices | None = None) -> Indices:
+    """The number of each jump's patch. The pairs `joined` (2, K) are known to be in one."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    if not (n := len(nodes.places)):
-        return np.zeros(0, np.intp)
+    n = len(nodes.places)
     width = shape[-1] + 1  # A spare row and column keep the edges from wrapping round.
     pixel = np.ravel_multi_index(tuple(nodes.places.T), [*shape[:-2], shape[-2] + 1, width])
     order = np.argsort(pixel, kind="stable")
     ranked, (early, late), links = pixel[order], nodes.times[order].T, []
+    links += [] if joined is None else [joined]
     for down, right in _FORWARD:
         goal = ranked + down * width + right
         first, stop = np.searchsorted(ranked, goal), np.searchsorted(ranked, goal, "right")
@@ -121,6 +133,5 @@ def _patch_sizes(nodes: _Nodes, shape: list[int]) -> Indices:
         meet = (early[a] <= late[b]) & (early[b] <= late[a])
         links.append(order[np.stack([a[meet], b[meet]])])
     a, b = np.concatenate(links, axis=1)
-    patch = connected_components(coo_array((np.ones(len(a), bool), (a, b)), (n, n)), False)[1]
-    distinct = np.unique(patch[order].astype(np.int64) * n + np.searchsorted(ranked, ranked)) // n
-    return np.bincount(distinct)[patch]
+    graph = coo_array((np.ones(len(a), bool), (a, b)), (n, n))
+    return connected_components(graph, False)[1].astype(np.int64)

@@ -11,7 +11,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..conventions.coordinates import CALENDAR_UNITS, MAPPING, TIME_UNITS, as_mapping, crs_text
+from ..conventions.coordinates import (
+    CALENDAR_UNITS,
+    MAPPING,
+    TIME_UNITS,
+    as_mapping,
+    corner_labels,
+    crs_text,
+)
 from ..core.curves import Indices
 from ..core.links import OFFSETS
 from ..core.method import Method
@@ -30,6 +37,7 @@ from .layout import (
 )
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
+NO_TIME = np.iinfo(np.int64).min
 _KEPT_ENCODING = ("units", "calendar", "bounds")
 
 
@@ -69,6 +77,7 @@ def assemble(
     mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
     if not mapping and MAPPING not in result.coords and (crs := crs_text(cube.y.attrs)):
         mapping, result.coords[MAPPING] = MAPPING, as_mapping(crs)
+        result[MAPPING].attrs |= corner_labels(cube.y)
     dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
     for name in (name for name in VARIABLES if name in variables):
         if name in result.dims and name not in SUFFIXED:
@@ -123,7 +132,7 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
     elif axis.is_time:
         units = TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
         since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
-        location.encoding = {"units": units + since, "dtype": "int64"}
+        location.encoding = {"units": units + since, "dtype": "int64", "_FillValue": NO_TIME}
     elif " since " in _site_units(cube):
         location.attrs["comment"] = f"in {_site_units(cube)}"
     elif x_units:
@@ -337,7 +346,13 @@ def storable_values(variable: xr.Variable) -> NDArray[Any]:
         values = np.char.decode(values, "utf-8", "replace")
     if values.dtype.kind not in "OUT" or (values.size and hasattr(values.flat[0], "calendar")):
         return values
-    return np.vectorize(str, otypes=[object])(values)
+    return np.vectorize(_as_text, otypes=[object])(values)
+
+
+def _as_text(label: Any) -> str:
+    """The order of a set differs from process to process."""
+    is_set = isinstance(label, set | frozenset)
+    return "{" + ", ".join(sorted(map(repr, label))) + "}" if is_set else str(label)
 
 
 def storable_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:

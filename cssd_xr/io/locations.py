@@ -9,6 +9,7 @@ import logging
 import os
 import re
 import time
+import traceback
 import uuid
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -35,6 +36,35 @@ _OUTAGE_CODES = ("ESTALE", "EHOSTUNREACH", "EHOSTDOWN", "ENETUNREACH", "ENETDOWN
 # The HTTP libraries are optional, and their errors have no common base.
 _OUTAGE_CLASS = re.compile(r"(aiohttp|(aio)?botocore)\..*(Connect|Timeout|Payload|Read|HTTPClient)")
 _GIVEN_UP = "It was tried several times."
+
+
+_QUERY = re.compile(r"(?<=[^\s?])\?[\w%.~-]+=[^\s'\"<>)]*")
+
+
+def without_queries(text: str) -> str:
+    """A signed URL has its secret in its query, so that may reach no store, log or error."""
+    return _QUERY.sub("", text)
+
+
+def _hide_queries(record: logging.LogRecord) -> bool:
+    if (message := record.getMessage()) != without_queries(message):
+        record.msg, record.args = without_queries(message), ()
+    return True
+
+
+for _name in "cssd_xr", "odc.loader._rio", "rasterio._env", "rasterio._err", "fsspec.http":
+    logging.getLogger(_name).addFilter(_hide_queries)
+
+
+def _discreet(error: Exception) -> Exception:
+    """The error itself, or a like one if it or its causes show a query."""
+    if not _QUERY.search("".join(traceback.format_exception(error, limit=0))):
+        return error
+    kind = next(each for each in type(error).__mro__ if each.__module__ == "builtins")
+    kind = ConnectionError if is_outage(error) else OSError if kind is Exception else kind
+    hidden: Exception = kind(without_queries(str(error)))
+    hidden.__notes__, hidden.__suppress_context__ = getattr(error, "__notes__", []), True
+    return hidden
 
 
 def is_outage(error: BaseException | None) -> bool:
@@ -66,13 +96,13 @@ class _Attempts:
         """Seconds until the next attempt. Raises if there is to be none."""
         outage = is_outage(error)
         if _GIVEN_UP in getattr(error, "__notes__", ()) or not (outage or _may_pass(error)):
-            raise error
+            raise _discreet(error)
         self.failures += 1
         if self.failures > RETRIES and not (outage and time.monotonic() - self.started < OUTAGE):
             is_plain = isinstance(error, OSError) and not isinstance(error, _FINAL)
             final = error if is_plain else ConnectionError(f"A server does not answer: {error}")
             final.add_note(_GIVEN_UP)
-            raise final
+            raise _discreet(final)
         if self.failures == RETRIES + 1:
             logger.warning("%s. Trying again for up to %g s.", str(error).rstrip("."), OUTAGE)
         return min(FIRST_PAUSE * 2.0 ** (self.failures - 1), LONGEST_PAUSE)
@@ -179,7 +209,10 @@ class Location:
         return Location(f"{self.url}/{name}", self.options)
 
     def __str__(self) -> str:
-        return self.url
+        return self.url.partition("?")[0] if self.is_web else self.url
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
 
     @property
     def name(self) -> str:
@@ -187,7 +220,7 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return Location(self.url.rpartition("/")[0] or "/", self.options)
+        return Location(str(self).rpartition("/")[0] or "/", self.options)
 
     @property
     def filesystem(self) -> Any:
@@ -239,7 +272,10 @@ class Location:
             paths = self.filesystem.ls(self.path, detail=False)
         except FileNotFoundError:
             return []
-        names = (path.rstrip("/").rpartition("/")[2] for path in paths if path != self.path)
+        inner = (
+            path.rstrip("/") for path in paths
+        )  # An empty key may stand for the folder itself.
+        names = {path.rpartition("/")[2] for path in inner if path != self.path}
         return [self / name for name in sorted(names)]
 
     @retried

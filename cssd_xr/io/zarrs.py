@@ -44,7 +44,8 @@ class RetryingStore(WrapperStore[Any]):
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         async def listed() -> list[str]:
-            return [name async for name in self._store.list_dir(prefix) if not is_os_file(name)]
+            names = [name async for name in self._store.list_dir(prefix)]
+            return [name for name in names if name and not is_os_file(name)]  # "" is a folder's key
 
         for name in await retried_async(listed):
             yield name

@@ -65,7 +65,9 @@ def run_job(
     reading, is_object = read_options_of(options), isinstance(source, xr.DataArray | xr.Dataset)
     files = [] if is_object else find_files(source, reading.dates)
     # Folds and pools are laid over the whole width, and a subset would outdate the lengths.
-    is_plain = method == "fit" and not any(map(options.get, ("pool", "bounds", "dates_between")))
+    is_plain = method == "fit" and not any(
+        map(options.get, ("pool", "bounds", "dates_between", "months", "index"))
+    )
     dataset, resolved = open_input(source if is_object else files, options, method, is_plain)
     problem, data = define_problem(dataset, resolved)
     if options.get("overwrite"):

@@ -12,8 +12,9 @@ import xarray as xr
 from .._version import __version__
 from ..cube.inputs import means_every
 from ..cube.result import json_scalar, storable_values
-from ..io.locations import Entry, Location
+from ..io.locations import Entry, Location, without_queries
 from ..options.table import OF_ACCESSOR, as_list, defaults_of, section
+from ..readers.stac import Catalogue
 
 Manifest = dict[str, Any]
 
@@ -31,9 +32,19 @@ def describe(
     """All that decides a job's results, as plain JSON."""
     return {
         "settings": settings_of(method, options, data),
-        "source": [file.url for file in files],
-        "input": stamps(snapshots) if files else digests(data),
+        "source": list(map(str, files)),
+        "input": identity(files, snapshots) or digests(data),
     }
+
+
+def identity(
+    files: Sequence[Location], snapshots: Mapping[Location, Sequence[Entry]]
+) -> dict[str, str]:
+    """Of the source's `files`, and of any others among the `snapshots`. Empty for an object."""
+    if not isinstance(files, Catalogue):
+        return stamps(snapshots) if files else {}
+    others = {file: entries for file, entries in snapshots.items() if file not in files}
+    return files.stamps | (stamps(others) if others else {})
 
 
 def settings_of(method: str, options: Mapping[str, Any], data: xr.Dataset) -> dict[str, Any]:
@@ -83,7 +94,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range) or np.ndim(value):
         items = [_plain(item) for item in value]
         return items if len(items) <= _MOST_LISTED else f"array {digest(items)}"
-    return json_scalar(value)
+    return without_queries(value) if isinstance(value, str) else json_scalar(value)
 
 
 def _show(value: Any) -> str:
@@ -95,7 +106,9 @@ _PIECE_VALUES = 2**22
 
 def stamps(snapshots: Mapping[Location, Sequence[Entry]]) -> dict[str, str]:
     """The digest of each input, by a name that survives a move."""
-    paths = [f"/{file.path.lstrip('/')}" for file in snapshots]
+    paths = [f"/{without_queries(file.path).lstrip('/')}" for file in snapshots]
+    if len(set(paths)) < len(paths):  # They differ in their queries, which must not be stored.
+        paths = [f"{path} {number}" for number, path in enumerate(paths)]
     start = len(posixpath.commonpath(list(map(posixpath.dirname, paths))).rstrip("/")) + 1
     return {
         path[start:]: digest(np.array([f"{entry.name} {entry.stamp}" for entry in entries]))

@@ -127,9 +127,8 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
     if isinstance(x := keywords.get("x"), xr.DataArray):
         keywords["x"] = x.name if x.name is not None and x.name not in source.dims else f"{dim}_x"
         source = source.assign_coords({keywords["x"]: _aligned("x", x, source).variable})
-    labels = {
-        name: read_labels_raster(name, keywords.get(name), source, dim) for name in PER_SERIES
-    }
+    like = next((source[name] for name in candidates(source, dim)), xr.DataArray())
+    labels = {name: read_labels_raster(name, keywords.get(name), like) for name in PER_SERIES}
     source, names = with_series_labels(source, labels)
     keywords |= names
     named = {key: keywords[key] for key in _NAMING if isinstance(keywords.get(key), str)}
@@ -274,7 +273,7 @@ def raster_named(labels: Any) -> list[Location]:
     return [Location.of(labels)] if is_raster else []
 
 
-def read_labels_raster(keyword: str, labels: Any, source: xr.Dataset, dim: str) -> Any:
+def read_labels_raster(keyword: str, labels: Any, source: xr.DataArray) -> Any:
     """The labels of a raster, lazily. Anything else is passed on."""
     if not (files := raster_named(labels)):
         return labels
@@ -284,7 +283,7 @@ def read_labels_raster(keyword: str, labels: Any, source: xr.Dataset, dim: str) 
     if not files[0].is_file():
         raise FileNotFoundError(f"{keyword}={files[0]}: there is no such file. Check the path.")
     raster: Any = rioxarray.open_rasterio(files[0].url, masked=True, chunks=_CHUNKS, lock=False)
-    axes = axes_of(source[candidates(source, dim)[0]])
+    axes = axes_of(source)
     fits = len(raster) == 1 and len(axes) == 2
     for axis, own in zip(axes, "yx", strict=False):
         theirs, near = source[axis].values, 0.01 * abs(raster.rio.resolution()[own == "y"])

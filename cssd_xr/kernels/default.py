@@ -110,7 +110,9 @@ def _settle(
                 fixed = min(max(asked, 0.05), LINES)
         found = find_history(series, fixed, memory)
         sigma = sigma_of(frame, found, units, work)
-        delta = sigma if method.estimate_noise else own.delta
+        # An exact fit weighs each of two twins in full, though they share their error.
+        twins = 1.0 if reports or terms.local_noise else len(frame.sites.x) / len(series.x)
+        delta = sigma * np.sqrt(twins) if method.estimate_noise else own.delta
         status, n_valid, length, _, weight, scatter = units.scales
         scales = Scales(status, n_valid, length, frame.scales.y * delta, weight, scatter)
         inflation = max((delta / sigma) ** 2, 1.0) if wanted.trust_delta else 1.0

@@ -18,12 +18,12 @@ from ..io.locations import Location, for_each
 from ..jobs.blocks import Region
 from ..jobs.driver import Driver, Values, Work
 from ..jobs.executors import exit_if_probing
-from ..jobs.manifest import Manifest, changed_settings, settings_of, stamps
+from ..jobs.manifest import Manifest, changed_settings, identity, settings_of
 from ..jobs.problem import Problem, define_problem, open_input, read_options_of
 from ..jobs.store import Store, lock_store, read_manifest, scratch_of, write_manifest
 from ..options.table import check_options
 from ..readers.request import STAMPS
-from ..readers.sources import find_files, kind_of
+from ..readers.sources import common_kind, find_files
 from .layout import ALERTS, FORMAT_KEY, LOG, STATE_FORMAT, StateLayout
 from .matching import from_zero, read_new
 from .news import News, Seen, find_news, in_order_of, seen_in
@@ -97,7 +97,7 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
     filters = {name: given[name] for name in FILTERS if name in given}
     options = check_options("fit", {name: given[name] for name in given if name not in filters})
     root, files = Location.of(output), find_files(source, read_options_of(options).dates)
-    inputs = stamps({file: snapshot(file) for file in files})
+    inputs = identity(files, {file: snapshot(file) for file in files})
     dataset, resolved = open_input(files, options, "monitor")
     problem, data = define_problem(dataset, resolved)
     if not problem.series_dims(data):  # Its one chunk would have the same name in both states.
@@ -107,7 +107,7 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
     beginning = Beginning.of(call, keywords | filters)
     seen = seen_in(from_zero(call.cube), inputs, dataset[problem.dim].encoding.get(STAMPS))
     settings = settings_of("fit", options, data) | {"method": "monitor", "dates": None} | filters
-    manifest = {"settings": settings, "source": [file.url for file in files], "input": {}}
+    manifest = {"settings": settings, "source": list(map(str, files)), "input": {}}
 
     with lock_store(root, files) as store:
         if not (old := read_metadata(root)) or not options.get("overwrite"):
@@ -117,7 +117,7 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
         if old:
             tidy(store, old)
         if old and not options.get("overwrite"):
-            is_table = kind_of(files[0]) == "table"
+            is_table = common_kind(files) == "table"
             if not (plan := _go_on(store, old, problem, data, seen, is_table)):
                 return Counter()
         else:

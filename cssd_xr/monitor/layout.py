@@ -10,7 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
-from ..conventions.coordinates import CALENDAR_UNITS, MAPPING, TIME_UNITS, as_mapping, crs_text
+from ..conventions.coordinates import (
+    CALENDAR_UNITS,
+    MAPPING,
+    TIME_UNITS,
+    as_mapping,
+    corner_labels,
+    crs_text,
+)
 from ..core.axis import Axis
 from ..core.data import plain
 from ..core.filters import Filters, as_offsets
@@ -18,7 +25,15 @@ from ..core.result import as_columns
 from ..cube.inputs import Cube
 from ..cube.layout import FORMAT, JUMP, STATUS_MEANINGS, attributes_of
 from ..cube.passes import Arrays, Product, once
-from ..cube.result import MULTIINDEX, SPACED, places_in, regions_of, restored, storable_label
+from ..cube.result import (
+    MULTIINDEX,
+    NO_TIME,
+    SPACED,
+    places_in,
+    regions_of,
+    restored,
+    storable_label,
+)
 from ..cube.tables import jump_tables, label_columns, with_labels
 from ..kernels.monitoring import alerts as columns
 from ..kernels.monitoring.state import IS_PROVISIONAL, N_SAMPLES, POOL, STAGE, UNTIL
@@ -222,6 +237,7 @@ def assemble_state(
     mapping = y.attrs.get("grid_mapping", y.encoding.get("grid_mapping"))
     if not mapping and MAPPING not in state.coords and (crs := crs_text(y.attrs)):
         mapping, state.coords[MAPPING] = MAPPING, as_mapping(crs)
+        state[MAPPING].attrs |= corner_labels(y)
     for name in LONG_NAMES:
         variable = variables[name].variable.transpose(*cube.series_dims, ...)
         variable.attrs = attributes_of(name, None, None) if name == "status" else {}
@@ -230,7 +246,10 @@ def assemble_state(
         )
         variable.encoding = _encoding(axis) if name in _SITES else {}
         state[name] = variable
-    state["alert"].attrs |= {"flag_values": [0, 1, 2], "flag_meanings": " ".join(ALERTS)}
+    state["alert"].attrs |= {
+        "flag_values": np.arange(3, dtype=np.int8),
+        "flag_meanings": " ".join(ALERTS),
+    }
     state["alert_change"].attrs |= {key: y.attrs[key] for key in y.attrs.keys() & {"units"}}
     settings: dict[str, Any] = {"dim": cube.dim, "x": cube.x_name, "vector_dim": cube.vector_dim}
     settings |= {"sites": [str(axis.dtype), axis.calendar, axis.has_year_zero]}
@@ -243,7 +262,11 @@ def _encoding(axis: Axis) -> dict[str, Any]:
     if axis.calendar:
         return {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
     since = " since 1970-01-01" * (axis.dtype.kind == "M")
-    return {"units": TIME_UNITS["us"] + since, "dtype": "int64"} if axis.is_time else {}
+    return (
+        {"units": TIME_UNITS["us"] + since, "dtype": "int64", "_FillValue": NO_TIME}
+        if axis.is_time
+        else {}
+    )
 
 
 # Alerts as a table, and as the jumps of a result.

@@ -64,6 +64,16 @@ OPTIONS = {
     "dates": Option("input", str, "For rasters: a text file with a date per file or band."),
     "bounds": Option("input", float, "Read only this box: west,south,east,north.", lists=ALL),
     "dates_between": Option("input", str | float, "Read only these dates: START,END.", lists=ALL),
+    "months": Option("input", int, "Read only these months, from 1 to 12.", lists=ALL),
+    "index": Option(
+        "input",
+        str,
+        'Fit a formula of the variables, such as "ndvi=(nir - red) / (nir + red)"; repeatable.',
+        lists=ALL,
+    ),
+    "product": Option(
+        "input", str, "Read rasters as sentinel-2, landsat, hls or modis; or as none of them."
+    ),
     "x": Option("call", str, "The coordinate that holds the sites, if not that of the dimension."),
     "vector_dim": Option("call", str, "A dimension of components that share their jumps."),
     "model": Option(
@@ -342,10 +352,12 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in given.items() if value is not None}
     if isinstance(options.get("dates"), os.PathLike):
         options["dates"] = os.fspath(options["dates"])
-    for name in options.keys() & {"nodata", "mask_values", "mask_bits", "bounds"}:
+    for name in options.keys() & {"nodata", "mask_values", "mask_bits", "bounds", "months"}:
         options[name] = [_builtin(item) for item in as_list(_builtin(options[name]))]
     if "dates_between" in options:
         options["dates_between"] = as_texts(options["dates_between"])
+    if "index" in options:
+        options["index"] = as_formulas(options["index"])
     if "dim" not in options:
         raise ValueError("dim is missing. Name the dimension or column along which series run.")
     for name, value in options.items():
@@ -357,6 +369,12 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if "scheduler" in options and options.keys() & {"workers", "threads"}:
         raise ValueError("A scheduler brings its own workers. Leave out --workers and --threads.")
     return options
+
+
+def as_formulas(index: Any) -> list[Any]:
+    """Each as "name=formula"."""
+    is_named = isinstance(index, Mapping)
+    return [f"{name}={text}" for name, text in index.items()] if is_named else as_list(index)
 
 
 def as_texts(sites: Any) -> list[str]:

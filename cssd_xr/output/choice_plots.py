@@ -13,6 +13,7 @@ from ..cube.layout import PATH
 from ..cube.result import ResultLayout
 from ..kernels.compiler.arrays import Floats
 from . import style
+from .style import literal
 
 _PARAMETERS = ("bandwidth", "p", "penalty", "gamma", "n_jumps")  # those of the rows come first
 _LOSS = "mean held-out loss"
@@ -54,6 +55,7 @@ def draw_scores(
     return ax
 
 
+@literal
 def plot_cv(layout: ResultLayout, ax: Axes | None) -> Axes:
     if "cv_score" not in layout.result:
         raise ValueError("plot_cv needs cv_score, which this result lacks. Use cross_validate.")
@@ -186,6 +188,7 @@ def draw_path(n_jumps: Floats, low: Floats, high: Floats, ax: Axes | None) -> Ax
     return ax
 
 
+@literal
 def plot_path(layout: ResultLayout, ax: Axes | None) -> Axes:
     result = layout.result
     if "penalty_min" not in result or PATH not in result["penalty_min"].dims:
@@ -214,6 +217,7 @@ def plot_path(layout: ResultLayout, ax: Axes | None) -> Axes:
 _STAR: Any = {"marker": "*", "ms": 14, "color": style.ACCENT, "mec": "white", "ls": "none"}
 
 
+@literal
 def draw_learnt(grid: pd.DataFrame, score: float, ax: Any) -> Axes:
     if ax is None:
         size = 12, max(1.8 + 0.17 * grid["row"].nunique(), 4.5)

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import io
 import itertools
 import logging
 import os
@@ -95,21 +96,21 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def write_jumps(result: xr.Dataset, output: str | None, filters: Filters) -> None:
     if FROM_STATE in result.attrs:
-        _write_table(logged_tables(result, filters), output, "alerts")
+        write_table(logged_tables(result, filters), output, "alerts")
     else:
-        _write_table(jump_tables(result, filters), output, "jumps")
+        write_table(jump_tables(result, filters), output, "jumps")
 
 
 def write_segments(result: xr.Dataset, output: str | None) -> None:
     if FROM_STATE in result.attrs:
         raise ValueError("A monitor keeps no curves, and so no segments. Fit the record for those.")
-    _write_table(segment_tables(result), output, "segments")
+    write_table(segment_tables(result), output, "segments")
 
 
 def write_series(result: xr.Dataset, output: str | None) -> None:
     if FROM_STATE in result.attrs:
         raise ValueError("A monitor keeps no fits of its series. Use cssd-xr jumps or info.")
-    _write_table(series_tables(result), output, "series")
+    write_table(series_tables(result), output, "series")
 
 
 def write_samples(data: xr.Dataset, dim: Hashable, sites: Hashable, output: str | None) -> None:
@@ -120,7 +121,7 @@ def write_samples(data: xr.Dataset, dim: Hashable, sites: Hashable, output: str 
     elif output is not None and output.lower().rstrip("/").endswith(".zarr"):
         _write_zarr(storable(data), Location.of(output))
     else:
-        return _write_table(sample_tables(data, dim, sites), output, "samples")
+        return write_table(sample_tables(data, dim, sites), output, "samples")
     return logger.info("Wrote %s to %s.", ", ".join(map(str, data)), output)
 
 
@@ -137,12 +138,14 @@ def _write_zarr(data: xr.Dataset, root: Location) -> None:
         raise
 
 
-def _write_table(tables: Iterator[pd.DataFrame], output: str | None, rows: str) -> None:
+def write_table(tables: Iterator[pd.DataFrame], output: str | None, rows: str) -> None:
     """Write the pieces to a path or URL, or for None to standard output."""
     if output is not None:
         _check_suffix(output)
     tables = itertools.chain([next(tables)], tables)  # A refusal comes before any file is touched.
     if output is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         _write_csv(tables, sys.stdout)
         return
     opener: Any = gzip.open if output.lower().endswith(".gz") else open

@@ -21,7 +21,7 @@ from ..cube.result import ResultLayout
 from ..cube.tables import Largest, count_jumps
 from ..kernels.compiler.arrays import Floats
 from . import style
-from .style import Scale
+from .style import Scale, literal
 
 WHAT = ("n_jumps", "jump_location", "jump_size", "jump_change")
 
@@ -38,6 +38,7 @@ class _Field(NamedTuple):
     scale: Scale | None = None  # None for a count
 
 
+@literal
 def plot_map(layout: ResultLayout, what: str, ax: Axes | None, filters: Filters) -> Axes:
     if what not in WHAT:
         raise ValueError(f"what={what!r} is not a map. Use one of {', '.join(map(repr, WHAT))}.")
@@ -241,6 +242,7 @@ def _draw_list(ax: Axes, field: _Field, failed: xr.DataArray) -> None:
 _BINS = 80
 
 
+@literal
 def plot_histogram(layout: ResultLayout, ax: Axes | None, filters: Filters) -> Axes:
     layout.require("plot_histogram", "n_jumps", "jump_location")
     style.squeezed(layout.result, "plot_histogram")

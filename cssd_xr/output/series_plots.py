@@ -25,7 +25,7 @@ from ..kernels.compiler.arrays import Floats
 from ..options.request import MODELS
 from ..options.values import check_choice
 from . import style
-from .style import Scale
+from .style import Scale, literal
 
 _POINTS = 1500
 
@@ -97,6 +97,7 @@ class AxisLabels(NamedTuple):
     components: Sequence[Any] | None
 
 
+@literal
 def draw_series(series: Drawn, view: str, named_x: Any, named_y: Any, ax: Any) -> Axes:
     """Draw a fit, labelled after the objects that the caller once gave as x and y."""
     check_choice("view", view, VIEWS)
@@ -289,6 +290,7 @@ def draw_intervals(ax: Axes, scale: Scale, series: Drawn, x: Floats) -> list[Any
 # The plot of one series that was selected from a result.
 
 
+@literal
 def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Filters) -> Axes:
     check_choice("view", view, [*VIEWS, "common"])
     if view == "common":

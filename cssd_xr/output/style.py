@@ -1,9 +1,11 @@
 """The colours, axes and labels that all plots share."""
 
 import datetime
+import functools
+import inspect
 import textwrap
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 import cftime
 import matplotlib.pyplot as plt
@@ -13,6 +15,7 @@ import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.text import Text
 from matplotlib.ticker import Formatter, Locator, MaxNLocator, ScalarFormatter
 
 from ..conventions.coordinates import is_spatial, mappings_of
@@ -311,3 +314,26 @@ def scale_of_jumps(layout: ResultLayout) -> tuple[Scale, str]:
 
 def values_of(array: xr.DataArray, *dims: Any) -> Any:
     return np.asarray(array.transpose(*dims))
+
+
+Drawing = TypeVar("Drawing", bound=Callable[..., Axes])
+
+
+def literal(draw: Drawing) -> Drawing:
+    """Matplotlib reads what lies between dollar signs as a formula, but users' names are text."""
+
+    def texts(figure: Any) -> set[tuple[Text, str]]:
+        for ax in figure.axes:  # This makes the labels of the ticks.
+            ax.get_xticklabels(), ax.get_yticklabels()
+        return {(each, each.get_text()) for each in figure.findobj(Text) if "$" in each.get_text()}
+
+    @functools.wraps(draw)
+    def drawing(*arguments: Any, **keywords: Any) -> Axes:
+        given = inspect.signature(draw).bind(*arguments, **keywords).arguments.get("ax")
+        before = set() if given is None else texts(np.ravel(given)[0].figure)
+        ax = draw(*arguments, **keywords)
+        for text, content in texts(ax.figure) - before:
+            text.set_parse_math("mathdefault" in content)  # as on a logarithmic axis
+        return ax
+
+    return cast(Drawing, drawing)

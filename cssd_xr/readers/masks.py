@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..conventions.coordinates import EAST, NORTH, axes_of
-from ..conventions.products import quality_of
+from ..conventions.products import NONE, quality_of
 from ..conventions.variables import CODES, RANGES, has_coded_flags, missing_in
 from ..io.lazy import derived
 from .request import ReadOptions
@@ -91,7 +91,10 @@ def masked(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
         )
     fill: Any = flags.encoding.get("_FillValue", flags.encoding.get("missing_value"))
     values, bits = list(request.mask_values), list(request.mask_bits)
-    if (values or bits) and flags.dtype.kind in "fiu" and (known := quality_of(str(mask))):
+    known = (
+        None if str(request.product).lower() == NONE and request.product else quality_of(str(mask))
+    )
+    if (values or bits) and flags.dtype.kind in "fiu" and known:
         bits += [] if known.fill_bit is None else [known.fill_bit]
         values += [] if known.fill_value is None else [known.fill_value]
     rule = _Flagged(values, bits, fill if np.size(fill) == 1 else None, UNCOVERED in flags.encoding)
@@ -119,7 +122,7 @@ def _check_flags(flags: xr.Variable, request: ReadOptions) -> None:
         )
 
 
-# `bounds` and `dates_between`: reading only a part of the input.
+# `bounds`, `dates_between` and `months`: reading only a part of the input.
 
 _PERIOD = re.compile(r"\d{4}(-\d\d){0,2}")
 
@@ -128,11 +131,13 @@ def subset(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
     """`names` are the variables of values. What is lazy stays so."""
     if request.bounds and names:
         data = _inside(data, data[names[0]], request.bounds)
-    if not request.dates_between:
+    if not (request.dates_between or request.months):
         return data
     if (sites := data.variables.get(request.x or request.dim)) is None:
-        raise ValueError(f"dates_between needs sites, but {request.dim!r} has none. Give x.")
-    kept = xr.Variable(sites.dims, between(sites.values, request.dates_between))
+        raise ValueError(
+            f"dates_between and months need sites, but {request.dim!r} has none. Give x."
+        )
+    kept = xr.Variable(sites.dims, kept_sites(sites.values, request))
     if sites.ndim > 1:
         masked = {name: derived(_where, float, data.variables[name], kept) for name in names}
         data, kept = data.assign(masked), kept.any([dim for dim in kept.dims if dim != request.dim])
@@ -147,6 +152,21 @@ def _as_index(kept: NDArray[Any]) -> Any:
     """A slice if that will do, since it keeps the pieces in which the input is stored."""
     places = np.flatnonzero(kept)
     return slice(places[0], places[-1] + 1) if np.ptp(places) + 1 == len(places) else places
+
+
+def kept_sites(sites: NDArray[Any], request: ReadOptions) -> NDArray[np.bool_]:
+    """By `dates_between` and `months`."""
+    kept = between(sites, request.dates_between or (None, None))
+    if not request.months:
+        return kept
+    if sites.dtype.kind not in "MO":
+        raise ValueError(
+            f"months needs dates, but the sites are like {sites.flat[0]}. Leave it out."
+        )
+    kept &= np.isin(xr.DataArray(sites).dt.month, request.months)
+    if not kept.any():
+        raise ValueError(f"months={list(request.months)} leaves nothing of the input. Give others.")
+    return kept
 
 
 def between(sites: NDArray[Any], ends: Sequence[Any]) -> NDArray[np.bool_]:

@@ -1,7 +1,8 @@
 """From the files of any kind to a Dataset that is ready to fit."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,25 @@ import pandas as pd
 import xarray as xr
 
 from ..conventions.coordinates import with_grid_mappings
+from ..conventions.products import NONE
 from ..conventions.variables import candidates, has_units, read_nodata, without_pint
 from ..internals import is_loaded
 from ..io.lazy import in_chunks
 from ..io.locations import Location
 from .arrays import arranged, open_arrays
+from .indices import computed, read_formulas
 from .masks import holds_values, masked, subset, without_codes
 from .rasters import open_rasters
 from .request import TABLE_OPTIONS, ReadOptions
 from .sources import common_kind, find_files
+from .stac import open_items
 from .tables import open_tables
 
 PathLike = str | os.PathLike[str]
 
 
 def read(
-    source: PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset,
+    source: PathLike | Iterable[Any] | xr.DataArray | xr.Dataset,
     dim: str,
     *,
     var: str | Sequence[str] | None = None,
@@ -44,13 +48,17 @@ def read(
     date_columns: Sequence[str] | None = None,
     bounds: Sequence[float] | None = None,
     dates_between: Sequence[Any] | None = None,
+    months: int | Sequence[int] | None = None,
+    index: Mapping[str, str] | str | Sequence[str] | None = None,
+    product: str | None = None,
 ) -> xr.Dataset:
     """Open the source of a job as the job itself would, with NaN for all that is missing.
 
     Parameters
     ----------
-    source : path, URL, list of those, DataArray or Dataset
-        Rasters, netCDF, HDF5, Zarr or tables. A path may be a glob or a folder.
+    source : path, URL, list of those, STAC items, DataArray or Dataset
+        Rasters, netCDF, HDF5, Zarr, tables, or the JSON file of a STAC search. A path may be a glob
+        or a folder. Items may be those of pystac, or their dicts.
     dim : str
         The dimension along which the series run, or a table's column of sites. Rasters, and
         tables with a column per date, get a dimension of this name.
@@ -82,6 +90,14 @@ def read(
         Read only the pixels or stations within these, in the input's coordinates.
     dates_between : (start, end), optional
         Read only these dates or sites. Either may be None.
+    months : int or list of int, optional
+        Read only these months, from 1 to 12.
+    index : dict, optional
+        New variables from the others, after scaling and masking, such as
+        ``{"ndvi": "(nir - red) / (nir + red)"}``. Only they are kept, unless `var` says otherwise.
+    product : str, optional
+        For rasters and items: ``"none"`` turns off what is known of satellite products, and a
+        product's name applies it whatever the files are called.
 
     Returns
     -------
@@ -118,7 +134,9 @@ def _listed(value: Any) -> list[Any]:
 def make_request(**options: Any) -> ReadOptions:
     """From keywords as `read` takes them, where one value may stand for a list of it."""
     lists = "var", "mask_values", "mask_bits", "nodata", "bounds", "dates_between", "date_columns"
-    options |= {name: _listed(options.get(name)) for name in lists}
+    if isinstance(index := options.get("index"), Mapping):
+        options["index"] = [f"{name}={formula}" for name, formula in index.items()]
+    options |= {name: _listed(options.get(name)) for name in (*lists, "months", "index")}
     options["date_columns"] = options["date_columns"] or None
     options["missing_words"] = [code for code in options["nodata"] if isinstance(code, str)]
     codes = [code for code in options["nodata"] if not isinstance(code, str)]
@@ -130,8 +148,31 @@ def make_request(**options: Any) -> ReadOptions:
 
 
 def open_source(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
-    """Of a list of locations or of an xarray object."""
+    """Of what `find_files` gave, or of an xarray object."""
+    if not request.index:
+        return _opened(source, request)
+    formulas = read_formulas(request.index)
+    wanted = list(request.var or formulas)
+    formulas = {name: formulas[name] for name in wanted if name in formulas}
+    needed = [name for each in formulas.values() for name in each.names]
+    needed = list(dict.fromkeys(needed + [name for name in wanted if name not in formulas]))
+    if clash := {*formulas, *needed} & {*request.spared}:
+        raise ValueError(f"index uses {clash.pop()!r}, which has another role. Give each one role.")
+    data, found = _opened(source, replace(request, var=needed, shared_jumps=True))
+    known = dict(zip(needed, found.var, strict=True))
+    new = {
+        name: computed(formula, [data.variables[known[each]] for each in formula.names])
+        for name, formula in formulas.items()
+    }
+    var = [name if name in new else known[name] for name in wanted]
+    data = data.drop_vars({*found.var} - {*var}).assign(new)
+    return data, replace(found, var=var, shared_jumps=request.shared_jumps)
+
+
+def _opened(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     kind = common_kind(source) if isinstance(source, list) else None
+    if kind not in ("raster", "items") and str(request.product).lower() != NONE:
+        request.refuse("product", meant="rasters and STAC items")
     if kind != "table":
         request.refuse(*TABLE_OPTIONS, meant="tables")
         if request.missing_words:
@@ -145,6 +186,8 @@ def open_source(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOpti
         data, request = open_tables(source, request)
     elif kind == "raster":
         data, request = open_rasters(source, request)
+    elif kind == "items":
+        data, request = open_items(source, request)
     elif kind == "array":
         data, request = open_arrays(source, request)
     else:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..conventions.products import NAMES, NONE
+
 TABLE_OPTIONS = ("series", "encoding", "delimiter", "decimal", "date_columns")
 
 APPLIED = "cssd_xr_applied"
@@ -44,6 +46,9 @@ class ReadOptions:
     missing_words: Sequence[str] = ()  # those in `nodata`
     bounds: Sequence[float] = ()
     dates_between: Sequence[Any] = ()
+    months: Sequence[int] = ()
+    index: Sequence[str] = ()  # each as "name=formula"
+    product: str | None = None
     align: bool = False  # put a long table's series on one axis, if they share most of their sites
     timed: bool = False  # scenes keep their times of day, so that a later one re-dates none
     by_length: bool = False  # a job will cut those series to their lengths
@@ -62,6 +67,12 @@ class ReadOptions:
             raise ValueError(
                 f"dates_between={self.dates_between} must be a start and an end, of which one may "
                 "be empty."
+            )
+        for month in (month for month in self.months if month not in range(1, 13)):
+            raise ValueError(f"months holds {month!r}. Give their numbers, from 1 to 12.")
+        if self.product is not None and self.product.lower() not in (NONE, *NAMES):
+            raise ValueError(
+                f"product={self.product!r} is unknown. Use {', '.join(NAMES)} or none."
             )
         for bit in self.mask_bits:
             if bit not in range(64):

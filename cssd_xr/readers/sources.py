@@ -4,15 +4,16 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 from typing import Any, Literal
 
 from ..io.locations import Location, is_os_file
 from ..io.zarrs import is_zarr
+from .stac import Catalogue, is_item
 from .tables import is_table
 
-Kind = Literal["table", "array", "raster"]
+Kind = Literal["table", "array", "raster", "items"]
 
 NETCDF = re.compile(r"\.(nc|nc4|cdf)$", re.IGNORECASE)
 HDF5 = re.compile(r"\.(h5|he5|hdf5|nc3|netcdf)$", re.IGNORECASE)
@@ -24,6 +25,9 @@ SIDECAR = re.compile(
     re.IGNORECASE,
 )
 """What providers and desktop programs put beside a raster."""
+
+MANY_RASTERS = 5
+"""A folder with so many times as many rasters as tables and netCDF files is one of rasters."""
 
 _SIGNATURES: dict[Kind, tuple[bytes, ...]] = {
     "array": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", b"\x0e\x03\x13\x01"),
@@ -57,11 +61,19 @@ logger = logging.getLogger("cssd_xr")
 
 def find_files(source: Any, dates: str | None = None) -> list[Location]:
     """The files and Zarr stores that paths, globs, folders and URLs stand for, without `dates`."""
+    found = source.get("features", source) if isinstance(source, Mapping) else source
+    found = [found] if is_item(found) else found.items if hasattr(found, "save_object") else found
+    if (
+        isinstance(found, list | tuple)
+        and (found or found is not source)
+        and all(map(is_item, found))
+    ):
+        return Catalogue([], found)
     names = source if isinstance(source, list | tuple) else [source]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise TypeError(
             f"source is of type {type(source).__name__}. "
-            "Give a path, glob or URL, a list of those, or a DataArray or Dataset."
+            "Give a path, glob or URL, a list of those, STAC items, or a DataArray or Dataset."
         )
     files, name_in_result = [], None if dates is None else Location.of(dates)
     for name in names:
@@ -69,11 +81,15 @@ def find_files(source: Any, dates: str | None = None) -> list[Location]:
             files.append(named)
             continue
         if not (matches := Location.matches(name)):
-            raise FileNotFoundError(f"{name}: there is no such file. Check the path.")
+            raise FileNotFoundError(
+                f"{named if named.is_web else name}: there is no such file. Check the path."
+            )
         for match in matches:
             files += (
                 [match] if match.is_file() or is_zarr(match) else _in_folder(match, name_in_result)
             )
+    if all(file.name.lower().endswith((".json", ".geojson")) for file in files):
+        return Catalogue(list(dict.fromkeys(files)), [])
     if any(RASTER.search(file.name) for file in files):
         files = [file for file in files if file != name_in_result and not SIDECAR.search(file.name)]
     return list(dict.fromkeys(files))
@@ -86,7 +102,10 @@ def _in_folder(folder: Location, name_in_result: Location | None) -> list[Locati
     ]
     known = [file for file in files if is_table(file.url) or NETCDF.search(file.name)]
     rasters = [file for file in files if RASTER.search(file.name)]
-    if not all(SIDECAR.search(file.name) for file in known):
+    if known and len(rasters) >= MANY_RASTERS * len(known):
+        if strays := [file for file in known if not SIDECAR.search(file.name)]:
+            logger.warning("%s: left out %s, beside the rasters.", folder, strays[0].name)
+    elif not all(SIDECAR.search(file.name) for file in known):
         if rasters:
             logger.info(
                 "%s: left out the rasters beside %s. A glob reads them.", folder, known[0].name
@@ -126,6 +145,8 @@ def _of_commonest_suffix(files: Sequence[Location]) -> list[Location]:
 
 def common_kind(files: Sequence[Location]) -> Kind:
     """Of files that must all be tables, all netCDF or Zarr, or all rasters."""
+    if isinstance(files, Catalogue):
+        return "items"
     examples = {kind_of(file): file for file in reversed(files)}
     if len(examples) > 1:
         words = {"table": "a table", "raster": "a raster", "array": "netCDF or Zarr"}

@@ -13,7 +13,7 @@ from ..conventions.coordinates import is_spatial
 from ..core.axis import Axis, read_known, read_sites
 from ..core.curves import Indices
 from ..core.data import plain
-from ..core.filters import Filters, as_offsets
+from ..core.filters import Filters, as_offsets, bound_of
 from ..cube.curves import check_curves, in_stored_chunks
 from ..cube.jumps import axis_of, kept_jumps
 from ..cube.places import find_places, naming_columns
@@ -129,6 +129,9 @@ def _offsets(table: pd.DataFrame, end: str, axis: Axis) -> Floats:
             except (TypeError, ValueError) as error:
                 refuse(table, np.arange(len(table)) == row, str(error).rstrip("."))
         raise
+    if end == ENDS[1] and axis.dtype.kind in "MO":  # A year or a month counts to its end.
+        spans = column.astype(str).str.fullmatch(r"\s*\d{4}(-\d\d?)?\s*").to_numpy() & filled
+        offsets[spans] = [bound_of(str(each), axis, np.inf) for each in column[spans]]
     return offsets
 
 

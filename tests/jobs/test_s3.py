@@ -160,3 +160,9 @@ def test_a_store_with_options_of_its_own_that_loses_a_chunk(s3, store, monkeypat
     s3.mv("bucket/away", chunk)
     cx.run(source, store, dim="time", **GIVEN)
     assert_holds(store, NDVI.cssd.fit("time", **GIVEN))
+
+
+def test_a_folder_that_the_console_has_made_is_empty(s3):
+    s3.call_s3("put_object", Bucket="bucket", Key="made.zarr/", Body=b"")
+    cx.run(NDVI, "s3://bucket/made.zarr", dim="time", **GIVEN)
+    assert_holds("s3://bucket/made.zarr", NDVI.cssd.fit("time", **GIVEN))

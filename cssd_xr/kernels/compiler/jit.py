@@ -141,6 +141,8 @@ def _cached(function: Function, variant: str) -> Function:
     before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
     try:
         return _njit(cache=True, **FOR_ENTRIES)(function)
+    except RuntimeError:  # Numba finds no folder at all to write to.
+        return _njit(**FOR_ENTRIES)(function)
     finally:
         settings["CACHE_DIR"] = before
 

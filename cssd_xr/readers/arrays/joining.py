@@ -178,7 +178,7 @@ def _stacked(parts: list[ArrayFile], name: Hashable, dim: str, lengths: list[int
     read = _Stacked(dim, tuple(sizes), np.result_type(*types), members, np.cumsum([0, *lengths]))
     chunks = stored_chunks(first) | {dim: 1} if max(lengths) == 1 else stored_chunks(first)
     encoding = {"preferred_chunks": chunks, READ_ONCE: len(parts) > COMPARED_FILES}
-    for key in first.encoding.keys() & {"_FillValue", "grid_mapping"}:
+    for key in first.encoding.keys() & {"_FillValue", "missing_value", "grid_mapping"}:
         encoding[key] = first.encoding[key]
     stacked = windowed(
         read, sizes, read.dtype, _agreed([each.attrs for each in variables]), encoding

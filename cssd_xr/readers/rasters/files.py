@@ -1,6 +1,7 @@
 """Raster files: what their headers say, and the pixels of a window."""
 
 import functools
+import itertools
 import posixpath
 import re
 import warnings
@@ -257,3 +258,20 @@ class SceneReader:
                     own[hidden] = np.nan
             if not is_whole:
                 out[at.covered] = own[at.taken]
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic:
+    """Each pixel of a day comes from the first of its tiles that has the `lead` variable there."""
+
+    tiles: SceneReader
+    ends: Sequence[int]  # day k has the tiles from ends[k] to ends[k + 1]
+    lead: str
+
+    def read(self, name: str, window: Window) -> NDArray[Any]:
+        ends = np.array(self.ends[window[0].start : window[0].stop + 1])
+        part, ends = (slice(int(ends[0]), int(ends[-1])), *window[1:]), ends - ends[0]
+        values = self.tiles.read(name, part)
+        has = ~np.isnan(values if name == self.lead else self.tiles.read(self.lead, part))
+        chosen = [i + has[i:k].argmax(axis=0) for i, k in itertools.pairwise(ends)]
+        return np.take_along_axis(values, np.array(chosen), axis=0)

@@ -113,9 +113,9 @@ def _unrelated(grid: Grid, first: Grid) -> str | None:
 
 
 def _check_overlap(grids: Mapping[Grid, Any], first: Grid) -> None:
-    """Each must be linked to the first, by way of others if need be."""
+    """Each must overlap or touch the first, by way of others if need be."""
     outlines = np.array([_outline(grid, first) for grid in grids])
-    low, high = outlines.min(axis=2) + _LARGEST_SHIFT, outlines.max(axis=2)
+    low, high = outlines.min(axis=2) - _LARGEST_SHIFT, outlines.max(axis=2)
     reached = np.array([grid == first for grid in grids])
     waiting = list(np.flatnonzero(reached))
     while waiting and not reached.all():

@@ -1,6 +1,5 @@
-"""The bands of all files: the date of each, its variable, and how its values are packed."""
+"""The bands of all files: the date of each, and its variable."""
 
-import functools
 import logging
 import posixpath
 import re
@@ -10,14 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...conventions.products import (
-    SENTINEL_2,
-    SENTINEL_2_OFFSET,
-    SatelliteProduct,
-    product_of,
-    quality_of,
-)
-from ...io.locations import Location
+from ...conventions.products import quality_of
 from ..naming import Dated, dates_in
 from ..request import Lacking, ReadOptions
 from ..tables import read_site_list
@@ -262,7 +254,7 @@ def _picked(name: str, free: Sequence[Layer], layers: Sequence[Layer]) -> list[L
     raise ValueError(message) if groups else Lacking(message, name)
 
 
-def _repeats(layers: Sequence[Layer]) -> bool:
+def repeats(layers: Sequence[Layer]) -> bool:
     """Whether most times come more than once, so that these cannot be one variable."""
     counts = Counter((layer.site, layer.clock) for layer in layers)
     return 2 * sum(count > 1 for count in counts.values()) > len(counts)
@@ -277,7 +269,7 @@ def _scene_ids(layers: Sequence[Layer]) -> set[str]:
             by_place[place].add(((layer.site, layer.clock), word))
     ids = ({word for _, word in pairs} for pairs in by_place.values() if len(pairs) == len(times))
     return {
-        word for words in ids if len(words) == len(times) > 1 and _repeats(layers) for word in words
+        word for words in ids if len(words) == len(times) > 1 and repeats(layers) for word in words
     }
 
 
@@ -301,7 +293,7 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
     by_title = _split(layers, [layer.title for layer in layers])
     times = {(layer.site, layer.clock, layer.title) for layer in layers}
     is_apart = len({(layer.site, layer.clock, key(layer)) for layer in layers}) > len(times)
-    if not (is_apart or any(map(_repeats, by_title.values()))):
+    if not (is_apart or any(map(repeats, by_title.values()))):
         odd = next((each for each in layers if key(each)[:2] != key(layers[0])[:2]), None)
         if odd is not None:
             logger.warning(
@@ -314,14 +306,19 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
         return {key(members[0]): members for members in by_title.values()}
     for digits in 0, 2:
         groups = _split(layers, [key(layer, digits) for layer in layers])
-        if not any(map(_repeats, groups.values())):
+        if not any(map(repeats, groups.values())):
             return groups
-    members = next(filter(_repeats, groups.values()))
+    for digits in 0, 2:  # What repeats a date on another grid is a tile.
+        tiled = _split(layers, [key(layer, digits) for layer in layers])
+        tiles = (_split(own, [layer.band.grid for layer in own]) for own in tiled.values())
+        if not any(repeats(own) for each in tiles for own in each.values()):
+            return tiled
+    members = next(filter(repeats, groups.values()))
     (site, _), _ = Counter((layer.site, layer.clock) for layer in members).most_common(1)[0]
     first, second, *_ = (layer.band for layer in members if layer.site == site)
     raise ValueError(
         f"{first.file} and {second.file} have the same date, as do most others, and their names "
-        "do not tell which band each is. Fit one tile at a time, or give --dates."
+        "do not tell which band each is. Name the bands with a glob, or give --dates."
     )
 
 
@@ -348,127 +345,3 @@ def _with_names(groups: dict[Key, list[Layer]]) -> dict[str, list[Layer]]:
     tidy = ([name.strip("_").replace("/", "_") for name in naming] for naming in namings)
     names = next(each for each in tidy if all(each) and len(set(each)) == len(each))
     return dict(zip(names, groups.values(), strict=True))
-
-
-# Making the scenes of a variable mean the same: their scales, offsets and fill values.
-
-_UNKNOWN_BASELINE = 99.0
-
-
-def harmonised(
-    name: str, layers: Sequence[Layer], nodata: Sequence[float]
-) -> tuple[list[Layer], list[str]]:
-    """The layers, and in words what was applied beyond what their files declare."""
-    is_declared = any(_packing(layer) != (1, 0) for layer in layers)
-    found, applied, unknown = [], Counter[str](), []
-    for layer in layers:
-        (scale, offset), tags = _packing(layer), dict(layer.header.tags[layer.band.number])
-        if is_declared and (tagged := _tagged(layer)):
-            scale, offset = tagged
-            applied["the scale in their tags"] += 1
-        if product := _product(layer):
-            if layer.band.nodata != product.fill:
-                applied[f"{product.name}'s fill value {product.fill}"] += 1
-            tags["no_data"] = str(product.fill)
-        if product == SENTINEL_2 and not offset:
-            added = _added(layer.band.file, tags)
-            unknown += [layer] * (added is None)
-            offset = -scale * added if added else 0.0
-            applied.update([f"Sentinel-2's offset of -{added:g}"] if added else [])
-        if product or (scale, offset) != _packing(layer):
-            layer = layer._replace(band=layer.band.packed(scale, offset, tags, nodata))
-        found.append(layer)
-    _check_scales(name, found)
-    _check_baselines(name, unknown, layers)
-    return found, [f"{name}: {what}, in {count:,} scene(s)" for what, count in applied.items()]
-
-
-def _packing(layer: Layer) -> tuple[float, float]:
-    return layer.band.scale, layer.band.offset
-
-
-def _tagged(layer: Layer) -> tuple[float, float] | None:
-    """The packing of whole numbers that only a tag states."""
-    tags = layer.header.tags[layer.band.number]
-    try:
-        scale = float(tags.get("scale_factor", tags.get("scale", 1)))
-        offset = float(tags.get("add_offset", tags.get("offset", 0)))
-    except ValueError:
-        return None
-    is_bare = _packing(layer) == (1, 0) and "int" in layer.band.dtype
-    return (scale, offset) if is_bare and (scale, offset) != (1, 0) and scale else None
-
-
-def _product(layer: Layer) -> SatelliteProduct | None:
-    """Floats have been through someone's arithmetic, and are left as they are."""
-    band = layer.title or f"{layer.after} {layer.band.file.name} {layer.description}"
-    return product_of(layer.band.file.url, band) if "int" in layer.band.dtype else None
-
-
-def _added(file: Location, tags: dict[str, str]) -> float | None:
-    """By the file's tags, by its product's metadata, or by the baseline in its path."""
-    folder = re.match(r".*/S2[A-D]_MSIL(1C|2A)_[^/]*(?=/)", file.url)
-    texts = [" ".join(f"<{name}>{text}<" for name, text in tags.items())]
-    texts += (
-        [_metadata(Location(folder[0], file.options) / f"MTD_MSIL{folder[1]}.xml")]
-        if folder
-        else []
-    )
-    for text in texts:
-        if stated := re.search(rf"(?i)<{SENTINEL_2_OFFSET.keys}\b[^>]*>\s*(-?\d+)", text):
-            return -float(stated[1])
-    baselines = [
-        float(each)
-        for each in re.findall(r"(?i)PROCESSING_BASELINE>\s*(\d+\.\d+)", " ".join(texts))
-    ]
-    baselines += [int(each) / 100 for each in re.findall(r"_N(\d{4})_", file.url)]
-    baseline = next((each for each in baselines if each < _UNKNOWN_BASELINE), None)
-    return (
-        None
-        if baseline is None
-        else SENTINEL_2_OFFSET.added * (baseline >= SENTINEL_2_OFFSET.baseline)
-    )
-
-
-def _metadata(file: Location) -> str:
-    entry = file.entry()
-    return _read_text(file, entry.stamp) if entry else ""
-
-
-@functools.lru_cache(maxsize=8)
-def _read_text(file: Location, _stamp: str) -> str:
-    return (file.read() or b"").decode(errors="replace")
-
-
-def _check_scales(name: str, layers: Sequence[Layer]) -> None:
-    if odd := next(filter(_tagged, layers), None):
-        logger.warning(
-            "%s has a scale only in a tag, %g, which is not applied. So %r stays in stored units.",
-            *(odd.band.file.name, (_tagged(odd) or [1])[0], name),
-        )
-    scales = {
-        f"{each.band.scale:.5g}": each.band.file.name for each in layers if "int" in each.band.dtype
-    }
-    if len(scales) > 1:
-        logger.warning(
-            "The scenes of %r disagree on their scale: %s. Each gets its own, so check that they "
-            "then have one unit.",
-            *(
-                name,
-                ", and ".join(f"{file} has {scale}" for scale, file in list(scales.items())[:2]),
-            ),
-        )
-
-
-def _check_baselines(name: str, unknown: Sequence[Layer], layers: Sequence[Layer]) -> None:
-    if not unknown or not isinstance(layers[0].site, np.datetime64):
-        return
-    sides = {layer.site >= np.datetime64(SENTINEL_2_OFFSET.since) for layer in layers}
-    if len(sides) > 1 or len(unknown) < len(layers):
-        logger.warning(
-            "Sentinel-2 has an offset of %d from processing baseline 04.00 on, which began on %s. "
-            "%d scene(s) of %r, such as %s, do not tell their baseline, so every pixel may jump. "
-            "Keep them in their .SAFE folders, or use harmonised scenes.",
-            *(SENTINEL_2_OFFSET.added, SENTINEL_2_OFFSET.since),
-            *(len(unknown), name, unknown[0].band.file.name),
-        )

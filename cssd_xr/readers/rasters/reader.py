@@ -1,6 +1,7 @@
 """Lay the bands out on one grid and one line of dates, and build the Dataset."""
 
 import functools
+import itertools
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,11 +13,12 @@ import xarray as xr
 from ...conventions.coordinates import MAPPING
 from ...io.lazy import CHUNK_VALUES, READ_ONCE, windowed
 from ...io.locations import Location
-from ..masks import UNCOVERED, between
+from ..masks import UNCOVERED, kept_sites
 from ..request import APPLIED, STAMPS, ReadOptions
-from .files import RasterHeader, SceneReader, read_headers, require_geo
+from .files import Mosaic, RasterHeader, SceneReader, read_headers, require_geo
 from .grids import Grid, common_grid
-from .layers import Layer, check_sensors, harmonised, layers_of, variables_of
+from .layers import Layer, check_sensors, layers_of, repeats, variables_of
+from .packing import harmonised
 
 logger = logging.getLogger("cssd_xr")
 
@@ -38,12 +40,13 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
     layers = _within(layers_of(read_headers(files, request), request), request)
     variables, applied = variables_of(layers, request), []
     for name in [name for name in variables if name != request.mask]:
-        variables[name], notes = harmonised(name, variables[name], request.nodata)
+        variables[name], notes = harmonised(name, variables[name], request)
         applied += notes
     used = {layer.band.file: layer.header for layers in variables.values() for layer in layers}
     headers = [used[file] for file in files if file in used]
     grid = _grid_for(variables, request)
-    sites, steps = _aligned(variables, request)
+    is_tiled = any(map(repeats, variables.values()))
+    sites, steps = _aligned(variables, request, is_tiled)
 
     bands = {name: [layer and layer.band for layer in layers] for name, layers in steps.items()}
     stored = {
@@ -53,7 +56,11 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
     flagging = variables.get(str(request.mask), [])
     if flagging and all(layer.band.grid == grid for layer in flagging):
         dtypes[str(request.mask)] = stored[str(request.mask)]
-    scenes, data = SceneReader(bands, dtypes, request.mask, grid), _georeferenced(grid)
+    scenes, data = SceneReader(bands, dtypes, request.mask, grid), georeferenced(grid)
+    sites, starts = np.unique(sites, return_index=True) if is_tiled else (sites, range(len(sites)))
+    ends = [*starts, len(next(iter(bands.values())))]
+    lead = next(name for name in variables if name not in request.spared)
+    reader = Mosaic(scenes, ends, lead) if is_tiled else scenes
     for note in applied:
         logger.info("Applied to %s.", note)
     sizes = {request.dim: len(sites), "y": grid.height, "x": grid.width}
@@ -66,16 +73,18 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
         attributes = {"units": units.pop()} if len(units) == 1 else {}
         attributes |= {"grid_mapping": MAPPING} if MAPPING in data.coords else {}
         read, encoding = (
-            functools.partial(scenes.read, name),
+            functools.partial(reader.read, name),
             dict[str, Any](preferred_chunks=chunks),
         )
         if name == request.mask and dtypes[name] != stored[name]:
             encoding |= {"dtype": stored[name], UNCOVERED: True}
         data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
     stamps = [
-        [(f"{band.file.name} {band.number}", band.stamp) for band in scene if band]
-        for scene in zip(*bands.values(), strict=True)
+        [(f"{b.file.name} {b.number}", b.stamp) for own in bands.values() for b in own[i:k] if b]
+        for i, k in itertools.pairwise(ends)
     ]
+    if is_tiled:  # A further tile makes no new scene.
+        stamps = [[(str(site), str(own))] for site, own in zip(sites, stamps, strict=True)]
     dates = xr.Variable(request.dim, sites, encoding={STAMPS: stamps} if request.timed else {})
     data = data.assign_coords({request.dim: dates})
     return data.assign_attrs({APPLIED: applied} if applied else {}), request
@@ -83,9 +92,9 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
 
 def _within(layers: list[Layer], request: ReadOptions) -> list[Layer]:
     """Scenes of other dates are not looked at any further."""
-    if not request.dates_between:
+    if not (request.dates_between or request.months):
         return layers
-    kept = between(np.array([layer.site for layer in layers]), request.dates_between)
+    kept = kept_sites(np.array([layer.site for layer in layers]), request)
     return [layer for layer, is_kept in zip(layers, kept, strict=True) if is_kept]
 
 
@@ -100,7 +109,7 @@ def _grid_for(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) ->
     return common_grid(values, every)
 
 
-def _georeferenced(grid: Grid) -> xr.Dataset:
+def georeferenced(grid: Grid) -> xr.Dataset:
     """The centres of the pixels, unless the grid is turned, and the CRS with the transform."""
     import rioxarray  # noqa: F401 - the accessor
 
@@ -118,7 +127,9 @@ def _georeferenced(grid: Grid) -> xr.Dataset:
     return xr.Dataset(coords=data.coords)
 
 
-def _aligned(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> tuple[Any, Steps]:
+def _aligned(
+    variables: Mapping[str, Sequence[Layer]], request: ReadOptions, is_tiled: bool
+) -> tuple[Any, Steps]:
     """Times of day count only if they tell scenes of one day apart. Others are repeats."""
     timed = any(
         len({(layer.site, layer.clock) for layer in layers}) > len({layer.site for layer in layers})
@@ -126,11 +137,13 @@ def _aligned(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> 
     )
     times = {frozenset((each.site, each.clock) for each in own) for own in variables.values()}
     timed |= request.timed and len(times) == 1
-    placed = {name: _by_step(layers, timed) for name, layers in variables.items()}
+    placed = {name: _by_step(layers, timed and not is_tiled) for name, layers in variables.items()}
     fitted = [name for name in variables if name not in request.spared]
     order = sorted({step for name in fitted for step in placed[name]})
-    if repeats := [site for site, number in order if number]:
-        logger.warning("%d scene(s) repeat a date, such as %s.", len(repeats), _day(repeats[0]))
+    if is_tiled:
+        logger.info("The tiles of each day are joined to one mosaic.")
+    elif again := [site for site, number in order if number]:
+        logger.warning("%d scene(s) repeat a date, such as %s.", len(again), _day(again[0]))
     for name, layers in placed.items():
         if not (absent := [step for step in order if step not in layers]):
             continue

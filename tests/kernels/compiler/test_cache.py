@@ -90,3 +90,30 @@ def test_any_input_uses_the_one_signature_and_numba_is_left_as_it_was():
         cx.path(x, values, penalty=(1, 9))
     assert max(len(entry.signatures) for entry in jit.ENTRIES) == 1
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
+
+
+@pytest.mark.parametrize("name", ["generic", None])
+def test_code_for_a_generic_processor_serves_any(name, monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", name) if name else monkeypatch.delenv(
+        "NUMBA_CPU_NAME", False
+    )
+    here = cache._fingerprint()
+    monkeypatch.setattr(cache.llvm, "get_host_cpu_name", lambda: "another")
+    assert (cache._fingerprint() == here) == bool(name)
+
+
+def test_code_in_a_read_only_folder_is_copied_to_where_numba_reads_it(tmp_path, monkeypatch):
+    built = tmp_path / "image" / f"cssd-xr-{cache._fingerprint()}"
+    (built / "lean").mkdir(parents=True)
+    (built / "lean" / "a.nbc").write_text("code")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(built.parent))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(built.parent))
+    monkeypatch.setattr(cache.tempfile, "tempdir", str(tmp_path))
+    probe = cache.tempfile.TemporaryFile
+
+    def only_temporary(dir):
+        return probe(dir=dir if dir.parent == tmp_path else tmp_path / "absent")
+
+    monkeypatch.setattr(cache.tempfile, "TemporaryFile", only_temporary)
+    assert (cache._cache_folder() / "lean" / "a.nbc").read_text() == "code"
+    assert cache._cache_folder() != built
