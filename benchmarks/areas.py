@@ -24,7 +24,7 @@ KEPT = [f"jump_{name}" for name in ("location", "earliest", "latest", "change", 
 
 
 def landscape():
-    """The fit of one tile, of which clearings take 5 % in each of two years. It repeats seamlessly."""
+    """The fit of one tile, of which clearings take 5 % in each of two years."""
     fields = gaussian_filter(
         np.random.default_rng(0).normal(size=(2, TILE, TILE)), (0, 4, 4), mode="wrap"
     )
@@ -55,9 +55,7 @@ def measure(words, folder):
     started = time.perf_counter()
     line = f"from cssd_xr.cli import main; main({words!r}, standalone_mode=False)"
     line += "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    peak = subprocess.check_output(
-        [sys.executable, "-c", line], cwd=folder, stderr=subprocess.DEVNULL
-    )
+    peak = subprocess.check_output([sys.executable, "-c", line], cwd=folder)
     return time.perf_counter() - started, int(peak) / 1e3
 
 

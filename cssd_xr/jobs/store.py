@@ -18,7 +18,7 @@ from numcodecs import Blosc
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, BytesCodec
 
-from ..conventions.coordinates import CALENDAR_UNITS, DURATIONS, TIME_UNITS
+from ..conventions.coordinates import CALENDAR_UNITS, DURATIONS, TIME_UNITS, mappings_of
 from ..conventions.variables import bounds_of
 from ..cube.layout import declared
 from ..cube.passes import Arrays
@@ -231,7 +231,8 @@ def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
         if is_outage(error):
             raise
         raise ValueError(f"{root} cannot be opened as a result of cssd-xr: {error}") from error
-    return restored(result)
+    named = {name for each in result.values() for name in mappings_of(each)}
+    return restored(result.set_coords(named & result.data_vars.keys()))  # as rioxarray leaves them
 
 
 # How a result is laid out as Zarr arrays.
