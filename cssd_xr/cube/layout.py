@@ -1,6 +1,6 @@
 """The result's variables, declared once."""
 
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +143,17 @@ def declared(name: Hashable) -> Variable | None:
     return VARIABLES.get(declared_name(name))
 
 
+class FlagValues(list[int]):
+    """A list to JSON and to Python. netCDF gets it in the type of its variable, as CF demands."""
+
+    def __init__(self, values: Iterable[int] = (), dtype: Any = None) -> None:
+        super().__init__(values)
+        self.dtype = dtype
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array(list(self), dtype or self.dtype)
+
+
 def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[str, Any]:
     variable = VARIABLES[name]
     attributes: dict[str, Any] = {"long_name": variable.long_name}
@@ -152,16 +163,18 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
     elif units := {"{x}": x_units, "{y}": y_units}.get(variable.units):
         attributes["units"] = units
     if name == "status":
-        attributes["flag_values"] = np.arange(len(STATUS_MEANINGS), dtype=variable.dtype)
+        attributes["flag_values"] = FlagValues(range(len(STATUS_MEANINGS)), variable.dtype)
         attributes["flag_meanings"] = " ".join(STATUS_MEANINGS)
     if name == "hints":
-        attributes["flag_masks"] = np.array([hint.mask for hint in HINTS.values()], variable.dtype)
+        attributes["flag_masks"] = FlagValues(
+            [hint.mask for hint in HINTS.values()], variable.dtype
+        )
         attributes["flag_meanings"] = " ".join(HINTS)
         attributes["comment"] = ". ".join(f"{key}: {hint.advice}" for key, hint in HINTS.items())
     if name == "jump_kind":
-        attributes["flag_masks"] = np.array(list(KINDS.values()), variable.dtype)
+        attributes["flag_masks"] = FlagValues(KINDS.values(), variable.dtype)
         attributes["flag_meanings"] = " ".join(KINDS)
     if name == "pool_model":
-        attributes["flag_values"] = np.arange(len(MODELS), dtype=variable.dtype)
+        attributes["flag_values"] = FlagValues(range(len(MODELS)), variable.dtype)
         attributes["flag_meanings"] = " ".join(MODELS)
     return attributes

@@ -23,7 +23,7 @@ from ..core.data import plain
 from ..core.filters import Filters, as_offsets
 from ..core.result import as_columns
 from ..cube.inputs import Cube
-from ..cube.layout import FORMAT, JUMP, STATUS_MEANINGS, attributes_of
+from ..cube.layout import FORMAT, JUMP, STATUS_MEANINGS, FlagValues, attributes_of
 from ..cube.passes import Arrays, Product, once
 from ..cube.result import (
     MULTIINDEX,
@@ -247,7 +247,7 @@ def assemble_state(
         variable.encoding = _encoding(axis) if name in _SITES else {}
         state[name] = variable
     state["alert"].attrs |= {
-        "flag_values": np.arange(3, dtype=np.int8),
+        "flag_values": FlagValues(range(3), np.int8),
         "flag_meanings": " ".join(ALERTS),
     }
     state["alert_change"].attrs |= {key: y.attrs[key] for key in y.attrs.keys() & {"units"}}

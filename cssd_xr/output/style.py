@@ -329,8 +329,10 @@ def literal(draw: Drawing) -> Drawing:
 
     @functools.wraps(draw)
     def drawing(*arguments: Any, **keywords: Any) -> Axes:
-        given = inspect.signature(draw).bind(*arguments, **keywords).arguments.get("ax")
-        before = set() if given is None else texts(np.ravel(given)[0].figure)
+        given = inspect.signature(draw).bind(*arguments, **keywords).arguments.get("ax", ())
+        before = set().union(
+            *(texts(f) for f in {a.figure for a in np.ravel(given) if isinstance(a, Axes)})
+        )
         ax = draw(*arguments, **keywords)
         for text, content in texts(ax.figure) - before:
             text.set_parse_math("mathdefault" in content)  # as on a logarithmic axis

@@ -27,7 +27,7 @@ SIDECAR = re.compile(
 """What providers and desktop programs put beside a raster."""
 
 MANY_RASTERS = 5
-"""A folder with so many times as many rasters as tables and netCDF files is one of rasters."""
+"""A folder with so many times as many rasters as tables is one of rasters."""
 
 _SIGNATURES: dict[Kind, tuple[bytes, ...]] = {
     "array": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", b"\x0e\x03\x13\x01"),
@@ -102,7 +102,7 @@ def _in_folder(folder: Location, name_in_result: Location | None) -> list[Locati
     ]
     known = [file for file in files if is_table(file.url) or NETCDF.search(file.name)]
     rasters = [file for file in files if RASTER.search(file.name)]
-    if known and len(rasters) >= MANY_RASTERS * len(known):
+    if all(is_table(file.url) for file in known) and len(rasters) >= MANY_RASTERS * len(known):
         if strays := [file for file in known if not SIDECAR.search(file.name)]:
             logger.warning("%s: left out %s, beside the rasters.", folder, strays[0].name)
     elif not all(SIDECAR.search(file.name) for file in known):

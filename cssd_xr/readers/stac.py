@@ -89,7 +89,7 @@ def _as_item(given: Any, file: Location | None) -> Any:
     return item
 
 
-class _Packing(NamedTuple):
+class _Encoding(NamedTuple):
     scale: float
     offset: float
     missing: list[float]
@@ -97,12 +97,13 @@ class _Packing(NamedTuple):
 
 class _Tile(NamedTuple):
     item: Any
-    bands: dict[str, _Packing]
+    bands: dict[str, _Encoding]
     box: tuple[float, ...]  # west, south, east and north, on the common grid
 
 
 def open_items(catalogue: Catalogue, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """A lazy variable on ``(dim, "y", "x")`` for each band."""
+    import odc.geo
     import odc.stac
 
     items = sorted(catalogue.items, key=lambda item: (_time(item), item.id))
@@ -111,7 +112,7 @@ def open_items(catalogue: Catalogue, request: ReadOptions) -> tuple[xr.Dataset, 
     values = [name for name in names if name not in request.spared]
     keys = [{n: key for n in names if (key := _key(each, n))} for each in parsed]
     grid = _grid(parsed, keys, values)
-    east = grid.extent.centroid.to_crs("EPSG:4326").points[0][0]
+    east = grid.crs.transformer_to_crs(odc.geo.CRS("EPSG:4326"))(*grid.extent.centroid.points[0])[0]
     dates = np.array([_time(item) + pd.Timedelta(hours=east / 15) for item in items], "M8[D]")
     days, applied = defaultdict(list), set[str]()
     for k in np.flatnonzero(kept_sites(dates, request)).tolist():
@@ -183,7 +184,7 @@ def _grid(parsed: Sequence[Any], keys: Sequence[Mapping[str, Any]], values: list
     return grid
 
 
-def _packing(item: Any, key: tuple[str, int], request: ReadOptions, applied: set[str]) -> _Packing:
+def _packing(item: Any, key: tuple[str, int], request: ReadOptions, applied: set[str]) -> _Encoding:
     """As version 1 or 2 of the raster extension states it, and as the product is known to have."""
     own = item.assets[key[0]].extra_fields
     band = (own.get("raster:bands") or own.get("bands") or [{}] * key[1])[key[1] - 1]
@@ -205,7 +206,7 @@ def _packing(item: Any, key: tuple[str, int], request: ReadOptions, applied: set
         ):
             offset = -scale * SENTINEL_2_OFFSET.added
             applied.add(f"{key[0]}: Sentinel-2's offset of -{SENTINEL_2_OFFSET.added}")
-    return _Packing(scale, offset, [*missing, *request.nodata])
+    return _Encoding(scale, offset, [*missing, *request.nodata])
 
 
 @dataclass(frozen=True, eq=False)

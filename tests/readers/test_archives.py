@@ -243,7 +243,7 @@ POINTS = [GroundControlPoint(row, column, column, -row) for row in (0, 2) for co
 @pytest.mark.parametrize(
     ("odd", "message"),
     [
-        ({"transform": TRANSFORM * Affine.translation(2, 0)}, "does not overlap"),
+        ({"transform": TRANSFORM * Affine.translation(3, 0)}, "does not overlap"),
         ({"crs": "EPSG:32630"}, "does not overlap"),
         ({"crs": None}, "only one of them has a CRS"),
         ({"gcps": POINTS, "transform": None}, "control points"),
