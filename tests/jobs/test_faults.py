@@ -160,7 +160,8 @@ def test_a_change_that_keeps_an_old_time(tmp_path, store):
         pytest.raises(OSError, match="changed"),
     ):
         run(path, store)
-    assert len(status_chunks(store)) == 3
+    rows = [file.parent.name for file in status_chunks(store)]  # A later one may have got through.
+    assert rows[:3] == ["0", "1", "2"] and "3" not in rows
     shutil.copy2(tmp_path / "kept", ours)
     run(path, store)
     assert_holds(store, expected())

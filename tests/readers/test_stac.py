@@ -178,17 +178,22 @@ def server(folder, monkeypatch):
         process.kill()
 
 
-@pytest.mark.parametrize("kind", ["items", "rasters"])
+@pytest.mark.parametrize("kind", ["items", "rasters", "csv", "nc"])
 def test_a_token_reaches_no_store_log_or_error_and_a_new_one_resumes(kind, server, caplog):
     items, options = forest(DAYS[:6]), {"dim": "time", "var": "swir16"}
     if kind == "rasters":
         for k, day in enumerate(DAYS[:6]):
             Path(f"{k}-0-swir.tif").rename(f"swir16_{day:%Y-%m-%d}.tif")
 
+    table = xr.DataArray(np.arange(6.0) % 4, {"time": DAYS[:6]}, name="swir16")
+    table.to_netcdf("a.nc"), table.to_series().to_csv("a.csv")
+
     def signed(token):
         query = f"?st=2020-01-01T00%3A00Z&sig={token}/%2B"
         if kind == "rasters":
             return [f"{server}/swir16_{day:%Y-%m-%d}.tif{query}" for day in DAYS[:6]]
+        if kind != "items":
+            return f"{server}/a.{kind}{query}"
         text = json.dumps(items).replace('"href": "', f'"href": "{server}/')
         return save(json.loads(text.replace(".tif", f".tif{query}")))
 
@@ -201,3 +206,10 @@ def test_a_token_reaches_no_store_log_or_error_and_a_new_one_resumes(kind, serve
     assert "Nothing is left to do" in caplog.text and "sig=" not in caplog.text
     files = filter(Path.is_file, Path("out.zarr").rglob("*"))
     assert not any(b"sig=" in file.read_bytes() for file in files)
+
+
+@pytest.mark.slow
+def test_workers_read_items_and_correct_takes_the_same_index():
+    cssd_xr(f"fit {save(forest())} out.zarr --dim time --workers 2 --block-size 20 --index", NDMI)
+    cssd_xr("correct out.zarr items.json -o corrected.nc")
+    assert xr.load_dataset("corrected.nc").ndmi.std("time").max() < 0.05
