@@ -47,7 +47,7 @@ def _gained(series: Series, history: History, own: Variances, i: int, decay: flo
         step += (
             flat
             if event & (LEVEL | SEASON) and not is_pulse
-            else history.shocks[i, 0] * (event & SLOPE > 0)
+            else (history.shocks[i, 0] if event & SLOPE else 0.0)
         )
         turn += history.shocks[i, 1] if event & SLOPE else 0.0
         red += history.shocks[i, 2] if event & PULSE else 0.0
