@@ -216,7 +216,7 @@ def _read(task: str, keywords: Mapping[str, Any]) -> tuple[OneSeries, Request]:
     x, y, delta, known_jumps, covariates = map(keywords.get, names)
     series = read_series(x, y, delta, known_jumps, covariates, names[2])
     request = request_for(task, keywords, series.axis, series.n_components)
-    if task != "fit" or not Method.of(request).allows_own_gaps:
+    if series.n_components > 1 and (task != "fit" or not Method.of(request).allows_own_gaps):
         check_components(series.data.block.y)
     if request.period is not None:
         check_period(Method.of(request), series.data.block.x, series.axis)

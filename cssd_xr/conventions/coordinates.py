@@ -100,7 +100,16 @@ TO_CENTRES = "cssd_xr_to_centres"
 """In a grid mapping: what to add to the labels north and east, which are not those of centres."""
 
 
-def corner_labels(array: xr.DataArray) -> dict[str, Any]:
+def carry_mapping(source: xr.DataArray, result: xr.Dataset) -> Any:
+    """The name of the source's grid mapping, if any. For a bare CRS, `result` gets one."""
+    mapping = source.attrs.get("grid_mapping", source.encoding.get("grid_mapping"))
+    if not mapping and MAPPING not in result.coords and (crs := crs_text(source.attrs)):
+        mapping, result.coords[MAPPING] = MAPPING, as_mapping(crs)
+        result[MAPPING].attrs |= _corner_labels(source)
+    return mapping
+
+
+def _corner_labels(array: xr.DataArray) -> dict[str, Any]:
     """stackstac labels a pixel by its first corner, which shows against its `transform`."""
     axes, stated = axes_of(array), array.attrs.get("transform", ())
     if not (axes and set(axes) <= set(array.coords)) or np.shape(stated) not in ((6,), (9,)):

@@ -16,7 +16,7 @@ from ..kernels.inference.jumps import GRADUAL
 from ..kernels.records import Results
 from .data import Data, make_data, pick
 from .method import Method
-from .solve import Prepared, fit_data, search
+from .solve import Prepared, fit_data, jumps_of, search
 
 FEWEST = 8
 """A component is left out if it has fewer values than this, and fewer than half of the sites."""
@@ -37,11 +37,13 @@ def fit_components(
         return fit_data(data, method, smoothness, prices, slots)
     present: Any = np.isfinite(block.y) & np.isfinite(block.x + block.delta)[..., None]
     rows = np.flatnonzero((present.any(axis=2) & ~present.all(axis=2)).any(axis=1))
-    counts, y = present[rows].sum(axis=1), block.y.copy()
+    counts = present[rows].sum(axis=1)
     is_used = counts >= np.minimum(FEWEST, 0.5 * present[rows].any(axis=2).sum(1, keepdims=True))
     rows, counts, is_used = (each[is_used.any(axis=1)] for each in (rows, counts, is_used))
-    if len(rows):
-        y[rows] = _completed(data.take(rows), method, present[rows] & is_used[:, None])
+    if not len(rows):
+        return fit_data(data, method, smoothness, prices, slots)
+    y = block.y.copy()
+    y[rows] = _completed(data.take(rows), method, present[rows] & is_used[:, None])
     problem, results = fit_data(_with(data, y), method, smoothness, prices, slots)
     _discount(results, rows, is_used * counts / results.summary[rows, records.N_VALID, None])
     for row in rows.tolist():
@@ -90,7 +92,7 @@ def _supported(results: Results, rows: Integers, x: Floats, steps: Floats) -> Fl
     places, (squares, counts) = steps[:, :2].mean(axis=1), np.zeros((2, len(steps)))
     for row in rows.tolist():
         samples = _around(results, row)[0]
-        values = results.jumps[row, : len(samples), records.JUMP_VALUES :]
+        values = jumps_of(results, row)[:, records.JUMP_VALUES :]
         z = values[:, [records.SIZE, records.SLOPE]]
         z = np.nan_to_num(abs(z) / values[:, [records.SIZE_STDERR, records.SLOPE_STDERR]])
         for (before, after), square in zip(x[samples], z.max(axis=1) ** 2, strict=True):
@@ -104,7 +106,7 @@ def _supported(results: Results, rows: Integers, x: Floats, steps: Floats) -> Fl
 
 def _around(results: Results, row: int) -> tuple[Integers, Flags]:
     """The samples (K, 2) around each jump, and whether it is a step."""
-    jumps = results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
+    jumps = jumps_of(results, row)
     is_step = jumps[:, records.JUMP_KIND].astype(int) & GRADUAL == 0
     return jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int), is_step
 
@@ -112,7 +114,7 @@ def _around(results: Results, row: int) -> tuple[Integers, Flags]:
 def _steps(results: Results, row: int, x: Floats) -> Floats:
     """(K, 3): the sites around each step, and its strength."""
     samples, is_step = _around(results, row)
-    chance = np.nan_to_num(results.jumps[row, : len(samples), records.JUMP_PVALUE]).clip(1e-300)
+    chance = np.nan_to_num(jumps_of(results, row)[:, records.JUMP_PVALUE]).clip(1e-300)
     return np.c_[x[samples], 1 - np.log(chance)][is_step]
 
 
@@ -184,8 +186,8 @@ def _trend(
 def _discount(results: Results, rows: Integers, shares: Floats) -> None:
     """Imputed values add no certainty. `shares` (rows, D) are those of real ones, or 0."""
     for row, share in zip(rows.tolist(), shares, strict=True):
-        n_jumps, n_valid = results.summary[row, [records.N_JUMPS, records.N_VALID]]
-        jumps, used = results.jumps[row, : max(int(n_jumps), 0)], np.where(share > 0, 1.0, np.nan)
+        n_valid = results.summary[row, records.N_VALID]
+        jumps, used = jumps_of(results, row), np.where(share > 0, 1.0, np.nan)
         factors: Any = np.tile(used, (records.N_VALUES, 1))
         factors[[records.SIZE_STDERR, records.SLOPE_STDERR]] /= np.sqrt(share)
         jumps[:, records.JUMP_VALUES :] *= factors.ravel()
@@ -198,7 +200,7 @@ def _discount(results: Results, rows: Integers, shares: Floats) -> None:
 @np.errstate(all="ignore")
 def _widen_dates(results: Results, row: int, x: Floats, present: Flags) -> None:
     """A jump's interval ends at real values of the components that show it best."""
-    for jump in results.jumps[row, : len(_around(results, row)[0])]:
+    for jump in jumps_of(results, row):
         values = jump[records.JUMP_VALUES :].reshape(records.N_VALUES, -1)
         z = np.nan_to_num(abs(values[records.SIZE]) / values[records.SIZE_STDERR])
         sites = np.where(present[:, z >= 0.5 * z.max()].any(axis=1), x, np.nan)

@@ -225,6 +225,10 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
+def jumps_of(results: Results, row: int) -> Floats:
+    return results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
+
+
 def fail_rows(results: Results, rows: Any) -> None:
     """As the kernels mark a curve that overflows."""
     summary = results.summary

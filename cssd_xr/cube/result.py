@@ -13,12 +13,10 @@ from numpy.typing import NDArray
 from .._version import __version__
 from ..conventions.coordinates import (
     CALENDAR_UNITS,
-    MAPPING,
     TIME_UNITS,
-    as_mapping,
-    corner_labels,
-    crs_text,
+    carry_mapping,
 )
+from ..core.axis import Axis
 from ..core.curves import Indices
 from ..core.links import OFFSETS
 from ..core.method import Method
@@ -74,10 +72,7 @@ def assemble(
         coordinate.attrs.pop("bounds", None)
         coordinate.encoding.pop("bounds", None)
 
-    mapping = cube.y.attrs.get("grid_mapping", cube.y.encoding.get("grid_mapping"))
-    if not mapping and MAPPING not in result.coords and (crs := crs_text(cube.y.attrs)):
-        mapping, result.coords[MAPPING] = MAPPING, as_mapping(crs)
-        result[MAPPING].attrs |= corner_labels(cube.y)
+    mapping = carry_mapping(cube.y, result)
     dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
     for name in (name for name in VARIABLES if name in variables):
         if name in result.dims and name not in SUFFIXED:
@@ -123,16 +118,24 @@ def _sweep_coords(name: str, parameter: xr.DataArray, cube: Cube) -> dict[Hashab
     return coords
 
 
-def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None) -> None:
+def location_encoding(axis: Axis) -> dict[str, Any]:
     """Fix how times are stored, so that every chunk is written alike and exactly."""
-    axis = cube.axis
     if axis.calendar:
-        location.encoding = {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
-        location.attrs["comment"] = "0001-01-01 marks an unused slot, as does a jump_index of -1"
-    elif axis.is_time:
-        units = TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
-        since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
-        location.encoding = {"units": units + since, "dtype": "int64", "_FillValue": NO_TIME}
+        return {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
+    if not axis.is_time:
+        return {}
+    units = TIME_UNITS[np.datetime_data(axis.location_dtype)[0]]
+    since = " since 1970-01-01" if axis.dtype.kind == "M" else ""
+    return {"units": units + since, "dtype": "int64", "_FillValue": NO_TIME}
+
+
+def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None) -> None:
+    if cube.axis.is_time:
+        location.encoding = location_encoding(cube.axis)
+        if cube.axis.calendar:
+            location.attrs["comment"] = (
+                "0001-01-01 marks an unused slot, as does a jump_index of -1"
+            )
     elif " since " in _site_units(cube):
         location.attrs["comment"] = f"in {_site_units(cube)}"
     elif x_units:

@@ -272,9 +272,7 @@ class Location:
             paths = self.filesystem.ls(self.path, detail=False)
         except FileNotFoundError:
             return []
-        inner = (
-            path.rstrip("/") for path in paths
-        )  # An empty key may stand for the folder itself.
+        inner = (path.rstrip("/") for path in paths)  # An empty key may stand for this folder.
         names = {path.rpartition("/")[2] for path in inner if path != self.path}
         return [self / name for name in sorted(names)]
 

@@ -22,7 +22,7 @@ from ..conventions.coordinates import CALENDAR_UNITS, DURATIONS, TIME_UNITS, map
 from ..conventions.variables import bounds_of
 from ..cube.layout import declared
 from ..cube.passes import Arrays
-from ..cube.result import ResultLayout, has_spaces, restored, storable, storable_attributes
+from ..cube.result import NO_TIME, ResultLayout, has_spaces, restored, storable, storable_attributes
 from ..io.locations import Location, for_each, is_os_file, is_outage
 from ..io.lock import check_held, locked
 from ..io.zarrs import RetryingStore
@@ -241,7 +241,6 @@ CODEC = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
 _COMPRESSOR = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 _ALWAYS = ("n_jumps", "status", "smallest_step")
-_NOT_A_TIME = np.iinfo(np.int64).min
 
 
 def as_stored(
@@ -340,7 +339,7 @@ def _missing(array: xr.DataArray) -> Any:
         first = cftime.datetime(1, 1, 1, calendar=array.encoding["calendar"])
         return int(cftime.date2num(first, CALENDAR_UNITS))
     if array.dtype.kind in "Mm":
-        return _NOT_A_TIME
+        return NO_TIME
     if array.dtype.kind == "f":
         return np.nan
     return variable.missing if (variable := declared(array.name)) else 0

@@ -110,8 +110,9 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
     manifest = {"settings": settings, "source": list(map(str, files)), "input": {}}
 
     with lock_store(root, files) as store:
-        if not (old := read_metadata(root)) or not options.get("overwrite"):
-            _check_same(store, manifest, old, bool(options.get("overwrite")))
+        old = read_metadata(root)
+        if not options.get("overwrite"):
+            _check_same(store, manifest, old)
         store.scratch.remove()
         number = record_of(old)["runs"] + 1
         if old:
@@ -216,10 +217,10 @@ def _report(news: News, counts: Counter[str]) -> bool:
     return counts["taken"] > 0
 
 
-def _check_same(store: Store, manifest: Manifest, old: Metadata | None, replaces: bool) -> None:
+def _check_same(store: Store, manifest: Manifest, old: Metadata | None) -> None:
     """A state goes on under later versions."""
     stored = record_of(old) if "settings" in record_of(old) else read_manifest(store.root)
-    if stored is None or not store.holds_results() or replaces:
+    if stored is None or not store.holds_results():
         return
     then, now = (each["settings"] | {"version": None} for each in (stored, manifest))
     changes = changed_settings(then, now)

@@ -11,12 +11,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..conventions.coordinates import (
-    CALENDAR_UNITS,
-    MAPPING,
-    TIME_UNITS,
-    as_mapping,
-    corner_labels,
-    crs_text,
+    carry_mapping,
 )
 from ..core.axis import Axis
 from ..core.data import plain
@@ -27,8 +22,8 @@ from ..cube.layout import FORMAT, JUMP, STATUS_MEANINGS, FlagValues, attributes_
 from ..cube.passes import Arrays, Product, once
 from ..cube.result import (
     MULTIINDEX,
-    NO_TIME,
     SPACED,
+    location_encoding,
     places_in,
     regions_of,
     restored,
@@ -137,7 +132,7 @@ class StateLayout:
             attributes = old.attrs if name in self.state else placed | {"long_name": long_name}
             values = variables[name].variable.transpose(*old.dims).data
             new[name] = xr.Variable(old.dims, values, attributes)
-            new[name].encoding = _encoding(self.axis) if name in _SITES else {}
+            new[name].encoding = location_encoding(self.axis) if name in _SITES else {}
         attributes = self.state.attrs | {FORMAT_KEY: STATE_FORMAT, "cssd_xr_version": __version__}
         return self.state.drop_vars(FILTER).assign(new).assign_attrs(attributes)
 
@@ -172,8 +167,8 @@ def products_of(axis: Axis, vector_dim: Hashable | None) -> dict[str, Product]:
         "n_alerts": np.int32,
         "n_valid": np.int32,
         "status": np.int8,
+        "provisional": np.bool_,
     }
-    types |= {"provisional": np.bool_}
     found = {name: Product([], types[name]) if name in types else site for name in LONG_NAMES}
     found["alert_change"] = Product([] if vector_dim is None else [vector_dim], float)
     return found | {FILTER: Product([FIELD], float), LOG: Product([], object)}
@@ -234,17 +229,14 @@ def assemble_state(
     for label in state.variables.values():
         label.encoding = {}
         label.attrs.pop("bounds", None)
-    mapping = y.attrs.get("grid_mapping", y.encoding.get("grid_mapping"))
-    if not mapping and MAPPING not in state.coords and (crs := crs_text(y.attrs)):
-        mapping, state.coords[MAPPING] = MAPPING, as_mapping(crs)
-        state[MAPPING].attrs |= corner_labels(y)
+    mapping = carry_mapping(y, state)
     for name in LONG_NAMES:
         variable = variables[name].variable.transpose(*cube.series_dims, ...)
         variable.attrs = attributes_of(name, None, None) if name == "status" else {}
         variable.attrs |= {"long_name": LONG_NAMES[name]} | (
             {"grid_mapping": mapping} if mapping else {}
         )
-        variable.encoding = _encoding(axis) if name in _SITES else {}
+        variable.encoding = location_encoding(axis) if name in _SITES else {}
         state[name] = variable
     state["alert"].attrs |= {
         "flag_values": FlagValues(range(3), np.int8),
@@ -256,17 +248,6 @@ def assemble_state(
     settings |= {"n_components": cube.n_components, "variable": y.name} | watch.keywords
     state.attrs = {FORMAT_KEY: STATE_FORMAT, "cssd_xr_version": __version__}
     return state.assign_attrs(cssd_xr_settings=json.dumps(settings | dict(record)))
-
-
-def _encoding(axis: Axis) -> dict[str, Any]:
-    if axis.calendar:
-        return {"units": CALENDAR_UNITS, "calendar": axis.calendar, "dtype": "int64"}
-    since = " since 1970-01-01" * (axis.dtype.kind == "M")
-    return (
-        {"units": TIME_UNITS["us"] + since, "dtype": "int64", "_FillValue": NO_TIME}
-        if axis.is_time
-        else {}
-    )
 
 
 # Alerts as a table, and as the jumps of a result.

@@ -134,9 +134,10 @@ class NextState:
         scalars = {key: files.pop(key) for key in list(files) if key.endswith("/c")}
         for name, array in _arrays(metadata).items():
             # A label may omit a chunk, and a name may be a file in one shape, a folder in another.
-            ranks = {each.name.count("/") for each in _chunks(store.root / name, array)}
+            found = _chunks(store.root / name, array)
+            ranks = {each.name.count("/") for each in found}
             if array["shape"] and (name not in LONG_NAMES or ranks - {0, len(array["shape"])}):
-                stale = {each.name.partition("/")[0] for each in _chunks(store.root / name, array)}
+                stale = {each.name.partition("/")[0] for each in found}
                 for_each(Location.remove, [store.root / name / each for each in stale])
         _write_lasting(store.root, files)
         return cls(store, metadata, scalars)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.data import Data, make_data, pick
 from ..core.method import Method
 from ..core.model import HINTS, estimate
-from ..core.solve import Prepared, fit_data, gamma_per_penalty, solve
+from ..core.solve import Prepared, fit_data, gamma_per_penalty, jumps_of, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.pool import (
@@ -510,10 +510,6 @@ def _common_jumps(data: Data, baseline: Baseline, method: Method) -> bool:
         return False
     exact = fit_data(series, problem.method.fastest(), None, None, results.jumps.shape[1])[1]
     return bool((abs(found[:, None] - _lasting_jumps(exact, least)) <= LASTING * len(y)).any())
-
-
-def jumps_of(results: Results, row: int) -> Floats:
-    return results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
 
 
 def _lasting_jumps(results: Results, least: Floats, chance: float = 1.0) -> Floats:

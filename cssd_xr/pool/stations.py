@@ -18,7 +18,7 @@ from ..core.data import Data, pick
 from ..core.method import KINDS, Method
 from ..core.model import estimate
 from ..core.regression import compile_regression, inliers, refit
-from ..core.solve import Prepared, fit_data
+from ..core.solve import Prepared, fit_data, jumps_of
 from ..cube.fitting import as_data, operands_of, products_of, unpack
 from ..cube.inputs import Cube
 from ..cube.layout import JUMP, OF_FIT
@@ -42,7 +42,7 @@ from ..options.request import BANK, MODELS
 from ..options.table import NEIGHBOURS
 from ..options.values import warn
 from .events import Steps
-from .model import FEWEST_POOLED, jumps_of
+from .model import FEWEST_POOLED
 from .network import Guide, Network
 from .sampling import Plan, key_operands, keys_of
 

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..conventions.coordinates import EAST, NORTH, axes_of
-from ..conventions.products import NONE, quality_of
+from ..conventions.products import quality_of
 from ..conventions.variables import CODES, RANGES, has_coded_flags, missing_in
 from ..io.lazy import derived
 from .request import ReadOptions
@@ -91,9 +91,7 @@ def masked(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
         )
     fill: Any = flags.encoding.get("_FillValue", flags.encoding.get("missing_value"))
     values, bits = list(request.mask_values), list(request.mask_bits)
-    known = (
-        None if str(request.product).lower() == NONE and request.product else quality_of(str(mask))
-    )
+    known = None if request.ignores_products else quality_of(str(mask))
     if (values or bits) and flags.dtype.kind in "fiu" and known:
         bits += [] if known.fill_bit is None else [known.fill_bit]
         values += [] if known.fill_value is None else [known.fill_value]

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from ..conventions.coordinates import with_grid_mappings
-from ..conventions.products import NONE
 from ..conventions.variables import candidates, has_units, read_nodata, without_pint
 from ..internals import is_loaded
 from ..io.lazy import in_chunks
@@ -171,7 +170,7 @@ def open_source(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOpti
 
 def _opened(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     kind = common_kind(source) if isinstance(source, list) else None
-    if kind not in ("raster", "items") and str(request.product).lower() != NONE:
+    if kind not in ("raster", "items") and not request.ignores_products:
         request.refuse("product", meant="rasters and STAC items")
     if kind != "table":
         request.refuse(*TABLE_OPTIONS, meant="tables")

@@ -79,6 +79,10 @@ class ReadOptions:
                 raise ValueError(f"mask_bits holds {bit!r}. Give positions of bits, from 0 to 63.")
 
     @property
+    def ignores_products(self) -> bool:
+        return self.product is not None and self.product.lower() == NONE
+
+    @property
     def flags(self) -> list[str]:
         return [] if self.mask is None else [self.mask]
 

@@ -1,6 +1,8 @@
 """All that version 0.7.0 offered, found and stored is still there. Never write its files again."""
 
+import copy
 import io
+import json
 import shutil
 from ast import literal_eval
 
@@ -154,21 +156,21 @@ def test_the_store_of_the_command_goes_on(tmp_path):
     ]
 
 
-def assert_same_alerts(now, then):
+def assert_same_alerts(now, then, name):
     """A better filter may move the size of a change, by less than a tenth of the noise.
 
-    It may also confirm an alert sooner.
+    Each series now has the date of its own latest sample, and not that of the latest of all. In the
+    pooled state, a loss that deepens is confirmed one sample sooner.
     """
-    # Each series now has the date of its own latest sample, and not that of the latest of all.
-    until = (np.array(each["variables"]["monitored_until"]) for each in (now, then))
-    assert (next(until) == next(until)).mean() > 0.7
+    then, has = copy.deepcopy(then), old_states.samples(name, 0, None).notnull()
+    has = has.all("band") if "band" in has.dims else has
+    until = has.time[has.cumsum("time").argmax("time")].transpose("y", "x")
+    then["variables"]["monitored_until"] = np.datetime_as_string(until.values, "s").tolist()
+    if name == "pooled":
+        then = json.loads(json.dumps(then).replace("2020-09-25T00:00:00", "2020-09-15T00:00:00"))
     for part, values in then.items():
         sizes = {name for name in values if "change" in name}
-        dates = "monitored_until", "alert_confirmed"
-        sooner, later = (np.array(each[dates[1]], "M8[s]") for each in (now[part], values))
-        assert ((sooner <= later) | (np.isnat(sooner) & np.isnat(later))).all()
-        same = [name for name in values if name not in (*sizes, *dates)]
-        assert_kept(now[part], {name: values[name] for name in same}, part)
+        assert_kept(now[part], {k: v for k, v in values.items() if k not in sizes}, part)
         for name in sizes:
             np.testing.assert_allclose(now[part][name], values[name], rtol=0, atol=0.025)
 
@@ -178,7 +180,7 @@ def test_a_state_in_netcdf_opens_whole_and_raises_the_released_alerts(name):
     state = xr.load_dataset(old_states.path(name, "nc"))
     assert_kept(old_states.contents(state), STATES[name]["nc"]["saved"])
     state = state.cssd.update(old_states.samples(name, old_states.SAVED, None))
-    assert_same_alerts(old_states.contents(state), STATES[name]["nc"]["updated"])
+    assert_same_alerts(old_states.contents(state), STATES[name]["nc"]["updated"], name)
 
 
 @pytest.mark.parametrize("name", STATES)
@@ -186,7 +188,7 @@ def test_a_state_in_a_store_opens_whole_and_raises_the_released_alerts(name, tmp
     store = shutil.copytree(old_states.path(name, "zarr"), tmp_path / "state.zarr")
     assert_kept(old_states.stored(store), STATES[name]["zarr"]["saved"])
     old_states.run(name, store, None)
-    assert_same_alerts(old_states.stored(store), STATES[name]["zarr"]["updated"])
+    assert_same_alerts(old_states.stored(store), STATES[name]["zarr"]["updated"], name)
 
 
 def as_promised(contents):

@@ -79,13 +79,20 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
         if name == request.mask and dtypes[name] != stored[name]:
             encoding |= {"dtype": stored[name], UNCOVERED: True}
         data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
-    stamps = [
-        [(f"{b.file.name} {b.number}", b.stamp) for own in bands.values() for b in own[i:k] if b]
-        for i, k in itertools.pairwise(ends)
-    ]
-    if is_tiled:  # A further tile makes no new scene.
-        stamps = [[(str(site), str(own))] for site, own in zip(sites, stamps, strict=True)]
-    dates = xr.Variable(request.dim, sites, encoding={STAMPS: stamps} if request.timed else {})
+    dates = xr.Variable(request.dim, sites)
+    if request.timed:
+        stamps = [
+            [
+                (f"{b.file.name} {b.number}", b.stamp)
+                for own in bands.values()
+                for b in own[i:k]
+                if b
+            ]
+            for i, k in itertools.pairwise(ends)
+        ]
+        if is_tiled:  # A further tile makes no new scene.
+            stamps = [[(str(site), str(own))] for site, own in zip(sites, stamps, strict=True)]
+        dates.encoding[STAMPS] = stamps
     data = data.assign_coords({request.dim: dates})
     return data.assign_attrs({APPLIED: applied} if applied else {}), request
 
