@@ -9,13 +9,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.graph_manipulation import bind
+from dask.base import clone_key
+from dask.graph_manipulation import bind, chunks
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from numpy.typing import NDArray
 
 from .inputs import Cube
@@ -123,13 +125,38 @@ def as_outcome(thing: Any) -> xr.DataArray:
     return xr.DataArray(xr.Variable((), once(thing, 1).reshape(())))
 
 
+class _Tasks(MaterializedLayer):
+    """Dask's own `clone` leaves task objects tied to the tasks of the original, as in a rechunk."""
+
+    def clone(self, keys: set[Any], seed: Hashable, bind_to: Any = None) -> tuple[Layer, bool]:
+        plain = {key: task for key, task in self.items() if not hasattr(task, "substitute")}
+        layer, is_bound = MaterializedLayer(plain).clone(keys, seed, bind_to)
+        tasks, renamed = dict(layer), cache(partial(clone_key, seed=seed))
+
+        def new(key: Any) -> Any:
+            return (renamed(key[0]), *key[1:]) if isinstance(key, tuple) else renamed(key)
+
+        for key in self.keys() - plain.keys():
+            needs = {each: new(each) for each in self[key].dependencies & keys}
+            tasks[new(key)] = task = self[key].substitute(needs, key=new(key))
+            if not needs:
+                tasks[new(key)], is_bound = (chunks.bind, task, bind_to), True
+        return MaterializedLayer(tasks), is_bound
+
+
 def _read_after(cube: Cube, parent: Any) -> Cube:
     """The lazy arrays get tasks of their own, which start only when `parent` is computed."""
 
     def later(array: Any) -> Any:
         if not (isinstance(array, xr.DataArray) and array.chunks is not None):
             return array
-        return array.copy(deep=False, data=bind(array.data, parent, seed=0))
+        graph = (data := array.data.copy()).dask
+        layers = {
+            n: _Tasks(its) if isinstance(its, MaterializedLayer) else its
+            for n, its in graph.layers.items()
+        }
+        data.dask = HighLevelGraph(layers, graph.dependencies)
+        return array.copy(deep=False, data=bind(data, parent, seed=0))
 
     per_series = {name: later(array) for name, array in cube.per_series.items()}
     fields = {name: later(value) for name, value in vars(cube).items()}
@@ -191,13 +218,13 @@ def _chunked_alike(
     arrays: list[xr.DataArray], cores: list[Sequence[Hashable]]
 ) -> list[xr.DataArray]:
     """Give every array the chunks of the first that has any along a dimension."""
-    chunks: dict[Hashable, Any] = {}
+    sizes: dict[Hashable, Any] = {}
     for array in reversed(arrays):
-        chunks |= array.chunksizes
+        sizes |= array.chunksizes
     if all(array.chunks is None for array in arrays):
         return arrays
     return [
-        array.chunk({dim: -1 if dim in core else chunks.get(dim, -1) for dim in array.dims})
+        array.chunk({dim: -1 if dim in core else sizes.get(dim, -1) for dim in array.dims})
         for array, core in zip(arrays, cores, strict=True)
     ]
 

@@ -427,6 +427,25 @@ def test_chunks_do_not_wait_in_memory_for_the_pool(scheduler):
     assert max(counts) < 25
 
 
+@pytest.mark.parametrize("made_by", ["blocks", "delayed"])
+def test_images_are_read_again_and_do_not_wait_for_the_pool(made_by):
+    y, reads = stepped(60, 0.2)[0].T, []
+
+    def image(number):
+        reads.append(number)
+        return y.values[number][None]
+
+    if made_by == "blocks":
+        sizes = (1,) * len(y), (60,)
+        lazy = dask.array.map_blocks(lambda block_id: image(block_id[0]), chunks=sizes, meta=y.data)
+    else:
+        images = (dask.delayed(image)(number) for number in range(len(y)))
+        lazy = dask.array.concatenate([dask.array.from_delayed(i, (1, 60), float) for i in images])
+    result = y.copy(data=lazy).cssd.fit("t", pool=True).compute()
+    assert sorted(reads) == sorted(2 * list(range(len(y))))
+    np.testing.assert_array_equal(result.jump_index, y.cssd.fit("t", pool=True).jump_index)
+
+
 def test_a_sweep_of_bandwidths_has_a_null_for_each():
     y, widths = stepped(150, 0.2)[0], xr.DataArray([3.0, 30.0], dims="bandwidth")
     swept = y.cssd.fit("t", pool=True, bandwidth=widths)
