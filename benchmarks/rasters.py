@@ -72,7 +72,7 @@ def job(folder, store, **options):
     shutil.rmtree(store, ignore_errors=True)
     return in_new_process(
         "import time, rioxarray, cssd_xr as cx\n"
-        f"cx.run(cx.datasets.cube(24, 24).ndvi, 'memory://warm', **{JOB | options})\n"
+        f"cx.run(cx.datasets.cube(50, 50).ndvi, 'memory://warm', **{JOB | options})\n"
         "start = time.perf_counter()\n"
         f"cx.run({str(folder)!r}, {str(store)!r}, **{JOB | options})\n"
         "print(time.perf_counter() - start, peak())"

@@ -26,7 +26,7 @@ from cssd_xr.cube.fitting import Fitting
 from cssd_xr.cube.layout import OF_FIT
 from cssd_xr.io.guard import InputGuard
 from cssd_xr.io.locations import Location
-from cssd_xr.jobs import counts, executors
+from cssd_xr.jobs import counts, tasks
 from cssd_xr.jobs.blocks import BLOCK_VALUES, Blocks, Slicer
 from cssd_xr.jobs.driver import ResultWork
 from cssd_xr.jobs.executors import Cluster, run_tasks
@@ -164,8 +164,8 @@ def idle(*_):
     pass
 
 
-def scheduling(folder, n_blocks=238_000, cores=1000):
-    """The tasks of a job of 10⁹ series, grouped for 1000 cores, but without their work."""
+def scheduling(folder, n_blocks=238_000, cores=4000):
+    """The tasks of a job of 10⁹ series, grouped for 4000 cores, but without their work."""
     small = write_noise(folder / "input.zarr", (N, 40, BLOCK), (N, 1, BLOCK))
     job = min(race(lambda: cx.run(small, folder / "out.zarr", overwrite=True, threads=1, **JOB)))
     per_block = job / 40
@@ -179,9 +179,9 @@ def scheduling(folder, n_blocks=238_000, cores=1000):
     fitting, kept = Fitting(call.method, 16), {name: name for name in OF_FIT}
     work = ResultWork(problem, call.request, fitting, Store(root, root), guard.loader, kept, None)
     blocks = Blocks({"y": n_blocks, "x": BLOCK}, {"y": 1, "x": BLOCK})
-    steps = (executors.BlockStep(region, idle, (work, None)) for region in blocks)
-    grouped = executors.as_tasks(
-        steps, n_blocks, Slicer(guard.guarded()), mock.Mock(threads=cores), root
+    steps = tasks.Steps(np.arange(n_blocks), idle, tasks.always(work, None))
+    grouped = tasks.as_tasks(
+        blocks, [steps], n_blocks, Slicer(guard.guarded()), mock.Mock(threads=cores), root
     )
     sizes = []
     emptied = (task._replace(function=idle) for task in grouped if not sizes.append(task.size))
@@ -189,8 +189,10 @@ def scheduling(folder, n_blocks=238_000, cores=1000):
     cluster = LocalCluster(n_workers=1, threads_per_worker=4, host="127.0.0.1", **loopback)
     with cluster, Client(cluster) as client:
         client.run(idle, work)  # so that the worker's imports are not timed
+        executor = Cluster(client)
+        executor.threads, executor.poll = cores, idle  # as many are submitted at once as for those
         before = time.process_time()
-        run_tasks(Cluster(client), emptied, Progress("", "", 0, n_blocks, shown=False))
+        run_tasks(executor, emptied, Progress("", "", 0, n_blocks, shown=False))
         scheduled = time.process_time() - before
 
     starts = np.cumsum([0, *sizes]) // BLOCK

@@ -12,11 +12,11 @@ from ..core.axis import Axis
 from ..core.data import Data, check_components, make_data
 from ..core.families import first_fault, fit_family
 from ..core.method import Method
-from ..core.solve import Prepared, check_table, noise_of_components
+from ..core.solve import Prepared, check_table, noise_of_components, prepare_fit, solve
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
-from ..options.request import AUTO
+from ..options.request import AUTO, BANK
 from ..options.values import read_count, warn
 from .inputs import KNOWN, Cube
 from .layout import COMPONENT, COVARIATE, JUMP, OF_COVARIATES, OF_FIT, PATH, SAMPLE, VARIABLES
@@ -86,14 +86,16 @@ class Fitting(Analysis):
     method: Method
     slots: int
     check: Callable[[Data, Method, Results], None] | None = None  # it may warn of a block's fits
+    curves: bool = True  # whether any variable along the samples is wanted
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
         cube, scale = equalised(cube)
         more = {"origin": cube.origin, "smoothness": cube.smoothness, "price": cube.price}
+        names = [name for name in OF_FIT if self.curves or SAMPLE not in VARIABLES[name].core]
         variables = map_rows(
             partial(self._fit_rows, cube.axis),
             operands_of(cube) | {name: Operand(array) for name, array in more.items()},
-            products_of(cube, self.method, OF_FIT, along_path=False),
+            products_of(cube, self.method, names, along_path=False),
             {JUMP: self.slots},
         )
         return in_own_units(variables, scale)
@@ -104,10 +106,20 @@ class Fitting(Analysis):
         prices = None if price is None else price[:, None]
         given = as_data(**data, allows_own_gaps=self.method.allows_own_gaps)
         warn_of_faults(given, self.method)
-        problem, results = fit_family(given, self.method, smoothness, prices, self.slots)
+        if self.curves:
+            problem, results = fit_family(given, self.method, smoothness, prices, self.slots)
+        else:
+            problem = prepare_fit(given, self.method, smoothness, prices)
+            results = solve(problem, self.slots, curves=False)
         if self.check is not None:
             self.check(given, self.method, results)
         return unpack(given.block.y, problem, results, axis, origin)
+
+    def without_curves(self) -> "Fitting | None":
+        """They take much of the time of a plain exact fit. Any other fit needs them itself."""
+        method = self.method
+        is_plain = method.algorithm != BANK and method.family == "normal" and not method.cleans
+        return replace(self, curves=False) if is_plain else None
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         return assemble(cube, self.method, variables, keywords)
@@ -208,7 +220,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
         "valid": results.valid,
         "outlier": block.outlier,
         "season": block.y if (season := problem.season(valid)) is None else season,
-        "residual": _residuals(y, problem, results),
+        "residual": _residuals(y, problem, results) if results.valid.size else y,
         "sample_noise": problem.sample_noise(valid, np.float32)
         if problem.method.local_noise
         else block.y,

@@ -71,6 +71,10 @@ class Passes(ABC):
 class Analysis(Passes):
     """Passes that end in a Dataset."""
 
+    def without_curves(self) -> "Analysis | None":
+        """One that leaves out the variables along the samples, if that saves time."""
+        return None
+
     @abstractmethod
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         """Add the coordinates, and the attributes that put the caller's keywords on record."""

@@ -3,7 +3,7 @@
 import itertools
 import math
 import sys
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,17 @@ from dask.array.utils import meta_from_array
 from dask.optimization import cull
 from numpy.typing import NDArray
 
+from ..internals import is_loaded
 from ..io.lazy import stored_chunks
+from ..io.locations import Location
 
 Region = dict[Hashable, slice]
+Numbers = NDArray[np.intp]
+"""Of some blocks."""
 
-BLOCK_VALUES = {"fit": 2**20, "cv": 2**17, "path": 2**17}
-"""Values in a block of a large input. Slower methods take fewer, so that less work is at stake."""
+BLOCK_VALUES = {"jumps": 2**22, "fit": 2**20, "cv": 2**17, "path": 2**17}
+"""Values in a block of a large input. Slower methods take fewer, so that less work is at stake. A
+fit that computes only the jumps needs a third of the memory, and takes more."""
 
 _FEWEST_BLOCKS, _FEWEST_VALUES = 8, 2**14
 
@@ -68,6 +73,28 @@ class Blocks:
             number = number * len(places) + block[dim].start // self.shape[dim] - places.start
         return number
 
+    def _extents(self, numbers: Numbers) -> tuple[Numbers, Numbers]:
+        """The starts and the stops of some blocks, with a column for each dimension."""
+        counts, sizes = list(self.counts.values()), np.array(list(self.sizes.values()), int)
+        shape = np.array([self.shape[dim] for dim in self.sizes], int)
+        starts = np.transpose(np.unravel_index(numbers, [1, *counts]))[:, 1:] * shape
+        return starts, np.minimum(starts + shape, sizes)
+
+    def total(self, numbers: Numbers) -> int:
+        """The volume of these blocks."""
+        starts, stops = self._extents(numbers)
+        return int((stops - starts).prod(axis=1).sum())
+
+    def hull(self, numbers: Numbers) -> Region:
+        starts, stops = self._extents(numbers)
+        cuts = map(slice, starts.min(axis=0).tolist(), stops.max(axis=0).tolist())
+        return dict(zip(self.sizes, cuts, strict=True))
+
+    def without_file(self, folder: Location) -> Numbers:
+        """The blocks whose name no file in the folder has."""
+        written = {file.name for file in folder.children()}
+        return np.flatnonzero([name_of(region) not in written for region in self])
+
     def along(self, dims: list[Hashable]) -> "Blocks":
         return Blocks({dim: self.sizes[dim] for dim in dims}, self.shape)
 
@@ -79,15 +106,6 @@ def name_of(region: Region) -> str:
 
 def volume(region: Region) -> int:
     return math.prod(cut.stop - cut.start for cut in region.values())
-
-
-def hull(regions: Sequence[Region]) -> Region:
-    return {
-        dim: slice(
-            min(each[dim].start for each in regions), max(each[dim].stop for each in regions)
-        )
-        for dim in regions[0]
-    }
 
 
 def overlap(one: Region, other: Region) -> Region:
@@ -139,11 +157,12 @@ def is_shuffled(collection: Any) -> bool:
     return any("p2p" in str(name) for name in getattr(graph, "layers", ()))
 
 
-def needs_scheduler(collection: Any) -> bool:
+def needs_scheduler(data: Any) -> bool:
     """Whether a part of it lies in the memory of a cluster, or is shuffled among the workers."""
-    if "distributed" not in sys.modules or not dask.is_dask_collection(collection):
+    variables = data.variables.values() if isinstance(data, xr.Dataset) else [data]
+    if "distributed" not in sys.modules or not any(getattr(v, "chunks", 0) for v in variables):
         return False
-    return is_shuffled(collection) or bool(sys.modules["distributed"].futures_of(collection))
+    return is_shuffled(data) or bool(sys.modules["distributed"].futures_of(data))
 
 
 class _Chunks:
@@ -178,6 +197,14 @@ class Slicer:
             if isinstance(array, dask.array.Array) and not needs_scheduler(array):
                 self.chunked[name] = _Chunks(array)
         self.rest = data.drop_vars(self.chunked)
+        held = (each for each in data.variables.values() if each.chunks or is_loaded(each))
+        self.held_dims = {dim for variable in held for dim in variable.dims}
+
+    def covering(self, region: Region) -> tuple[xr.Dataset, Region]:
+        """Some data that cover a region, and where they lie. Unread files are no larger whole."""
+        if self.held_dims.isdisjoint(region):
+            return self.data, {dim: slice(0, self.data.sizes[dim]) for dim in region}
+        return self(region), region
 
     def __call__(self, region: Region) -> xr.Dataset:
         part = self.rest.isel(region, missing_dims="ignore")

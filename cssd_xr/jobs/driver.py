@@ -7,12 +7,11 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from ..cube.call import check_sites, read_block
 from ..cube.inputs import Cube
@@ -26,6 +25,7 @@ from ..readers.tables.series import lengths_in
 from .blocks import (
     Blocks,
     Lengths,
+    Numbers,
     Region,
     Slicer,
     is_shuffled,
@@ -34,14 +34,14 @@ from .blocks import (
     plan_blocks,
     runs_of,
     shifted,
-    volume,
 )
 from .counts import counts_of
-from .executors import BlockStep, Cluster, Executor, Task, as_tasks, run_tasks, start_executor
+from .executors import Cluster, Executor, Task, run_tasks, start_executor
 from .problem import Problem
 from .progress import Progress
 from .staging import Copying, regrouped
 from .store import Store, read_arrays, write_arrays
+from .tasks import Steps, as_tasks
 
 Step = Callable[[Cube, xr.DataArray], Variables]
 Values = dict[Any, xr.Variable]
@@ -118,7 +118,7 @@ class ResultWork(Work):
 
 
 def summarise_block(
-    data: xr.Dataset, region: Region, work: Work, number: int, earlier: Any, file: Location
+    data: xr.Dataset, region: Region, work: Work, earlier: Any, number: int, folder: Location
 ) -> None:
     """Its file comes last, since that marks the block as done."""
     reduction, data = work.passes.reductions[number], work.load(data)
@@ -126,7 +126,7 @@ def summarise_block(
     summary = reduction.combine(objects_in(variables.pop(SUMMARY).values))
     if variables:
         work.write(region, variables, data)
-    write_arrays(file, summary)
+    write_arrays(folder / name_of(region), summary)
 
 
 def apply_to_block(
@@ -149,7 +149,7 @@ class Driver(contextlib.ExitStack):
         if "workers" in self.options:
             # Spare each worker the compilation. In a thread, since the compiler ignores Ctrl-C.
             with start_executor({"threads": 1}) as thread:
-                thread.submit(self.work.warm_up, (self.data,)).result()
+                thread.submit([Task(self.work.warm_up, (self.data,), 1)])[0].result()
         executor = self.enter_context(start_executor(self.options))
         if needs_scheduler(self.data) and not isinstance(executor, Cluster):
             raise ValueError("The source can be computed only by its Client. Leave out threads.")
@@ -169,87 +169,74 @@ class Driver(contextlib.ExitStack):
         with Progress("", "", 0, 1, shown=False) as progress:
             run_tasks(self.executor, [Task(_check_worker, (corner, self.work), 1)], progress)
 
-    def run(self, blocks: Blocks, left: NDArray[np.intp]) -> None:
+    def run(self, blocks: Blocks, left: Numbers) -> None:
         """Make all the passes, and the last over the blocks with these numbers."""
         work, passes = self.work, self.work.passes
         if (lengths := lengths_in(self.data)) is not None:
             cut = Slicer(xr.Dataset({"length": (list(blocks.sizes), lengths)}))
-            self._pass(passes.label, cut, blocks, left, self._by_length(lengths, blocks, left))
+            by_length = partial(self._runs_in, lengths)
+            steps = (Steps(one, apply_to_runs, by_length) for one in left[:, None])
+            self._pass(passes.label, cut, blocks, left, steps)
             return
+
+        def sent(outcome: Any, *more: Any) -> Callable[[Region], tuple[Any, ...]]:
+            return lambda around: (work, passes.part_of(outcome, around), *more)
+
         copying = Copying(work.problem.dim, work.load, work.store, self._regroup)
         cut = Slicer(regrouped(self.source, blocks, copying))
-        outcomes: Iterator[tuple[int, Any]] = ((number, None) for number in left.tolist())
-        outcome = None
+        outcomes: Iterator[tuple[Numbers, Any]] = iter([(left, outcome := None)])
         for k, reduction in enumerate(passes.reductions):
-            folder = work.store.scratch / f"summaries-{k}"
-            self._summarise(k, folder, outcome, cut, blocks)
+            due = blocks.without_file(folder := work.store.scratch / f"summaries-{k}")
+            summaries = Steps(due, summarise_block, sent(outcome, k, folder))
+            self._pass(reduction.label, cut, blocks, due, [summaries])
             outcomes = _outcomes(reduction, folder, outcome, blocks, left)
             _, outcome = first = next(outcomes)
             outcomes = itertools.chain([first], outcomes)
-        steps = (
-            BlockStep(region := blocks[number], apply_to_block, (work, passes.part_of(own, region)))
-            for number, own in outcomes
-        )
+        steps = (Steps(numbers, apply_to_block, sent(own)) for numbers, own in outcomes)
         self._pass(passes.label, cut, blocks, left, steps)
 
-    def _summarise(
-        self, k: int, folder: Location, earlier: Any, cut: Slicer, blocks: Blocks
-    ) -> None:
-        """Leave a file for each block that lacks one."""
-        work, done = self.work, {file.name for file in folder.children()}
-        due = np.flatnonzero([name_of(region) not in done for region in blocks])
-        steps = (
-            BlockStep(
-                at,
-                summarise_block,
-                (work, k, work.passes.part_of(earlier, at), folder / name_of(at)),
-            )
-            for at in map(blocks.__getitem__, due)
-        )
-        self._pass(work.passes.reductions[k].label, cut, blocks, due, steps)
+    def _runs_in(self, lengths: Lengths, region: Region) -> tuple[Any, ...]:
+        """A block takes its runs along, as the table is in memory."""
+        ((series, cut),) = region.items()
+        block, runs = self.data.isel(region), []
+        for run in runs_of(lengths[cut]):
+            samples = {self.work.problem.dim: slice(int(lengths[cut][run].max(initial=1)))}
+            runs.append(({series: run}, self.work.load(block.isel({series: run} | samples))))
+        return self.work, runs
 
-    def _by_length(self, lengths: Lengths, blocks: Blocks, left: Any) -> Iterator[BlockStep]:
-        """Each step takes its runs along, as the table is in memory."""
-        for region in map(blocks.__getitem__, left):
-            ((series, cut),) = region.items()
-            block, runs = self.data.isel(region), []
-            for run in runs_of(lengths[cut]):
-                samples = {self.work.problem.dim: slice(int(lengths[cut][run].max(initial=1)))}
-                runs.append(({series: run}, self.work.load(block.isel({series: run} | samples))))
-            yield BlockStep(region, apply_to_runs, (self.work, runs))
+    def _regroup(self, source: xr.Dataset, slabs: Blocks, steps: Steps) -> None:
+        self._pass("Regrouping", Slicer(source), slabs, steps.numbers, [steps], "values")
 
     def _pass(
-        self, label: str, cut: Slicer, blocks: Blocks, due: Any, steps: Iterable[BlockStep]
+        self,
+        label: str,
+        cut: Slicer,
+        blocks: Blocks,
+        due: Numbers,
+        steps: Iterable[Steps],
+        unit: str = "series",
     ) -> None:
-        total = math.prod(blocks.sizes.values())
-        done = total - sum(volume(blocks[number]) for number in due)
-        remote = isinstance(self.executor, Cluster) and "workers" not in self.options
-        with Progress(label, "series", done, total, self.shown, remote) as progress:
-            self._run(steps, len(due), cut, progress)
-
-    def _regroup(self, source: xr.Dataset, steps: list[BlockStep]) -> None:
-        total = math.prod(source.sizes.values())
-        done = total - sum(volume(step.region) for step in steps)
-        with Progress("Regrouping", "values", done, total, self.shown) as progress:
-            self._run(steps, len(steps), Slicer(source), progress)
-
-    def _run(self, steps: Iterable[BlockStep], count: int, cut: Slicer, progress: Progress) -> None:
-        tasks = as_tasks(steps, count, cut, self.executor, self.work.store.counts)
-        run_tasks(self.executor, tasks, progress)
+        total, executor = math.prod(blocks.sizes.values()), self.executor
+        remote = isinstance(executor, Cluster) and "workers" not in self.options
+        tasks = as_tasks(blocks, steps, len(due), cut, executor, self.work.store.counts)
+        with Progress(
+            label, unit, total - blocks.total(due), total, self.shown, remote
+        ) as progress:
+            run_tasks(executor, tasks, progress)
 
 
 def _outcomes(
-    reduction: Reduction, folder: Location, earlier: Any, blocks: Blocks, left: NDArray[np.intp]
-) -> Iterator[tuple[int, Any]]:
-    """For each block that is left. Only summaries that belong together are in memory at once."""
+    reduction: Reduction, folder: Location, earlier: Any, blocks: Blocks, left: Numbers
+) -> Iterator[tuple[Numbers, Any]]:
+    """For the blocks that are left. Only summaries that belong together are in memory at once."""
     wanted = set(left.tolist())
     together = blocks.along([dim for dim in blocks.sizes if dim not in reduction.apart])
     for place in blocks.along([dim for dim in blocks.sizes if dim in reduction.apart]):
         members = [blocks.place(place | rest) for rest in together]
         if due := [number for number in members if number in wanted]:
             summaries = (read_arrays(folder / name_of(blocks[number])) for number in members)
-            outcome = reduction.conclude(reduction.combine(filter(None, summaries)), earlier)
-            yield from ((number, outcome) for number in due)
+            merged = reduction.combine(filter(None, summaries))
+            yield np.array(due), reduction.conclude(merged, earlier)
 
 
 def apply_to_runs(

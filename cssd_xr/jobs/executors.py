@@ -6,26 +6,23 @@ import logging
 import math
 import multiprocessing
 import os
+import pickle
 import queue
 import sys
 import time
 import uuid
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self
 
 import cloudpickle
 import dask
-import xarray as xr
 from dask.system import CPU_COUNT
 
 from .._version import __version__
 from ..io.guard import ReadShutdown
-from ..io.locations import Location
-from .blocks import Region, Slicer, hull, needs_scheduler, volume, within
-from .counts import save_counts
+from .blocks import needs_scheduler
 from .progress import Progress
 
 logger = logging.getLogger("cssd_xr")
@@ -34,6 +31,7 @@ TASKS_PER_THREAD = 3
 QUIET_SECONDS = 600.0
 """A job that finishes nothing for so long says so, and again whenever that time has doubled."""
 
+_BATCH = 64  # tasks that go to a scheduler in one message
 _POLL_SECONDS, _LAST_READ_SECONDS = 0.25, 30.0
 
 
@@ -49,8 +47,8 @@ class Executor(Protocol):
     def poll(self) -> None:
         """Bring `threads` up to date. Raises if no task can get done."""
 
-    def submit(self, function: Callable[..., None], arguments: tuple[Any, ...]) -> Any:
-        """A future that has `add_done_callback` and `cancel`."""
+    def submit(self, tasks: Sequence[Task]) -> list[Any]:
+        """Futures that have `add_done_callback` and `cancel`."""
 
     def check(self, future: Any) -> None:
         """Raise what a finished task raised."""
@@ -66,10 +64,12 @@ def run_tasks(executor: Executor, tasks: Iterable[Task], progress: Progress) -> 
         while True:
             executor.poll()
             capacity = TASKS_PER_THREAD * max(executor.threads, 1)
-            while len(running) < capacity and (task := next(waiting, None)):
-                future = executor.submit(task.function, task.arguments)
-                running[future] = task.size
-                future.add_done_callback(finished.put)
+            while len(running) < capacity and (
+                more := list(itertools.islice(waiting, min(capacity - len(running), _BATCH)))
+            ):
+                for task, future in zip(more, executor.submit(more), strict=True):
+                    running[future] = task.size
+                    future.add_done_callback(finished.put)
             if not running:
                 return
             try:
@@ -79,8 +79,9 @@ def run_tasks(executor: Executor, tasks: Iterable[Task], progress: Progress) -> 
                     logger.warning("No block has finished for %.0f min. Still waiting.", quiet / 60)
                     quiet *= 2
                 continue
-            executor.check(future)
-            progress.advance(running.pop(future))
+            for each in [future, *(finished.get() for _ in range(finished.qsize()))]:
+                executor.check(each)
+                progress.advance(running.pop(each))
             since = time.monotonic()
     finally:
         for future in running:
@@ -103,8 +104,8 @@ class Threads:
     def poll(self) -> None:
         pass
 
-    def submit(self, function: Callable[..., None], arguments: tuple[Any, ...]) -> Any:
-        return self.pool.submit(function, *arguments)
+    def submit(self, tasks: Sequence[Task]) -> list[Any]:
+        return [self.pool.submit(task.function, *task.arguments) for task in tasks]
 
     def check(self, future: Any) -> None:
         future.result()
@@ -133,52 +134,6 @@ def _active_client() -> Any:
     return None
 
 
-THREADS_PER_BLOCK = 20
-"""The threads that a scheduler keeps busy for each block in a task. The quickest blocks take some
-forty times as long as the scheduler spends on a task."""
-
-_MOST_WASTE = 4
-
-
-class BlockStep(NamedTuple):
-    """``function(data, region, *arguments)`` for one block. It may return its counts."""
-
-    region: Region
-    function: Callable[..., Counter[str] | None]
-    arguments: tuple[Any, ...] = ()
-
-
-def blocks_per_task(threads: int, n_blocks: int) -> int:
-    """Enough to keep the threads busy, as long as each of them gets two tasks."""
-    return max(min(-(-threads // THREADS_PER_BLOCK), n_blocks // (2 * max(threads, 1))), 1)
-
-
-def as_tasks(
-    steps: Iterable[BlockStep], count: int, cut: Slicer, executor: Executor, folder: Location
-) -> Iterator[Task]:
-    """Each task is sized when it is asked for, since workers come and go."""
-    waiting, batch = iter(steps), []  # type: ignore[var-annotated]
-    left = count
-    while left:
-        wanted = blocks_per_task(executor.threads, count)
-        batch += itertools.islice(waiting, max(wanted - len(batch), 0))
-        regions = [step.region for step in batch[:wanted]]
-        while volume(hull(regions)) > _MOST_WASTE * sum(map(volume, regions)):
-            regions = regions[: len(regions) // 2]
-        taken, batch, around = batch[: len(regions)], batch[len(regions) :], hull(regions)
-        left -= len(taken)
-        yield Task(run_steps, (cut(around), around, taken, folder), sum(map(volume, regions)))
-
-
-def run_steps(data: xr.Dataset, around: Region, steps: list[BlockStep], folder: Location) -> None:
-    counts = []
-    for region, function, arguments in steps:
-        part = data if region == around else data.isel(within(region, around))
-        counts.append(function(part, region, *arguments))
-    if None not in counts:
-        save_counts(folder, [step.region for step in steps], sum(filter(None, counts), Counter()))
-
-
 # Dask clusters: reaching or starting one, and noticing when it gets nowhere.
 
 CONNECT_SECONDS = 10
@@ -197,10 +152,10 @@ _LESS_MEMORY = "Give them more memory or fewer threads, or resume with a smaller
 
 def _entry_point() -> Callable[..., None]:
     """A nested function travels as its code, so it runs whatever the worker has installed."""
+    version = __version__
 
-    def run_task(version: str, packed: bytes, *data: Any) -> None:
+    def run_task(packed: bytes, *data: Any) -> None:
         import importlib
-        import pickle
         import socket
 
         try:
@@ -212,7 +167,7 @@ def _entry_point() -> Callable[..., None]:
                 f"A worker on {socket.gethostname()} has another version of cssd-xr ({own}) than "
                 f"this job ({version}), and its results may differ. Install the same on all."
             )
-        function, arguments = pickle.loads(packed)
+        function, *arguments = map(pickle.loads, pickle.loads(packed))
         function(*data, *arguments)
 
     return run_task
@@ -227,6 +182,7 @@ class Cluster:
         self.stuck_since: float | None = None
         self.paused: set[str] = set()
         self.run_task = _entry_point()
+        self.latest: dict[int, tuple[Any, bytes]] = {}
 
     def poll(self) -> None:
         if self.client.status != "running":
@@ -272,15 +228,24 @@ class Cluster:
                 + _LESS_MEMORY
             )
 
-    def submit(self, function: Callable[..., None], arguments: tuple[Any, ...]) -> Any:
-        data = [each for each in arguments[:1] if needs_scheduler(each)]
-        # As bytes, the task is not taken apart, measured and hashed by client and scheduler.
-        packed = cloudpickle.dumps((function, arguments[len(data) :]))
-        if data:
-            call = dask.delayed(self.run_task, pure=False)(__version__, packed, *data)
-            return self.client.compute(call)
-        key = f"{function.__name__}-{uuid.uuid4()}"
-        return self.client.submit(self.run_task, __version__, packed, key=key)
+    def submit(self, tasks: Sequence[Task]) -> list[Any]:
+        if any(needs_scheduler(each) for task in tasks for each in task.arguments[:1]):
+            run = dask.delayed(self.run_task, pure=False)
+            calls = [run(self._packed(f, *rest), data) for f, (data, *rest), _ in tasks]
+            return self.client.compute(calls)
+        packed = [self._packed(task.function, *task.arguments) for task in tasks]
+        keys = [f"{task.function.__name__}-{uuid.uuid4().hex}" for task in tasks]
+        return self.client.map(self.run_task, packed, key=keys)
+
+    def _packed(self, *parts: Any) -> bytes:
+        """As bytes, a task is not taken apart, measured and hashed by client and scheduler.
+
+        What it shares with the task before is not pickled again.
+        """
+        self.latest = {
+            id(part): self.latest.get(id(part)) or (part, cloudpickle.dumps(part)) for part in parts
+        }
+        return pickle.dumps([self.latest[id(part)][1] for part in parts])
 
     def check(self, future: Any) -> None:
         from distributed import KilledWorker

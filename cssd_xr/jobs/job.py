@@ -82,6 +82,9 @@ def run_job(
     analysis = analysis_of(call, keywords)
     whole = analysis.assemble(cube, run(analysis, cube), keywords)
     outline = as_stored(whole, dataset, problem.var, as_list(options.get("keep")))
+    has_curves, task = any(cube.dim in array.dims for array in outline.values()), method
+    if not has_curves and (quicker := analysis.without_curves()):
+        analysis, task = quicker, "jumps"
     kept = {declared_name(name): name for name in outline} | {COVARIATE: cube.covariate_dim}
     inputs = [*guard.inputs, *map(Location.of, table_named(options.get("known_jumps")))]
     if (known := Argument("known_jumps")) in data:  # What a table says counts, not its name.
@@ -100,7 +103,7 @@ def run_job(
                 try_arrays(outline)
                 guard.publish()
                 driver.check_workers()
-            blocks = _set_up(store, problem, data, outline, manifest, stored, size)
+            blocks = _set_up(store, problem, data, outline, manifest, stored, task, size)
             _finish(driver, guard, blocks)
         result = open_result(root, chunked=False) if counting else None
         counts = Counter[str]() if result is None else final_counts(store.counts, blocks, result)
@@ -115,6 +118,7 @@ def _set_up(
     outline: xr.Dataset,
     manifest: Manifest,
     stored: Manifest | None,
+    task: str,
     size: int | None,
 ) -> Blocks:
     """Create the store, or check that it belongs to this job. Returns its blocks."""
@@ -133,7 +137,7 @@ def _set_up(
     if (lengths := lengths_in(data)) is not None:
         blocks = Blocks(sizes, ragged_shape(lengths, dims[0], problem.dim, size))
     else:
-        blocks = problem.blocks(data, outline, manifest["settings"]["method"], size)
+        blocks = problem.blocks(data, outline, task, size)
     by_blocks = [*outline, *problem.sample_coords(data)]
     store.create(outline, by_blocks, manifest | {"block_shape": blocks.shape})
     return blocks

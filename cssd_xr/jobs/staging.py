@@ -23,9 +23,9 @@ from ..io.guard import Loader
 from ..io.lazy import READ_ONCE, Window, shape_of, stored_chunks, windowed
 from ..io.locations import Location, for_each
 from ..io.lock import check_held
-from .blocks import Blocks, Region, name_of, overlap, within
-from .executors import BlockStep
+from .blocks import Blocks, Numbers, Region, name_of, overlap, within
 from .store import Store
+from .tasks import Steps, always
 
 # Scratch files that each hold one slab of the input, cut into the pieces that will be read.
 #
@@ -46,9 +46,8 @@ class Slabs:
     pieces: Blocks
     types: Mapping[Hashable, np.dtype[Any]]
 
-    def unwritten(self) -> list[Region]:
-        written = {file.name for file in self.folder.children()}
-        return [slab for slab in self.files if name_of(slab) not in written]
+    def unwritten(self) -> Numbers:
+        return self.files.without_file(self.folder)
 
     def write(self, slab: Region, data: xr.Dataset) -> None:
         arrays = [np.asarray(data[name], dtype) for name, dtype in self.types.items()]
@@ -116,7 +115,7 @@ FEW_FILES = 16
 """While that many suffice, slabs are wide and not long, so that a scene is opened less often."""
 
 Shape = dict[Hashable, int]
-Runner = Callable[[xr.Dataset, list[BlockStep]], None]
+Runner = Callable[[xr.Dataset, Blocks, Steps], None]
 
 
 class Copying(NamedTuple):
@@ -199,12 +198,12 @@ def _copied(data: xr.Dataset, stages: list[Slabs], work: Copying) -> dict[Any, A
     begun = max((k for k, stage in enumerate(stages) if stage.folder.children()), default=0)
     for number, stage in enumerate(stages[begun:], start=begun):
         source = xr.Dataset(stages[number - 1].variables(data)) if number else data
-        if number and stages[number - 1].unwritten() and stage.unwritten():  # It has lost files.
+        due = stage.unwritten()
+        if number and len(due) and len(stages[number - 1].unwritten()):  # It has lost files.
             for each in stages:
                 each.folder.remove()
             return _copied(data, stages, work)
-        arguments = stage, work.load, work.store
-        work.run(source, [BlockStep(slab, copy_slab, arguments) for slab in stage.unwritten()])
+        work.run(source, stage.files, Steps(due, copy_slab, always(stage, work.load, work.store)))
         for earlier in stages[:number]:
             earlier.folder.remove()
     return stages[-1].variables(data)

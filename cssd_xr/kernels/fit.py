@@ -211,11 +211,7 @@ def _report(
 ) -> None:
     """Write a row of the results. NEEDED is for an `alarm` that is not negative."""
     sites, n_jumps, scales = fitted.sites, fitted.n_jumps, plan.scales
-    summary, slots, reported = (
-        results.summary[row],
-        results.jumps.shape[1],
-        results.segment.shape[1],
-    )
+    summary, slots = results.summary[row], results.jumps.shape[1]
     summary[records.N_VALID] = scales.n_valid
     energy = energy_of(fitted.segments[: n_jumps + 1]) if n_jumps >= 0 else np.nan
     loss = energy + scales.scatter
@@ -225,13 +221,13 @@ def _report(
         return
     summary[records.STATUS] = records.MORE_JUMPS_THAN_SLOTS if n_jumps > slots else OK
     _summarise(plan, method, smoothness, price, n_jumps, loss, summary)
-    if reported:
+    if results.segment.shape[1]:
         report_curve(samples, sites, scales, method, work, results, row)
-    if not alarm < 0.0 or (reported and n_jumps and slots):
+    if not alarm < 0.0 or (n_jumps and slots):
         null = gauge(fitted, plan.width, energy, samples.outlier, work.factors)
         if not alarm < 0.0:
             summary[records.NEEDED] = needed_penalty(fitted, null, work.factors, alarm)
-        if reported:
+        if slots:
             keep_largest(fitted, slots, work.notes[:, SQUARE])
             note_jumps(fitted, null, work.factors, work.energies, work.notes)
             report_jumps(samples, scales, method, fitted, work, results.jumps[row])

@@ -10,8 +10,6 @@ from .exact.scales import Scales
 from .exact.smooth import curve_at, locate, midpoint
 from .gather import is_whole, position, sample_at
 from .inference.jumps import (
-    AFTER,
-    BEFORE,
     DURATION,
     FIRST,
     FOR_ERRORS,
@@ -78,7 +76,6 @@ def _report_valid(
             if signed(k) == end:
                 segment += 1
                 end = work.curve.bounds[segment + 1]
-                work.notes[segment, BEFORE], work.notes[segment, AFTER] = prior, i
             segments[i], valid[i], fitted[i] = segment, True, centre + scales.y * site_value[k]
             if not method.flat:
                 slope[i] = slope_unit * site_slope[k]
@@ -93,7 +90,6 @@ def _report_whole(
     curve, m, k = work.curve, len(sites.x), 0
     slope_unit = scales.y / (scales.x * method.x_unit)
     while curve.bounds[k] < m:
-        work.notes[k, BEFORE], work.notes[k, AFTER] = curve.bounds[k] - 1, curve.bounds[k]
         for i in range(curve.bounds[k], curve.bounds[k + 1]):
             results.segment[row, i] = k
         k += 1
@@ -125,7 +121,7 @@ def report_curve(
     results: Results,
     row: int,
 ) -> None:
-    """Write the curve at every sample, and note the valid samples next to each jump."""
+    """Write the curve at every sample."""
     valid, segments = results.valid[row], results.segment[row]
     whole = is_whole(samples, len(sites.x))
     for i in range(len(valid)):
@@ -208,11 +204,9 @@ def report_jumps(
         if not note[SQUARE] < 0.0:
             continue
         jump, slot = jumps[slot], slot + 1
-        jump[records.JUMP_BEFORE], jump[records.JUMP_AFTER] = note[BEFORE], note[AFTER]
-        jump[records.JUMP_EARLIEST] = sample_at(
-            samples, scales, work.listed, x, signed(note[FIRST])
-        )
-        jump[records.JUMP_LATEST] = sample_at(samples, scales, work.listed, x, signed(note[LAST]))
+        after = float(fitted.curve.bounds[k])
+        for column, site in enumerate((after - 1.0, after, note[FIRST], note[LAST])):
+            jump[column] = sample_at(samples, scales, work.listed, x, signed(site))
         jump[records.JUMP_PVALUE] = note[PVALUE]
         jump[records.JUMP_SAVING] = note[SAVING]
         jump[records.JUMP_KIND] = note[KIND]

@@ -14,7 +14,7 @@ from stores import GIVEN, assert_holds, ndvi_cube, status_chunks
 
 import cssd_xr as cx
 from cssd_xr.api.accessors import analysis_of
-from cssd_xr.jobs import counts, driver, executors
+from cssd_xr.jobs import counts, driver, executors, tasks
 from cssd_xr.jobs.blocks import Slicer
 from cssd_xr.jobs.job import run_job
 
@@ -87,11 +87,9 @@ def test_a_script_without_the_main_guard_gets_one_line(tmp_path):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_tasks_of_several_blocks_give_the_same_store_and_count(store, monkeypatch, lazy):
-    monkeypatch.setattr(executors, "THREADS_PER_BLOCK", 1)
-    lengths, run_steps = [], executors.run_steps
-    monkeypatch.setattr(
-        executors, "run_steps", lambda *a: lengths.append(len(a[2])) or run_steps(*a)
-    )
+    monkeypatch.setattr(tasks, "THREADS_PER_BLOCK", 1)
+    lengths, run_steps = [], tasks.run_steps
+    monkeypatch.setattr(tasks, "run_steps", lambda *a: lengths.append(len(a[3])) or run_steps(*a))
     source, job = (
         NDVI.chunk(y=2, x=3) if lazy else NDVI,
         {"dim": "time", "block_size": 1, "threads": 3},
@@ -112,8 +110,9 @@ def test_tasks_of_several_blocks_give_the_same_store_and_count(store, monkeypatc
 
 
 def test_a_thousand_threads_get_tasks_of_fifty_blocks():
-    assert executors.blocks_per_task(1000, 238_000) == 50
-    assert executors.blocks_per_task(1000, 1500) == executors.blocks_per_task(16, 238_000) == 1
+    assert tasks.blocks_per_task(1000, 238_000) == 50
+    assert tasks.blocks_per_task(4000, 238_000) == 59
+    assert tasks.blocks_per_task(1000, 1500) == tasks.blocks_per_task(16, 238_000) == 1
 
 
 def test_a_block_of_a_dask_source_carries_only_its_own_graph():
@@ -142,7 +141,7 @@ def test_a_source_that_is_shuffled_among_the_workers(client, store):
 def test_data_that_the_cluster_has_lost_is_not_blamed_on_the_scheduler(client):
     held, cluster = NDVI.chunk(y=2).persist(), executors.Cluster(client)
     client.cancel(futures_of(held))
-    future = cluster.submit(print, (held,))
+    (future,) = cluster.submit([executors.Task(print, (held,), 1)])
     while not future.done():
         time.sleep(0.01)
     with pytest.raises(RuntimeError, match="no longer holds the data"):

@@ -131,9 +131,9 @@ def test_a_failed_job_leaves_no_thread_reading(store):
 def test_no_read_begins_after_the_end():
     with Threads(1) as threads:
         read = functools.partial(Loader({}), NDVI.to_dataset())
-        threads.submit(read, ()).result()
+        threads.pool.submit(read).result()
         threads.shutdown.close(0)
-        assert isinstance(threads.submit(read, ()).exception(), CancelledError)
+        assert isinstance(threads.pool.submit(read).exception(), CancelledError)
 
 
 def test_a_scene_that_is_rewritten(tmp_path, store):

@@ -246,3 +246,15 @@ def test_tasks_are_made_only_as_room_appears():
         executors.run_tasks(executor, tasks(), Progress("", "", 0, 200, shown=False))
     assert sorted(finished) == list(range(200))
     assert max(ahead) < 2 * executors.TASKS_PER_THREAD
+
+
+@pytest.mark.parametrize("more", [{}, {"false_alarm": 0.1, "algorithm": "dual", "penalty": None}])
+def test_jumps_alone_are_those_of_the_whole_fit(ndvi, store, more):
+    repeated = ndvi.isel(time=np.arange(2 * ndvi.sizes["time"]) // 2).isel(
+        time=slice(None, None, -1)
+    )
+    jumps = cx.run(repeated, store, dim="time", keep="jumps", **GIVEN | more)
+    whole = repeated.cssd.fit("time", **GIVEN | more)
+    assert whole.n_jumps.sum() > 0
+    for name in jumps:
+        np.testing.assert_array_equal(jumps[name], whole[name], err_msg=name)

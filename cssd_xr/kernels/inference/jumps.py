@@ -141,10 +141,10 @@ def date_jump(
         reach *= 2 if 2.0 * saved > enough else 4
 
 
-BEFORE, AFTER, SQUARE, FIRST, LAST, PVALUE, SAVING, KIND, SIZE_VARIANCE, SLOPE_VARIANCE = range(10)
-DURATION, NOTE_COLUMNS = 10, 11
-"""The valid samples on either side of a jump; its squared size, or -1 if it gets a slot; the sites
-that bound its interval; and the rest as in the result. Variances want a factor per component."""
+SQUARE, FIRST, LAST, PVALUE, SAVING, KIND, SIZE_VARIANCE, SLOPE_VARIANCE, DURATION = range(9)
+NOTE_COLUMNS = 9
+"""A jump's squared size, or -1 if it gets a slot; the sites that bound its interval; and the rest
+as in the result. Variances want a factor per component."""
 
 LEVEL, SLOPE, SEASON, NOISE, KNOWN, GRADUAL = 1, 2, 4, 8, 16, 32
 
