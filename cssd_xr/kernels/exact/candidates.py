@@ -11,9 +11,20 @@ import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes
 from ..compiler.jit import inline, signed
-from ..compiler.lanes import lane_numbers, load, load_run, spread, store, where
+from ..compiler.lanes import (
+    as_bits,
+    lane_numbers,
+    least,
+    load,
+    load_run,
+    lowest_bit,
+    smaller,
+    spread,
+    store,
+    where,
+)
 from .kalman import Covariance, Step, begin, follow, observe, step_of
-from .problem import Sites
+from .problem import TIE, Sites
 
 TILE = WIDTH
 
@@ -85,6 +96,20 @@ def read(table: Floats, k: int, j: int) -> Filter:
         load(table, MEANS + 2 * j + 1, k),
         where(lane_numbers() < (WIDTH if j == 0 else 0), load(table, COST, k), 0.0),
     )
+
+
+@inline
+def best_of(table: Floats, t: int, low: int, n: int, latest: int) -> tuple[float, int]:
+    """Least cost after the tile's site t among starts up to `latest`, and its oldest column."""
+    costs = spread(np.inf)
+    for k in range(low, n, WIDTH):
+        costs = smaller(where(load(table, START, k) <= latest, load(table, t, k), np.inf), costs)
+    lowest = least(costs)
+    for k in range(low, n, WIDTH):
+        bits = as_bits(load(table, t, k) <= lowest * (1.0 + TIE))
+        if bits:
+            return lowest, k + lowest_bit(bits)
+    return lowest, low
 
 
 @inline

@@ -11,21 +11,25 @@ import numpy as np
 from ..compiler.arrays import WIDTH, Floats, Integers
 from ..compiler.jit import inline, kernel, signed, unsigned
 from ..compiler.lanes import (
-    as_bits,
-    least,
     load,
     load_run,
-    lowest_bit,
-    smaller,
-    spread,
     store,
-    where,
 )
 from .blocks import BLOCK, FLOOR, REACHED, SKIPPED, close_blocks, is_hopeless, open_skipped
-from .candidates import COST, START, TILE, advance, spawn
+from .candidates import COST, START, TILE, advance, best_of, spawn
 from .classic import split_greedily, sweep_backwards, sweep_levels
+from .deferring import (
+    CROWD,
+    INNER,
+    LARGE_CROWD,
+    OUTER,
+    can_defer,
+    defer,
+    restore_order,
+    stretch_length,
+)
 from .problem import BINARY, DUAL, FPVI, FUNCTIONAL, TIE, MethodCodes, Sites, cost_offset
-from .pruning import CROWD, can_defer, defer, prune, restore_order, stretch_length
+from .pruning import prune
 
 INTERPOLATING = 1e60
 """The intensity q that stands for λ = 0. The fit then meets the data to rounding error."""
@@ -232,20 +236,6 @@ def partition_with(
 
 
 @inline
-def _best_of(table: Floats, t: int, low: int, n: int, latest: int) -> tuple[float, int]:
-    """Least cost after the tile's site t among starts up to `latest`, and its oldest column."""
-    costs = spread(np.inf)
-    for k in range(low, n, WIDTH):
-        costs = smaller(where(load(table, START, k) <= latest, load(table, t, k), np.inf), costs)
-    lowest = least(costs)
-    for k in range(low, n, WIDTH):
-        bits = as_bits(load(table, t, k) <= lowest * (1.0 + TIE))
-        if bits:
-            return lowest, k + lowest_bit(bits)
-    return lowest, low
-
-
-@inline
 def _wipe(table: Floats, clean: int, needed: int) -> int:
     """Idle lanes compute too, and subnormal leftovers in them would slow some processors."""
     while clean < needed:
@@ -274,7 +264,7 @@ def _note_minima(
     """
     cheapest_entry, best = np.inf, signed(0)
     for t in range(len(costs)):
-        lowest, best = _best_of(table, t, low, n, min(latest + t, start - 1))
+        lowest, best = best_of(table, t, low, n, min(latest + t, start - 1))
         cheapest_entry = min(cheapest_entry, entries[t] + penalty)
         if cheapest_entry < lowest:  # Rare: the newborn win only just after a jump.
             for k in range(latest + t - start + 1):
@@ -317,7 +307,7 @@ def sweep(
 
     tile = 1 if len(dropped) else TILE
     may_defer = can_defer(table, method) and not len(dropped)
-    n = best = clean = room = snug = n_tempting = low = deferred_to = signed(0)
+    n = best = clean = room = snug = n_tempting = low = deferred_to = outer = outer_to = signed(0)
     lone, at_edge, inner = np.inf, np.inf, 0.0
     for first in range(lag, m, tile):
         stop, start = min(first + tile, m), first - lag
@@ -328,9 +318,12 @@ def sweep(
         clean = _wipe(table, clean, n + 3 * WIDTH)
         spawn(table, n, sites, q, method.flat, first, stop, n_born)
         if may_defer and n >= CROWD and first >= deferred_to:
-            lowest, best = _best_of(table, signed(COST), low, n, first - shortest)
-            deferred_to = min(first + stretch_length(n), m) if lowest < np.inf else first
-            low = defer(table, n, best, sites, q, first, deferred_to) if lowest < np.inf else 0
+            if n >= LARGE_CROWD and first >= outer_to:
+                outer_to = min(first + stretch_length(n, signed(OUTER)), m)
+                outer = defer(table, outer, n, sites, q, first, outer_to, shortest, signed(OUTER))
+            deferred_to = first + stretch_length(n - outer, signed(INNER))
+            deferred_to = min(deferred_to, outer_to if first < outer_to else m)
+            low = defer(table, outer, n, sites, q, first, deferred_to, shortest, signed(INNER))
         advance(table, low, n, sites, method.flat, first, stop, n_born)
 
         if floor == np.inf:
@@ -338,7 +331,7 @@ def sweep(
             rows = before[start:], costs, last[first + 1 :]
             best = _note_minima(table, low, n, start, latest, penalty, lone, *rows)
         elif ends_block:
-            cost[stop], best = _best_of(table, final, low, n, start - 1)
+            cost[stop], best = best_of(table, final, low, n, start - 1)
             cost[stop - 1], last[stop] = np.inf, table[START, unsigned(best)]
         lone = np.inf
         if ends_block:
@@ -360,8 +353,14 @@ def sweep(
         if stop < deferred_to:
             continue
         if stop == deferred_to:
-            restore_order(table, low)
-            low, best = 0, _best_of(table, signed(COST), signed(0), n, first - shortest)[1]
+            restore_order(table, low, signed(INNER))
+            low = outer
+            if stop < outer_to:
+                continue
+            if stop == outer_to:
+                restore_order(table, outer, signed(OUTER))
+            low = outer = signed(0)
+            best = best_of(table, signed(COST), low, n, first - shortest)[1]
 
         for k in range(n if len(dropped) else 0):
             dropped[int(table[START, k])] = stop - 1

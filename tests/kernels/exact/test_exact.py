@@ -103,6 +103,16 @@ def test_a_crowd_of_candidates_is_pruned_safely(model, seed):
     )
 
 
+@pytest.mark.parametrize("min_size", [1, 300])
+@pytest.mark.parametrize("model", [{"model": "linear"}, {"bandwidth": 3000}])
+@pytest.mark.parametrize("price", [{"penalty": 30}, {"n_jumps": 2}])
+def test_a_large_crowd_is_deferred_safely(model, price, min_size):
+    y = np.random.default_rng(0).normal(size=20_000) + 10 * np.sin(np.linspace(0, 3, 20_000))
+    keywords = model | price | {"delta": 1, "min_size": min_size}
+    plain = cx.fit(None, y, algorithm="pelt" if "penalty" in price else "snip", **keywords)
+    np.testing.assert_array_equal(cx.fit(None, y, **keywords).jump_index, plain.jump_index)
+
+
 @pytest.mark.parametrize("algorithm", ["dual", "pelt", "fpvi", "op", "fpop"])
 def test_pruning_waits_for_the_minimum_length(algorithm):
     keywords = {"model": "constant", "min_size": 2, "penalty": 0.1, "delta": 1}
