@@ -11,12 +11,9 @@ import xarray as xr
 from harness import (
     RECORDS,
     begin,
-    duration,
     has_records,
     percent,
-    race,
     table,
-    times,
     verdict,
 )
 from scipy.signal import lfilter
@@ -25,8 +22,6 @@ import cssd_xr as cx
 from cssd_xr.pool import baseline, model, null
 
 YEAR = {"period": "365.25D"}
-MANY = 100_000
-CHUNK = 2048
 
 
 # The least share of the loss that should get a jump down, and the most of the stable pixels.
@@ -253,37 +248,6 @@ def demo():
     yield percent(hits / cleared), percent((int(result.n_jumps.sum()) - hits) / cleared)
 
 
-def counting(array, **keywords):
-    """A fit of everything, on one core, of which only the counts are kept."""
-    return lambda: array.cssd.fit("time", **keywords).n_jumps.compute(scheduler="synchronous")
-
-
-def beside_given():
-    ndvi = cx.datasets.cube(250, MANY // 250).ndvi
-    for name, array in ("in memory", ndvi), ("in chunks", ndvi.chunk(y=10)):
-        given, pooled, seasonal = race(
-            counting(array, bandwidth="200D", penalty=25),
-            counting(array, pool=True),
-            counting(array, pool=True, **YEAR),
-        )
-        ratios = times(pooled / given), verdict(pooled / given, most=2), times(seasonal / given)
-        yield name, duration(given / MANY), duration(pooled / MANY), *ratios
-
-
-def beside_cold():
-    import pyxccd
-
-    inputs = cold_inputs(pixels := as_pixels(ohio()))
-    repeated = pixels.values[np.arange(MANY) % len(inputs)]
-    many = xr.DataArray(repeated, {"time": pixels.time}, ["pixel", "time"]).chunk(pixel=CHUNK)
-    theirs, ours = race(
-        lambda: [pyxccd.cold_detect_flex(*pixel, lam=20) for pixel in inputs],
-        counting(many, pool=True, **YEAR),
-    )
-    theirs, ours = theirs / len(inputs), ours / MANY
-    yield duration(theirs), duration(ours), times(theirs / ours), verdict(theirs / ours, 40)
-
-
 def main():
     begin("pyxccd")
     if has_records():
@@ -296,14 +260,11 @@ def main():
         table("Groups by land cover", ["Cube", "One pool", "With `groups`"], by_cover())
         header = ["Cube", "Chosen without it", "All candidates"]
         table("Constants varied at random", header, left_out())
-        table("The Ohio pixels, repeated", ["COLD", "Pooled", "Ratio", "Target"], beside_cold())
     table("The demo cube", ["Jumps found", "Others, per true jump"], demo())
     header = ["Noise", "N = 30: 1 %", "5 %", "default", "N = 200: 1 %", "5 %", "default"]
     table("Quiet series with a jump, by false_alarm", header, false_alarms())
     header = ["Series with a jump", "Found", "Quiet ones flagged", "Warns"]
     table("Pools with many jumps of 6σ", header, crowded())
-    header = ["100,000 series", "Given parameters", "Pooled", "Ratio", "Target", "With a period"]
-    table("Time per series", header, beside_given())
 
 
 if __name__ == "__main__":

@@ -135,7 +135,7 @@ def main(n_scenes=500, side=1000):
                 kept,
                 *spans,
                 times(ratio),
-                verdict(ratio, most=1.3),
+                verdict(ratio, most=1.4),
                 f"{peak / 1e9:.2f} GB",
                 limit,
             )

@@ -179,7 +179,7 @@ def scheduling(folder, n_blocks=238_000, cores=4000):
     fitting, kept = Fitting(call.method, 16), {name: name for name in OF_FIT}
     work = ResultWork(problem, call.request, fitting, Store(root, root), guard.loader, kept, None)
     blocks = Blocks({"y": n_blocks, "x": BLOCK}, {"y": 1, "x": BLOCK})
-    steps = tasks.Steps(np.arange(n_blocks), idle, tasks.always(work, None))
+    steps = tasks.BlockWork(np.arange(n_blocks), idle, tasks.always(work, None))
     grouped = tasks.as_tasks(
         blocks, [steps], n_blocks, Slicer(guard.guarded()), mock.Mock(threads=cores), root
     )

@@ -9,15 +9,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
-import dask.array
 import numpy as np
 import xarray as xr
-from dask.base import clone_key
-from dask.graph_manipulation import bind, chunks
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from numpy.typing import NDArray
 
 from .inputs import Cube
@@ -106,6 +102,8 @@ def reduce(reduction: Reduction, summaries: xr.DataArray, earlier: xr.DataArray)
     if summaries.chunks is None:
         whole = combined(summaries.values, range(summaries.ndim), False)
         return xr.DataArray(xr.Variable((), concluded(whole, earlier.values)))
+    import dask.array  # A fit of one series should not wait for it.
+
     summaries = summaries if summaries.ndim else summaries.expand_dims("<series>")
     apart = [dim for dim in summaries.dims if dim in reduction.apart]
     axes = tuple(k for k, dim in enumerate(summaries.dims) if dim not in apart)
@@ -129,38 +127,13 @@ def as_outcome(thing: Any) -> xr.DataArray:
     return xr.DataArray(xr.Variable((), once(thing, 1).reshape(())))
 
 
-class _Tasks(MaterializedLayer):
-    """Dask's own `clone` leaves task objects tied to the tasks of the original, as in a rechunk."""
-
-    def clone(self, keys: set[Any], seed: Hashable, bind_to: Any = None) -> tuple[Layer, bool]:
-        plain = {key: task for key, task in self.items() if not hasattr(task, "substitute")}
-        layer, is_bound = MaterializedLayer(plain).clone(keys, seed, bind_to)
-        tasks, renamed = dict(layer), cache(partial(clone_key, seed=seed))
-
-        def new(key: Any) -> Any:
-            return (renamed(key[0]), *key[1:]) if isinstance(key, tuple) else renamed(key)
-
-        for key in self.keys() - plain.keys():
-            needs = {each: new(each) for each in self[key].dependencies & keys}
-            tasks[new(key)] = task = self[key].substitute(needs, key=new(key))
-            if not needs:
-                tasks[new(key)], is_bound = (chunks.bind, task, bind_to), True
-        return MaterializedLayer(tasks), is_bound
-
-
 def _read_after(cube: Cube, parent: Any) -> Cube:
-    """The lazy arrays get tasks of their own, which start only when `parent` is computed."""
+    from .rereading import computed_after
 
     def later(array: Any) -> Any:
         if not (isinstance(array, xr.DataArray) and array.chunks is not None):
             return array
-        graph = (data := array.data.copy()).dask
-        layers = {
-            n: _Tasks(its) if isinstance(its, MaterializedLayer) else its
-            for n, its in graph.layers.items()
-        }
-        data.dask = HighLevelGraph(layers, graph.dependencies)
-        return array.copy(deep=False, data=bind(data, parent, seed=0))
+        return array.copy(deep=False, data=computed_after(array.data, parent))
 
     per_series = {name: later(array) for name, array in cube.per_series.items()}
     fields = {name: later(value) for name, value in vars(cube).items()}

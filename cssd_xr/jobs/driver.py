@@ -41,7 +41,7 @@ from .problem import Problem
 from .progress import Progress
 from .staging import Copying, regrouped
 from .store import Store, read_arrays, write_arrays
-from .tasks import Steps, as_tasks
+from .tasks import BlockWork, as_tasks
 
 Step = Callable[[Cube, xr.DataArray], Variables]
 Values = dict[Any, xr.Variable]
@@ -175,7 +175,7 @@ class Driver(contextlib.ExitStack):
         if (lengths := lengths_in(self.data)) is not None:
             cut = Slicer(xr.Dataset({"length": (list(blocks.sizes), lengths)}))
             by_length = partial(self._runs_in, lengths)
-            steps = (Steps(one, apply_to_runs, by_length) for one in left[:, None])
+            steps = (BlockWork(one, apply_to_runs, by_length) for one in left[:, None])
             self._pass(passes.label, cut, blocks, left, steps)
             return
 
@@ -187,12 +187,12 @@ class Driver(contextlib.ExitStack):
         outcomes: Iterator[tuple[Numbers, Any]] = iter([(left, outcome := None)])
         for k, reduction in enumerate(passes.reductions):
             due = blocks.without_file(folder := work.store.scratch / f"summaries-{k}")
-            summaries = Steps(due, summarise_block, sent(outcome, k, folder))
+            summaries = BlockWork(due, summarise_block, sent(outcome, k, folder))
             self._pass(reduction.label, cut, blocks, due, [summaries])
             outcomes = _outcomes(reduction, folder, outcome, blocks, left)
             _, outcome = first = next(outcomes)
             outcomes = itertools.chain([first], outcomes)
-        steps = (Steps(numbers, apply_to_block, sent(own)) for numbers, own in outcomes)
+        steps = (BlockWork(numbers, apply_to_block, sent(own)) for numbers, own in outcomes)
         self._pass(passes.label, cut, blocks, left, steps)
 
     def _runs_in(self, lengths: Lengths, region: Region) -> tuple[Any, ...]:
@@ -204,7 +204,7 @@ class Driver(contextlib.ExitStack):
             runs.append(({series: run}, self.work.load(block.isel({series: run} | samples))))
         return self.work, runs
 
-    def _regroup(self, source: xr.Dataset, slabs: Blocks, steps: Steps) -> None:
+    def _regroup(self, source: xr.Dataset, slabs: Blocks, steps: BlockWork) -> None:
         self._pass("Regrouping", Slicer(source), slabs, steps.numbers, [steps], "values")
 
     def _pass(
@@ -213,7 +213,7 @@ class Driver(contextlib.ExitStack):
         cut: Slicer,
         blocks: Blocks,
         due: Numbers,
-        steps: Iterable[Steps],
+        steps: Iterable[BlockWork],
         unit: str = "series",
     ) -> None:
         total, executor = math.prod(blocks.sizes.values()), self.executor

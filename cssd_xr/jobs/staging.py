@@ -25,7 +25,7 @@ from ..io.locations import Location, for_each
 from ..io.lock import check_held
 from .blocks import Blocks, Numbers, Region, name_of, overlap, within
 from .store import Store
-from .tasks import Steps, always
+from .tasks import BlockWork, always
 
 # Scratch files that each hold one slab of the input, cut into the pieces that will be read.
 #
@@ -115,7 +115,7 @@ FEW_FILES = 16
 """While that many suffice, slabs are wide and not long, so that a scene is opened less often."""
 
 Shape = dict[Hashable, int]
-Runner = Callable[[xr.Dataset, Blocks, Steps], None]
+Runner = Callable[[xr.Dataset, Blocks, BlockWork], None]
 
 
 class Copying(NamedTuple):
@@ -203,7 +203,9 @@ def _copied(data: xr.Dataset, stages: list[Slabs], work: Copying) -> dict[Any, A
             for each in stages:
                 each.folder.remove()
             return _copied(data, stages, work)
-        work.run(source, stage.files, Steps(due, copy_slab, always(stage, work.load, work.store)))
+        work.run(
+            source, stage.files, BlockWork(due, copy_slab, always(stage, work.load, work.store))
+        )
         for earlier in stages[:number]:
             earlier.folder.remove()
     return stages[-1].variables(data)

@@ -22,7 +22,7 @@ that size, the scheduler would fall behind."""
 _MOST_WASTE = 4
 
 
-class Steps(NamedTuple):
+class BlockWork(NamedTuple):
     """``function(data, region, *arguments(around))`` for some blocks, which may return counts.
 
     `around` is the region around all the blocks of a task.
@@ -45,7 +45,7 @@ def blocks_per_task(threads: int, n_blocks: int) -> int:
 
 def as_tasks(
     blocks: Blocks,
-    groups: Iterable[Steps],
+    groups: Iterable[BlockWork],
     count: int,
     cut: Slicer,
     executor: Executor,

@@ -264,8 +264,9 @@ def estimate_block(
         choice[records.CHOSEN_PENALTY] = penalty * redness * relative * relative * inflation
         choice[records.RELATIVE_NOISE] = relative
         choice[records.CHOSEN_NOISE] = units.scales.y * np.sqrt(scales.n_valid / scales.weight)
-        clean = clean_sites(frame, reading, memory)
-        length, period = frame.gap * scales.x * method.x_unit, np.nan
+        length, period, clean = frame.gap * scales.x * method.x_unit, np.nan, sites
+        if reports or wanted.hints or wanted.period:
+            clean = clean_sites(frame, reading, memory)
         if wanted.hints or wanted.period:
             day = 1.0 / length if wanted.dates else np.nan
             level = memory.smoothed.level[: len(clean.x)]

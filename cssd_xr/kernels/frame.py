@@ -10,7 +10,7 @@ from .exact.numerics import quantile
 from .exact.problem import MUTED, Sites
 from .exact.scales import Scales, density, estimate_noise
 from .gather import delta_of
-from .model.design import as_series, fill_waves, mark_known
+from .model.design import as_series, fill_waves, mark_known, phasor
 from .model.estimate import Reading
 from .model.kalman import variances_of
 from .model.regimes import SITE
@@ -26,7 +26,6 @@ class Links(NamedTuple):
     factors: Floats  # (N,): of each such site, on the variance of its samples
     moments: Floats  # (2, C): the means and deviations of the covariates
     offsets: Floats  # (D,): their effect at those means, in the units of the gathered sites
-    waves: Floats  # at one sample
 
 
 class Periods(NamedTuple):
@@ -205,34 +204,50 @@ def _write_coefficients(frame: Frame, reading: Reading, memory: Memory, out: Flo
         frame.links.offsets[j] = _effect(means, out[0], j) / frame.scales.y
 
 
+@inline
+def _add_cycle(
+    frame: Frame, p: int, sizes: Floats, means: Floats, until: float, scratch: Floats
+) -> None:
+    """Add period p's waves before a place. `scratch` has the samples' places, and their totals."""
+    places, total, turns = scratch[0], scratch[1], scratch[2]
+    rate, mean = frame.gap * frame.scales.x / frame.periods.lengths[p], 0.0
+    for a in range(2 * HARMONICS):
+        mean += sizes[a] * means[a]
+    for i in range(len(frame.samples.x)):
+        turns[i] = places[i] * rate + _turns_ahead(frame.periods, p, i)
+    for i in range(len(frame.samples.x)):
+        cos, sin = cos1, sin1 = phasor(turns[i])
+        part, early = -mean, until - places[i]
+        for k in range(HARMONICS):
+            part += sizes[2 * k] * cos + sizes[2 * k + 1] * sin
+            cos, sin = cos * cos1 - sin * sin1, sin * cos1 + cos * sin1
+        total[i] += part * (0.5 * (early > 1e-9) + 0.5 * (not early < -1e-9))
+
+
 @kernel
 def remove_regressors(frame: Frame, reading: Reading, memory: Memory, tuned: Tuned, s: int) -> None:
     """Write the season and the effect at every sample, and take them from the values."""
-    x, n_waves, waves = frame.series.x, 2 * HARMONICS * len(memory.periods), frame.links.waves
+    x, n_waves, scratch = frame.series.x, 2 * HARMONICS * len(memory.periods), memory.sizes
     first, k = len(frame.series.prior), len(reading.series.prior)
     _write_coefficients(frame, reading, memory, tuned.coefficients[s])
     for i, site in enumerate(frame.samples.x):
-        t = (site / frame.scales.x - frame.sites.x[0]) / frame.gap
-        for p, period in enumerate(memory.periods):
-            turns = t / period + _turns_ahead(frame.periods, p, i)
-            fill_waves(waves[2 * HARMONICS * p :], turns, signed(HARMONICS))
-        for j in range(frame.series.n):
-            part, coefficients = 0.0, memory.smoothed.normal[k + j]
-            for a in range(n_waves):
-                part += (waves[a] - memory.means[a]) * coefficients[a]
-            for a in range(
-                k - first
-            ):  # A change of the cycle gives the sites before it more waves.
-                after = int(memory.regimes[a // n_waves, SITE])
-                early = 0.5 * (x[after - 1] + x[after]) - t
-                share = 1.0 if early > 1e-9 else 0.0 if early < -1e-9 else 0.5
-                part += (
-                    share
-                    * (waves[a % n_waves] - memory.means[a % n_waves])
-                    * coefficients[first + a]
-                )
+        scratch[0, i] = (site / frame.scales.x - frame.sites.x[0]) / frame.gap
+    for j in range(frame.series.n):
+        for i in range(len(frame.samples.x)):
+            scratch[1, i] = 0.0
+        for regime in range(1 + reading.n_regimes):  # Each gives the sites before it more waves.
+            start, until = 0, np.inf
+            if regime:
+                after = int(memory.regimes[regime - 1, SITE])
+                start, until = first + (regime - 1) * n_waves, 0.5 * (x[after - 1] + x[after])
+            for p in range(len(memory.periods)):
+                a = 2 * HARMONICS * p
+                sizes = memory.smoothed.normal[k + j, start + a :]
+                _add_cycle(frame, p, sizes, memory.means[a:], until, scratch)
+        for i in range(len(frame.samples.x)):
+            part = scratch[1, i] * frame.scales.y * memory.fine.scaling.unit[j]
             if n_waves:
-                tuned.season[s, i, j] = part = part * frame.scales.y * memory.fine.scaling.unit[j]
+                tuned.season[s, i, j] = part
             if frame.covariates.shape[1]:
                 tuned.effect[s, i, j] = _effect(frame.covariates[i], tuned.coefficients[s, 0], j)
                 part += tuned.effect[s, i, j]

@@ -119,23 +119,28 @@ def _add_step(columns: Floats, k: int, rows: Integers, memory: Regression) -> No
 
     With o the weighted sum of the columns after a place, and A their normal matrix, a step there
     has the information Σw - o'A⁻¹o. Its score is the weighted sum of the residuals after it.
+    The information is a squared distance, so it changes slowly. That rules out most places.
     """
     _, samples, normal, sums = memory
     y, w, residuals, m = samples[VALUE], samples[KEPT], samples[RESIDUAL], len(rows)
     for a in range(sums.shape[1]):
         sums[0, a] = sums[1, a] = 0.0
     weight, score, best, size, place = 0.0, 0.0, 0.0, 0.0, m
+    least = 0.0  # the information is no less, as (√a - √b)² ≥ 0.75 a - 3 b
     for n in range(m - 1, 1, -1):
-        i, absorbed = signed(rows[n]), spread(0.0)
+        i, absorbed, least = signed(rows[n]), spread(0.0), least - 3.0 * w[n]
         weight, score = weight + w[n], score + w[n] * (y[n] - _dot(columns, i, normal, k))
         for start in range(0, k, WIDTH):
             store(sums, 0, start, load(sums, 0, start) + w[n] * load(columns, i, start))
+        if score * score < best * least:
+            continue
         for start in range(0, k, WIDTH):
             part = spread(0.0)
             for a in range(k):
                 part = part + sums[0, a] * load(normal, k + 1 + a, start)
             absorbed = absorbed + part * load(sums, 0, start)
         information = weight - total(absorbed)
+        least = 0.75 * information
         if n < m - 1 and information > 1e-6 * weight and score * score > best * information:
             best, size, place = score * score / information, score / information, n
             for start in range(0, k, WIDTH):

@@ -65,7 +65,7 @@ class Workspace(NamedTuple):
     search: Search
     curve: Curve
     notes: Floats  # `report`: (N + 1, NOTE_COLUMNS), a row per jump
-    gaps: Integers  # `report`: (N + 1, 2), the samples that are not valid
+    gaps: Integers  # `report`: (N + 1, GAP_COLUMNS)
     segments: Floats  # `smooth`: (N, SEGMENT_COLUMNS)
     factors: Floats  # `gauge`: (2, D), on the variances that follow from those
     energies: Floats  # `date_jump`: (N,)

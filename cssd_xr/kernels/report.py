@@ -25,6 +25,9 @@ from .inference.jumps import (
 )
 from .records import Results, Samples, Workspace
 
+SAMPLE, N_BEFORE, SITE = range(GAP_COLUMNS := 3)
+"""Of `Workspace.gaps`: each gap, and the valid samples before it; the site of each valid one."""
+
 
 @inline
 def blank(results: Results, row: int, i: int) -> None:
@@ -71,8 +74,9 @@ def _report_valid(
         site_value, site_slope = work.curve.value[:, j], work.curve.slope[:, j]
         centre = work.centre[j]
         k, segment, end, prior = unsigned(0), 0, work.curve.bounds[1], index[0]
-        for i in index:
+        for rank, i in enumerate(index):
             k += unsigned(samples.x[i] * shrink != samples.x[prior] * shrink)
+            work.gaps[rank, SITE] = k
             if signed(k) == end:
                 segment += 1
                 end = work.curve.bounds[segment + 1]
@@ -106,7 +110,7 @@ def _list_gaps(samples: Samples, scales: Scales, valid: Flags, gaps: Integers) -
     n = unsigned(0)
     for rank in range(len(samples.x) if scales.n_valid < len(samples.x) else 0):
         i = unsigned(position(samples, rank))
-        gaps[n, 0], gaps[n, 1] = i, unsigned(rank) - n
+        gaps[n, SAMPLE], gaps[n, N_BEFORE] = i, unsigned(rank) - n
         n += unsigned(not valid[i])
     return signed(n)
 
@@ -135,14 +139,14 @@ def report_curve(
     shrink, slope_unit = 1.0 / scales.x, scales.y / (scales.x * method.x_unit)
     k, segment = signed(-1), signed(0)
     for n in range(_list_gaps(samples, scales, valid, work.gaps)):
-        i = work.gaps[n, 0]
+        i, n_before = work.gaps[n, SAMPLE], signed(work.gaps[n, N_BEFORE])
         t = samples.x[i] * shrink
         if not abs(t) < np.inf:
             blank(results, row, signed(i))
             continue
-        if len(x) == scales.n_valid and work.gaps[n, 1]:  # Without repeats, the count is the site.
-            k = signed(work.gaps[n, 1]) - 1
-            segment = signed(segments[work.listed[k]])
+        if n_before:
+            k = signed(work.gaps[n_before - 1, SITE])
+            segment = signed(segments[work.listed[n_before - 1]])
         k, segment, broken = locate(x, bounds, t, k, segment)
         segments[i] = segment + (broken and t >= midpoint(x, k))
         for j in range(sites.y.shape[1]):

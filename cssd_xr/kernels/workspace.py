@@ -36,6 +36,7 @@ from .monitoring.filter import n_fields
 from .monitoring.pending import GROUP_ROWS, FilterWorkspace
 from .monitoring.state import MOST_PENDING
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
+from .report import GAP_COLUMNS
 
 _HUGE = 2**22
 _SMALL = 2**14
@@ -82,7 +83,7 @@ def _allocate(
         _allocate_search(n_samples, n_components, search, layers, costs, np.empty(n, np.int32)),
         Curve(np.empty(n, np.int32), value, slope, inverse, lanes, queue),
         np.empty((n_samples + 1, NOTE_COLUMNS)),
-        np.empty((n_samples + 1, 2), np.uint32),
+        np.empty((n_samples + 1, GAP_COLUMNS), np.uint32),
         np.empty((n, SEGMENT_COLUMNS)),
         np.empty((2, n_components)),
         energies,
@@ -157,6 +158,7 @@ def _allocate_model(
         last=np.empty(6),
         scores=np.empty((n_columns, 3)),
         innovations=np.empty((n_columns, n)),
+        weighted=np.empty(n),
         gains=np.empty((n, 6)),
         pulls=np.empty((*shape, 3)),
     )
@@ -178,7 +180,7 @@ def _allocate_model(
         sizes=np.empty((3, n)),
     )
     moments, offsets = np.empty((2, n_covariates)), np.zeros(n_components)
-    return memory, Links(site_of, np.empty(n), moments, offsets, np.empty(n_waves))
+    return memory, Links(site_of, np.empty(n), moments, offsets)
 
 
 def _scale(n: int, n_components: int, n_columns: int) -> Resolution:

@@ -202,16 +202,19 @@ def _lowest(samples: list[Sample], n_sampled: int) -> Sample:
     order = np.lexsort([priority, key])
     kept = np.empty(len(key), bool)
     kept[order] = np.arange(len(key)) - np.searchsorted(key[order], key[order]) < n_sampled
+    if len(samples) == 1 and kept.all():
+        return samples[0]
     parts = np.split(kept, np.cumsum([len(each["y"]) for each in samples[:-1]]))
 
     def joined(name: str) -> NDArray[Any]:
         if _serves_all(samples, name):
             return samples[0][name]
-        rows = (
-            np.flatnonzero(part) % len(each[name])
-            for each, part in zip(samples, parts, strict=True)
-        )
-        return np.concatenate([each[name][at] for each, at in zip(samples, rows, strict=True)])
+        arrays, start = [each[name] for each in samples], 0
+        whole = np.empty((kept.sum(), *arrays[0].shape[1:]), np.result_type(*arrays))
+        for array, rows in zip(arrays, map(np.flatnonzero, parts), strict=True):
+            array.astype(whole.dtype, copy=False).take(rows, 0, whole[start:][: len(rows)], "wrap")
+            start += len(rows)
+        return whole
 
     return {name: joined(name) for name in samples[0]}
 

@@ -10,7 +10,6 @@ Q_k > t·Q_j + (1 - t)·θ at every z, for some rival j and some t in (0, 1), th
 with Δ = m_k - m_j. Any j and t are safe, so both are chosen by rules of thumb.
 """
 
-
 import numpy as np
 
 from ..compiler.arrays import WIDTH, Floats, Lanes

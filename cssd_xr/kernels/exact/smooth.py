@@ -52,6 +52,8 @@ def curve_at(
     """
     left, right = max(k, 0), min(k + 1, len(x) - 1)
     f0, f1 = value[left, j], value[right, j]
+    if f0 == f1 and not len(slope):
+        return 0.0 if nu else f0
     s0, s1 = (slope[left, j], slope[right, j]) if len(slope) else (0.0, 0.0)
     if left == right or broken:
         from_left = _line(f0, s0, t - x[left], nu)

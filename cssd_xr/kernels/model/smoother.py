@@ -1,7 +1,8 @@
 """The last smoother: one setting and one history, in double precision, with free steps."""
 
-from ..compiler.arrays import Floats
+from ..compiler.arrays import WIDTH, Floats
 from ..compiler.jit import inline, kernel, signed
+from ..compiler.lanes import load_run, spread, total
 from ..exact.numerics import solve_normal
 from ..inference.jumps import LEVEL, SEASON, SLOPE
 from . import kalman
@@ -70,22 +71,33 @@ def _remove_steps(y: Floats, history: History, series: Series, offsets: Floats) 
 
 
 @inline
+def _dot(a: Floats, b: Floats, m: int) -> float:
+    products, whole = spread(0.0), m - m % WIDTH
+    for i in range(0, whole, WIDTH):
+        products = products + load_run(a, i) * load_run(b, i)
+    result = total(products)
+    for i in range(whole, m):
+        result += a[i] * b[i]
+    return result
+
+
+@inline
 def _solve(series: Series, out: Smoothed) -> None:
     """Take the regressors from the innovations.
 
     The rows of `normal` after the first K become the coefficients, and then their covariance.
     """
     m, n, k, values = len(series.x), series.n, len(series.prior), out.innovations
-    normal = out.normal[: 2 * k + n]
+    normal, weighted = out.normal[: 2 * k + n], out.weighted
     for row in range(k + n):
         ours = values[n + row if row < k else row - k]
+        for i in range(m):
+            weighted[i] = ours[i] * out.gains[i, 4]
         for a in range(min(row + 1, k)):
-            total = (a == row) / (series.prior[a] * series.noise.variance)
-            for i in range(m):
-                total += ours[i] * values[n + a, i] * out.gains[i, 4]
-            normal[row, a] = total
+            ridge = (a == row) / (series.prior[a] * series.noise.variance)
+            normal[row, a] = ridge + _dot(weighted, values[n + a], m)
             if row < k:
-                normal[a, row] = total
+                normal[a, row] = normal[row, a]
     for a in range(k):
         for b in range(k):
             normal[k + n + a, b] = a == b

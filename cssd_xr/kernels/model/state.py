@@ -98,6 +98,7 @@ class Smoothed(NamedTuple):
     last: Floats  # (6,): its covariance there, but for that of the coefficients
     scores: Floats  # (D + K, 3)
     innovations: Floats  # (D + K, M)
+    weighted: Floats  # (M,): one row of them, times their precisions
     gains: Floats  # (M, 6): the `Gains`, and the decay
     pulls: Floats  # (M, D, 3): the scores of the components
 
