@@ -10,6 +10,7 @@ from .._version import __version__
 from ..options.table import OF_ACCESSOR, OPTIONS, section
 from .console import announcing_compilation, reporting, stoppable
 from .flags import filter_flag, filter_flags, flags
+from .spelling import with_flags
 
 _source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
 _output = click.argument("output", metavar="OUTPUT.zarr")
@@ -26,7 +27,10 @@ _partial = click.option(
 
 class _Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
-        with reporting(ctx.params["debug"]):
+        def respell(message: str) -> str:
+            return with_flags(message, self.commands.get(ctx.invoked_subcommand or ""))
+
+        with reporting(ctx.params["debug"], respell):
             return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import click
@@ -20,18 +20,22 @@ _EXPECTED = (ValueError, TypeError, OSError, RuntimeError, ImportError)
 class _Notes(logging.Handler):
     """Writes above a progress bar, not through it."""
 
+    def __init__(self, respell: Callable[[str], str]) -> None:
+        super().__init__()
+        self.respell = respell
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        tqdm.write(prefix + self.respell(record.getMessage()), file=sys.stderr)
         sys.stderr.flush()
 
 
 @contextlib.contextmanager
-def reporting(debug: bool) -> Iterator[None]:
+def reporting(debug: bool, respell: Callable[[str], str]) -> Iterator[None]:
     """Show the package's log. Unless debugging, hide Dask's, and cut an exception to its cause."""
-    handler, level, silence = _Notes(), logger.level, logging.NullHandler()
+    handler, level, silence = _Notes(respell), logger.level, logging.NullHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -45,7 +49,7 @@ def reporting(debug: bool) -> Iterator[None]:
     except Exception as error:
         if debug:
             raise
-        raise click.ClickException(_one_line(error)) from error
+        raise click.ClickException(respell(_one_line(error))) from error
     finally:
         logging.root.removeHandler(silence)
         logger.removeHandler(handler)

@@ -1,0 +1,71 @@
+"""Python's messages name keywords, and those of the command line name flags."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import cssd_xr as cx
+from cssd_xr.cli import main
+from cssd_xr.cli.spelling import with_flags
+from cssd_xr.options.table import FILTERS, OPTIONS
+
+
+@pytest.mark.parametrize(
+    ("python", "terminal"),
+    [
+        ("Check dim=.", "Check --dim."),
+        ("dim='my time' is not there.", "--dim 'my time' is not there."),
+        ('give model="constant" and delta="spread"', "give --model constant and --delta spread"),
+        ("false_alarm=1.5 is out of range", "--false-alarm 1.5 is out of range"),
+        (
+            "penalty=-1. Or penalty=inf, or bounds=[1, 2].",
+            "--penalty -1. Or --penalty inf, or --bounds 1,2.",
+        ),
+        ("min_size and n_jumps", "--min-size and n_jumps"),
+        ("overwrite=True, common=False, pool=True", "--overwrite, --no-common, --pool all"),
+        ("common='neighbours' needs pool=", "--neighbours needs --pool"),
+        (
+            "the series' noise needs delta=, and it's low",
+            "the series' noise needs --delta, and it's low",
+        ),
+        ("pass date_format='%d/%m/%Y'", "pass --date-format %d/%m/%Y"),
+    ],
+)
+def test_keywords_become_flags(python, terminal):
+    assert with_flags(python, main.commands["fit"]) == terminal
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "column 'the min_size of dim=3 ' is empty",
+        "/data/dim=3/min_size and min_size.csv and var=2/a.nc",
+        "the period of a pool has no direction=",
+    ],
+)
+def test_other_text_stays(text):
+    assert with_flags(text, main.commands["fit"]) == text
+
+
+def test_the_same_fault_in_python_and_on_the_command_line(tmp_path):
+    cx.datasets.cube(2, 2).to_netcdf(source := tmp_path / "cube.nc")
+    with pytest.raises(ValueError, match="false_alarm=2 is out"):
+        cx.run(source, tmp_path / "a.zarr", dim="time", false_alarm=2)
+    line = ["fit", str(source), str(tmp_path / "a.zarr"), "--dim", "time", "--false-alarm", "2"]
+    assert "--false-alarm 2 is out" in CliRunner().invoke(main, line).output
+
+
+def test_only_the_command_line_spells_flags():
+    package = Path(cx.__file__).parent
+    flag = re.compile("--(" + "|".join(OPTIONS | FILTERS).replace("_", "-") + r")\b")
+    found = [
+        (file.name, node.value)
+        for file in set(package.rglob("*.py")) - set((package / "cli").iterdir())
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Constant) and flag.search(str(node.value))
+        if not any(node.value == option.help for option in OPTIONS.values())
+    ]
+    assert found == []
