@@ -24,9 +24,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Compiling comes first, so that no tutorial shows the notice of it.
+# After a change to a tutorial or to what it shows, give TUTORIALS=--write.
 docs: $(VENV)/.has-docs
-	$(BIN)/cssd-xr compile
+	$(BIN)/python docs/tutorials/run.py $(TUTORIALS)
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
 	@echo "Open docs/_build/html/index.html"
 

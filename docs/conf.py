@@ -3,8 +3,6 @@
 import sys
 from pathlib import Path
 
-from jupyter_client import KernelManager
-
 import cssd_xr
 
 sys.path.insert(0, str(Path(__file__).parent))
@@ -14,19 +12,16 @@ author = "The cssd-xr developers"
 copyright = f"2026 {author}"
 release = cssd_xr.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click", "docstrings"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_click",
+    "docstrings",
+]
 exclude_patterns = ["_build"]
 
 myst_heading_anchors = 3
-
-nb_execution_mode = "force"
-nb_execution_in_temp = True
-nb_execution_show_tb = True
-nb_execution_timeout = 300
-nb_output_stderr = "warn"
-nb_merge_streams = True
-if hasattr(KernelManager, "transport_encryption"):  # Without it, each kernel prints a warning.
-    KernelManager.transport_encryption.default_value = "auto"
 
 default_role = "py:obj"
 autodoc_member_order = "groupwise"

@@ -28,8 +28,12 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
+def has_examples(page):
+    return page.parent.name != "tutorials" and EXAMPLE.search(read(page))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if EXAMPLE.search(read(p))], ids=name_of)
+@pytest.mark.parametrize("page", [p for p in PAGES if has_examples(p)], ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
