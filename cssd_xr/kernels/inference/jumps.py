@@ -99,18 +99,24 @@ FIRST_REACH = 12
 DECISIVE = 60.0
 """A window around the jump will do once the jump saves this much in it, or nearly all it saves."""
 
+LEAST_SHOWN = 0.7
+"""The long-run variance of red noise hides how sharp a step is. So the energies are raised until
+the jump saves this share of its own strength."""
+
 NEGLIGIBLE = 14.0
 """A gap that costs this much more than the best, plus 2 ln(gaps), has no weight."""
 
 
 @inline
-def _central(x: Floats, low: int, high: int, after: int, energies: Floats) -> tuple[int, int]:
+def _central(
+    x: Floats, low: int, high: int, after: int, energies: Floats, sharper: float
+) -> tuple[int, int]:
     """The sites around the central gaps, among which is the one before site `after`."""
     lowest, total, cut = energies[after], 0.0, NEGLIGIBLE + 2.0 * np.log(high - low)
     for i in range(low + 1, high):
         lowest = min(lowest, energies[i])
     for i in range(low + 1, high):
-        excess = energies[i] - lowest
+        excess = (energies[i] - lowest) * sharper
         total += (x[i] - x[i - 1]) * np.exp(-0.5 * excess) if excess < cut else 0.0
         energies[i] = total
     first = last = after
@@ -137,7 +143,8 @@ def date_jump(
         whole = scan(fitted.sites, fitted.q, fitted.flat, low, high, variances, energies)
         saved = whole - energies[after]
         if not saved < enough or high - low == end - start:
-            return _central(fitted.sites.x, low, high, after, energies)
+            sharper = max(LEAST_SHOWN * min(saving, enough) / saved, 1.0) if saved > 0.0 else 1.0
+            return _central(fitted.sites.x, low, high, after, energies, sharper)
         reach *= 2 if 2.0 * saved > enough else 4
 
 

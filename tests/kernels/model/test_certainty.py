@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.signal import lfilter
@@ -193,3 +194,13 @@ def test_false_alarm_excludes_a_price(other):
 def test_only_fit_takes_false_alarm(call):
     with pytest.raises(ValueError, match="only in fit: it sets the penalty"):
         call(None, noise(0), false_alarm=0.1)
+
+
+def test_red_noise_does_not_spread_the_date_of_a_sure_step_over_the_series():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 1000)
+    noise = lfilter([0.75**0.5], [1, -0.5], rng.normal(size=(200, 1000)))
+    y = xr.DataArray(noise + 3 * np.sin(6 * x) + 2.8 * (x > 0.5), dims=["series", "t"])
+    jumps = y.cssd.fit("t").cssd.jump_table().query("400 < jump_location < 600")
+    assert len(jumps) > 50
+    assert ((jumps.jump_earliest < 500) & (jumps.jump_latest >= 500)).mean() > 0.9
+    assert (jumps.jump_latest - jumps.jump_earliest).quantile(0.75) < 250
