@@ -32,11 +32,11 @@ class Formula:
             formula = cls(text, _term(ast.parse(text, mode="eval").body, text))
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
             raise ValueError(
-                f"index cannot read {text!r}: {getattr(error, 'msg', error)}. It takes names, "
+                f"index= cannot read {text!r}: {getattr(error, 'msg', error)}. It takes names, "
                 f"numbers, + - * / ** and {', '.join(FUNCTIONS)}. Put an odd name in quotes."
             ) from None
         if not formula.names:
-            raise ValueError(f"index has {text!r}, which names no variable. Use one in it.")
+            raise ValueError(f"index= has {text!r}, which names no variable. Use one in it.")
         return formula
 
     @property
@@ -94,7 +94,7 @@ def read_formulas(index: Sequence[str]) -> dict[str, Formula]:
         name, equals, text = (each.strip() for each in entry.partition("="))
         if not (name and equals) or name in formulas or "/" in name:
             raise ValueError(
-                f"index has {entry!r}. Give each formula a name of its own, as in "
+                f"index= has {entry!r}. Give each formula a name of its own, as in "
                 '"ndvi=(nir - red) / (nir + red)".'
             )
         formulas[name] = Formula.of(text)

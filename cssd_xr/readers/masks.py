@@ -109,13 +109,13 @@ def masked(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
 def _check_flags(flags: xr.Variable, request: ReadOptions) -> None:
     is_text, mask = flags.dtype.kind in "OSUT", request.mask
     if flags.dtype.kind in "Mmc" or (is_text and request.mask_bits):
-        raise ValueError(f"mask={mask!r} holds no numbers. Name other flags, or use mask_values.")
+        raise ValueError(f"mask={mask!r} holds no numbers. Name other flags, or use mask_values=.")
     if words := [each for each in request.mask_values if isinstance(each, str) and not is_text]:
-        raise ValueError(f"mask_values has {words[0]!r}, but {mask!r} holds numbers. Give those.")
+        raise ValueError(f"mask_values= has {words[0]!r}, but {mask!r} holds numbers. Give those.")
     stored = np.dtype(flags.encoding.get("dtype", flags.dtype))
     if stored.kind in "iub" and max(request.mask_bits, default=0) >= 8 * stored.itemsize:
         raise ValueError(
-            f"mask_bits has {max(request.mask_bits)}, but {mask!r} has only the bits 0 to "
+            f"mask_bits= has {max(request.mask_bits)}, but {mask!r} has only the bits 0 to "
             f"{8 * stored.itemsize - 1}. Give positions of bits, not their values."
         )
 
@@ -133,7 +133,7 @@ def subset(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
         return data
     if (sites := data.variables.get(request.x or request.dim)) is None:
         raise ValueError(
-            f"dates_between and months need sites, but {request.dim!r} has none. Give x."
+            f"dates_between= and months= need sites, but {request.dim!r} has none. Give x=."
         )
     kept = xr.Variable(sites.dims, kept_sites(sites.values, request))
     if sites.ndim > 1:
@@ -159,7 +159,7 @@ def kept_sites(sites: NDArray[Any], request: ReadOptions) -> NDArray[np.bool_]:
         return kept
     if sites.dtype.kind not in "MO":
         raise ValueError(
-            f"months needs dates, but the sites are like {sites.flat[0]}. Leave it out."
+            f"months= needs dates, but the sites are like {sites.flat[0]}. Leave it out."
         )
     kept &= np.isin(xr.DataArray(sites).dt.month, request.months)
     if not kept.any():
@@ -177,7 +177,7 @@ def between(sites: NDArray[Any], ends: Sequence[Any]) -> NDArray[np.bool_]:
             own, limit = _comparable(sites, end, is_last)
         except (TypeError, ValueError):
             raise ValueError(
-                f"dates_between has {end!r}, which is not of the kind of the sites, such as "
+                f"dates_between= has {end!r}, which is not of the kind of the sites, such as "
                 f"{sites.flat[0]}. Write dates like 2020-01-31."
             ) from None
         kept &= own <= limit if is_last else own >= limit
@@ -217,7 +217,7 @@ def _inside(data: xr.Dataset, array: xr.DataArray, bounds: Sequence[float]) -> x
         ]
     if None in axes:
         raise ValueError(
-            f"bounds needs coordinates that run north and east, but the input has only "
+            f"bounds= needs coordinates that run north and east, but the input has only "
             f"{list(array.coords)}. Leave it out."
         )
     (west, south, east, north), (y, x) = bounds, (array[name].variable.compute() for name in axes)

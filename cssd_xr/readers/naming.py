@@ -145,7 +145,7 @@ def _by_parts_of_months(names: Sequence[str], found: list[Dated]) -> list[Dated 
         return []
     parts, length = _PARTS_OF_A_MONTH[len(days)]
     logger.warning(
-        "%r and the others are read as %s. If they are days, pass --date-format.", names[0], parts
+        "%r and the others are read as %s. If they are days, pass date_format=.", names[0], parts
     )
     return [
         each._replace(day=each.day + timedelta((length - 1) * (each.day.day - 1))) for each in found
@@ -160,7 +160,7 @@ def _finest(names: Sequence[str]) -> list[Dated | None]:
         if day_first != month_first and all(day_first) and all(month_first):
             raise ValueError(
                 f"{names[0]} may have the day or the month first, like all the others; "
-                "pass --date-format, such as %d-%m-%Y"
+                "pass a format, such as date_format='%d-%m-%Y'"
             )
         return min(day_first, month_first, key=lambda reading: reading.count(None))
     for patterns in _COARSER:
@@ -178,7 +178,7 @@ def _from_format(date_format: str) -> list[re.Pattern[str]]:
     codes = re.findall("%.", date_format)
     if not ({"%Y", "%y"} & set(codes) and len(set(codes) & _FIELDS.keys()) == len(codes)):
         raise ValueError(
-            f"--date-format {date_format!r} cannot be found in a name; "
+            f"date_format={date_format!r} cannot be found in a name; "
             f"give a year, and each of {' '.join(_FIELDS)} at most once"
         )
     unpadded = re.escape(date_format).replace("%m", r"(?P<month>\d\d?)")

@@ -156,7 +156,9 @@ def open_source(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOpti
     needed = [name for each in formulas.values() for name in each.names]
     needed = list(dict.fromkeys(needed + [name for name in wanted if name not in formulas]))
     if clash := {*formulas, *needed} & {*request.spared}:
-        raise ValueError(f"index uses {clash.pop()!r}, which has another role. Give each one role.")
+        raise ValueError(
+            f"index= uses {clash.pop()!r}, which has another role. Give each one role."
+        )
     data, found = _opened(source, replace(request, var=needed, shared_jumps=True))
     known = dict(zip(needed, found.var, strict=True))
     new = {
@@ -176,7 +178,7 @@ def _opened(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]
         request.refuse(*TABLE_OPTIONS, meant="tables")
         if request.missing_words:
             raise TypeError(
-                f"nodata has the word {request.missing_words[0]!r}, but only tables hold words. "
+                f"nodata= has the word {request.missing_words[0]!r}, but only tables hold words. "
                 "It must be a number or a list of numbers here."
             )
     if kind != "raster":

@@ -56,9 +56,9 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.mask is None and (self.mask_values or self.mask_bits):
             name = "mask_values" if self.mask_values else "mask_bits"
-            raise ValueError(f"{name} needs mask. Name the variable, band or column of flags.")
+            raise ValueError(f"{name}= needs mask=. Name the variable, band or column of flags.")
         if self.mask is not None and self.mask in self.var:
-            raise ValueError(f"{self.mask!r} is both var and mask. Give each one role.")
+            raise ValueError(f"{self.mask!r} is both var= and mask=. Give each one role.")
         if self.bounds and (len(self.bounds) != 4 or not self.bounds[1] <= self.bounds[3]):
             raise ValueError(
                 f"bounds={self.bounds} must be four numbers: west, south, east, north."
@@ -69,14 +69,14 @@ class ReadOptions:
                 "be empty."
             )
         for month in (month for month in self.months if month not in range(1, 13)):
-            raise ValueError(f"months holds {month!r}. Give their numbers, from 1 to 12.")
+            raise ValueError(f"months= holds {month!r}. Give their numbers, from 1 to 12.")
         if self.product is not None and self.product.lower() not in (NONE, *NAMES):
             raise ValueError(
                 f"product={self.product!r} is unknown. Use {', '.join(NAMES)} or none."
             )
         for bit in self.mask_bits:
             if bit not in range(64):
-                raise ValueError(f"mask_bits holds {bit!r}. Give positions of bits, from 0 to 63.")
+                raise ValueError(f"mask_bits= holds {bit!r}. Give positions of bits, from 0 to 63.")
 
     @property
     def ignores_products(self) -> bool:
@@ -95,5 +95,5 @@ class ReadOptions:
         for name in names:
             if getattr(self, name) is not None:
                 raise ValueError(
-                    f"{name} applies to {meant}, and this input is none. Leave it out."
+                    f"{name}= applies to {meant}, and this input is none. Leave it out."
                 )

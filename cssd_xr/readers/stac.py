@@ -163,7 +163,7 @@ def _names(parsed: Sequence[Any], request: ReadOptions) -> list[str]:
     if not every:
         raise ValueError(
             "The items have no raster with a proj:shape and a proj:transform. Load them with "
-            "odc.stac.load, on a grid of your choice, and give that Dataset."
+            "odc.stac.load, on a grid of your choice, and give that Dataset or a netCDF file of it."
         )
     named = [*request.var, *request.extra, *request.flags]
     for name in (name for name in named if not any(_key(each, name) for each in parsed)):

@@ -151,7 +151,7 @@ def test_zarrs_own_fill_value_gets_a_warning(caplog):
     assert_array_equal(values("v.zarr", nodata=-99), [1, NAN, 3])
     assert not caplog.text
     cx.read("v.zarr", "time")
-    assert "--nodata -99" in caplog.text
+    assert "nodata=-99" in caplog.text
 
 
 def test_each_band_has_its_own_mask_also_beside_a_remote_file():

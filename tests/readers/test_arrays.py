@@ -113,7 +113,7 @@ def test_numbers_are_dates_only_with_the_flag(tmp_path, caplog, dtype):
     assert_same(cx.read(tmp_path / "cube.nc", "time", date_format="%Y%m%d").v, CUBE)
     assert not caplog.text
     assert cx.read(tmp_path / "cube.nc", "time").time[0] == 20150101
-    assert "--date-format %Y%m%d" in caplog.text
+    assert "date_format='%Y%m%d'" in caplog.text
 
 
 def test_grids_that_differ_by_rounding_are_one(tmp_path):

@@ -236,4 +236,4 @@ def test_columns_of_quarters_and_months(read, header):
 @pytest.mark.parametrize(("site", "spelling"), [(198011, "%Y%m"), (1980113018, "%Y%m%d%H")])
 def test_numbers_that_may_be_dates_get_advice(read, caplog, site, spelling):
     read(f"time,a\n{site},1\n")
-    assert caplog.text.rstrip().endswith(f"--date-format {spelling}")
+    assert caplog.text.rstrip().endswith(f"date_format={spelling!r}")

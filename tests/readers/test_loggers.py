@@ -48,7 +48,7 @@ def test_columns_give_the_time_together(header, spelling):
 
 def test_a_time_of_day_that_is_left_out_gets_a_warning_and_a_bad_one_an_error(caplog):
     read("Day,Clock,v\n2020-01-01,06:00,1\n2020-01-01,18:00,2\n", dim="Day", var="v")
-    assert "--date-columns Day,Clock" in caplog.text
+    assert "date_columns=['Day', 'Clock']" in caplog.text
     with pytest.raises(ValueError, match=r"line 3.*no valid time"):
         read(
             "year,month,day,v\n2020,2,28,1\n2020,2,30,1\n",
@@ -71,7 +71,7 @@ def test_times_as_numbers_stay_so_unless_their_format_is_given(spelling, numbers
     data = xr.Dataset({"v": ("t", [1.0, 2, 3])}, {"t": np.array(numbers)})
     data.to_netcdf("t.nc"), data.to_dataframe().to_csv("t.csv")
     assert_array_equal(cx.read(source, "t").t, numbers)
-    assert f"--date-format {spelling}\n" in caplog.text
+    assert f"date_format={spelling!r}\n" in caplog.text
     assert_array_equal(cx.read(source, "t", date_format=spelling).t, TIMES)
 
 

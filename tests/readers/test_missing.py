@@ -130,12 +130,12 @@ def test_quality_flags(tmp_path, store, bad, good, dtype, options):
     ("options", "message"),
     [
         ({"mask": "cloud"}, "not a variable or band. Choose among v, qa"),
-        ({"mask_bits": 3}, "mask_bits needs mask"),
+        ({"mask_bits": 3}, "mask_bits= needs mask="),
         ({"mask": "qa", "mask_bits": 8}, "only the bits 0 to 7"),
         ({"mask": "qa", "mask_bits": -1}, "from 0 to 63"),
         ({"mask": "qa", "mask_values": "cloud"}, "holds numbers"),
-        ({"mask": "v", "var": "v"}, "both var and mask"),
-        ({"dates": "dates.txt"}, "dates applies to rasters"),
+        ({"mask": "v", "var": "v"}, "both var= and mask="),
+        ({"dates": "dates.txt"}, "dates= applies to rasters"),
     ],
 )
 def test_refusals(options, message):

@@ -43,7 +43,7 @@ def test_no_name_breaks_the_parser(names):
     try:
         found = dates_in(names)
     except ValueError as error:
-        assert "--date-format" in str(error)
+        assert "date_format=" in str(error)
     else:
         assert all(each is None or 1800 <= each.day.year < 2200 for each in found)
         assert len(found) == len(names)
@@ -51,7 +51,7 @@ def test_no_name_breaks_the_parser(names):
 
 def test_day_or_month_first_is_not_guessed():
     names = ["ndvi_01-02-2020", "ndvi_01-03-2020"]
-    with pytest.raises(ValueError, match="--date-format"):
+    with pytest.raises(ValueError, match="date_format="):
         dates_in(names)
     assert [each.day.month for each in dates_in(names, "%d-%m-%Y")] == [2, 3]
     assert [each.day.day for each in dates_in([*names, "ndvi_01-13-2020"])] == [2, 3, 13]

@@ -95,7 +95,7 @@ def test_dates_from_a_file_follow_the_numbers_in_the_names(tmp_path, spelling):
     for source in tmp_path, tmp_path.parent / "stack.tif":
         (array,) = cx.read(source, "time", dates=dates).values()
         assert_same(array, CUBE)
-        with pytest.raises(ValueError, match=r"\.tif.* no date.*--dates"):
+        with pytest.raises(ValueError, match=r"\.tif.* no date.*dates="):
             cx.read(f"{source}/*.tif" if source.is_dir() else source, "time")
     with pytest.raises(ValueError, match="has 24 dates, but there are 2 file"):
         cx.read(tmp_path / "scene[01].tif", "time", dates=dates)

@@ -39,7 +39,7 @@ def join(parts: list[ArrayFile], dim: str) -> xr.Dataset:
         odd = f" The first with another grid is {runs[1][0].file}." if len(runs) > 1 else ""
         raise ValueError(
             f"The files do not fit together along {dim!r} or as tiles ({error}).{odd} "
-            "Check --dim, and that they share one grid."
+            "Check dim=, and that they share one grid."
         ) from error
     return data
 

@@ -350,7 +350,7 @@ def _checked(part: ArrayFile, groups: Groups, recipe: Recipe) -> ArrayFile:
     found = set(request.var) <= variables.keys() if request.var else usable or is_step
     if not found and (nested := nested_variables(groups)):
         raise LookupError(
-            f"its variables lie in groups. Choose with --var among {', '.join(nested[:40])}"
+            f"its variables lie in groups. Choose with var= among {', '.join(nested[:40])}"
         )
     return part
 
@@ -438,7 +438,7 @@ def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Datas
     if name not in data.variables:
         if date_format:
             raise ValueError(
-                f"date_format has no sites to read: {name!r} has no coordinate. Give x."
+                f"date_format= has no sites to read: {name!r} has no coordinate. Give x=."
             )
         return data
     sites = data.variables[name]
@@ -446,16 +446,16 @@ def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Datas
     if is_number and not date_format:
         if sites.ndim == 1 and sites.size and (spelling := likely_format(sites.values)):
             logger.warning(
-                "%r is read as numbers; if they are dates, pass --date-format %s", name, spelling
+                "%r is read as numbers; if they are dates, pass date_format=%r", name, spelling
             )
         return data
     if not (is_number or (sites.dtype.kind in "OSUT" and sites.size and _is_text(sites))):
         return data
     if is_number and date_format in UNIX:
-        dates = from_unix(sites.values, date_format, f"x={name!r}")
+        dates = from_unix(sites.values, date_format, f"coordinate {name!r}")
     else:
         texts = ["" if pd.isna(value) else _text(value) for value in sites.values.ravel().tolist()]
-        dates = dates_of(texts, f"x={name!r}", date_format).reshape(sites.shape)
+        dates = dates_of(texts, f"coordinate {name!r}", date_format).reshape(sites.shape)
     attributes = {
         key: each for key, each in sites.attrs.items() if key not in ("units", "calendar")
     }
@@ -484,7 +484,7 @@ class _Watch:
             self.said.append(True)
             logger.warning(
                 "%s holds its fill_value, %g, which counts as data. If that means missing, "
-                "pass --nodata %g.",
+                "pass nodata=%g.",
                 *(self.label, self.fill, self.fill),
             )
         return values

@@ -80,7 +80,7 @@ def common_grid(values: Mapping[Grid, Any], others: Mapping[Grid, Any]) -> Grid:
         if reason := _unrelated(grid, first):
             raise ValueError(
                 f"{file} is not on the grid of {name.name}: {reason}. Warp the scenes to one grid, "
-                "as gdalwarp does, or choose bands with --var."
+                "as gdalwarp does, or choose bands with var=."
             )
     if len(every) == 1:
         return first

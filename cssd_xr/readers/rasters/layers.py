@@ -17,7 +17,7 @@ from .files import Band, RasterHeader
 
 logger = logging.getLogger("cssd_xr")
 
-_REMEDY = "Give --dates, a text file with one date per file or band, or --date-format."
+_REMEDY = "Give dates=, a text file with one date per file or band, or date_format=."
 
 
 class Layer(NamedTuple):
@@ -202,7 +202,7 @@ def variables_of(layers: Sequence[Layer], request: ReadOptions) -> dict[str, lis
     values = values if request.mask else rest
     if values and len(values) < len(rest):
         logger.info(
-            "Left out %d bands of quality flags. --var would pick them.", len(rest) - len(values)
+            "Left out %d bands of quality flags. var= would pick them.", len(rest) - len(values)
         )
     return _with_names(_grouped(values or rest)) | named
 
@@ -220,7 +220,7 @@ def check_sensors(name: str, layers: Sequence[Layer]) -> None:
     if len(found) > 1 and (0 in found or int(number[0]) > 4):
         logger.warning(
             "%r joins %s and %s, whose sensors give that number to different colours. "
-            "Give a glob for each sensor's own band, and no --var.",
+            "Give a glob for each sensor's own band, and no var=.",
             *(name, *list(found.values())[:2]),
         )
 
@@ -301,7 +301,7 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
                 *(layer.band.file.name for layer in (layers[0], odd)),
                 f"name more of one than {picked!r}, or use a glob"
                 if picked
-                else "choose with --var",
+                else "choose with var=",
             )
         return {key(members[0]): members for members in by_title.values()}
     for digits in 0, 2:
@@ -318,7 +318,7 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
     first, second, *_ = (layer.band for layer in members if layer.site == site)
     raise ValueError(
         f"{first.file} and {second.file} have the same date, as do most others, and their names "
-        "do not tell which band each is. Name the bands with a glob, or give --dates."
+        "do not tell which band each is. Name the bands with a glob, or give dates=."
     )
 
 

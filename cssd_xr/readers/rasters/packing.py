@@ -61,7 +61,7 @@ def harmonised(
     if exports:
         logger.warning(
             "%s is taken for a harmonised export, so Sentinel-2's offset is not taken off %r. If "
-            "it is still in, give product=sentinel-2; if not, product=none ends this warning.",
+            "it is still in, give product='sentinel-2'; if not, product='none' ends this warning.",
             *(exports[0].band.file.name, name),
         )
     return found, [f"{name}: {what}, in {count:,} scene(s)" for what, count in applied.items()]
@@ -164,7 +164,7 @@ def _check_baselines(name: str, unknown: Sequence[Layer], layers: Sequence[Layer
         logger.warning(
             "Sentinel-2 has an offset of %d from processing baseline 04.00 on, which began on %s. "
             "%d scene(s) of %r, such as %s, do not tell their baseline, so every pixel may jump. "
-            "Keep them in their .SAFE folders, or give product=none if they are harmonised.",
+            "Keep them in their .SAFE folders, or give product='none' if they are harmonised.",
             *(SENTINEL_2_OFFSET.added, SENTINEL_2_OFFSET.since),
             *(len(unknown), name, unknown[0].band.file.name),
         )

@@ -36,7 +36,7 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
             f"dim={request.dim!r} is an axis of the rasters. Use another, such as time."
         )
     if request.x not in (None, request.dim):
-        raise ValueError("The sites of rasters are their dates. Leave out x, or give dates.")
+        raise ValueError("The sites of rasters are their dates. Leave out x=, or give dates=.")
     layers = _within(layers_of(read_headers(files, request), request), request)
     variables, applied = variables_of(layers, request), []
     for name in [name for name in variables if name != request.mask]:

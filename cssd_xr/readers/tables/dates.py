@@ -38,12 +38,12 @@ def read_dates(table: Table, column: str, date_format: str | None) -> np.ndarray
     texts = pd.Series(encoded.dictionary.to_pylist(), index=rows, dtype=object)
     if date_format:
         dates = _by_format(texts, date_format)
-        problem = f"does not match --date-format {date_format!r}; correct the one or the other"
+        problem = f"does not match date_format={date_format!r}; correct the one or the other"
     else:
         dates = _by_inspection(table, column, texts)
         problem = (
             "is not a number or a date in the column's spelling; correct it, delete the row, "
-            "or pass --date-format, such as %d/%m/%Y"
+            "or pass a format, such as date_format='%d/%m/%Y'"
         )
     if dates.isna().any():
         raise ValueError(f"{table.describe(column, dates.isna().idxmax())} {problem}")
@@ -76,12 +76,12 @@ def _parse(texts: pd.Series, date_format: str) -> pd.Series:
 def _by_format(texts: pd.Series, date_format: str) -> pd.Series:
     """Apply the caller's format to whole cells, or else to what precedes the time of day."""
     if "%" not in date_format:
-        raise ValueError(f"--date-format {date_format!r} has no % codes; write it like %d/%m/%Y")
+        raise ValueError(f"date_format={date_format!r} has no % codes; write it like %d/%m/%Y")
     try:
         dates = _parse(texts, date_format)
     except (ValueError, re.error) as error:
         raise ValueError(
-            f"--date-format {date_format!r} is not valid ({error}); write it like %d/%m/%Y"
+            f"date_format={date_format!r} is not valid ({error}); write it like %d/%m/%Y"
         ) from None
     if dates.notna().all() or re.search("%[HI]", date_format):
         return dates
@@ -102,7 +102,7 @@ def _by_inspection(table: Table, column: str, texts: pd.Series) -> pd.Series:
         cell, first = table.describe(column, distinct.index[0]), dates.iloc[0]
         logger.warning(
             "%s has a two-digit year, read as %d, on %s; if that is wrong, write four digits or "
-            "pass --date-format",
+            "pass date_format=",
             *(cell, first.year, f"{first.day} {first.month_name()}"),
         )
     return dates.set_axis(distinct).reindex(days).set_axis(days.index) + times
@@ -124,7 +124,7 @@ def _choose_layout(table: Table, column: str, days: pd.Series) -> tuple[str, pd.
         return layout, dates
     row = (readings[rivals[0]] != dates).idxmax()
     cell = table.describe(column, row)
-    options = [f"--date-format '{_respell(each, days[row])}'" for each in (layout, *rivals)]
+    options = [f"date_format={_respell(each, days[row])!r}" for each in (layout, *rivals)]
     if days.str.fullmatch(r"\d\d?\.\d\d?\.\d{4}").all():
         logger.warning("%s is read with the day first; if it is not, pass %s", cell, options[1])
         return layout, dates

@@ -81,7 +81,7 @@ def stated_delimiter(option: str | None, first_line: str) -> str | None:
         return hint[1] if hint else None
     delimiter = _DELIMITER_NAMES.get(option.lower(), option)
     if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError(f"--delimiter {option!r} cannot be used; give one character, tab or space")
+        raise ValueError(f"delimiter={option!r} cannot be used; give one character, tab or space")
     return delimiter
 
 
@@ -118,12 +118,12 @@ def _no_header(path: str, lines: Sequence[str], dim: str, stated: str | None) ->
     if len(names) < 2:
         return NoHeader(
             f"{path}: found no header with {dim!r} and a second column, only {lines[0][:80]!r}; "
-            "check --dim, or pass --delimiter"
+            "check dim=, or pass delimiter="
         )
     if not any(name[0].isalpha() for name in names):
         return NoHeader(
             f"{path}: no header names {dim!r}; add a line of column names on top, "
-            "or give the columns by number, as in --dim 0 --var 1"
+            "or give the columns by number, as in dim='0' and var='1'"
         )
     return no_such_column(path, dim, names)
 
@@ -257,7 +257,7 @@ def _check_widths(
         raise ValueError(
             f"{path}, line {lines[row]}: {widths[row]} cells under {expected} column names; "
             f"give each column one cell, quoting any that holds {header.delimiter!r}, "
-            "or pass --delimiter"
+            "or pass delimiter="
         )
     if short.any():
         logger.warning(
@@ -283,7 +283,7 @@ def find_first_row(path: str, lines: Sequence[str], column: int, delimiter: str 
     else:
         raise NoHeader(
             f"{path}: the rows have no column {column} beside another; columns count from 0, so "
-            "check --dim, or pass --delimiter"
+            "check dim=, or pass delimiter="
         )
     width = max(widths, key=widths.count)
     data = (k for k, cells in rows.items() if len(cells) >= width and _is_site(cells[column]))

@@ -99,17 +99,17 @@ def decode(path: str, content: bytes, encoding: str | None) -> str:
         text = content.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(
-            f"--encoding {encoding!r} is unknown; use a name such as utf-8 or cp1252"
+            f"encoding={encoding!r} is unknown; use a name such as utf-8 or cp1252"
         ) from None
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(
                 f"{path}: byte {error.start} is not valid {encoding}; "
-                "pass the right --encoding, or save the file again as UTF-8"
+                "pass the right encoding=, or save the file again as UTF-8"
             ) from None
         text = _decode_code_page(path, content)
     if "\0" in text:
-        raise ValueError(f"{path}: this is not text; save the table as CSV, or pass --encoding")
+        raise ValueError(f"{path}: this is not text; save the table as CSV, or pass encoding=")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -138,7 +138,7 @@ def _decode_code_page(path: str, content: bytes) -> str:
     encoding = next(name for name in [*guesses, "cp1252", "latin-1"] if _decodes(content, name))
     example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", sample.decode(encoding))[0]
     logger.warning(
-        "%s: not UTF-8, so read as %s, which gives %r; pass --encoding if that is misspelt",
+        "%s: not UTF-8, so read as %s, which gives %r; pass encoding= if that is misspelt",
         *(path, encoding, example),
     )
     return content.decode(encoding)

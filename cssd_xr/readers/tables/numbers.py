@@ -14,7 +14,7 @@ from .table import MISSING, Table, first_true, logger
 _OTHER_MARK = {".": ",", ",": "."}
 _USUAL_MARK = {",": ".", ";": ",", None: "."}  # by delimiter
 _GROUPING = " '’\u00a0\u2009\u202f"
-_SETTLE = "pass --decimal . or --decimal ,"
+_SETTLE = "pass decimal='.' or decimal=','"
 
 
 def _number_pattern(mark: str) -> str:
@@ -91,7 +91,7 @@ class Numbers:
         if stray >= 0:
             raise ValueError(
                 f"{self.table.describe(column, stray)} is not a number with the decimal mark "
-                f"{mark!r}; correct it, empty the cell, or choose other columns with --var"
+                f"{mark!r}; correct it, empty the cell, or choose other columns with var="
             )
         cells = pc.replace_substring_regex(cells, f"[+{_OTHER_MARK[mark]}{_GROUPING}]", "")
         return pc.replace_substring(pc.replace_substring_regex(cells, "[−–]", "-"), mark, ".")
@@ -119,7 +119,7 @@ class Numbers:
             return "."
         cell = self.table.describe(column, row)
         if written == "." and usual is None and not self._evident_marks:
-            logger.warning("%s is read as a decimal; if it is thousands, pass --decimal ,", cell)
+            logger.warning("%s is read as a decimal; if it is thousands, pass decimal=','", cell)
             return "."
         raise ValueError(f"{cell} may have a decimal mark or a thousands separator; {_SETTLE}")
 

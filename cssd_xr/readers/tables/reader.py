@@ -37,7 +37,7 @@ from .table import NoHeader, Table, fold, listing, logger
 def open_tables(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """What `read_table` gives, unless the tables are beyond the limits."""
     if request.x is not None:
-        raise ValueError("In a table, --dim names the column of sites. Leave out --x.")
+        raise ValueError("In a table, dim= names the column of sites. Leave out x=.")
     opening.check_size(files)
     data, dim = _read([file.url for file in files], request), request.dim
     opening.check_cells(data[dim].size)
@@ -95,7 +95,7 @@ def _read(paths: Sequence[str], request: ReadOptions) -> xr.Dataset:
     if not paths:
         raise ValueError("there is no table to read; give at least one file")
     if request.decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal {request.decimal!r} is not a decimal mark; give . or ,")
+        raise ValueError(f"decimal={request.decimal!r} is not a decimal mark; give . or ,")
     find = partial(_find_header, request)
     tables = (open_table(path, find, request.encoding, request.delimiter) for path in paths)
     first = next(tables)
@@ -295,7 +295,7 @@ def _numeric_columns(numbers: Numbers, request: ReadOptions, constant: Sequence[
         found = f"only text in {listing(others)}" if others else "no other column"
         raise ValueError(f"{table.path}: found no values to fit, {found}; add a column of numbers")
     if lost := [column for column in others if column not in constant]:
-        hint = "" if request.series else "; if one holds ids, pass it as --series"
+        hint = "" if request.series else "; if one holds ids, pass it as series="
         logger.warning("%s: left out the non-numeric %s%s", table.path, listing(lost), hint)
     return numeric
 
@@ -310,7 +310,7 @@ def _only_numeric_column(
     if len(candidates) > 1:
         raise ValueError(
             f"{numbers.table.path}: several columns could be fitted; "
-            f"choose with --var among {listing(candidates, limit=40)}"
+            f"choose with var= among {listing(candidates, limit=40)}"
         )
     return candidates[0]
 
@@ -320,7 +320,7 @@ def _refuse_equal_stems(paths: Sequence[str]) -> None:
         first, second, *_ = (path for path in paths if stem(path) == twice[0])
         raise ValueError(
             f"{first} and {second} would both be the series {twice[0]!r}; "
-            "rename one, or name a column of ids with --series"
+            "rename one, or name a column of ids with series="
         )
 
 

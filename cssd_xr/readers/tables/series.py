@@ -332,7 +332,7 @@ def read_by_date(tables: Sequence[Table], request: ReadOptions) -> xr.Dataset:
     if len(labels) < len(codes):
         raise ValueError(
             f"{tables[0].path}: several rows have the id {labels[np.bincount(codes).argmax()]!r}; "
-            "give each series one row, or name another column with --series"
+            "give each series one row, or name another column with series="
         )
     return data
 

@@ -21,7 +21,7 @@ def rows_with_sites(table: Table, column: str) -> Table:
     """Leave out, and report, the rows that have no site, such as totals."""
     cells = table.cells(column) if table.is_text(column) else table.columns[column]
     if cells.null_count == len(cells):
-        raise ValueError(f"{table.path}: column {column!r} is empty; choose another with --dim")
+        raise ValueError(f"{table.path}: column {column!r} is empty; choose another with dim=")
     if not cells.null_count:
         return table
     logger.warning(
@@ -118,7 +118,7 @@ def _advice_on_dates(column: str, sites: np.ndarray) -> str | None:
     """Recognise numbers that may be meant as dates: 20200131, or its day number 43861."""
     low, high = sites.min(), sites.max()
     if (spelling := likely_format(sites)) and (sites.dtype.kind == "i" or spelling in UNIX):
-        return f"if they are dates, pass --date-format {spelling}"
+        return f"if they are dates, pass date_format={spelling!r}"
     if low > 10_000 and high < 80_000 and re.search("(?i)date|datum|month|time", column):
         return "if they are a spreadsheet's day numbers, format them as dates and save again"
     return None
@@ -149,7 +149,7 @@ def from_unix(counts: np.ndarray, date_format: str, name: str) -> np.ndarray:
     if (abs(counts[known] * float(scale)) > 2.5e17).any():
         raise ValueError(
             f"{name} has {abs(counts[known]).max():g}, which as {date_format} lies beyond the year "
-            "9999; check --date-format, of which unix counts seconds and unix_ms milliseconds"
+            "9999; check date_format=, of which unix counts seconds and unix_ms milliseconds"
         )
     whole, rest = np.divmod(np.where(known, counts, 0), 1)
     ticks = whole.astype(np.int64) * scale + np.rint(rest * scale).astype(np.int64)
@@ -164,7 +164,7 @@ def with_joined_time(
     others = {name: cells for name, cells in table.columns.items() if name not in columns}
     if fold(dim) in map(fold, others):
         raise ValueError(
-            f"{table.path} has a column {dim!r} besides --date-columns; give --dim another name"
+            f"{table.path} has a column {dim!r} besides date_columns=; give dim= another name"
         )
     is_date = not numbers.is_numeric(columns[0]) or np.nanmax(numbers.values(columns[0])) > 9999
     rest = columns[1:] if is_date else columns
@@ -199,7 +199,7 @@ def _from_fields(numbers: Numbers, columns: Sequence[str], days: Any) -> np.ndar
     if len(names) < len(columns) or "" in names or (days is None) != ("year" in names):
         raise ValueError(
             f"{table.path}: cannot tell what {listing(columns)} each hold; list them from the year "
-            "to the second, or pass --date-format, such as '%Y %j %H%M'"
+            "to the second, or pass a format, such as date_format='%Y %j %H%M'"
         )
     fields = {role: numbers.values(name).astype(float) for role, name in names.items()}
     if "month" in fields and "day" not in fields and np.nanmax(fields["month"]) > 12:
@@ -220,7 +220,7 @@ def _from_fields(numbers: Numbers, columns: Sequence[str], days: Any) -> np.ndar
         if (bad := bad | (complete & np.isnat(days) & (role == "year"))).any():
             raise ValueError(
                 f"{table.describe(names[role], int(bad.argmax()))} is part of no valid time; "
-                "correct the row, or pass --date-format"
+                "correct the row, or pass date_format="
             )
     hours = 24 * (fields.get("day_of_year", 1) - 1) + fields.get("hour", 0)
     seconds = 60 * (60 * hours + fields.get("minute", 0)) + fields.get("second", 0)
@@ -246,7 +246,7 @@ def report_dropped_clock(table: Table, column: str, sites: np.ndarray, free: Seq
             and (is_named or first_true(pc.invert(pc.match_substring_regex(cells, _CLOCK))) < 0)
         ):
             logger.warning(
-                "%s: the time of day in %r is left out; to keep it, pass --date-columns %s,%s",
-                *(table.path, name, column, name),
+                "%s: the time of day in %r is left out; to keep it, pass date_columns=%r",
+                *(table.path, name, [column, name]),
             )
             return
