@@ -116,9 +116,8 @@ def _corner_labels(array: xr.DataArray) -> dict[str, Any]:
         return {}
     wide, _, west, _, high, north = map(float, tuple(stated)[:6])
     places = np.r_[(array[axes[0]].values - north) / high, (array[axes[1]].values - west) / wide]
-    return (
-        {TO_CENTRES: [high / 2, wide / 2]} if np.allclose(places, places.round(), 0, 0.01) else {}
-    )
+    at_corners = np.allclose(places, places.round(), 0, 0.01)
+    return {TO_CENTRES: [high / 2, wide / 2]} if at_corners else {}
 
 
 def with_grid_mappings(dataset: xr.Dataset) -> xr.Dataset:

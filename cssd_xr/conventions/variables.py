@@ -62,15 +62,7 @@ def in_units_of(array: Any, values: xr.DataArray) -> Any:
 
 # The values that mean "missing", beyond those that xarray turns into NaN.
 
-CODES = (
-    "nodata",
-    "nodatavals",
-    "nodata_value",
-    "_nodata",
-    "no_data",
-    "_fillvalue",
-    "missing_value",
-)
+CODES = "nodata", "nodatavals", "nodata_value", "_nodata", "no_data", "_fillvalue", "missing_value"
 RANGES = ("valid_range", "valid_min", "valid_max")
 """The attributes that declare them, in lower case."""
 
@@ -187,9 +179,9 @@ def missing_in(
         spans.append(packing.span(_UNWRITTEN_FLOAT, stored=True))
     elif from_netcdf and undeclared and not unsigned and stored.str[1:] in _UNWRITTEN:
         spans.append(packing.span(_UNWRITTEN[stored.str[1:]], stored=True))
-    return Missing(
-        tuple(dict.fromkeys(spans + (_outside(attributes, packing, stored) if ranges else [])))
-    )
+    if ranges:
+        spans += _outside(attributes, packing, stored)
+    return Missing(tuple(dict.fromkeys(spans)))
 
 
 def _outside(attributes: Mapping[str, Any], packing: _Packing, stored: np.dtype[Any]) -> list[Span]:
@@ -226,9 +218,8 @@ def _readings(
         return [False]
     if dtype.itemsize == stored.itemsize and dtype.kind in "iu":
         return [True]
-    low, high = sorted(
-        packing.span(end, True)[0] for end in (np.iinfo(stored).min, np.iinfo(stored).max)
-    )
+    ends = np.iinfo(stored).min, np.iinfo(stored).max
+    low, high = sorted(packing.span(end, True)[0] for end in ends)
     is_finer = abs(packing.scale) < 1 and (stored.kind == "u" or not packing.wrap)
     return [not (is_finer and all(low <= limit <= high for limit in limits))]
 

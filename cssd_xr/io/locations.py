@@ -216,7 +216,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return (self.url.partition("?")[0] if self.is_web else self.url).rpartition("/")[2]
+        return str(self).rpartition("/")[2]
 
     @property
     def parent(self) -> "Location":

@@ -26,9 +26,8 @@ _CLEAR = ("", "0", "false")
 def holds_values(variable: xr.Variable) -> bool:
     """Whether it has measurements, which may be missing, and not flags or positions."""
     is_coded = has_coded_flags(variable.attrs, variable.encoding)
-    return variable.dtype.kind in "fiu" and (
-        is_coded or not _FLAG_ATTRIBUTES & variable.attrs.keys()
-    )
+    is_flags = not is_coded and bool(_FLAG_ATTRIBUTES & variable.attrs.keys())
+    return variable.dtype.kind in "fiu" and not is_flags
 
 
 def _with_nan(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -96,14 +95,9 @@ def masked(data: xr.Dataset, names: Sequence[Hashable], request: ReadOptions) ->
         bits += [] if known.fill_bit is None else [known.fill_bit]
         values += [] if known.fill_value is None else [known.fill_value]
     rule = _Flagged(values, bits, fill if np.size(fill) == 1 else None, UNCOVERED in flags.encoding)
-    variables = {name: data.variables[name] for name in fitting}
-    data = data.assign(
-        {
-            name: derived(rule, _with_nan(each.dtype), each, flags)
-            for name, each in variables.items()
-        }
-    )
-    return data.drop_vars([mask] * (mask in data.data_vars))
+    own = {name: data.variables[name] for name in fitting}
+    left = {name: derived(rule, _with_nan(each.dtype), each, flags) for name, each in own.items()}
+    return data.assign(left).drop_vars([mask] * (mask in data.data_vars))
 
 
 def _check_flags(flags: xr.Variable, request: ReadOptions) -> None:
@@ -209,12 +203,8 @@ def _inside(data: xr.Dataset, array: xr.DataArray, bounds: Sequence[float]) -> x
     """The pixels or stations whose centres lie within; of a curved grid, the box around those."""
     axes = [dim for dim in axes_of(array) if dim in array.coords]
     if len(axes) < 2:
-        lower = {
-            str(name).lower(): name for name in array.coords if array[name].dtype.kind in "fiu"
-        }
-        axes = [
-            next((lower[each] for each in names if each in lower), None) for names in (NORTH, EAST)
-        ]
+        named = {str(n).lower(): n for n in array.coords if array[n].dtype.kind in "fiu"}
+        axes = [next((named[n] for n in names if n in named), None) for names in (NORTH, EAST)]
     if None in axes:
         raise ValueError(
             f"bounds= needs coordinates that run north and east, but the input has only "

@@ -9,6 +9,7 @@ from typing import NamedTuple
 logger = logging.getLogger("cssd_xr")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH_NAME = f"({'|'.join(_MONTHS)})[a-z]*"
 _FIELDS = {
     "%Y": r"(?P<year>(?:1[89]|2[01])\d\d)",
     "%y": r"(?P<short_year>\d\d)",
@@ -111,22 +112,15 @@ def _as_acquired(names: Sequence[str], found: list[Dated | None]) -> list[Dated 
         for name, each in zip(names, days, strict=True)
     ]
     periods = list(filter(None, _read(rest, _PERIODS)))
-    if len(periods) == len(days) and len({each.day for each in periods}) >= max(
-        len({each.day for each in days}), 2
-    ):
-        spans = [
-            366
-            if re.fullmatch(r"\d{4}", text[len(own.before) : len(text) - len(own.after)])
-            else 92
+    n_periods, n_days = (len({each.day for each in dated}) for dated in (periods, days))
+    if len(periods) == len(days) and n_periods >= max(n_days, 2):
+        periods = [
+            own._replace(only_year=len(text) - len(own.before + own.after) == 4)
             for text, own in zip(rest, periods, strict=True)
         ]
-        if all(
-            (day.day - own.day).days > span
-            for day, own, span in zip(days, periods, spans, strict=True)
-        ):
-            return [
-                own._replace(only_year=span > 92) for own, span in zip(periods, spans, strict=True)
-            ]
+        pairs = zip(days, periods, strict=True)
+        if all((late.day - own.day).days > (366 if own.only_year else 92) for late, own in pairs):
+            return list(periods)
     return _by_parts_of_months(names, days) or found
 
 
@@ -135,11 +129,8 @@ def _by_parts_of_months(names: Sequence[str], found: list[Dated]) -> list[Dated 
     spelled = (name[: len(name) - len(each.after)] for name, each in zip(names, found, strict=True))
     days, months = {each.day.day for each in found}, {each.day.replace(day=1) for each in found}
     is_named = re.search("(?i)dekad|pentad|chirps", names[0])
-    if (
-        len(days) != max(days)
-        or len(days) not in _PARTS_OF_A_MONTH
-        or not (is_named or len(months) > 1)
-    ):
+    are_parts = len(days) == max(days) and len(days) in _PARTS_OF_A_MONTH
+    if not (are_parts and (is_named or len(months) > 1)):
         return []
     if not all(re.search(r"\D\d\d\D\d$", text) for text in spelled):
         return []
@@ -204,22 +195,16 @@ def _dated(match: re.Match[str]) -> Dated | None:
         return int(fields.get(name) or default)
 
     year = number("year") or 1969 + (number("short_year") - 69) % 100
-    name = fields.get("month_name")
-    month = (
-        _MONTHS.index(name.lower()) + 1 if name else number("month", 3 * number("quarter", 1) - 2)
-    )
+    month = number("month", 3 * number("quarter", 1) - 2)
+    if name := fields.get("month_name"):
+        month = _MONTHS.index(name.lower()) + 1
     later, dekad = divmod(number("dekad", 1) - 1, 3)
     try:
         day = datetime(year, month + later, number("day", 1 + 10 * dekad))
         day += timedelta(number("day_of_year", 1) - 1)
     except ValueError:
         return None
-    clock = timedelta(
-        hours=number("hour", number("whole_hour")),
-        minutes=number("minute"),
-        seconds=number("second"),
-    )
-    text = match.string
-    return (
-        Dated(text[: match.start()], day, clock, text[match.end() :]) if day.year == year else None
-    )
+    hours, text = number("hour", number("whole_hour")), match.string
+    clock = timedelta(hours=hours, minutes=number("minute"), seconds=number("second"))
+    dated = Dated(text[: match.start()], day, clock, text[match.end() :])
+    return dated if day.year == year else None

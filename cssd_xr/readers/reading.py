@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..conventions.coordinates import with_grid_mappings
 from ..conventions.variables import candidates, has_units, read_nodata, without_pint
 from ..internals import is_loaded
 from ..io.lazy import in_chunks
@@ -18,12 +17,15 @@ from .arrays import arranged, open_arrays
 from .indices import computed, read_formulas
 from .masks import holds_values, masked, subset, without_codes
 from .rasters import open_rasters
-from .request import TABLE_OPTIONS, ReadOptions
+from .request import TABLE_OPTIONS, ReadOptions, without
 from .sources import common_kind, find_files
 from .stac import open_items
 from .tables import open_tables
 
 PathLike = str | os.PathLike[str]
+
+_READERS: dict[str, Any] = {"table": open_tables, "array": open_arrays}
+_READERS |= {"raster": open_rasters, "items": open_items}
 
 
 def read(
@@ -112,7 +114,7 @@ def read(
     >>> read("memory://well.csv", dim="day", nodata=-99, mask="qa")["value"].values
     array([[4.5, nan, nan]])
     """
-    request = make_request(extra=_listed(delta), **_without(locals(), "source", "delta"))
+    request = make_request(extra=_listed(delta), **without(locals(), "source", "delta"))
     is_object = isinstance(source, xr.DataArray | xr.Dataset)
     data, request = open_source(source if is_object else find_files(source, request.dates), request)
     if request.var:
@@ -120,10 +122,6 @@ def read(
         data = data.drop_vars(unwanted)
     lazy = {name: each for name, each in data.variables.items() if not is_loaded(each)}
     return data.assign({name: in_chunks(lazy[name], request.dim) for name in data if name in lazy})
-
-
-def _without(arguments: dict[str, Any], *names: str) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name not in names}
 
 
 def _listed(value: Any) -> list[Any]:
@@ -137,11 +135,11 @@ def make_request(**options: Any) -> ReadOptions:
         options["index"] = [f"{name}={formula}" for name, formula in index.items()]
     options |= {name: _listed(options.get(name)) for name in (*lists, "months", "index")}
     options["date_columns"] = options["date_columns"] or None
-    options["missing_words"] = [code for code in options["nodata"] if isinstance(code, str)]
+    words = [code for code in options["nodata"] if isinstance(code, str)]
     codes = [code for code in options["nodata"] if not isinstance(code, str)]
-    numbers = pd.to_numeric(pd.Series(options["missing_words"], dtype=object), errors="coerce")
+    numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce")
     options["nodata"] = read_nodata([*codes, *numbers.dropna().tolist()])
-    options["missing_words"] = [options["missing_words"][k] for k in np.flatnonzero(numbers.isna())]
+    options["missing_words"] = [words[k] for k in np.flatnonzero(numbers.isna())]
     options["dates"] = None if options.get("dates") is None else os.fspath(options["dates"])
     return ReadOptions(**options)
 
@@ -183,16 +181,10 @@ def _opened(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]
             )
     if kind != "raster":
         request.refuse("dates", meant="rasters")
-    if kind == "table":
-        data, request = open_tables(source, request)
-    elif kind == "raster":
-        data, request = open_rasters(source, request)
-    elif kind == "items":
-        data, request = open_items(source, request)
-    elif kind == "array":
-        data, request = open_arrays(source, request)
+    if kind is not None:
+        data, request = _READERS[kind](source, request)
     else:
-        data, request = arranged(with_grid_mappings(_as_dataset(source)), request)
+        data, request = arranged(_as_dataset(source), request)
 
     usable = _values(data, request.dim, request.spared)
     if unknown := [name for name in request.var if name not in usable]:
@@ -202,14 +194,9 @@ def _opened(source: Any, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]
         )
     names = list(request.var) or usable
     if kind in ("table", None):  # The other readers know how each file is packed.
-        variables = {name: data.variables[name] for name in names}
-        data = data.assign(
-            {
-                name: without_codes(each, request.nodata, from_file=False)
-                for name, each in variables.items()
-                if holds_values(each)
-            }
-        )
+        own = {name: data.variables[name] for name in names if holds_values(data.variables[name])}
+        cleaned = {name: without_codes(own[name], request.nodata, from_file=False) for name in own}
+        data = data.assign(cleaned)
     data = data if request.mask is None else masked(data, names, request)
     return subset(data, names, request), request
 

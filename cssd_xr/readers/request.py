@@ -1,6 +1,6 @@
 """What the caller asks of the input."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,10 @@ APPLIED = "cssd_xr_applied"
 
 STAMPS = "cssd_xr_stamps"
 """In the encoding of the sites of rasters: for each scene, its files' names and their stamps."""
+
+
+def without(mapping: Mapping[Any, Any], *keys: str) -> dict[Any, Any]:
+    return {key: value for key, value in mapping.items() if key not in keys}
 
 
 class Lacking(ValueError):

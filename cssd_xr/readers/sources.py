@@ -13,6 +13,8 @@ from ..io.zarrs import is_zarr
 from .stac import Catalogue, is_item
 from .tables import is_table
 
+logger = logging.getLogger("cssd_xr")
+
 Kind = Literal["table", "array", "raster", "items"]
 
 NETCDF = re.compile(r"\.(nc|nc4|cdf)$", re.IGNORECASE)
@@ -41,7 +43,9 @@ def kind_of(file: Location) -> Kind:
         return "table"
     if RASTER.search(file.name):
         return "raster"
-    if NETCDF.search(file.name) or HDF5.search(file.name) or is_store(file):
+    if NETCDF.search(file.name) or HDF5.search(file.name):
+        return "array"
+    if is_zarr(file) if file.is_web else not file.is_file():  # Any folder that is left is a store.
         return "array"
     head = (file.read(0, 1024) or b"")[:1024]
     for kind, signatures in _SIGNATURES.items():
@@ -51,23 +55,12 @@ def kind_of(file: Location) -> Kind:
     return "table" if is_text else "array"
 
 
-def is_store(file: Location) -> bool:
-    """Whether something that `find_files` gave is a Zarr store."""
-    return is_zarr(file) if file.is_web else not file.is_file()
-
-
-logger = logging.getLogger("cssd_xr")
-
-
 def find_files(source: Any, dates: str | None = None) -> list[Location]:
     """The files and Zarr stores that paths, globs, folders and URLs stand for, without `dates`."""
     found = source.get("features", source) if isinstance(source, Mapping) else source
     found = [found] if is_item(found) else found.items if hasattr(found, "save_object") else found
-    if (
-        isinstance(found, list | tuple)
-        and (found or found is not source)
-        and all(map(is_item, found))
-    ):
+    is_listed = isinstance(found, list | tuple) and (found or found is not source)
+    if is_listed and all(map(is_item, found)):
         return Catalogue([], found)
     names = source if isinstance(source, list | tuple) else [source]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
@@ -75,7 +68,7 @@ def find_files(source: Any, dates: str | None = None) -> list[Location]:
             f"source is of type {type(source).__name__}. "
             "Give a path, glob or URL, a list of those, STAC items, or a DataArray or Dataset."
         )
-    files, name_in_result = [], None if dates is None else Location.of(dates)
+    files, dates_file = [], None if dates is None else Location.of(dates)
     for name in names:
         if (named := Location.of(name)).is_web and is_zarr(named):
             files.append(named)
@@ -85,21 +78,17 @@ def find_files(source: Any, dates: str | None = None) -> list[Location]:
                 f"{named if named.is_web else name}: there is no such file. Check the path."
             )
         for match in matches:
-            files += (
-                [match] if match.is_file() or is_zarr(match) else _in_folder(match, name_in_result)
-            )
+            files += [match] if match.is_file() or is_zarr(match) else _in_folder(match, dates_file)
     if all(file.name.lower().endswith((".json", ".geojson")) for file in files):
         return Catalogue(list(dict.fromkeys(files)), [])
     if any(RASTER.search(file.name) for file in files):
-        files = [file for file in files if file != name_in_result and not SIDECAR.search(file.name)]
+        files = [file for file in files if file != dates_file and not SIDECAR.search(file.name)]
     return list(dict.fromkeys(files))
 
 
-def _in_folder(folder: Location, name_in_result: Location | None) -> list[Location]:
+def _in_folder(folder: Location, dates_file: Location | None) -> list[Location]:
     """The files of the first kind that the folder has. Rasters may lie in folders of their own."""
-    files = [
-        file for file in folder.children() if file != name_in_result and _is_visible(file.name)
-    ]
+    files = [file for file in folder.children() if file != dates_file and _is_visible(file.name)]
     known = [file for file in files if is_table(file.url) or NETCDF.search(file.name)]
     rasters = [file for file in files if RASTER.search(file.name)]
     if all(is_table(file.url) for file in known) and len(rasters) >= MANY_RASTERS * len(known):

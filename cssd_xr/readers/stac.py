@@ -1,6 +1,5 @@
 """STAC items as a lazy Dataset. odc-stac reads each, and we unpack them and join those of a day."""
 
-import functools
 import json
 import logging
 import re
@@ -14,19 +13,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..conventions.coordinates import MAPPING
 from ..conventions.products import SENTINEL_2, SENTINEL_2_OFFSET, product_of, quality_of
-from ..io.lazy import READ_ONCE, Window, shape_of, shared_readings, windowed
+from ..io.lazy import Window, shape_of, shared_readings
 from ..io.locations import Location, retried
 from .masks import UNCOVERED, kept_sites
 from .rasters.grids import Grid
-from .rasters.reader import georeferenced
-from .request import APPLIED, STAMPS, Lacking, ReadOptions
+from .rasters.reader import scenes_on
+from .request import STAMPS, Lacking, ReadOptions
 
 logger = logging.getLogger("cssd_xr")
 
 _EXTENSIONS = "projection/v1.1.0", "eo/v1.1.0"
-_CHUNK = 1024
+_CHUNKS = 1, 1024, 1024
 
 
 class Catalogue(list[Location]):
@@ -128,20 +126,15 @@ def open_items(catalogue: Catalogue, request: ReadOptions) -> tuple[xr.Dataset, 
         logger.warning("Some items lack %r, which has a gap there.", absent[0])
 
     reader = _Reader(list(days.values()), grid, request.mask, values[0])
-    data = georeferenced(Grid(grid.height, grid.width, grid.transform, grid.crs.wkt))
-    sizes = {request.dim: len(days), "y": grid.height, "x": grid.width}
-    chunks = dict(zip(sizes, (1, _CHUNK, _CHUNK), strict=True))
-    for name in names:
-        encoding = {"preferred_chunks": chunks, READ_ONCE: True}
-        encoding |= {UNCOVERED: True} if name == request.mask else {}
-        read = functools.partial(reader.read, name)
-        data[name] = windowed(read, sizes, np.float32, {"grid_mapping": MAPPING}, encoding)
     stamps = [[(str(day), " ".join(tile.item.id for tile in own))] for day, own in days.items()]
-    sites = np.array(list(days), "M8[us]")
-    data.coords[request.dim] = request.dim, sites, {}, {STAMPS: stamps} if request.timed else {}
-    for note in sorted(applied):
-        logger.info("Applied to %s.", note)
-    return data.assign_attrs({APPLIED: sorted(applied)} if applied else {}), request
+    encoding = {STAMPS: stamps} if request.timed else {}
+    sites = xr.Variable(request.dim, np.array(list(days), "M8[us]"), {}, encoding)
+    place = Grid(grid.height, grid.width, grid.transform, grid.crs.wkt)
+    dtypes = dict.fromkeys(names, np.float32)
+    data = scenes_on(place, sites, reader.read, dtypes, _CHUNKS, sorted(applied))
+    for name in request.flags:
+        data[name].encoding[UNCOVERED] = True
+    return data, request
 
 
 def _time(item: Any) -> pd.Timestamp:
@@ -199,11 +192,8 @@ def _packing(item: Any, key: tuple[str, int], request: ReadOptions, applied: set
         missing += product.missing
         baseline = re.sub(r"[^\d.]", "", str(stated.get("s2:processing_baseline", "")))
         is_shifted = product == SENTINEL_2 and float(baseline or 0) >= SENTINEL_2_OFFSET.baseline
-        if (
-            is_shifted
-            and "offset" not in stated
-            and not stated.get("earthsearch:boa_offset_applied")
-        ):
+        is_undone = "offset" in stated or stated.get("earthsearch:boa_offset_applied")
+        if is_shifted and not is_undone:
             offset = -scale * SENTINEL_2_OFFSET.added
             applied.add(f"{key[0]}: Sentinel-2's offset of -{SENTINEL_2_OFFSET.added}")
     return _Encoding(scale, offset, [*missing, *request.nodata])
@@ -240,9 +230,8 @@ class _Reader:
             return (shared or {}).get(key, np.nan)
         values, (scale, offset, missing) = _load(tile.item, name, part), tile.bands[name]
         if name != self.flags:
-            values = np.where(
-                np.isin(values, np.array(missing, "f4")), np.nan, values * scale + offset
-            )
+            is_missing = np.isin(values, np.array(missing, "f4"))
+            values = np.where(is_missing, np.nan, values * scale + offset)
         if shared is not None:
             shared[key] = values
         return values

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import cssd_xr as cx
-from cssd_xr.readers.tables import files, opening
+from cssd_xr.readers.tables import opening
 
 DAYS = np.array(["2020-01-13", "2020-02-03", "2020-02-14"], "M8[D]")
 ROWS = "2020-01-13,1.5\n2020-02-03,\n2020-02-14,-2\n"
@@ -161,9 +161,9 @@ def test_a_workbook_counts_as_unpacked_and_a_damaged_one_is_named(read, tmp_path
 
 
 def test_a_gzip_file_is_measured_before_it_fills_memory(read, monkeypatch):
-    monkeypatch.setattr(files, "_TRUSTED_BYTES", 10)
+    monkeypatch.setattr(opening, "_TRUSTED_BYTES", 10)
     assert_is_the_series(read(gzip.compress(f"time,level\n{ROWS}".encode())))
-    monkeypatch.setattr(files, "MOST_GZIP_BYTES", 2**27)
+    monkeypatch.setattr(opening, "MOST_GZIP_BYTES", 2**27)
     bomb = gzip.compress(b"1,2\n" * 2**20) * 40
     tracemalloc.start()
     with pytest.raises(ValueError, match=r"table\.csv: it unpacks to more than"):

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from cssd_xr.cli import main
+from cssd_xr.cli.spelling import with_flags
+from cssd_xr.readers.request import ReadOptions
 from cssd_xr.readers.tables import is_table, read_table
 
 CLEAN = "day,a,b\n2020-01-13,1.5,-2\n2020-02-03,,1234.25\n"
@@ -19,7 +22,7 @@ def read(tmp_path):
         paths = [tmp_path / f"t{number}.csv" for number in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table([str(path) for path in paths], dim=dim, **options)
+        return read_table([str(path) for path in paths], ReadOptions(dim, **options))
 
     return write_and_read
 
@@ -138,6 +141,21 @@ def test_omissions_and_assumptions_are_reported(read, caplog, content, message):
     assert message in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ("x,a\n03/04/2020,1\n", "pass --date-format %d/%m/%Y or --date-format %m/%d/%Y"),
+        ("x;a\n1;1.234\n", "pass --decimal . or --decimal ,"),
+        ("x:a\n1:2\n", "check --dim, or pass --delimiter"),
+        ("1,2\n3,4\n", "as in --dim 0 and --var 1"),
+    ],
+)
+def test_the_advice_becomes_flags_on_the_command_line(read, content, advice):
+    with pytest.raises(ValueError) as refusal:
+        read(content)
+    assert with_flags(str(refusal.value), main.commands["fit"]).endswith(advice)
+
+
 def test_wide_selection_and_extra(read):
     table = read("x,A,b,sd\n1,2,3,4\n", var=["a"], extra=["sd"])
     assert table["series"].values.tolist() == ["a"]
@@ -207,5 +225,5 @@ def test_parquet(read):
     ],
 )
 def test_real_records(records, pattern, options, shape):
-    table = read_table(sorted(map(str, records.glob(pattern))), **options)
+    table = read_table(sorted(map(str, records.glob(pattern))), ReadOptions(**options))
     assert {variable.shape for variable in table.data_vars.values()} == {shape}

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...internals import is_loaded
-from ...io.lazy import READ_ONCE, Reader, Window, in_chunks, stored_chunks, windowed
+from ...io.lazy import READ_ONCE, Reader, Window, in_chunks, shape_of, stored_chunks, windowed
 from .parts import ArrayFile
 
 logger = logging.getLogger("cssd_xr")
@@ -153,7 +153,7 @@ class _Stacked:
 
     def __call__(self, window: Window) -> NDArray[Any]:
         cuts = dict(zip(self.dims, window, strict=True))
-        out = np.empty([cut.stop - cut.start for cut in window], self.dtype)
+        out = np.empty(shape_of(window), self.dtype)
         start, stop, lead = cuts[self.dim].start, cuts[self.dim].stop, self.dims.index(self.dim)
         first, last = np.searchsorted(self.edges, [start, stop - 1], "right") - 1
         for k in range(first, last + 1):
@@ -180,9 +180,8 @@ def _stacked(parts: list[ArrayFile], name: Hashable, dim: str, lengths: list[int
     encoding = {"preferred_chunks": chunks, READ_ONCE: len(parts) > COMPARED_FILES}
     for key in first.encoding.keys() & {"_FillValue", "missing_value", "grid_mapping"}:
         encoding[key] = first.encoding[key]
-    stacked = windowed(
-        read, sizes, read.dtype, _agreed([each.attrs for each in variables]), encoding
-    )
+    attributes = _agreed([each.attrs for each in variables])
+    stacked = windowed(read, sizes, read.dtype, attributes, encoding)
     if all(map(is_loaded, variables)):
         return xr.Variable(stacked.dims, stacked.values, stacked.attrs)
     return stacked

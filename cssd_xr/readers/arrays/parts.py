@@ -22,12 +22,11 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from ...conventions.coordinates import DURATIONS, is_mapping, mappings_of
 from ...conventions.variables import Missing, bounds_of, missing_in
 from ...io import classic
-from ...io.classic import Truncated
 from ...io.lazy import CHUNK_VALUES, Derived, Reader, Window, derived, stored_chunks, windowed
 from ...io.locations import Location, check_unchanged, is_outage, retried
 from ...io.zarrs import RetryingStore, is_zarr
 from ..masks import holds_values, without_codes
-from ..request import ReadOptions
+from ..request import ReadOptions, without
 from ..tables import UNIX, dates_of, from_unix, likely_format
 
 BLOCK_BYTES, KEPT_BLOCKS = 2**20, 64
@@ -48,9 +47,12 @@ def zarr_groups(store: Location) -> Groups:
 
     how: dict[str, Any] = {"consolidated": store.is_web, "decode_cf": False, "chunks": None}
 
+    def group_at(path: str) -> Any:
+        opening: Any = {"path": path or None, "mode": "r", "use_consolidated": store.is_web}
+        return zarr.open_group(RetryingStore.at(store), **opening)
+
     def paths() -> list[str]:
-        root = zarr.open_group(RetryingStore.at(store), mode="r", use_consolidated=store.is_web)
-        members = root.members(max_depth=None)
+        members = group_at("").members(max_depth=None)
         return ["", *(path for path, member in members if isinstance(member, zarr.Group))]
 
     def load(path: str) -> tuple[Variables, dict[Any, Any]]:
@@ -61,8 +63,7 @@ def zarr_groups(store: Location) -> Groups:
             if raw[name].encoding.get("serializer") and "fill_value" not in raw[name].encoding
         ]
         if lacking:  # Older xarray does not pass on the fill value of Zarr 3.
-            opening: Any = {"path": path or None, "mode": "r", "use_consolidated": store.is_web}
-            group: Any = zarr.open_group(RetryingStore.at(store), **opening)
+            group = group_at(path)
             for name in lacking:
                 raw.variables[name].encoding["fill_value"] = group[name].fill_value
         return dict(raw.variables), raw.attrs
@@ -74,7 +75,7 @@ def zarr_groups(store: Location) -> Groups:
 def netcdf_groups(file: Location, stamp: str) -> Iterator[Groups]:
     """The variables can be read only within this, which holds xarray's lock on the C libraries."""
     with NETCDF4_PYTHON_LOCK:
-        root, wrap = _open_local(file) if file.is_local else _open_remote(file, stamp)
+        root, wrap = _open_root(file, stamp)
 
         def load(path: str) -> tuple[Variables, dict[Any, Any]]:
             variables, attributes = wrap(root, group=path or None, mode="r", lock=False).load()
@@ -103,16 +104,13 @@ def _run_of_one_block(variable: xr.Variable) -> dict[Any, int]:
     return shape
 
 
-def _open_local(file: Location) -> tuple[Any, Any]:
+def _open_root(file: Location, stamp: str) -> tuple[Any, Any]:
+    """The open file, and xarray's class for it."""
     import netCDF4
 
-    classic.check_whole(file)
-    return netCDF4.Dataset(file.url), xr.backends.NetCDF4DataStore
-
-
-def _open_remote(file: Location, stamp: str) -> tuple[Any, Any]:
-    import netCDF4
-
+    if file.is_local:
+        classic.check_whole(file)
+        return netCDF4.Dataset(file.url), xr.backends.NetCDF4DataStore
     stream = _stream(file, stamp)
     classic.check_stream(file, stream)
     if isinstance(stream, io.BytesIO):
@@ -209,7 +207,7 @@ def nested_variables(groups: Groups) -> list[str]:
     ]
 
 
-# One file as decoded variables. It does not stay open: each reading opens and checks it again.
+# Decoding a file.
 
 _SMALL = 2**12
 """Coordinates of up to this many values are read at once."""
@@ -298,7 +296,7 @@ def open_part(file: Location, recipe: Recipe) -> ArrayFile:
     except LookupError as error:
         raise ValueError(f"{file}: {error.args[0]}.") from None
     except (OSError, ValueError, RuntimeError, OverflowError) as error:
-        if is_outage(error) or isinstance(error, Truncated):
+        if is_outage(error) or isinstance(error, classic.Truncated):
             raise
         remedy = "Check that it is whole, and convert other formats, such as HDF4 or GRIB."
         if "decode time" in str(error):
@@ -334,10 +332,8 @@ def _open_netcdf(file: Location, stamp: str, recipe: Recipe) -> ArrayFile:
             else:
                 like = recipe.cleaned(variable) if name in measured else variable
                 read = _Reopened(file, stamp, recipe, name, name in measured)
-                part.variables[name] = windowed(
-                    read, like.sizes, like.dtype, like.attrs, like.encoding
-                )
-                part.readers[name] = read
+                lazy = windowed(read, like.sizes, like.dtype, like.attrs, like.encoding)
+                part.variables[name], part.readers[name] = lazy, read
     return part
 
 
@@ -413,9 +409,9 @@ def _in_days(variable: xr.Variable, attributes: dict[Any, Any]) -> xr.Variable:
         logger.warning(
             "Times in %r lie outside the calendar, and stay numbers.", attributes["units"]
         )
-        rest = {key: each for key, each in variable.attrs.items() if key != "calendar"}
+        rest = without(variable.attrs, "calendar")
         return xr.Variable(variable.dims, numbers, rest | {"units": attributes["units"].split()[0]})
-    rest = {key: each for key, each in variable.attrs.items() if key != "_FillValue"}
+    rest = without(variable.attrs, "_FillValue")
     seconds = {"units": units.replace("days", "seconds"), "calendar": calendar}
     return xr.Variable(variable.dims, np.round(86_400 * days), rest | seconds)
 
@@ -456,9 +452,7 @@ def with_dates(data: xr.Dataset, name: Any, date_format: str | None) -> xr.Datas
     else:
         texts = ["" if pd.isna(value) else _text(value) for value in sites.values.ravel().tolist()]
         dates = dates_of(texts, f"coordinate {name!r}", date_format).reshape(sites.shape)
-    attributes = {
-        key: each for key, each in sites.attrs.items() if key not in ("units", "calendar")
-    }
+    attributes = without(sites.attrs, "units", "calendar")
     return data.assign_coords({name: xr.Variable(sites.dims, dates, attributes)})
 
 
@@ -495,16 +489,9 @@ def watched(
 ) -> xr.Variable:
     """`cleaned`, which warns when it reads the fill value. Its ends are read at once for that."""
     fill = raw.encoding.get("fill_value")
-    if (
-        not isinstance(fill, int | float | np.number)
-        or fill == 0
-        or np.isnan(fill)
-        or fill in nodata
-    ):
+    if not isinstance(fill, int | float | np.number) or np.isnan(fill) or fill in (0, *nodata):
         return cleaned
-    packing = {
-        key: raw.encoding[key] for key in raw.encoding.keys() - {"_FillValue", "missing_value"}
-    }
+    packing = without(raw.encoding, "_FillValue", "missing_value")
     watch = _Watch(str(label), float(fill), missing_in(raw.dtype, {"nodata": fill}, packing))
     result, shape = derived(watch, cleaned.dtype, cleaned), stored_chunks(cleaned)
     if np.prod(list(shape.values())) <= CHUNK_VALUES:

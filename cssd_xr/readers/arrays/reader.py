@@ -38,12 +38,12 @@ def open_arrays(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dat
     request = _by_dimension(parts[0].variables, request)
     try:
         if len(parts) == 1:
-            return arranged(with_grid_mappings(parts[0].dataset()), request)
-        if any(packs_series(each, request.dim) for each in parts[0].variables.values()):
-            found = [arranged(with_grid_mappings(part.dataset()), request) for part in parts]
-            series = series_dim(parts[0].variables, request.dim)
+            return arranged(parts[0].dataset(), request)
+        if keys := [v for v in parts[0].variables.values() if packs_series(v, request.dim)]:
+            found = [arranged(part.dataset(), request) for part in parts]
+            series = keys[0].attrs.get("instance_dimension", keys[0].dims[0])
             return side_by_side([rows for rows, _ in found], series, found[0][1].dim), found[0][1]
-        return arranged(with_grid_mappings(join(parts, request.dim)), request)
+        return arranged(join(parts, request.dim), request)
     except ValueError as error:
         others = f" and {len(files) - 1} more" * (len(files) > 1)
         raise ValueError(f"{files[0]}{others}: {error}") from error
@@ -59,6 +59,7 @@ def _by_dimension(variables: Mapping[Any, xr.Variable], request: ReadOptions) ->
 
 def arranged(data: xr.Dataset, request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """With dates for sites that spell them, and a row for each series of a ragged array."""
+    data = with_grid_mappings(data)
     if request.dim not in data.dims:
         request = _by_dimension(data.variables, request)
     if request.dim not in data.dims:
@@ -133,7 +134,7 @@ def unpacked(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
         return data
     series, lengths, order = _layout(data, key, dim)
     starts, shape = np.append(0, lengths.cumsum()), {series: len(lengths), dim: int(lengths.max())}
-    variables = {}
+    variables, labels = {}, {}
     for name, variable in data.variables.items():
         if dim in variable.dims and name != key:
             read = _Padded(variable.to_base_variable().transpose(dim, ...), starts, order)
@@ -141,19 +142,13 @@ def unpacked(data: xr.Dataset, dim: Hashable) -> xr.Dataset:
             kept = variable.encoding.keys() & _CODING if name not in data.coords else ()
             stored = {key: variable.encoding[key] for key in kept if variable.dtype.kind in "fiu"}
             padded = windowed(read, sizes, read.dtype, variable.attrs, stored)
-            is_small = name in data.coords and (
-                padded.size <= _LOADED_CELLS or read.dtype == object
-            )
-            variables[name] = padded.load() if is_small or is_loaded(variable) else padded
-    labels = {name: each for name, each in data.variables.items() if dim not in each.dims}
-    labels = {name: each for name, each in labels.items() if name != key}
+            is_small = padded.size <= _LOADED_CELLS or read.dtype == object
+            is_eager = (is_small and name in data.coords) or is_loaded(variable)
+            variables[name] = padded.load() if is_eager else padded
+        elif name != key:
+            labels[name] = variable
     coords = {*data.coords, *(name for name, each in labels.items() if each.dims == (series,))}
     return xr.Dataset(labels | variables, attrs=data.attrs).set_coords(coords - {key})
-
-
-def series_dim(variables: Mapping[Any, xr.Variable], dim: Hashable) -> Hashable:
-    key = next(each for each in variables.values() if packs_series(each, dim))
-    return key.attrs.get("instance_dimension", key.dims[0])
 
 
 def side_by_side(files: Sequence[xr.Dataset], series: Hashable, dim: Hashable) -> xr.Dataset:

@@ -126,9 +126,8 @@ def _header(file: Location, request: ReadOptions) -> RasterHeader:
         for k, (dtype, code, scale, offset) in enumerate(zip(*facts, strict=True)):
             if roles[k] == ColorInterp.alpha and has_mask and source.count == 2:
                 continue
-            own = tags[k + 1] = {
-                n.lower(): text for n, text in (shared | source.tags(k + 1)).items()
-            }
+            stated = shared | source.tags(k + 1)
+            own = tags[k + 1] = {name.lower(): text for name, text in stated.items()}
             if own.get("_unsigned", "").lower() == "true" and dtype.startswith("int"):
                 dtype, code = f"u{dtype}", code and code % 256 ** np.dtype(dtype).itemsize
                 own |= {n: _unsigned(own[n], dtype) for n in own.keys() & {*CODES, *RANGES}}
@@ -191,9 +190,8 @@ def unpack(band: Band, stored: NDArray[Any], out: NDArray[Any]) -> None:
 
 @functools.lru_cache(maxsize=16)
 def _every_value(stored: np.dtype[Any], *how: Any) -> NDArray[Any]:
-    return _unpacked(
-        np.arange(256**stored.itemsize, dtype=f"u{stored.itemsize}").view(stored), *how
-    )
+    patterns = np.arange(256**stored.itemsize, dtype=f"u{stored.itemsize}")
+    return _unpacked(patterns.view(stored), *how)
 
 
 def _unpacked(

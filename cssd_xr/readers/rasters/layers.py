@@ -296,20 +296,19 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
     if not (is_apart or any(map(repeats, by_title.values()))):
         odd = next((each for each in layers if key(each)[:2] != key(layers[0])[:2]), None)
         if odd is not None:
+            finer = f"name more of one than {picked!r}, or use a glob"
             logger.warning(
                 "%s and %s count as one variable, since their dates differ. If they are two, %s.",
                 *(layer.band.file.name for layer in (layers[0], odd)),
-                f"name more of one than {picked!r}, or use a glob"
-                if picked
-                else "choose with var=",
+                finer if picked else "choose with var=",
             )
         return {key(members[0]): members for members in by_title.values()}
+    splits = []
     for digits in 0, 2:
-        groups = _split(layers, [key(layer, digits) for layer in layers])
+        splits.append(groups := _split(layers, [key(layer, digits) for layer in layers]))
         if not any(map(repeats, groups.values())):
             return groups
-    for digits in 0, 2:  # What repeats a date on another grid is a tile.
-        tiled = _split(layers, [key(layer, digits) for layer in layers])
+    for tiled in splits:  # What repeats a date on another grid is a tile.
         tiles = (_split(own, [layer.band.grid for layer in own]) for own in tiled.values())
         if not any(repeats(own) for each in tiles for own in each.values()):
             return tiled

@@ -8,13 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...conventions.products import (
-    SENTINEL_2,
-    SENTINEL_2_OFFSET,
-    SENTINEL_2_TILE,
-    SatelliteProduct,
-    product_of,
-)
+from ...conventions.products import SENTINEL_2, SENTINEL_2_OFFSET, SENTINEL_2_TILE, product_of
 from ...io.locations import Location
 from ..request import ReadOptions
 from .layers import Layer
@@ -22,6 +16,7 @@ from .layers import Layer
 logger = logging.getLogger("cssd_xr")
 
 _UNKNOWN_BASELINE = 99.0
+_OFFSET_SINCE = np.datetime64(SENTINEL_2_OFFSET.since)
 
 
 def harmonised(
@@ -35,7 +30,9 @@ def harmonised(
         if is_declared and (tagged := _tagged(layer)):
             scale, offset = tagged
             applied["the scale in their tags"] += 1
-        if product := _product(layer, request.product):
+        band = layer.title or f"{layer.after} {layer.band.file.name} {layer.description}"
+        is_whole = "int" in layer.band.dtype  # Floats have been through someone's arithmetic.
+        if product := product_of(layer.band.file.url, band, request.product) if is_whole else None:
             if layer.band.nodata != product.missing[0]:
                 applied[f"{product.name}'s fill value {product.missing[0]}"] += 1
             tags["no_data"] = " ".join(map(str, product.missing))
@@ -47,9 +44,7 @@ def harmonised(
             if added and not request.product and _is_export(layer, tags):
                 exports, added = [*exports, layer], 0.0
             if added is None and request.product and isinstance(layer.site, np.datetime64):
-                added = SENTINEL_2_OFFSET.added * bool(
-                    layer.site >= np.datetime64(SENTINEL_2_OFFSET.since)
-                )
+                added = SENTINEL_2_OFFSET.added * bool(layer.site >= _OFFSET_SINCE)
             unknown += [layer] * (added is None)
             offset = -scale * added if added else 0.0
             applied.update([f"Sentinel-2's offset of -{added:g}"] if added else [])
@@ -90,40 +85,23 @@ def _is_export(layer: Layer, tags: dict[str, str]) -> bool:
     return not is_stated and re.search(r"(?<![A-Za-z\d])B[1-9](?![A-Za-z\d])", names) is not None
 
 
-def _product(layer: Layer, forced: str | None) -> SatelliteProduct | None:
-    """Floats have been through someone's arithmetic, and are left as they are."""
-    band = layer.title or f"{layer.after} {layer.band.file.name} {layer.description}"
-    return product_of(layer.band.file.url, band, forced) if "int" in layer.band.dtype else None
-
-
 def _added(file: Location, tags: dict[str, str]) -> float | None:
     """By the file's tags, by its product's metadata, or by the baseline in its path."""
-    folder = re.match(r".*/S2[A-D]_MSIL(1C|2A)_[^/]*(?=/)", file.url)
     texts = [" ".join(f"<{name}>{text}<" for name, text in tags.items())]
-    texts += (
-        [_metadata(Location(folder[0], file.options) / f"MTD_MSIL{folder[1]}.xml")]
-        if folder
-        else []
-    )
+    if folder := re.match(r".*/S2[A-D]_MSIL(1C|2A)_[^/]*(?=/)", file.url):
+        texts.append(_metadata(Location(folder[0], file.options) / f"MTD_MSIL{folder[1]}.xml"))
     if tile := re.match(rf".*/{SENTINEL_2_TILE}", file.url):
         sidecars = "product_metadata.xml", "productInfo.json", "tileInfo.json"
         texts += [_metadata(Location(tile[0], file.options) / name) for name in sidecars]
     for text in texts:
         if stated := re.search(rf"(?i)<{SENTINEL_2_OFFSET.keys}\b[^>]*>\s*(-?\d+)", text):
             return -float(stated[1])
-    baselines = [
-        float(each)
-        for each in re.findall(r"(?i)PROCESSING_BASELINE>\s*(\d+\.\d+)", " ".join(texts))
-    ]
-    baselines += [
-        int(each) / 100 for each in re.findall(r"_N(\d{4})_", " ".join([file.url, *texts[1:]]))
-    ]
-    baseline = next((each for each in baselines if each < _UNKNOWN_BASELINE), None)
-    return (
-        None
-        if baseline is None
-        else SENTINEL_2_OFFSET.added * (baseline >= SENTINEL_2_OFFSET.baseline)
-    )
+    declared = re.findall(r"(?i)PROCESSING_BASELINE>\s*(\d+\.\d+)", " ".join(texts))
+    in_names = re.findall(r"_N(\d{4})_", " ".join([file.url, *texts[1:]]))
+    for baseline in [*map(float, declared), *(int(each) / 100 for each in in_names)]:
+        if baseline < _UNKNOWN_BASELINE:
+            return SENTINEL_2_OFFSET.added * (baseline >= SENTINEL_2_OFFSET.baseline)
+    return None
 
 
 def _metadata(file: Location) -> str:
@@ -142,24 +120,20 @@ def _check_scales(name: str, layers: Sequence[Layer]) -> None:
             "%s has a scale only in a tag, %g, which is not applied. So %r stays in stored units.",
             *(odd.band.file.name, (_tagged(odd) or [1])[0], name),
         )
-    scales = {
-        f"{each.band.scale:.5g}": each.band.file.name for each in layers if "int" in each.band.dtype
-    }
-    if len(scales) > 1:
+    whole = (layer.band for layer in layers if "int" in layer.band.dtype)
+    if len(scales := {f"{band.scale:.5g}": band.file.name for band in whole}) > 1:
+        examples = [f"{file} has {scale}" for scale, file in scales.items()]
         logger.warning(
             "The scenes of %r disagree on their scale: %s. Each gets its own, so check that they "
             "then have one unit.",
-            *(
-                name,
-                ", and ".join(f"{file} has {scale}" for scale, file in list(scales.items())[:2]),
-            ),
+            *(name, ", and ".join(examples[:2])),
         )
 
 
 def _check_baselines(name: str, unknown: Sequence[Layer], layers: Sequence[Layer]) -> None:
     if not unknown or not isinstance(layers[0].site, np.datetime64):
         return
-    sides = {layer.site >= np.datetime64(SENTINEL_2_OFFSET.since) for layer in layers}
+    sides = {layer.site >= _OFFSET_SINCE for layer in layers}
     if len(sides) > 1 or len(unknown) < len(layers):
         logger.warning(
             "Sentinel-2 has an offset of %d from processing baseline 04.00 on, which began on %s. "

@@ -1,17 +1,17 @@
 """Lay the bands out on one grid and one line of dates, and build the Dataset."""
 
 import functools
-import itertools
 import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...conventions.coordinates import MAPPING
-from ...io.lazy import CHUNK_VALUES, READ_ONCE, windowed
+from ...io.lazy import CHUNK_VALUES, READ_ONCE, Window, windowed
 from ...io.locations import Location
 from ..masks import UNCOVERED, kept_sites
 from ..request import APPLIED, STAMPS, ReadOptions
@@ -37,7 +37,10 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
         )
     if request.x not in (None, request.dim):
         raise ValueError("The sites of rasters are their dates. Leave out x=, or give dates=.")
-    layers = _within(layers_of(read_headers(files, request), request), request)
+    layers = layers_of(read_headers(files, request), request)
+    if request.dates_between or request.months:  # Other scenes are not looked at any further.
+        kept = kept_sites(np.array([layer.site for layer in layers]), request)
+        layers = list(compress(layers, kept))
     variables, applied = variables_of(layers, request), []
     for name in [name for name in variables if name != request.mask]:
         variables[name], notes = harmonised(name, variables[name], request)
@@ -56,53 +59,48 @@ def open_rasters(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Da
     flagging = variables.get(str(request.mask), [])
     if flagging and all(layer.band.grid == grid for layer in flagging):
         dtypes[str(request.mask)] = stored[str(request.mask)]
-    scenes, data = SceneReader(bands, dtypes, request.mask, grid), georeferenced(grid)
+    scenes = SceneReader(bands, dtypes, request.mask, grid)
     sites, starts = np.unique(sites, return_index=True) if is_tiled else (sites, range(len(sites)))
     ends = [*starts, len(next(iter(bands.values())))]
     lead = next(name for name in variables if name not in request.spared)
     reader = Mosaic(scenes, ends, lead) if is_tiled else scenes
-    for note in applied:
-        logger.info("Applied to %s.", note)
-    sizes = {request.dim: len(sites), "y": grid.height, "x": grid.width}
-    chunks = dict(zip(sizes, _chunks(headers, variables, grid), strict=True))
-    for name, layers in variables.items():
-        if name in (*sizes, MAPPING):
-            raise ValueError(f"A band is called {name!r}, like a coordinate. Pick it by number.")
-        check_sensors(name, layers)
-        units = {layer.units for layer in layers} - {""}
-        attributes = {"units": units.pop()} if len(units) == 1 else {}
-        attributes |= {"grid_mapping": MAPPING} if MAPPING in data.coords else {}
-        read, encoding = (
-            functools.partial(reader.read, name),
-            dict[str, Any](preferred_chunks=chunks),
-        )
-        if name == request.mask and dtypes[name] != stored[name]:
-            encoding |= {"dtype": stored[name], UNCOVERED: True}
-        data[name] = windowed(read, sizes, dtypes[name], attributes, encoding | {READ_ONCE: True})
     dates = xr.Variable(request.dim, sites)
     if request.timed:
-        stamps = [
-            [
-                (f"{b.file.name} {b.number}", b.stamp)
-                for own in bands.values()
-                for b in own[i:k]
-                if b
-            ]
-            for i, k in itertools.pairwise(ends)
-        ]
+        days = ([b for own in bands.values() for b in own[i:k] if b] for i, k in pairwise(ends))
+        stamps = [[(f"{b.file.name} {b.number}", b.stamp) for b in day] for day in days]
         if is_tiled:  # A further tile makes no new scene.
             stamps = [[(str(site), str(own))] for site, own in zip(sites, stamps, strict=True)]
         dates.encoding[STAMPS] = stamps
-    data = data.assign_coords({request.dim: dates})
-    return data.assign_attrs({APPLIED: applied} if applied else {}), request
+    data = scenes_on(grid, dates, reader.read, dtypes, _chunks(headers, variables, grid), applied)
+    for name, layers in variables.items():
+        check_sensors(name, layers)
+        if len(units := {layer.units for layer in layers} - {""}) == 1:
+            data[name].attrs = {"units": units.pop()} | data[name].attrs
+        if name == request.mask and dtypes[name] != stored[name]:
+            data[name].encoding |= {"dtype": stored[name], UNCOVERED: True}
+    return data, request
 
 
-def _within(layers: list[Layer], request: ReadOptions) -> list[Layer]:
-    """Scenes of other dates are not looked at any further."""
-    if not (request.dates_between or request.months):
-        return layers
-    kept = kept_sites(np.array([layer.site for layer in layers]), request)
-    return [layer for layer, is_kept in zip(layers, kept, strict=True) if is_kept]
+def scenes_on(
+    grid: Grid,
+    dates: xr.Variable,
+    read: Callable[[str, Window], Any],
+    dtypes: Mapping[str, Any],
+    chunks: Sequence[int],
+    applied: list[str],
+) -> xr.Dataset:
+    """A lazy variable for each name in `dtypes`. What was `applied` is logged and recorded."""
+    for note in applied:
+        logger.info("Applied to %s.", note)
+    data, (dim,) = _georeferenced(grid), dates.dims
+    sizes = {dim: dates.size, "y": grid.height, "x": grid.width}
+    attributes = {"grid_mapping": MAPPING} if MAPPING in data.coords else {}
+    encoding = {"preferred_chunks": dict(zip(sizes, chunks, strict=True)), READ_ONCE: True}
+    for name, dtype in dtypes.items():
+        if name in (*sizes, MAPPING):
+            raise ValueError(f"A band is called {name!r}, like a coordinate. Pick it by number.")
+        data[name] = windowed(functools.partial(read, name), sizes, dtype, attributes, encoding)
+    return data.assign_coords({dim: dates}).assign_attrs({APPLIED: applied} if applied else {})
 
 
 def _grid_for(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) -> Grid:
@@ -116,16 +114,15 @@ def _grid_for(variables: Mapping[str, Sequence[Layer]], request: ReadOptions) ->
     return common_grid(values, every)
 
 
-def georeferenced(grid: Grid) -> xr.Dataset:
+def _georeferenced(grid: Grid) -> xr.Dataset:
     """The centres of the pixels, unless the grid is turned, and the CRS with the transform."""
     import rioxarray  # noqa: F401 - the accessor
 
     transform, data = grid.transform, xr.Dataset()
     if not (transform.b or transform.d):
         y = transform.f + transform.e * (np.arange(grid.height) + 0.5)
-        data = xr.Dataset(
-            coords={"y": y, "x": transform.c + transform.a * (np.arange(grid.width) + 0.5)}
-        )
+        x = transform.c + transform.a * (np.arange(grid.width) + 0.5)
+        data = xr.Dataset(coords={"y": y, "x": x})
     if grid.crs:
         data = data.rio.write_crs(grid.crs, MAPPING)
         data = data.rio.write_coordinate_system() if "x" in data.coords else data

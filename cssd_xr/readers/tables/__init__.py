@@ -1,7 +1,7 @@
 """Read text tables, workbooks and Parquet files, in any layout, as people really save them."""
 
 from .events import dates_of, read_events, read_site_list, read_windows
-from .files import is_table
+from .opening import is_table
 from .reader import open_tables, read_table
 from .sites import UNIX, from_unix, likely_format
 

@@ -34,6 +34,10 @@ class Header:
     written: bool = True
 
 
+Finder = Callable[[str, Sequence[str], str | None], Header]
+"""Gives the header from the path, the first lines and a stated delimiter, or raises `NoHeader`."""
+
+
 def find_header(
     path: str, lines: Sequence[str], dim: str, delimiter: str | None, first: bool = False
 ) -> Header:
@@ -41,7 +45,7 @@ def find_header(
     filled = {index: line for index, line in enumerate(lines) if line.strip()}
     if not filled:
         raise ValueError(f"{path}: the file is empty; a table needs a header and rows")
-    stated = stated_delimiter(delimiter, lines[0])
+    stated = stated_delimiter(delimiter, lines)
     plain = {index: line for index, line in filled.items() if not is_comment(line)}
     # NumPy's savetxt, among others, writes the header as a comment.
     uncommented = {index: line.lstrip("# ") for index, line in filled.items()}
@@ -53,15 +57,7 @@ def find_header(
 
 
 def is_comment(line: str) -> bool:
-    """Tell whether a line has the comment sign in front."""
     return line.lstrip().startswith("#")
-
-
-def is_title(line: str) -> bool:
-    """Tell whether a line above the header says something, and is not marked as a comment."""
-    return bool(line.strip(DELIMITERS + ' "')) and not (
-        is_comment(line) or _EXCEL_HINT.fullmatch(line)
-    )
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -75,9 +71,9 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def stated_delimiter(option: str | None, first_line: str) -> str | None:
+def stated_delimiter(option: str | None, lines: Sequence[str]) -> str | None:
     if option is None:
-        hint = _EXCEL_HINT.fullmatch(first_line)
+        hint = _EXCEL_HINT.fullmatch(lines[0] if lines else "")
         return hint[1] if hint else None
     delimiter = _DELIMITER_NAMES.get(option.lower(), option)
     if len(delimiter) != 1 or delimiter in '"\r\n':
@@ -135,7 +131,7 @@ _ROW = pa.large_list(pa.string())
 
 
 def read_delimited(
-    path: str, text: str, find: Callable[..., Header], delimiter: str | None, ragged: bool = False
+    path: str, text: str, find: Finder, delimiter: str | None, ragged: bool = False
 ) -> Table:
     """Return the table under the header, without comments and empty rows.
 
@@ -144,7 +140,8 @@ def read_delimited(
     header = find(path, list(islice(_lines(text), SEARCHED_LINES)), delimiter)
     *above, body = (text + "\n").split("\n", header.index + 1)
     above = above[:-1] if header.written else above
-    if titles := [line for line in above if is_title(line)]:
+    filled = (line for line in above if line.strip(DELIMITERS + ' "'))
+    if titles := [line for line in filled if not (is_comment(line) or _EXCEL_HINT.fullmatch(line))]:
         logger.warning(
             "%s: skipped %d line(s) above the header, from %r", path, len(titles), titles[0][:60]
         )
@@ -274,7 +271,7 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|[-+]?inf(inity)?", r
 def find_first_row(path: str, lines: Sequence[str], column: int, delimiter: str | None) -> Header:
     """Return a header of numbers, to stand above the first line that has a site in `column`."""
     filled = {k: line for k, line in enumerate(lines) if line.strip() and not is_comment(line)}
-    stated = stated_delimiter(delimiter, lines[0] if lines else "")
+    stated = stated_delimiter(delimiter, lines)
     for mark in stated or _DELIMITERS:
         rows = {k: split(line, mark) for k, line in filled.items()}
         widths = [len(cells) for cells in list(rows.values())[-_SAMPLE:]]

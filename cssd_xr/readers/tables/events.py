@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .dates import read_dates_with_gaps
 from .delimited import Header, find_header, is_comment
-from .files import decode, read_bytes
 from .numbers import Numbers
-from .opening import open_table
-from .sites import read_sites, rows_with_sites, spelling_of
+from .opening import decode, open_table, read_bytes
+from .sites import read_dates_with_gaps, read_sites, rows_with_sites, spelling_of
 from .table import NoHeader, Table, fold
 
 
@@ -65,7 +63,7 @@ def read_events(
     columns = {name: table.find(name) for name in label_names if table.has(name)}
 
     def text(column: str) -> np.ndarray:
-        return np.array(table.as_text(column).columns[column].to_pylist(), str)
+        return np.array(table.text(column).to_pylist(), str)
 
     numbers = Numbers(table, None, list(columns.values()))
     sites = text(column) if as_text else read_sites(numbers, column, None)
@@ -85,10 +83,8 @@ def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFra
     frame = pd.DataFrame(index=table.lines)
     frame.attrs["row"] = f"{table.path}, {'line' if table.delimiter else 'row'}"
     for name, column in names.items():
-        text = table.as_text(column)
-        frame[name] = (
-            text.cells(column) if name == "n_jumps" else text.columns[column]
-        ).to_pylist()
+        cells = table.as_text(column).cells(column) if name == "n_jumps" else table.text(column)
+        frame[name] = cells.to_pylist()
     numbers = Numbers(table, None, list(names.values()))
     if kind in "fiu":
         return frame.assign(earliest=numbers.values(ends[0]), latest=numbers.values(ends[1]))

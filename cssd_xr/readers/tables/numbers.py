@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,16 +29,16 @@ _NUMBER = {mark: _number_pattern(mark) for mark in _OTHER_MARK}
 _TWO_READINGS = r"^[-+−–]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
+@dataclass
 class Numbers:
     """The numbers of one table, whose columns help to tell each other's decimal mark.
 
     The columns in `labels` have no say: an id such as 207.10 is not a number.
     """
 
-    def __init__(self, table: Table, decimal: str | None, labels: Collection[str] = ()) -> None:
-        self.table = table
-        self.decimal = decimal
-        self.labels = labels
+    table: Table
+    decimal: str | None
+    labels: Collection[str] = ()
 
     def is_numeric(self, column: str) -> bool:
         """Tell whether at least half of a column's filled cells are numbers."""
@@ -181,7 +181,7 @@ _WITH_UNIT = re.compile(
 )
 
 
-def without_units_rows(table: Table, sites: str | None) -> Table:
+def without_units_rows(table: Table, sites: str) -> Table:
     """Return the table from its first row of data on, with the units of its columns."""
     if table.delimiter is None:
         return table
@@ -199,12 +199,8 @@ def without_units_rows(table: Table, sites: str | None) -> Table:
     return replace(table, columns=columns, lines=table.lines[count:], units=units)
 
 
-def _without_repeats(
-    table: Table, sites: str | None, heads: list[dict[str, str]], count: int
-) -> Table:
+def _without_repeats(table: Table, sites: str, heads: list[dict[str, str]], count: int) -> Table:
     """Files that were joined, and some exports, repeat their heading before each series."""
-    if sites is None:
-        return table
     rows = np.flatnonzero(pc.is_in(table.columns[sites], pa.array([head[sites] for head in heads])))
     rows = rows[rows >= count]
     cells = zip(*(column.take(rows).to_pylist() for column in table.columns.values()), strict=True)
@@ -213,11 +209,7 @@ def _without_repeats(
         for row, own in zip(rows, cells, strict=True)
         if dict(zip(table.columns, own, strict=True)) in heads
     ]
-    if not repeats:
-        return table
-    kept = np.delete(np.arange(len(table.lines)), repeats)
-    columns = {name: column.take(kept) for name, column in table.columns.items()}
-    return replace(table, columns=columns, lines=table.lines[kept])
+    return table.take(np.delete(np.arange(len(table.lines)), repeats)) if repeats else table
 
 
 def _unit_of(table: Table, name: str) -> str:
@@ -249,10 +241,10 @@ def _gives_widths(row: dict[str, str]) -> bool:
     return all(map(_FIELD_WIDTH.fullmatch, cells)) and any(cell[0].isdigit() for cell in cells)
 
 
-def _describes(row: dict[str, str], sites: str | None) -> bool:
+def _describes(row: dict[str, str], sites: str) -> bool:
     """A row with no site and no value. The one number that it may hold is the unit 1."""
     if _gives_widths(row):
         return True
-    if sites is None or not _ABOUT_SITES.fullmatch(row[sites]):
+    if not _ABOUT_SITES.fullmatch(row[sites]):
         return False
     return not any(_VALUE.fullmatch(cell) and cell != "1" for cell in row.values())

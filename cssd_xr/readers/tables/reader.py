@@ -1,6 +1,6 @@
 """Give each column its role, and build the Dataset."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,11 +13,9 @@ import xarray as xr
 
 from ...io.locations import Location
 from ..request import ReadOptions
-from . import opening
 from .delimited import Header, find_first_row, find_header, is_written
-from .files import stem
 from .numbers import Numbers, has_unit, without_units_in_cells, without_units_rows
-from .opening import open_table
+from .opening import check_size, open_table, stem
 from .series import (
     as_coordinates,
     find_dated_header,
@@ -31,16 +29,23 @@ from .series import (
     stack,
 )
 from .sites import join_sites, read_sites, report_dropped_clock, rows_with_sites, with_joined_time
-from .table import NoHeader, Table, fold, listing, logger
+from .table import NoHeader, Table, fold, listing, logger, repeated
+
+MOST_TABLE_CELLS = 10**10
+"""Series times the length of the longest."""
 
 
 def open_tables(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dataset, ReadOptions]:
     """What `read_table` gives, unless the tables are beyond the limits."""
     if request.x is not None:
         raise ValueError("In a table, dim= names the column of sites. Leave out x=.")
-    opening.check_size(files)
-    data, dim = _read([file.url for file in files], request), request.dim
-    opening.check_cells(data[dim].size)
+    check_size(files)
+    data, dim = read_table([file.url for file in files], request), request.dim
+    if (cells := data[dim].size) > MOST_TABLE_CELLS:
+        raise ValueError(
+            f"Padded to the longest series, the table has {cells:,} cells, and the limit is "
+            f"{MOST_TABLE_CELLS:,}. Move the longest series to a table of their own."
+        )
     if request.shared_jumps and "value" in data and "wide" in data.encoding:
         units = data.encoding["wide"]
         columns = data["value"].drop_vars("series_units", errors="ignore").to_dataset("series")
@@ -53,45 +58,17 @@ def open_tables(files: Sequence[Location], request: ReadOptions) -> tuple[xr.Dat
     return data, replace(request, var=fitted if chosen else [], **sites)
 
 
-def read_table(paths: Sequence[str], **options: Any) -> xr.Dataset:
+def read_table(paths: Sequence[str], request: ReadOptions) -> xr.Dataset:
     """Read a wide table, a long table, one file per series, or a column per date.
 
-    Parameters
-    ----------
-    paths
-        Local paths or fsspec URLs of text tables, which may be gzipped, workbooks or Parquet files.
-    **options
-        The fields of `ReadOptions`. Without `series`, one file is a wide table, and each of several
-        files is a series labelled by its stem. Without `var`, every numeric column of a wide
-        table is read, or the only one of any other that varies.
+    Without `series`, one file is a wide table, and each of several files is a series labelled by
+    its stem. Without `var`, every numeric column of a wide table is read, or the only one of any
+    other that varies.
 
-    Returns
-    -------
-    xarray.Dataset
-        A wide table gives ``value`` on ``("series", dim)``. Others give one variable per column
-        on ``(series or "file", dim)`` if all series have the same sites, and else on
-        ``(series or "file", "sample")``, padded with NaN or NaT, as Dask arrays if that takes
-        much memory. The coordinate `dim` holds the sites, and its last dimension is the one to
-        fit. Columns that the caller named keep the caller's spelling.
-
-    Raises
-    ------
-    ValueError
-        If the table is unreadable or ambiguous. What is left out or assumed is logged as a
-        warning to the logger ``cssd_xr``.
-
-    Examples
-    --------
-    >>> import fsspec
-    >>> fsspec.filesystem("memory").pipe("levels.csv", b"Year;north;south\\n2020;1,5;2\\n2021;;4")
-    >>> read_table(["memory://levels.csv"], dim="year")["value"].values
-    array([[1.5, nan],
-           [2. , 4. ]])
+    A wide table gives ``value`` on ``("series", dim)``. Others give a variable for each column, as
+    `stack` lays them out. The coordinate `dim` holds the sites, and its last dimension is the one
+    to fit. Columns that the caller named keep the caller's spelling.
     """
-    return _read(paths, ReadOptions(**options))
-
-
-def _read(paths: Sequence[str], request: ReadOptions) -> xr.Dataset:
     if not paths:
         raise ValueError("there is no table to read; give at least one file")
     if request.decimal not in (None, ".", ","):
@@ -100,15 +77,13 @@ def _read(paths: Sequence[str], request: ReadOptions) -> xr.Dataset:
     tables = (open_table(path, find, request.encoding, request.delimiter) for path in paths)
     first = next(tables)
     request = replace(request, var=_rejoined(request.var, first))
-    if not (request.date_columns or first.has(request.dim)) and has_dates(
-        list(first.columns), request
-    ):
+    has_sites = request.date_columns or first.has(request.dim)
+    if not has_sites and has_dates(list(first.columns), request):
         return read_by_date([first, *tables], request)
+    files = (_checked(table, request) for table in chain([first], tables))
     if request.series is None and len(paths) == 1:
-        return _read_wide(_checked(first, request), request)
-    return _read_long(
-        paths, (_checked(table, request) for table in chain([first], tables)), request
-    )
+        return _read_wide(next(files), request)
+    return _read_long(paths, files, request)
 
 
 def _rejoined(names: Sequence[str], table: Table) -> list[str]:
@@ -152,16 +127,14 @@ def _checked(table: Table, request: ReadOptions) -> Numbers:
     if request.date_columns:
         parts = Numbers(table, request.decimal, ids), request.date_columns, request.dim
         table = with_joined_time(*parts, request.date_format)
-    if twice := _repeated([table.find(name) for name in _named(request)]):
+    if twice := repeated([table.find(name) for name in _named(request)]):
         raise ValueError(f"column {twice[0]!r} is asked for twice; give each column one role")
     table = table.without_words(request.missing_words, [*ids, *map(table.find, request.flags)])
     table = rows_with_sites(table, table.find(request.dim))
     named = list(map(table.find, [*request.var, *request.extra]))
-    own = table.as_text(ids[0]).columns[ids[0]] if ids else None
-    free = (
-        name for name in _free_columns(table, request) if not request.var and table.is_text(name)
-    )
-    free = (name for name in free if has_unit(table, name) and not is_constant(table, name, own))
+    own = table.text(ids[0]) if ids else None
+    free = [] if request.var else _free_columns(table, request)
+    free = [name for name in free if has_unit(table, name) and not is_constant(table, name, own)]
     return Numbers(without_units_in_cells(table, [*named, *free]), request.decimal, ids)
 
 
@@ -226,8 +199,12 @@ def _with_site_units(data: xr.Dataset, table: Table, dim: str) -> xr.Dataset:
 
 
 def _read_long(paths: Sequence[str], files: Iterable[Numbers], request: ReadOptions) -> xr.Dataset:
-    if request.series is None:
-        _refuse_equal_stems(paths)
+    if request.series is None and (twice := repeated(map(stem, paths))):
+        first, second, *_ = (path for path in paths if stem(path) == twice[0])
+        raise ValueError(
+            f"{first} and {second} would both be the series {twice[0]!r}; "
+            "rename one, or name a column of ids with series="
+        )
     ids, sites, names = [], [], list(request.var)
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     constants: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -315,15 +292,6 @@ def _only_numeric_column(
     return candidates[0]
 
 
-def _refuse_equal_stems(paths: Sequence[str]) -> None:
-    if twice := _repeated([stem(path) for path in paths]):
-        first, second, *_ = (path for path in paths if stem(path) == twice[0])
-        raise ValueError(
-            f"{first} and {second} would both be the series {twice[0]!r}; "
-            "rename one, or name a column of ids with series="
-        )
-
-
 def _refuse_reserved(names: Sequence[str], reserved: Sequence[str]) -> None:
     for name in names:
         if name in reserved:
@@ -331,7 +299,3 @@ def _refuse_reserved(names: Sequence[str], reserved: Sequence[str]) -> None:
                 f"the name {name!r} is needed for the result; "
                 f"ask for the column as {name.capitalize()!r}, or rename it"
             )
-
-
-def _repeated(names: Sequence[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]

@@ -1,5 +1,6 @@
 """From the rows of a table to its series, with their labels."""
 
+import contextlib
 import functools
 import re
 from collections import defaultdict
@@ -17,12 +18,11 @@ from numpy.typing import ArrayLike
 
 from ...conventions.variables import AUXILIARY
 from ...io.lazy import Window, windowed
-from ..naming import dates_in
+from ..naming import MONTH_NAME, dates_in
 from ..request import ReadOptions
-from .dates import read_dates
 from .delimited import DELIMITERS, SPACES, Header, split, stated_delimiter
 from .numbers import Numbers
-from .sites import paddable
+from .sites import paddable, read_dates
 from .table import Table, first_true, fold, listing, logger
 
 _RESERVED = ("variable", "zarr.json", "_cssd_xr")
@@ -30,7 +30,7 @@ _TRIED_FIRST = 1000
 
 
 def read_ids(table: Table, column: str) -> pa.Array:
-    ids = table.as_text(column).columns[column]
+    ids = table.text(column)
     empty = first_true(pc.equal(ids, ""))
     if empty >= 0:
         raise ValueError(f"{table.describe(column, empty)} is no id; fill it in or delete the row")
@@ -65,7 +65,7 @@ def _report_lookalikes(labels: Sequence[str]) -> None:
 
 def is_constant(table: Table, column: str, ids: pa.Array | None) -> bool:
     """Tell whether each series has one value in a column, blanks aside, and any has one at all."""
-    cells = table.cells(column) if table.is_text(column) else table.columns[column]
+    cells = table.cells(column)
     if cells.null_count == len(cells) or pa.types.is_nested(cells.type):
         return False
     for rows in slice(_TRIED_FIRST), slice(None):
@@ -79,16 +79,12 @@ def is_constant(table: Table, column: str, ids: pa.Array | None) -> bool:
 
 def read_labels(numbers: Numbers, column: str) -> np.ndarray:
     """Return a column as numbers if that loses nothing, and else as text with None for blanks."""
-    table = numbers.table
-    if not table.is_text(column):
-        return table.columns[column].to_numpy(zero_copy_only=False)
-    cells = table.cells(column)
-    is_code = pc.any(pc.match_substring_regex(cells, r"^0\d|^\d{16,}$")).as_py()
-    if not is_code and numbers.is_numeric(column):
-        try:
-            return numbers.exact(column).to_numpy(zero_copy_only=False)
-        except ValueError:
-            pass
+    cells = numbers.table.cells(column)
+    if numbers.table.is_text(column):
+        is_code = pc.any(pc.match_substring_regex(cells, r"^0\d|^\d{16,}$")).as_py()
+        if not is_code and numbers.is_numeric(column):
+            with contextlib.suppress(ValueError):
+                cells = numbers.exact(column)
     return cells.to_numpy(zero_copy_only=False)
 
 
@@ -140,29 +136,27 @@ def stack(
 ) -> xr.Dataset:
     """Group rows by series, in their own order. Row i belongs to `labels[codes[i]]`.
 
-    If the request says to `align`, series that share most of their sites get one axis, with NaN
-    where they lack one.
+    Series with the same sites share the axis `dim`. If the request says to `align`, so do those
+    that share most of them. Others are padded along "sample", lazily if that takes much memory.
     """
     dim, order = request.dim, np.argsort(codes, kind="stable")
     lengths = np.bincount(codes)
     sites = sites[order]
     series = {series_dim: np.array(labels, dtype=object)}
+
+    def on_axis(axis: np.ndarray, arrays: dict[str, np.ndarray]) -> xr.Dataset:
+        named = {name: ((series_dim, dim), values) for name, values in arrays.items()}
+        return xr.Dataset(named, coords={**series, dim: axis})
+
     if _all_alike(sites, lengths):
-        dims = (series_dim, dim)
-        return xr.Dataset(
-            {
-                name: (dims, rows[order].reshape(len(labels), -1))
-                for name, rows in variables.items()
-            },
-            coords={**series, dim: sites[: lengths[0]].copy()},
-        )
+        grouped = {name: rows[order].reshape(len(labels), -1) for name, rows in variables.items()}
+        return on_axis(sites[: lengths[0]].copy(), grouped)
     if request.align and (places := _on_one_axis(codes[order], sites)):
         axis, cells = places
         spread = {name: np.full((len(labels), len(axis)), np.nan) for name in variables}
         for name, rows in variables.items():
             spread[name].flat[cells] = rows[order]
-        arrays = {name: ((series_dim, dim), values) for name, values in spread.items()}
-        return xr.Dataset(arrays, coords={**series, dim: axis})
+        return on_axis(axis, spread)
     sample_dim = "sample"
     while sample_dim in {series_dim, dim, *variables}:
         sample_dim += "_"
@@ -251,9 +245,9 @@ def _pad_lazily(rows: np.ndarray, lengths: np.ndarray, width: int) -> ArrayLike:
 FEWEST_DATES = 3
 _SEARCHED_LINES = 50
 
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _ONLY_DATE = re.compile(
-    rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|(\d{{1,4}}[-. ]?)?{_MONTH}[-. ]?(\d\d?,? )?\d\d(\d\d)?)"
+    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|"
+    rf"(\d{{1,4}}[-. ]?)?{MONTH_NAME}[-. ]?(\d\d?,? )?\d\d(\d\d)?)"
     r"([ T]\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
@@ -267,7 +261,7 @@ def find_dated_header(
     lines: Sequence[str], request: ReadOptions, delimiter: str | None
 ) -> Header | None:
     """Return the first line whose cells are mostly dates, unless `dim` looks like a slip."""
-    stated = stated_delimiter(delimiter, lines[0] if lines else "")
+    stated = stated_delimiter(delimiter, lines)
     for index, line in enumerate(lines[:_SEARCHED_LINES]):
         for mark in stated or DELIMITERS + SPACES:
             names = split(line.lstrip("# "), mark)
@@ -297,15 +291,12 @@ def _dated_columns(path: str, names: Sequence[str], request: ReadOptions, checke
     numbers = {name: float(name) for name in filter(_NUMBER.fullmatch, names)}
     numbered_names = [name for name in names if re.search(r"\d{4}", name)]
     columns: Columns = defaultdict(dict)
-    for name, found in zip(
-        numbered_names, dates_in(numbered_names, request.date_format), strict=True
-    ):
+    dated = dates_in(numbered_names, request.date_format)
+    for name, found in zip(numbered_names, dated, strict=True):
         if found and (name.isdigit() or name not in numbers):
             rest = re.sub(r"\[.*\]|(?i:^[XDYFT]$|^yr$)", "", f"{found.before}{found.after}".strip())
-            site = (
-                found.day.year if found.only_year else np.datetime64(found.day + found.clock, "us")
-            )
-            columns[rest.strip("_-. ")][name] = site
+            time = np.datetime64(found.day + found.clock, "us")
+            columns[rest.strip("_-. ")][name] = found.day.year if found.only_year else time
     columns = {name: its for name, its in columns.items() if len(its) >= FEWEST_DATES}
     is_ordered = len(set(np.sign(np.diff(list(numbers.values()))))) == 1
     if len(numbers) >= FEWEST_DATES and not is_ordered:
@@ -348,7 +339,7 @@ def _read_one(table: Table, request: ReadOptions) -> xr.Dataset:
     series, ids = request.series or "series", _id_column(table, others, request)
     table = table.without_words(request.missing_words, others)
     numbers, variables = Numbers(table, request.decimal, others), {}
-    for name in [*request.var, *wanted] if request.var else [*columns, *wanted]:
+    for name in wanted if request.var else [*columns, *wanted]:
         if name in columns:
             values = np.stack([numbers.values(column) for column in columns[name]], axis=1)
             sites = {request.dim: np.array(list(columns[name].values()))}
@@ -359,14 +350,10 @@ def _read_one(table: Table, request: ReadOptions) -> xr.Dataset:
             )
         else:
             variables[name] = xr.DataArray(numbers.values(table.find(name)), dims=[series])
-    data = xr.Dataset(
-        dict(zip(variables, xr.align(*variables.values(), join="outer"), strict=True))
-    )
-    logger.info(
-        "%s: each row is a series, with %d dates in the header.",
-        table.path,
-        data.sizes[request.dim],
-    )
+    aligned = xr.align(*variables.values(), join="outer")
+    data = xr.Dataset(dict(zip(variables, aligned, strict=True)))
+    n_dates = data.sizes[request.dim]
+    logger.info("%s: each row is a series, with %d dates in the header.", table.path, n_dates)
     if ids is not None:
         data.coords[series] = read_ids(table, ids).to_numpy(zero_copy_only=False)
     labels = {
@@ -384,8 +371,7 @@ def _id_column(table: Table, others: Sequence[str], request: ReadOptions) -> str
     """The named column, or else the first, if it tells all rows apart."""
     if request.series is not None:
         return table.find(request.series)
-    cells = [table.as_text(name).columns[name] for name in others[:1]]
-    is_unique = (
-        cells and len(pc.unique(cells[0])) == len(cells[0]) and "" not in cells[0].to_pylist()
-    )
-    return others[0] if is_unique else None
+    if not others:
+        return None
+    ids = table.text(others[0])
+    return others[0] if len(pc.unique(ids)) == len(ids) and "" not in ids.to_pylist() else None

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from unicodedata import normalize
@@ -58,20 +58,28 @@ class Table:
         """Tell whether a column holds strings, which may yet spell numbers or dates."""
         return pa.types.is_string(self.columns[column].type)
 
-    def as_text(self, column: str) -> "Table":
-        """Return the table with one column written out as strings."""
+    def text(self, column: str) -> pa.Array:
+        """Return a column written out as strings."""
         try:
-            text = self.columns[column].cast(pa.string()).fill_null("")
+            return self.columns[column].cast(pa.string()).fill_null("")
         except pa.ArrowException:
             raise ValueError(
                 f"{self.path}: column {column!r} holds {self.columns[column].type}, "
                 "which cannot be written as text; choose another column"
             ) from None
-        return replace(self, columns=self.columns | {column: text})
+
+    def as_text(self, column: str) -> "Table":
+        return replace(self, columns=self.columns | {column: self.text(column)})
+
+    def take(self, rows: np.ndarray) -> "Table":
+        columns = {name: cells.take(rows) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows])
 
     def cells(self, column: str) -> pa.Array:
-        """Return a text column with null for every spelling of a missing value."""
+        """Return a column with null for every spelling of a missing value."""
         cells = self.columns[column]
+        if not self.is_text(column):
+            return cells
         if cells.offset:  # In some versions of Arrow, `if_else` garbles a slice of text.
             cells = pa.concat_arrays([cells])
         return pc.if_else(pc.is_in(pc.ascii_lower(cells), _MISSING), None, cells)
@@ -94,13 +102,16 @@ class Table:
 
 def name_columns(path: str, names: Sequence[str], cells: Sequence[pa.Array]) -> dict[str, pa.Array]:
     """Pair the header with its columns, leaving out those without a name."""
-    repeated = [name for name, count in Counter(names).items() if name and count > 1]
-    if repeated:
-        raise ValueError(f"{path}: the header repeats {listing(repeated)}; rename the copies")
+    if twice := repeated(filter(None, names)):
+        raise ValueError(f"{path}: the header repeats {listing(twice)}; rename the copies")
     for position, (name, column) in enumerate(zip(names, cells, strict=True), start=1):
         if not name and any(column.to_pylist()):
             logger.warning("%s: left out column %d, which has no name", path, position)
     return {name: column for name, column in zip(names, cells, strict=True) if name}
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def fold(name: str) -> str:
