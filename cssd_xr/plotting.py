@@ -58,7 +58,7 @@ def plot_result(
             return figure
         return _figure([[main, *extras]], [4.2], 9 + 4 * len(extras))
     if view != "fit":
-        raise ValueError(f"The view {view!r} is of one series, with its curves. Select one.")
+        raise ValueError(f"view={view!r} is of one series, with its curves. Select one.")
     if not dims:
         return _figure([[histogram, *extras]], [4.2], 9 + 4 * len(extras))
     below = [histogram] * ("jump_location" in result) + [common] * (

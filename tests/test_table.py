@@ -16,7 +16,7 @@ from cssd_xr.options.table import ALL, OF_ACCESSOR, OPTIONS, Option, section
 
 
 def keywords_of(home, task):
-    return getattr(home, task.replace("cv", "cross_validate")).__kwdefaults__
+    return inspect.unwrap(getattr(home, task.replace("cv", "cross_validate"))).__kwdefaults__
 
 
 def taken_by(task, *sections):
@@ -37,6 +37,20 @@ def test_the_function_takes_each_keyword_of_the_model_with_the_same_default(task
     defaults = section(keywords_of(cx, task), "model")
     assert defaults.keys() == taken_by(task, "model")
     assert defaults.items() <= keywords_of(xr.DataArray.cssd, task).items()
+
+
+@pytest.mark.parametrize("name", ["fit", "cross_validate", "path", "learn", "monitor"])
+@pytest.mark.parametrize(("keyword", "value"), [("var", "ndvi"), ("shared_jumps", True)])
+def test_a_data_array_says_what_to_do_instead_of_the_keywords_of_a_dataset(name, keyword, value):
+    call = getattr(cx.datasets.cube(2, 2).ndvi.cssd, name)
+    assert keyword not in inspect.signature(call).parameters
+    with pytest.raises(TypeError, match=f"^{keyword}= .* vector_dim=. Or call {name} on a Dataset"):
+        call("time", *["labels.csv"] * (name == "learn"), **{keyword: value})
+
+
+def test_the_help_in_a_message_names_keywords():
+    with pytest.raises(TypeError, match="with workers=, threads per worker"):
+        table.check_type("fit", "threads", 2.0)
 
 
 def test_the_docstring_of_fit_describes_each_keyword():

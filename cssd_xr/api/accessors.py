@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from ..cube.inputs import check_sweeps
 from ..cube.passes import Analysis, run
 from ..jobs.progress import compute_all
 from ..monitor.methods import MonitorMethod, StateMethods
-from ..options.table import NEIGHBOURS, OPTIONS, section
+from ..options.table import NEIGHBOURS, OPTIONS, Function, section
 from ..options.values import read_value
 from ..pool.aligning import Aligning
 from ..pool.passes import PooledFitting
@@ -29,12 +29,31 @@ from .results import PlotMethods, ResultMethods
 _SPLINE = OPTIONS["model"].default
 
 
+def _of_one_variable(method: Function) -> Function:
+    """Say what to do instead of the keywords that only the method of a Dataset has."""
+
+    @functools.wraps(method)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        if misplaced := sorted(keywords.keys() & {"var", "shared_jumps"}):
+            raise TypeError(
+                f"{misplaced[0]}= is for the variables of a Dataset, but this is a DataArray. For "
+                "components that share their jumps, give their dimension as vector_dim=. Or call "
+                f"{method.__name__} on a Dataset."
+            )
+        return method(*arguments, **keywords)
+
+    return cast(Function, checked)
+
+
 class DataArrayAccessor(MonitorMethod):
     """Fit every series of a DataArray: ``da.cssd.fit("time")``."""
 
     def __init__(self, array: xr.DataArray, own_units: bool = False) -> None:
         self._array, self._own_units = array, own_units
 
+    monitor = _of_one_variable(MonitorMethod.monitor)
+
+    @_of_one_variable
     def fit(
         self,
         dim: Hashable,
@@ -131,6 +150,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("fit", dim, dict(locals()))
 
+    @_of_one_variable
     def cross_validate(
         self,
         dim: Hashable,
@@ -193,6 +213,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("cv", dim, dict(locals()))
 
+    @_of_one_variable
     def path(
         self,
         dim: Hashable,
@@ -251,6 +272,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("path", dim, locals() | {"robust": bool(robust)})
 
+    @_of_one_variable
     def learn(
         self,
         dim: Hashable,

@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+from typing import Any
 
 import click
 
@@ -31,6 +32,12 @@ def with_flags(message: str, command: click.Command | None) -> str:
         return _flag(flag, value, flags) if flag in flags and is_keyword else found[0]
 
     return _PARTS.sub(respelt, message)
+
+
+def with_flags_of_fit(advice: str) -> str:
+    """For advice on how to fit, whichever command prints it."""
+    program: Any = click.get_current_context().find_root().command
+    return with_flags(advice, program.commands["fit"])
 
 
 def _flag(flag: str, text: str | None, flags: set[str]) -> str:

@@ -21,6 +21,7 @@ from ..kernels.monitoring.state import FEWEST
 from ..monitor.job import count_alerts
 from ..monitor.store import open_state
 from ..readers.request import APPLIED
+from .spelling import with_flags_of_fit
 
 logger = logging.getLogger("cssd_xr")
 
@@ -71,7 +72,7 @@ def _outcome(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
         rows["jumps"] = f"{counts['jumps']:,} in {counts['with_jumps']:,} series"
     for name, hint in HINTS.items():
         if counts[name]:
-            rows[name] = f"hint in {counts[name]:,} series: {hint.advice}"
+            rows[name] = f"hint in {counts[name]:,} series: {with_flags_of_fit(hint.advice)}"
     rows |= _smallest_step(result, counts) | _pooling(result, counts)
     if on_edge := counts["on_edge"]:
         rows["grid"] = f"{on_edge:,} series chose a point on its edge; a wider one may do better"

@@ -94,7 +94,7 @@ def read_request(
     if counted and algorithm == "binseg" and "known_jumps" in given:
         raise ValueError(
             "algorithm='binseg' cannot share a number of jumps out between known_jumps. "
-            "Use algorithm='auto', or a penalty."
+            "Use algorithm='auto', or give penalty=."
         )
     # The squared loss is the paper's score exactly, so it never changes weights unasked.
     automatic = (is_open or uses_bank) and given.get("loss") != "squared"
@@ -125,21 +125,22 @@ def _check_task(task: str, given: Mapping[str, Any]) -> None:
     for name in given:
         if name in OPTIONS and task not in (option := OPTIONS[name]).methods:
             where = " and ".join(option.methods).replace("cv", "cross_validate")
-            raise ValueError(f"{name} works only in {where}: {option.refusal}. Leave it out.")
+            raise ValueError(f"{name}= works only in {where}: {option.refusal}. Leave it out.")
 
 
 def _price_among(given: Mapping[str, Any], paper: bool) -> str | None:
     if paper and ("bandwidth" in given or "penalty" in given):
         raise ValueError(
-            f"{' and '.join(name for name in _SPELLINGS if name in given)} mix two spellings of "
-            "the same parameters. Give p and gamma, or bandwidth and penalty. They convert as "
-            "penalty = gamma / p and bandwidth**4 = (1 - p) / p * (x_max - x_min) / sum(delta**-2)."
+            f"{' and '.join(f'{name}=' for name in _SPELLINGS if name in given)} mix two spellings "
+            "of the same parameters. Give p= and gamma=, or bandwidth= and penalty=. They convert "
+            "as penalty = gamma / p and "
+            "bandwidth**4 = (1 - p) / p * (x_max - x_min) / sum(delta**-2)."
         )
     names = "n_jumps", "max_jumps", "gamma", "penalty", "false_alarm"
     match [name for name in names if name in given]:
         case [first, "false_alarm"]:
             raise ValueError(
-                f"false_alarm and {first} both decide how many jumps there are. Give one."
+                f"false_alarm= and {first}= both decide how many jumps there are. Give one."
             )
         case [_, price, *_]:
             raise ValueError(
@@ -169,11 +170,11 @@ def _check_spread(task: str, algorithm: str, paper: bool, given: Mapping[str, An
     if task == "cv":
         problem = "held-out errors favour fine levels, whatever the noise. Use fit, path or learn"
     elif _read_pool(given) is not None:
-        problem = "a pool measures the noise itself. Leave out pool or delta"
+        problem = "a pool measures the noise itself. Leave out pool= or delta="
     elif paper:
-        problem = "p and gamma need a noise that is known. Give bandwidth and penalty"
+        problem = "p= and gamma= need a noise that is known. Give bandwidth= and penalty="
     elif algorithm == BANK or "changes" in given:
-        problem = "it takes an exact search. Leave out algorithm='bank' and changes"
+        problem = "it takes an exact search. Leave out algorithm='bank' and changes="
     else:
         return
     raise ValueError(f"delta='spread' does not work here: {problem}.")
@@ -182,16 +183,16 @@ def _check_spread(task: str, algorithm: str, paper: bool, given: Mapping[str, An
 def _read_family(given: Mapping[str, Any], paper: bool) -> str:
     check_choice("family", family := given.get("family", "normal"), FAMILIES)
     if "trials" in given and family != "binomial":
-        raise ValueError("trials works only with family='binomial'. Add that, or leave it out.")
+        raise ValueError("trials= works only with family='binomial'. Add that, or leave it out.")
     if family in OF_COUNTS and ("delta" in given or paper):
         raise ValueError(
-            f"With family={family!r} the noise follows from the mean, so delta, p and gamma have "
-            "no meaning. Leave them out; bandwidth and penalty work."
+            f"With family={family!r} the noise follows from the mean, so delta=, p= and gamma= "
+            "have no meaning. Leave them out; bandwidth= and penalty= work."
         )
     if family != "normal" and given.get("common") == NEIGHBOURS:
         raise ValueError(
             f"common={NEIGHBOURS!r} adds up the neighbours' steps, which needs family='normal'. "
-            "Transform y first, or leave out common."
+            f"Transform y first, or leave out common={NEIGHBOURS!r}."
         )
     return family
 
@@ -211,7 +212,10 @@ def _is_on(name: str, value: Any, automatic: bool) -> bool:
 def _read_pool(given: Mapping[str, Any]) -> tuple[Any, ...] | None:
     if given.get("pool") is False or not (named := as_list(given.get("pool"))):
         for name in (name for name in _OF_POOL if name in given):
-            raise ValueError(f"{name} works only with pool. Add pool=True, or leave it out.")
+            value = repr(given[name]) if name == "common" else ""  # Each of its values has a flag.
+            raise ValueError(
+                f"{name}={value} works only with pool=. Add pool=True, or leave it out."
+            )
         return None
     if given.get("common") not in (None, True, False, NEIGHBOURS):
         raise TypeError(f"common={given['common']!r} must be True, False, None or {NEIGHBOURS!r}.")
@@ -233,8 +237,8 @@ def _read_period(period: Any, is_time: bool) -> Period:
 def _read_changes(changes: Any, is_bank: bool, model: str, period: Any) -> tuple[str, ...]:
     if not is_bank:
         raise ValueError(
-            "changes needs the default's search, which takes neither n_jumps nor another "
-            "algorithm. Leave those out, or leave out changes."
+            "changes= needs the default's search, which takes neither n_jumps= nor another "
+            "algorithm=. Leave those out, or leave out changes=."
         )
     listed = list(changes) if isinstance(changes, list | tuple | set | np.ndarray) else [changes]
     for name in listed:
@@ -243,7 +247,7 @@ def _read_changes(changes: Any, is_bank: bool, model: str, period: Any) -> tuple
     if not possible:
         raise ValueError(
             f"changes={changes!r} names nothing that can change here. A change of season needs a "
-            "period, and one of slope a model other than 'constant'."
+            "period=, and one of slope a model= other than 'constant'."
         )
     return tuple(name for name in CHANGES if name in listed)
 

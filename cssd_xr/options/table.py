@@ -7,6 +7,7 @@ Docstrings, flags, config keys and the record in a result are all made from this
 import difflib
 import numbers
 import os
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
@@ -359,7 +360,9 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     if "index" in options:
         options["index"] = as_formulas(options["index"])
     if "dim" not in options:
-        raise ValueError("dim is missing. Name the dimension or column along which series run.")
+        raise ValueError(
+            "dim is missing. Give dim=, the dimension or column along which series run."
+        )
     for name, value in options.items():
         if OPTIONS[name].section not in OF_ACCESSOR:
             check_type(method, name, value)
@@ -367,7 +370,7 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if options.get(name, 1) < 1:
             raise ValueError(f"{name}={options[name]} is out of range: it must be at least 1.")
     if "scheduler" in options and options.keys() & {"workers", "threads"}:
-        raise ValueError("A scheduler brings its own workers. Leave out --workers and --threads.")
+        raise ValueError("A scheduler brings its own workers. Leave out workers= and threads=.")
     return options
 
 
@@ -399,7 +402,7 @@ def check_names(method: str, options: Mapping[str, Any]) -> None:
         if method not in OPTIONS[name].methods:
             reason = f": {OPTIONS[name].refusal}" * bool(OPTIONS[name].refusal)
             raise TypeError(
-                f"{name} has no meaning for method={method!r}{reason}. "
+                f"{name}= has no meaning for method={method!r}{reason}. "
                 f"Leave it out, or use method={OPTIONS[name].methods[0]!r}."
             )
 
@@ -419,4 +422,5 @@ def check_type(method: str, name: str, value: Any) -> None:
     for item in as_list(value) if method in option.lists else [value]:
         if not (bool in kinds if isinstance(item, bool) else isinstance(item, types)):
             expected = _TYPES[kinds[0]][1]
-            raise TypeError(f"{name}={value!r} should be a valid {expected}. {option.help}")
+            about = re.sub(r"--(\w+)", r"\1=", option.help)  # The help names flags.
+            raise TypeError(f"{name}={value!r} should be a valid {expected}. {about}")

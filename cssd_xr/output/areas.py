@@ -129,8 +129,8 @@ def _read_zones(layout: ResultLayout, zones: Any) -> xr.Variable | None:
         zones = layout.result[zones]
     if not isinstance(zones, xr.DataArray) or not set(zones.dims) <= set(counts.dims):
         raise ValueError(
-            f"zones must give each pixel a label: a DataArray on {counts.dims}, a raster file, or "
-            f"the name of a coordinate. The result has {list(counts.coords)}."
+            f"zones= must give each pixel a label: a DataArray on {counts.dims}, a raster file, "
+            f"or the name of a coordinate. The result has {list(counts.coords)}."
         )
     return aligned("zones", zones, counts).variable.to_base_variable()
 

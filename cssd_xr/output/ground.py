@@ -157,7 +157,7 @@ def _to_crs(dim: Hashable, axis: dict[str, Any], attributes: dict[str, Any]) -> 
         raise ValueError(
             f"The map cannot be placed: {dim!r} is in {units!r}, but its CRS counts in "
             f"{'angles' if is_angular else 'lengths'}. Correct the units or the grid mapping of "
-            "the input, or list the jumps with cssd-xr jumps."
+            "the input, or list the jumps with cssd-xr jumps or jump_table."
         )
     factor = float(count or 1) * size / unit
     return 1.0 if abs(factor - 1) < 1e-5 else factor

@@ -41,7 +41,7 @@ def write_maps(result: xr.Dataset, output: str, filters: Filters) -> None:
     layout, counts = ResultLayout(result), georeferenced(result["n_jumps"])
     if not (counts.size and counts.ndim):
         raise ValueError(
-            f"The result holds {counts.size} series, which make no map. Use cssd-xr plot."
+            f"The result holds {counts.size} series, which make no map. Use plot instead."
         )
     batches = map_batches(layout, filters)
     batches = itertools.chain([first := next(batches)], batches)
@@ -96,7 +96,7 @@ SIDECARS = ".aux.xml", ".ovr", ".msk"
 TILE, CACHE_BYTES = 256, 2**27
 _LATER = ("jump_change",)
 """These follow the other bands of all layers, which so keep their numbers."""
-_USE_NETCDF = "Write netCDF instead, with -o maps.nc."
+_USE_NETCDF = "Write netCDF instead, with -o maps.nc, or in Python with maps().to_netcdf."
 
 
 def write_geotiff(

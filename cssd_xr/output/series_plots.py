@@ -309,7 +309,10 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
     if data is None and (
         view == "corrected" or (view != "fit" and layout.find("residual") is None)
     ):
-        raise ValueError(f"view={view!r} needs the data that were fitted. Give them as data.")
+        raise ValueError(
+            f"view={view!r} needs the data that were fitted. In Python, give them as data=. "
+            "The command line needs the job's input where and as it was."
+        )
     y, label = _samples(layout, data, view)
     sites = result[layout.x_name if layout.x_name in result.coords else layout.dim]
     arrays = {
@@ -384,7 +387,7 @@ def plot_common(layout: ResultLayout, ax: Any) -> Axes:
     if (common := layout.find("common")) is None:
         raise ValueError(
             "view='common' needs the shared signal, which this result lacks. "
-            "Fit with pool, and keep the variable common."
+            "Fit with pool=, and keep the variable common."
         )
     result, ax = layout.result, style.axes_or_new(ax, style.WIDE)
     sites = result[layout.x_name if layout.x_name in result.coords else layout.dim]

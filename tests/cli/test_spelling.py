@@ -4,7 +4,9 @@ import ast
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import cssd_xr as cx
@@ -56,6 +58,30 @@ def test_the_same_fault_in_python_and_on_the_command_line(tmp_path):
         cx.run(source, tmp_path / "a.zarr", dim="time", false_alarm=2)
     line = ["fit", str(source), str(tmp_path / "a.zarr"), "--dim", "time", "--false-alarm", "2"]
     assert "--false-alarm 2 is out" in CliRunner().invoke(main, line).output
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--p 0.5 --penalty 3", "Give --p and --gamma, or --bandwidth and --penalty."),
+        ("--neighbours", "--neighbours works only with --pool. Add --pool all,"),
+        ("--delta spread --pool all", "Leave out --pool or --delta."),
+        ("--changes slope --n-jumps 1", "neither --n-jumps nor another --algorithm."),
+        ("--scheduler file.json --threads 1", "Leave out --workers and --threads."),
+    ],
+)
+def test_flags_that_do_not_go_together_are_named(flags, message, tmp_path):
+    cx.datasets.cube(2, 2).to_netcdf(source := tmp_path / "cube.nc")
+    line = ["fit", str(source), str(tmp_path / "a.zarr"), "--dim", "time", *flags.split()]
+    assert message in CliRunner().invoke(main, line).output
+
+
+def test_the_advice_of_a_hint_names_the_flags_of_fit(tmp_path):
+    source, store = str(tmp_path / "in.nc"), str(tmp_path / "out.zarr")
+    y = np.sin(np.arange(400) * np.pi / 6) + np.random.default_rng(0).normal(0, 0.3, 400)
+    xr.DataArray(y, dims="t", name="y").to_netcdf(source)
+    for line in ["fit", source, store, "--dim", "t"], ["info", store]:
+        assert "--period auto" in " ".join(CliRunner().invoke(main, line).output.split())
 
 
 def test_only_the_command_line_spells_flags():

@@ -69,7 +69,7 @@ def test_a_path_and_learning_take_it():
     ("given", "message"),
     [
         ({"pool": True}, "a pool measures the noise itself"),
-        ({"gamma": 1}, "Give bandwidth and penalty"),
+        ({"gamma": 1}, "Give bandwidth= and penalty="),
         ({"algorithm": "bank"}, "an exact search"),
     ],
 )

@@ -121,7 +121,7 @@ def test_each_variable_has_its_own_rows():
     [
         (lambda result: result.drop_vars("spatial_ref"), {}, "where the pixels lie"),
         (lambda result: result.isel(y=0), {}, "needs a grid"),
-        (lambda result: result, {"zones": "owner"}, "zones must give each pixel a label"),
+        (lambda result: result, {"zones": "owner"}, "zones= must give each pixel a label"),
         (lambda result: result, {"by": "week"}, "year"),
     ],
 )

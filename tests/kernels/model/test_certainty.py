@@ -185,7 +185,7 @@ def test_false_alarm_is_a_chance(alarm):
 
 @pytest.mark.parametrize("other", ["penalty", "gamma", "n_jumps"])
 def test_false_alarm_excludes_a_price(other):
-    with pytest.raises(ValueError, match=f"false_alarm and {other} both"):
+    with pytest.raises(ValueError, match=f"false_alarm= and {other}= both"):
         cx.fit(None, noise(0), false_alarm=0.1, **{other: 3})
 
 
