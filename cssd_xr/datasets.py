@@ -1,6 +1,5 @@
 """Seeded test signals that come with their true jumps."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,18 +22,8 @@ class Signal(NamedTuple):
     jump_location: _Floats
 
 
-def _sample(
-    function: Callable[[_Floats], _Floats],
-    jumps: list[float],
-    n: int,
-    noise: float,
-    even: bool,
-    seed: int,
-) -> Signal:
-    rng = np.random.default_rng(seed)
-    x = np.linspace(0, 1, n) if even else np.sort(rng.random(n))
-    truth = function(x)
-    return Signal(x, truth + noise * rng.standard_normal(n), truth, np.array(jumps))
+def _sites(n: int, even: bool, rng: np.random.Generator) -> _Floats:
+    return np.linspace(0, 1, n) if even else np.sort(rng.random(n))
 
 
 def heavisine(n: int = 400, *, noise: float = 0.4, even: bool = False, seed: int = 0) -> Signal:
@@ -46,11 +35,9 @@ def heavisine(n: int = 400, *, noise: float = 0.4, even: bool = False, seed: int
     >>> heavisine(100).jump_location
     array([0.3 , 0.72])
     """
-
-    def function(x: _Floats) -> _Floats:
-        return 4 * np.sin(4 * np.pi * x) - np.sign(x - 0.3) - np.sign(0.72 - x)
-
-    return _sample(function, [0.3, 0.72], n, noise, even, seed)
+    x = _sites(n, even, rng := np.random.default_rng(seed))
+    truth = 4 * np.sin(4 * np.pi * x) - np.sign(x - 0.3) - np.sign(0.72 - x)
+    return Signal(x, truth + noise * rng.standard_normal(n), truth, np.array([0.3, 0.72]))
 
 
 def bessel(n: int = 100, *, noise: float = 0.1, even: bool = False, seed: int = 0) -> Signal:
@@ -64,10 +51,9 @@ def bessel(n: int = 100, *, noise: float = 0.1, even: bool = False, seed: int = 
     """
     from scipy.special import j1
 
-    def function(x: _Floats) -> _Floats:
-        return j1(20 * x) + x * ((x >= 0.3) & (x <= 0.4)) - x * (x >= 0.6)
-
-    return _sample(function, [0.3, 0.4, 0.6], n, noise, even, seed)
+    x = _sites(n, even, rng := np.random.default_rng(seed))
+    truth = j1(20 * x) + x * ((x >= 0.3) & (x <= 0.4)) - x * (x >= 0.6)
+    return Signal(x, truth + noise * rng.standard_normal(n), truth, np.array([0.3, 0.4, 0.6]))
 
 
 def steps(n: int = 1000, *, n_jumps: int = 4, noise: float = 1.0, seed: int = 0) -> Signal:

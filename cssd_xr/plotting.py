@@ -61,9 +61,8 @@ def plot_result(
         raise ValueError(f"view={view!r} is of one series, with its curves. Select one.")
     if not dims:
         return _figure([[histogram, *extras]], [4.2], 9 + 4 * len(extras))
-    below = [histogram] * ("jump_location" in result) + [common] * (
-        layout.find("common") is not None
-    )
+    below = [histogram] * ("jump_location" in result)
+    below += [common] * (layout.find("common") is not None)
     rows = [_maps(result, filters) if len(dims) <= 2 else [], below + extras]
     heights = [height for height, row in zip((4.2, 3.4), rows, strict=True) if row]
     return _figure([row for row in rows if row] or [[result.cssd.plot_map]], heights or [4.2], 13)

@@ -24,7 +24,7 @@ from ..pool.stations import NetworkFitting
 from ..select.learning import Learnt, learn
 from ..select.path import Tracing
 from ..select.validation import CrossValidating
-from .results import PlotMethods, ResultMethods
+from .results import ResultMethods
 
 _SPLINE = OPTIONS["model"].default
 
@@ -324,9 +324,8 @@ class DataArrayAccessor(MonitorMethod):
         """
         how: Any = {"partial": partial, "folds": folds, "seed": seed, "own_units": self._own_units}
         compute = functools.partial(compute_all, progress=progress)
-        return learn(
-            self._array, dim, labels, self._with_known_table(dim, keywords), compute=compute, **how
-        )
+        keywords = self._with_known_table(dim, keywords)
+        return learn(self._array, dim, labels, keywords, compute=compute, **how)
 
     def _with_known_table(self, dim: Hashable, keywords: dict[str, Any]) -> dict[str, Any]:
         """A table of known jumps is read as a job reads it."""
@@ -355,9 +354,8 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
         return Tracing.of(call, keywords)
     most = keywords["n_jumps"]
     most = most.max().fillna(0) if isinstance(most, xr.DataArray) else most
-    slots = jump_slots(
-        call.cube, keywords, int(read_value("n_jumps", 0 if most is None else most, False))
-    )
+    most = 0 if most is None else int(read_value("n_jumps", most, False))
+    slots = jump_slots(call.cube, keywords, most)
     if (aligning := Aligning.of(call, keywords, analysis_of)) is not None:
         return aligning
     if (plan := plan_pools(call)) is not None:
@@ -367,7 +365,7 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
     return Fitting(call.method, slots)
 
 
-class DatasetAccessor(ResultMethods, PlotMethods, StateMethods):
+class DatasetAccessor(ResultMethods, StateMethods):
     """Fit several variables of a Dataset, or work with a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:

@@ -13,10 +13,7 @@ from ..core.result import Fit
 from ..options.request import Request, noise_keyword
 from ..options.table import documents_keywords
 from ..options.values import read_value
-from ..select.path import (
-    Path,
-    trace_series,
-)
+from ..select.path import Path, trace_series
 from ..select.validation import CrossValidation, cross_validate_series
 
 

@@ -240,12 +240,7 @@ class ResultMethods:
         """
         return storable(self._dataset)
 
-
-# The methods of ``result.cssd`` that draw. They load Matplotlib only when they are called.
-
-
-class PlotMethods:
-    _dataset: xr.Dataset
+    # The methods that draw load Matplotlib only when they are called.
 
     def plot(
         self,
@@ -319,16 +314,7 @@ class PlotMethods:
     def plot_histogram(self, ax: "Axes | None" = None, **filters: Any) -> "Axes":
         """Draw a histogram of the locations of all jumps in all series.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-        **filters
-            Those of `jump_table`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It takes `ax` and the `filters`, and returns the Axes, as `plot_map` does.
 
         Examples
         --------
@@ -345,14 +331,7 @@ class PlotMethods:
     def plot_cv(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the score of `cross_validate`, averaged over the series, and mark their choice.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It takes `ax`, and returns the Axes, as `plot_map` does.
 
         Examples
         --------
@@ -369,14 +348,7 @@ class PlotMethods:
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the optimal number of jumps against the penalty, for each series of a `path`.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        It takes `ax`, and returns the Axes, as `plot_map` does.
 
         Examples
         --------

@@ -1,5 +1,6 @@
 """The commands and their help."""
 
+import functools
 import time
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,14 @@ import click
 from .._version import __version__
 from ..options.table import OF_ACCESSOR, OPTIONS, section
 from .console import announcing_compilation, reporting, stoppable
-from .flags import filter_flag, filter_flags, flags
+from .flags import filter_flag, filter_flags, flags, read_config
 from .spelling import with_flags
 
 _source = click.argument("source", metavar="INPUT...", nargs=-1, required=True)
 _output = click.argument("output", metavar="OUTPUT.zarr")
 _store = click.argument("store", metavar="OUTPUT.zarr")
-
-_table = click.option(
-    "-o", "--output", metavar="FILE", help="A CSV or Parquet file; by default standard output."
-)
+_file = functools.partial(click.option, "-o", "--output", metavar="FILE")
+_table = _file(help="A CSV or Parquet file; by default standard output.")
 _labels = click.option("--labels", metavar="FILE", help="The labels, if they do not come last.")
 _partial = click.option(
     "--partial", is_flag=True, help="The labels leave out true jumps, so only their windows count."
@@ -49,7 +48,7 @@ def main(debug: bool) -> None:
 def demo(folder: Path) -> None:
     """Fit a made-up cube with known jumps, and draw it."""
     with stoppable(), announcing_compilation():
-        from .figure import run_demo
+        from .outputs import run_demo
 
         run_demo(folder)
 
@@ -101,8 +100,6 @@ def run(config: str, **overrides: Any) -> None:
     Its keys are source, output, method (fit, cv or path), and that command's flags with
     underscores. Flags given here take precedence.
     """
-    from .config import read_config
-
     arguments, overrides = read_config(config), _given(overrides)
     if overrides.keys() & (where := {"threads", "workers", "scheduler"}):
         arguments = {name: value for name, value in arguments.items() if name not in where}
@@ -149,12 +146,7 @@ def series(store: str, output: str | None) -> None:
 @main.command()
 @_store
 @_source
-@click.option(
-    "-o",
-    "--output",
-    metavar="FILE",
-    help="A CSV, Parquet, .nc or .zarr; by default standard output.",
-)
+@_file(help="A CSV, Parquet, .nc or .zarr; by default standard output.")
 def correct(store: str, source: tuple[str, ...], output: str | None) -> None:
     """Write the series with their steps taken out.
 
@@ -181,7 +173,7 @@ def segments(store: str, output: str | None) -> None:
 
 @main.command()
 @_store
-@click.option("-o", "--output", metavar="FILE", required=True, help="A .tif or .nc file.")
+@_file(required=True, help="A .tif or .nc file.")
 @filter_flags
 def maps(store: str, output: str, filters: Any) -> None:
     """Write maps of the jumps, for QGIS and the like.
@@ -214,7 +206,7 @@ def areas(store: str, output: str | None, by: str, zones: str | None, filters: A
 
 @main.command()
 @_store
-@click.option("-o", "--output", metavar="FILE", required=True, help="A .gpkg or .geojson file.")
+@_file(required=True, help="A .gpkg or .geojson file.")
 @filter_flags
 def patches(store: str, output: str, filters: Any) -> None:
     """Write a polygon for each patch of pixels that jump together."""
@@ -226,7 +218,7 @@ def patches(store: str, output: str, filters: Any) -> None:
 
 @main.command()
 @_store
-@click.option("-o", "--output", metavar="FILE", required=True, help="A PNG, PDF or SVG file.")
+@_file(required=True, help="A PNG, PDF or SVG file.")
 @click.option("--sel", metavar="NAME=VALUE", multiple=True, help="Select by label; repeatable.")
 @click.option(
     "--view",
@@ -238,7 +230,7 @@ def patches(store: str, output: str, filters: Any) -> None:
 def plot(store: str, output: str, sel: tuple[str, ...], view: str, filters: Any) -> None:
     """Draw a store, or the part that --sel picks."""
     with announcing_compilation():
-        from .figure import draw_store
+        from .outputs import draw_store
 
         draw_store(store, output, sel, view, filters)
 
@@ -269,10 +261,10 @@ def score(paths: tuple[str, ...], labels: str | None, partial: bool, filters: An
 )
 @main.command()
 @click.argument("paths", metavar="INPUT... LABELS", nargs=-1, required=True)
-@click.option("-o", "--output", metavar="FILE.toml", required=True, help="The config to write.")
+@_file(metavar="FILE.toml", required=True, help="The config to write.")
 @_labels
 @_partial
-@click.option("--folds", "n_folds", default=5, help="Folds of whole series, for the score (5).")
+@click.option("--folds", default=5, help="Folds of whole series, for the score (5).")
 @click.option("--seed", default=0, help="Seed of the folds (0).")
 @click.option("--no-pool", is_flag=True, help="Try no pooled fit, which reads the whole input.")
 @click.option("--plot", "figure", metavar="FILE", help="Draw what was tried, as PNG, PDF or SVG.")
@@ -281,15 +273,7 @@ def score(paths: tuple[str, ...], labels: str | None, partial: bool, filters: An
 @filter_flag("between")
 @filter_flag("max_pvalue")
 def learn(
-    paths: tuple[str, ...],
-    output: str,
-    labels: str | None,
-    partial: bool,
-    n_folds: int,
-    seed: int,
-    no_pool: bool,
-    figure: str | None,
-    **options: Any,
+    paths: tuple[str, ...], output: str, labels: str | None, figure: str | None, **options: Any
 ) -> None:
     """Learn parameters and filters from labels, into a config for cssd-xr run.
 
@@ -297,8 +281,9 @@ def learn(
     --model, --bandwidth, --penalty, --false-alarm or --min-change replaces that part of the grid.
     """
     source, labels = _with_labels(paths, labels)
-    given = {"progress": True} | _given(options) | ({"pool": False} if no_pool else {})
-    how = {"partial": partial, "folds": n_folds, "seed": seed}
+    how = {name: options.pop(name) for name in ("partial", "folds", "seed")}
+    unpooled = {"pool": False} if options.pop("no_pool") else {}
+    given = {"progress": True} | _given(options) | unpooled
     with announcing_compilation():
         from .outputs import learn_config
 

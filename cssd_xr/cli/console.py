@@ -59,9 +59,8 @@ def reporting(debug: bool, respell: Callable[[str], str]) -> Iterator[None]:
 def _is_full_disk(error: BaseException | None) -> bool:
     if error is None:
         return False
-    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or _is_full_disk(
-        error.__cause__
-    )
+    is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+    return is_full or _is_full_disk(error.__cause__)
 
 
 def _one_line(error: Exception) -> str:

@@ -1,13 +1,25 @@
-"""The job's options and the filters as command-line flags."""
+"""The job's options and the filters as the command line takes them: flags, or keys in TOML."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from datetime import date
+from pathlib import Path
 from typing import Any, get_args
 
 import click
 
-from ..options.table import FILTERS, NEIGHBOURS, OPTIONS, Option, Section
+from ..options.table import (
+    FILTERS,
+    NEIGHBOURS,
+    OPTIONS,
+    Option,
+    Section,
+    as_list,
+    check_names,
+    check_type,
+    with_texts,
+)
 
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
 
@@ -77,27 +89,16 @@ def _flag(name: str, option: Option, method: str, listed: bool) -> click.Option:
     if option.kind is bool or name == "common":
         spelling = f"--{flag}/--no-{flag}" if option.default is not None else f"--{flag}"
         return click.Option([spelling], is_flag=True, default=None, help=option.help)
+    value = Value(option, listed or method in option.lists)
+    how: Any = {"type": value, "metavar": value.name, "required": name == "dim"}
     if name == "index":  # A formula may hold commas.
-        return click.Option(
-            [f"--{flag}"], metavar="NAME=FORMULA", multiple=True, callback=_given, help=option.help
-        )
-    several = listed or method in option.lists
-    value = Value(option, several)
-    # `period` was released with one value, where a second flag replaces the first.
-    if name == "period" or listed:
-        return click.Option(
-            [f"--{flag}"], type=value, metavar=value.name, callback=_single, help=option.help
-        )
-    return click.Option(
-        [f"--{flag}"],
-        type=value,
-        metavar=value.name,
-        multiple=several,
-        callback=_joined if several else None,
-        required=name == "dim",
-        hidden=method not in option.methods,
-        help=option.help,
-    )
+        how = {"metavar": "NAME=FORMULA", "multiple": True, "callback": _given}
+    elif name == "period" or listed:
+        # `period` was released with one value, where a second flag replaces the first.
+        how |= {"callback": _single}
+    elif value.several:
+        how |= {"multiple": True, "callback": _joined}
+    return click.Option([f"--{flag}"], hidden=method not in option.methods, help=option.help, **how)
 
 
 def _single(_context: click.Context, _flag: click.Parameter, items: Any) -> Any:
@@ -136,10 +137,9 @@ def filter_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def filtered(**arguments: Any) -> None:
         from ..core.filters import read_filters
-        from .config import read_filter_table
 
         given = {name: value for name in FILTERS if (value := arguments.pop(name)) is not None}
-        stored = read_filter_table(file) if (file := arguments.pop("filters")) else {}
+        stored = _filters_in(file) if (file := arguments.pop("filters")) else {}
         command(**arguments, filters=read_filters(stored | given))
 
     text = "Take the filters from the table [filters] of this file; flags take precedence."
@@ -156,3 +156,72 @@ def filter_flag(name: str, several: bool = False) -> Any:
     callback = _ends if name == "between" else _single if several else None
     flag = f"--{name.replace('_', '-')}"
     return click.option(flag, type=kind, metavar=metavar, callback=callback, help=option.help)
+
+
+# Config files.
+
+
+@contextlib.contextmanager
+def _reading(path: str) -> Iterator[dict[str, Any]]:
+    """The file's keys. What is wrong with them is said with its name."""
+    import tomllib
+
+    try:
+        yield tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError:
+        raise ValueError(f"{path}: this is not UTF-8 text. Save it as UTF-8.") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def read_config(path: str) -> dict[str, Any]:
+    """The arguments of `run`, with their names and types checked."""
+    with _reading(path) as options:
+        job = {key: options.pop(key) for key in ("source", "output", "method") if key in options}
+        method = job.get("method", "fit")
+        options.pop("filters", None)
+        check_names(method, options)
+        if "known_jumps" in options:  # TOML has dates of its own.
+            sites = as_list(options["known_jumps"])
+            options["known_jumps"] = [
+                at.isoformat() if isinstance(at, date) else at for at in sites
+            ]
+        options = with_texts(options)
+        for name, value in options.items():
+            check_type(method, name, value)
+        for key, paths in ("source", as_list(job.get("source"))), ("output", [job.get("output")]):
+            if not paths or not all(isinstance(each, str) for each in paths):
+                raise ValueError(f'{key} must be given as a path or URL: {key} = "..."')
+    return job | options
+
+
+def _filters_in(path: str) -> dict[str, Any]:
+    """The table ``[filters]``, checked."""
+    from ..core.filters import read_filters
+
+    with _reading(path) as options:
+        if not isinstance(filters := options.get("filters"), dict):
+            raise ValueError("there is no table [filters]. Add one, as cssd-xr learn writes it.")
+        read_filters(filters)
+    return filters
+
+
+def config_text(heading: Sequence[str], job: Mapping[str, Any], filters: Mapping[str, Any]) -> str:
+    """A config file, in which each option is explained."""
+    lines = [f"# {line}".rstrip() for line in heading]
+    for name, value in job.items():
+        lines += ["", f"# {OPTIONS[name].help}"] if name in OPTIONS else [""] * (name == "source")
+        lines += [f"{name} = {_as_toml(value)}"]
+    lines += ["", "# Which of the jumps count. The job itself stores them all.", "[filters]"]
+    lines += [f"{name} = {_as_toml(value)}" for name, value in filters.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _as_toml(value: Any) -> str:
+    import json
+
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    return json.dumps("" if value is None else value, ensure_ascii=False)

@@ -52,4 +52,5 @@ def _flag(flag: str, text: str | None, flags: set[str]) -> str:
     if value is True or value is None:
         return f"{flag} all" if value and flag == "--pool" else flag
     items = value if isinstance(value, list | tuple) else [value]
-    return f"{flag} {shlex.quote(','.join(map(str, items)))}"
+    text = ",".join("" if item is None else str(item) for item in items)  # None is an open end.
+    return f"{flag} {shlex.quote(text)}"

@@ -41,11 +41,8 @@ def print_info(store: str) -> None:
     settings = manifest["settings"] if manifest else ResultLayout(result).settings
     counts = count(result)
     total = max(result["status"].size, 1)
-    rows = {"sizes": ", ".join(f"{dim}={size:,}" for dim, size in result.sizes.items())}
-    rows |= {
-        "variables": ", ".join(sorted(map(str, result))),
-        "settings": listed_settings(settings),
-    }
+    rows = {"sizes": _sizes(result), "variables": ", ".join(sorted(map(str, result)))}
+    rows["settings"] = _listed(settings)
     if manifest and (source := manifest["source"]):
         rows = {"input": source[0] + f" and {len(source) - 1} more" * (len(source) > 1)} | rows
     done = total - counts["not_computed"]
@@ -124,7 +121,11 @@ def _pooling(result: xr.Dataset, counts: Counter[str]) -> dict[str, str]:
     return {"pool": "each pixel was judged alone; --pool all judges them against each other"}
 
 
-def listed_settings(settings: dict[str, Any]) -> str:
+def _sizes(data: xr.Dataset | xr.DataArray) -> str:
+    return ", ".join(f"{dim}={size:,}" for dim, size in data.sizes.items())
+
+
+def _listed(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={_text(each)}" for name, each in settings.items() if each is not None)
 
 
@@ -153,8 +154,8 @@ def print_state(store: str) -> None:
     for region in regions_of(layout.state["status"]):
         counts += count_alerts(part := layout.state.isel(region))
         latest += [part["monitored_until"].to_series().max()]
-    rows = {"sizes": ", ".join(f"{dim}={n:,}" for dim, n in layout.state["status"].sizes.items())}
-    rows["settings"] = listed_settings(manifest["settings"] if manifest else layout.settings)
+    rows = {"sizes": _sizes(layout.state["status"])}
+    rows["settings"] = _listed(manifest["settings"] if manifest else layout.settings)
     rows["until"] = str(max(latest, default="nothing")).removesuffix(" 00:00:00")
     click.echo(f"{store}, the state of a monitor")
     print_rows(rows | _alerts(counts))
@@ -162,7 +163,6 @@ def print_state(store: str) -> None:
 
 def _alerts(counts: Counter[str]) -> dict[str, str]:
     series = [f"{counts[name]:,} {name}" for name in ("quiet", "provisional", "confirmed")]
-    series += [f"{counts['waiting']:,} waiting for {FEWEST} valid samples"] * (
-        counts["waiting"] > 0
-    )
+    if waiting := counts["waiting"]:
+        series += [f"{waiting:,} waiting for {FEWEST} valid samples"]
     return {"series": ", ".join(series), "log": f"{counts['alerts']:,} confirmed alerts"}

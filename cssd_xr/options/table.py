@@ -355,10 +355,7 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         options["dates"] = os.fspath(options["dates"])
     for name in options.keys() & {"nodata", "mask_values", "mask_bits", "bounds", "months"}:
         options[name] = [_builtin(item) for item in as_list(_builtin(options[name]))]
-    if "dates_between" in options:
-        options["dates_between"] = as_texts(options["dates_between"])
-    if "index" in options:
-        options["index"] = as_formulas(options["index"])
+    options = with_texts(options)
     if "dim" not in options:
         raise ValueError(
             "dim is missing. Give dim=, the dimension or column along which series run."
@@ -374,15 +371,14 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def as_formulas(index: Any) -> list[Any]:
-    """Each as "name=formula"."""
-    is_named = isinstance(index, Mapping)
-    return [f"{name}={text}" for name, text in index.items()] if is_named else as_list(index)
-
-
-def as_texts(sites: Any) -> list[str]:
-    """An open end is empty."""
-    return ["" if site is None else str(site) for site in as_list(sites)]
+def with_texts(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With the ends of the dates as text, empty if open, and each index as "name=formula"."""
+    found = dict(options)
+    if (ends := options.get("dates_between")) is not None:
+        found["dates_between"] = ["" if end is None else str(end) for end in as_list(ends)]
+    if isinstance(index := options.get("index"), Mapping):
+        index = [f"{name}={formula}" for name, formula in index.items()]
+    return found if index is None else found | {"index": as_list(index)}
 
 
 def _builtin(value: Any) -> Any:

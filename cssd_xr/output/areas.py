@@ -16,7 +16,7 @@ from ..core.filters import Filters, as_offsets
 from ..cube.inputs import aligned
 from ..cube.jumps import axis_of, kept_jumps
 from ..cube.patches import Nodes, Patches, patches_of
-from ..cube.result import Jumps, ResultLayout
+from ..cube.result import Jumps, ResultLayout, places_in
 from ..jobs.problem import read_labels_raster
 from ..kernels.compiler.arrays import Floats, Integers
 from ..options.values import check_choice
@@ -72,22 +72,17 @@ class Ground:
 _RADIUS, _ECCENTRICITY = 6378137.0, 0.00669437999014  # of WGS 84; the second is squared
 
 
-def _places(region: Any, jumps: Jumps, dims: list[Hashable]) -> Integers:
-    """(n, dims): those of the jumps in the whole."""
-    local = np.unravel_index(jumps.series, jumps.counts.shape)
-    found = dict(zip(jumps.counts.dims, local, strict=True))
-    return np.stack([found[dim] + region[dim].start for dim in dims], axis=1)
-
-
 def area_table(layout: ResultLayout, by: str | None, zones: Any, filters: Filters) -> pd.DataFrame:
     check_choice("by", by := by or "all", PERIODS)
     ground, zoned = Ground(layout, "area_table"), _read_zones(layout, zones)
     if by != "all" and layout.result["jump_location"].dtype.kind not in "MO":
         raise ValueError(f"by={by!r} needs dates, but the sites are none. Give by='all'.")
     keys = [*ground.others, *[by] * (by != "all"), *["zone"] * (zoned is not None)]
-    totals = []
+    counts, totals = ground.counts, []
+    order = counts.get_axis_num([*ground.others, *ground.axes])
     for region, jumps in kept_jumps(layout, filters, "area_table", complete=True):
-        places = _places(region, jumps, [*ground.others, *ground.axes])
+        flat = places_in(counts, region, jumps.series)
+        places = np.column_stack(np.unravel_index(flat, counts.shape))[:, order]
         table = pd.DataFrame(ground.labels(places) | {"<series>": jumps.series})
         if by != "all":
             table[by] = _periods(jumps.values["jump_location"], by)
@@ -149,10 +144,9 @@ def patch_tables(layout: ResultLayout, filters: Filters) -> Iterator[Any]:
     grid = Patches(layout, axis, 2, read=None)  # type: ignore[arg-type]
     edge = Nodes(np.empty((0, len(grid.dims)), int), np.empty((0, 2)))
     owners, needed_until, waiting, first = np.empty(0, int), np.empty(0, int), list[Any](), 0
-    every = filters._replace(min_patch=1)
-    for turn, (_, jumps) in enumerate(
-        kept_jumps(layout, every, "patch_table", ["jump_change", "jump_size"], complete=True)
-    ):
+    every, names = filters._replace(min_patch=1), ["jump_change", "jump_size"]
+    regions = kept_jumps(layout, every, "patch_table", names, complete=True)
+    for turn, (_, jumps) in enumerate(regions):
         own, low, high = grid.nodes(turn, jumps), grid.low[turn], grid.high[turn]
         near = np.flatnonzero(((edge.places >= low - 1) & (edge.places <= high)).all(axis=1))
         near = near[np.argsort(owners[near])]
@@ -209,14 +203,13 @@ def _outlines(pixels: Integers, numbers: Integers) -> Any:
         return np.empty(0, object)
     corner, left, parts, owners = pixels.min(axis=0), np.ones(len(pixels), bool), [], []
     rows, columns = (pixels - corner).T
+    shift = Affine.translation(*corner[::-1])
     while left.any():
         image = np.zeros((rows.max() + 1, columns.max() + 1), np.int32)
         np.maximum.at(image, (rows[left], columns[left]), numbers[left] + 1)
         is_whole = ~np.isin(numbers, numbers[left & (image[rows, columns] != numbers + 1)])
         image[~np.isin(image - 1, numbers[is_whole])], left = 0, left & ~is_whole
-        for shape, number in features.shapes(
-            image, image > 0, 4, Affine.translation(*corner[::-1])
-        ):
+        for shape, number in features.shapes(image, image > 0, 4, shift):
             parts.append(shapely.Polygon(shape["coordinates"][0], shape["coordinates"][1:]))
             owners.append(int(number) - 1)
     order = np.argsort(owners, kind="stable")
@@ -236,10 +229,9 @@ def _joined(ground: Ground, pieces: pd.DataFrame, axis: Any, least: int) -> Any:
     pixels = shapely.area(outlines).round().astype(int)
     layers = np.array(list(firsts["layer"]), int).reshape(len(sums), len(ground.others))
     sites = (sums["site"] / sums["jumps"]).to_numpy(float)
+    sites = sites.round(-6) if axis.is_time else sites
     table = ground.labels(layers) | {
-        "jump_location": axis.restore(
-            sites.round(-6) if axis.is_time else sites, np.zeros((), int)
-        ),
+        "jump_location": axis.restore(sites, np.zeros((), int)),
         "jump_change": (sums["change"] / sums["jumps"]).to_numpy(float),
         "hectares": (sums["hectares"] / sums["pixels"]).to_numpy(float) * pixels,
         "pixels": pixels,

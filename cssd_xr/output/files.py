@@ -27,6 +27,8 @@ from ..io.locations import Location, retried
 from ..io.zarrs import RetryingStore
 from ..monitor.layout import FROM_STATE, logged_tables
 
+logger = logging.getLogger("cssd_xr")
+
 
 @contextlib.contextmanager
 def replacing(output: str, sidecars: Sequence[str] = ()) -> Iterator[Path]:
@@ -66,10 +68,8 @@ def replacing(output: str, sidecars: Sequence[str] = ()) -> Iterator[Path]:
         else:
             retried(target.filesystem.put_file)(str(partial), target.path)
             for suffix in sidecars:
-                new, beside = (
-                    Path(f"{partial}{suffix}"),
-                    Location(target.url + suffix, target.options),
-                )
+                new = Path(f"{partial}{suffix}")
+                beside = Location(target.url + suffix, target.options)
                 beside.write(new.read_bytes()) if new.exists() else beside.remove()
 
 
@@ -85,8 +85,6 @@ def save_figure(figure: Any, path: Path) -> None:
 
 
 # Tables as CSV or Parquet, written piece by piece.
-
-logger = logging.getLogger("cssd_xr")
 
 _OTHER_FORMATS = (
     "tsv|tab|xls|ods|(geo)?json|gpkg|shp|kml|feather|html?|png|jpe?g|pdf|zip|bz2|xz|zst"

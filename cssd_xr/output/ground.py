@@ -79,10 +79,8 @@ def crs_of(counts: xr.DataArray, remedy: str) -> Any:
 
 
 _LENGTHS = {"m|met(er|re)s?": 1.0, "km|kilomet(er|re)s?": 1e3, "cm": 0.01}
-_LENGTHS |= {
-    "ft|feet|foot|international.f.*": 0.3048,
-    "(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937,
-}
+_LENGTHS |= {"ft|feet|foot|international.f.*": 0.3048}
+_LENGTHS |= {"(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937}
 _FARTHEST = 2e7  # metres: half the way round the Earth
 _ANGLES = {"rad|radians?": 1.0, "u ?rad|microradians?": 1e-6, "deg.*": np.pi / 180}
 
@@ -122,9 +120,8 @@ def georeferenced(array: xr.DataArray) -> xr.DataArray:
             farthest = factor * max(map(abs, origins.values()))
             if origin in attributes and not crs_text(attributes) and farthest <= _FARTHEST:
                 attributes[origin] = factor * origins[origin]
-            array = array.assign_coords(
-                {dim: (dim, factor * array[dim].values.astype(float), kept)}
-            )
+            scaled = factor * array[dim].values.astype(float)
+            array = array.assign_coords({dim: (dim, scaled, kept)})
     array = array.assign_coords({mapping: xr.Variable((), array[mapping].values, attributes)})
     return array.assign_attrs(grid_mapping=mapping)
 

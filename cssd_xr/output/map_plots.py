@@ -43,9 +43,8 @@ def plot_map(layout: ResultLayout, what: str, ax: Axes | None, filters: Filters)
     if what not in WHAT:
         raise ValueError(f"what={what!r} is not a map. Use one of {', '.join(map(repr, WHAT))}.")
     lacking = [what] * (layout.find(what) is None)
-    layout.require(
-        "plot_map", "n_jumps", *lacking, *{"jump_size"} - {what} if what != "n_jumps" else ()
-    )
+    ranking = ["jump_size"] * (what not in ("n_jumps", "jump_size"))
+    layout.require("plot_map", "n_jumps", *lacking, *ranking)
     result = style.squeezed(layout.result, "plot_map")
     dims = result["n_jumps"].dims
     if not dims:
@@ -88,14 +87,14 @@ def _gathered(
     convert = style.scale_of_jumps(layout)[0].positions if what == "jump_location" else np.asarray
     values = np.empty(counts.shape)
     for region, jumps in kept_jumps(layout, filters, "plot_map", {what, "jump_size"} - {"n_jumps"}):
-        own = (
-            count_jumps(jumps, filters) if what == "n_jumps" else Largest(jumps).pick(what, convert)
-        )
+        if what == "n_jumps":
+            own = count_jumps(jumps, filters)
+        else:
+            own = Largest(jumps).pick(what, convert)
         cuts = [(region[dim].start, region[dim].stop, steps[dim]) for dim in counts.dims]
         source = tuple(slice(-start % step, None, step) for start, _, step in cuts)
-        values[*(slice(-(-start // step), -(-stop // step)) for start, stop, step in cuts)] = own[
-            source
-        ]
+        target = tuple(slice(-(-start // step), -(-stop // step)) for start, stop, step in cuts)
+        values[target] = own[source]
     found = counts.copy(data=values)
     return found.where(found > 0) if what == "n_jumps" else found, ~(counts >= 0)
 
@@ -121,9 +120,8 @@ def _colouring(field: _Field) -> dict[str, Any]:
     if field.colours == "RdBu":
         return {"cmap": "RdBu", "norm": Normalize(-(reach := max(-low, high) or 1), reach)}
     if field.colours == "viridis":
-        room = (low == high) * (
-            1 if field.scale and field.scale.kind in "MO" else abs(low) / 20 or 1
-        )
+        is_date = field.scale and field.scale.kind in "MO"
+        room = (low == high) * (1 if is_date else abs(low) / 20 or 1)
         return {"cmap": "viridis", "norm": Normalize(low - room, high + room)}
     counted = field.scale is None
     shades = colormaps["YlOrRd"](np.linspace(0.35, 1, int(min(high, 256)) if counted else 256))
@@ -135,17 +133,19 @@ def _colour_key(ax: Axes, colours: ScalarMappable, field: _Field, failed: xr.Dat
     if field.values.notnull().any():
         bar = ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=field.label)
         _value_ticks(bar.ax.yaxis, field)
-    kinds = [
-        ("no jump", style.NO_JUMP, field.values.isnull() & ~failed),
-        ("no fit", style.NO_FIT, failed),
-    ]
+    blanks = _blanks(field.values, failed).items()
     patches = [
         Patch(facecolor=colour, edgecolor="0.5", lw=0.5, label=label)
-        for label, colour, where in kinds
+        for (label, where), colour in zip(blanks, (style.NO_JUMP, style.NO_FIT), strict=True)
         if where.any()
     ]
     if patches:
         style.legend_below(ax, patches)
+
+
+def _blanks(values: xr.DataArray, failed: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The series that have no value to show, by the reason."""
+    return {"no jump": values.isnull() & ~failed, "no fit": failed}
 
 
 def _value_ticks(axis: Axis, field: _Field) -> None:
@@ -170,8 +170,7 @@ def _positions(axis: Axis, array: xr.DataArray, dim: Hashable, most_named: int) 
     axis.set_label_text(style.label_of(labels, str(dim)))
     ordered = index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if labels.dtype.kind in "fiu" and ordered and np.isfinite(labels).all():
-        axis.set_major_locator(style.RoomyLocator(integer=labels.dtype.kind != "f"))
-        axis.set_major_formatter(style.plain_numbers())
+        style.number_ticks(axis, integer=labels.dtype.kind != "f")
         return labels.values.astype(float)
     style.name_ticks(axis, [style.brief(label) for label in labels.values], most_named)
     return np.arange(float(len(index)))
@@ -200,8 +199,7 @@ def _draw_places(
     ground = np.where(failed.values, style.NO_FIT, style.NO_JUMP)
     ax.scatter(x[~jumps], y[~jumps], c=ground[~jumps].tolist(), **look)
     for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_locator(style.RoomyLocator())
-        axis.set_major_formatter(style.plain_numbers())
+        style.number_ticks(axis)
     ax.set(xlabel=style.label_of(east), ylabel=style.label_of(north), xmargin=0.1, ymargin=0.1)
     return ax.scatter(x[jumps], y[jumps], c=values[jumps], **_colouring(field), **look)
 
@@ -212,20 +210,13 @@ def _draw_list(ax: Axes, field: _Field, failed: xr.DataArray) -> None:
     values = field.values.fillna(0).where(~failed) if field.scale is None else field.values
     size = float(np.interp(len(rows), [20, 300], [6, 2.5]))
     ax.plot(values, rows, "o", color=style.TRENDS[0], ms=size, mew=0)
-    margin: Any = {
-        "transform": ax.get_yaxis_transform(),
-        "clip_on": False,
-        "ms": size,
-        "mfc": "none",
-    }
+    look: Any = {"color": "0.4", "ms": size, "mfc": "none", "clip_on": False}
+    look["transform"] = ax.get_yaxis_transform()
     handles = []
-    for label, marker, where in (
-        ("no jump", "o", values.isnull() & ~failed),
-        ("no fit", "x", failed),
-    ):
+    for (label, where), marker in zip(_blanks(values, failed).items(), "ox", strict=True):
         if where.any():
             edge = np.full(int(where.sum()), 1.03)
-            handles += ax.plot(edge, rows[where.values], marker, color="0.4", label=label, **margin)
+            handles += ax.plot(edge, rows[where.values], marker, label=label, **look)
     if handles:
         style.legend_below(ax, handles)
     if values.notnull().any():
@@ -273,7 +264,7 @@ def plot_histogram(layout: ResultLayout, ax: Axes | None, filters: Filters) -> A
 
 def _edges(layout: ResultLayout, scale: Scale, jumps: Floats) -> Floats:
     """Equal bins over the sites. With even sites, each holds as many places for a jump."""
-    sites = style.sites_of(layout)
+    sites = layout.result.coords.get(layout.x_name)
     if layout.x_name is None:
         x = np.arange(float(layout.result.attrs["cssd_xr_n_samples"]))
     elif sites is not None and sites.ndim == 1:

@@ -14,10 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..conventions.coordinates import (
-    axes_of,
-    grid_of,
-)
+from ..conventions.coordinates import axes_of, grid_of
 from ..core.filters import Filters
 from ..cube.result import ResultLayout, storable
 from ..cube.tables import map_batches
@@ -120,21 +117,19 @@ def write_geotiff(
         logger.warning("The map has {!r} as its rows and {!r} as its columns.".format(*axes))
     others = [dim for dim in counts.dims if dim not in axes]
     layers = list(itertools.product(*(range(counts.sizes[dim]) for dim in others)))
+    labels = itertools.product(*(counts[dim].values for dim in others))
+    suffixes = {
+        at: "".join(f"_{each!s}" for each in own) for at, own in zip(layers, labels, strict=True)
+    }
     order = sorted(itertools.product(layers, like), key=lambda band: band[1] in _LATER)
     numbers = {band: number for number, band in enumerate(order, start=1)}
-    (height, width), (transform, flipped) = (
-        map(counts.sizes.get, axes),
-        transform_of(counts, axes, "A GeoTIFF", _USE_NETCDF),
-    )
+    transform, flipped = transform_of(counts, axes, "A GeoTIFF", _USE_NETCDF)
+    crs = crs_of(counts, _USE_NETCDF)
     tiled = {"driver": "GTiff", "tiled": True, "blockxsize": TILE, "blockysize": TILE}
     tiled |= {"interleave": "band", "bigtiff": "if_safer"}
-    grid = {
-        "height": height,
-        "width": width,
-        "transform": transform,
-        "crs": crs_of(counts, _USE_NETCDF),
-    }
-    if grid["crs"] is None:
+    height, width = map(counts.sizes.get, axes)
+    grid = {"height": height, "width": width, "transform": transform, "crs": crs}
+    if crs is None:
         logger.warning("The store names no CRS, so the map has none. Assign it in your GIS.")
     content = {"count": len(layers) * len(like), "dtype": dtype, "nodata": np.nan}
     total = 0
@@ -143,27 +138,16 @@ def write_geotiff(
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
         tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder,
     ):
-        with rasterio.open(
-            plain := Path(folder, "plain.tif"), "w", **tiled, **grid, **content
-        ) as file:
-            file.descriptions = [
-                "_".join(
-                    [
-                        str(name),
-                        *(str(counts[d].values[k]) for d, k in zip(others, layer, strict=True)),
-                    ]
-                )
-                for layer, name in numbers
-            ]
+        plain = Path(folder, "plain.tif")
+        with rasterio.open(plain, "w", **tiled, **grid, **content) as file:
+            file.descriptions = [f"{name}{suffixes[layer]}" for layer, name in numbers]
             file.units = [like[name].attrs.get("units", "") for _, name in numbers]
             for region, bands in batches:
                 pixels = bands.to_dataarray("<band>").transpose(*others, "<band>", *axes)
                 pixels = pixels.isel(dict.fromkeys(flipped, slice(None, None, -1))).values
                 window = tuple(_span(region[d], counts.sizes[d], d in flipped) for d in axes)
-                places = itertools.product(
-                    *(range(region[d].start, region[d].stop) for d in others)
-                )
-                written = [numbers[at, name] for at in places for name in like]
+                spans = (range(region[dim].start, region[dim].stop) for dim in others)
+                written = [numbers[at, name] for at in itertools.product(*spans) for name in like]
                 pixels = pixels.reshape(-1, *pixels.shape[-2:]).astype(dtype)
                 total += checksum(pixels)
                 with _as_full_disk():
@@ -172,7 +156,7 @@ def write_geotiff(
             rasterio.shutil.copy(plain, path, compress="deflate", **tiled)
         verify(total, _tiles(path))
         with rasterio.open(path) as file:
-            if grid["crs"] and not file.crs:
+            if crs and not file.crs:
                 raise ValueError(f"GDAL cannot store this CRS with a GeoTIFF. {_USE_NETCDF}")
 
 

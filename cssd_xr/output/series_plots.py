@@ -76,9 +76,8 @@ def trace(x: Floats, value: Floats, slope: Floats, segment: Any) -> tuple[Floats
     limits = np.nextafter(jumps[:, None], [-np.inf, np.nan, np.inf])
     targets = np.insert(points, places, limits.ravel())
     valid = np.ones((1, len(x)), bool)
-    heights = Curves(x[None], 1.0, value[None], slope[None], segment[None], valid).at(
-        targets[None]
-    )[0]
+    curves = Curves(x[None], 1.0, value[None], slope[None], segment[None], valid)
+    heights = curves.at(targets[None])[0]
     return np.insert(points, places, jumps.repeat(3)), heights, jumps
 
 
@@ -124,9 +123,8 @@ def draw_panels(ax: Any, series: Drawn, view: str, labels: AxisLabels) -> tuple[
             own, label = series.component(j), names[j] + "".join(label.partition(" [")[1:])
         handles, n_jumps = _draw_panel(panel, own, view, names if len(panels) == 1 else [])
         label = f"{label},\n{suffix}" if suffix else label
-        panel.set(
-            ylabel=label.replace(", ", ",\n") if style.width_of(panel) < 4 else label, xmargin=0.01
-        )
+        label = label.replace(", ", ",\n") if style.width_of(panel) < 4 else label
+        panel.set(ylabel=label, xmargin=0.01)
         panel.spines[["top", "right"]].set_visible(False)
     panels[-1].set_xlabel(labels.x)
     if len(handles) > 1:
@@ -147,10 +145,8 @@ def _draw_panel(ax: Axes, series: Drawn, view: str, names: list[str]) -> tuple[l
         series = series._replace(y=rest)
         ax.axhline(0, color="0.2", lw=0.8, zorder=3)
     handles, jumps = _draw_data(ax, x, series, colours), np.empty(0)
-    if (
-        view == "residuals" and series.y is not None and len(rows)
-    ):  # An earthquake's would hide them.
-        reach = 1.8 * np.nanquantile(abs(series.y[rows]), 0.99)
+    if view == "residuals" and series.y is not None and len(rows):
+        reach = 1.8 * np.nanquantile(abs(series.y[rows]), 0.99)  # An earthquake's would hide them.
         ax.set_ylim(*(np.clip(ax.get_ylim(), -reach, reach) if reach > 0 else ax.get_ylim()))
     if len(rows):
         sites, first = np.unique(x[rows], return_index=True)
@@ -306,9 +302,8 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
     if layout.dim not in result["fitted"].dims:
         raise ValueError(f"plot needs the dimension {layout.dim!r}. Select a slice of it, or all.")
     layout = ResultLayout(result := result.compute())
-    if data is None and (
-        view == "corrected" or (view != "fit" and layout.find("residual") is None)
-    ):
+    needs_data = view == "corrected" or (view == "residuals" and layout.find("residual") is None)
+    if data is None and needs_data:
         raise ValueError(
             f"view={view!r} needs the data that were fitted. In Python, give them as data=. "
             "The command line needs the job's input where and as it was."
@@ -321,7 +316,7 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
         if (array := layout.find(name)) is not None
     }
     arrays["marks"] = _marks(layout, filters)
-    if _has_band(layout, result, y is not None):
+    if _has_band(layout, y is not None):
         noise = result["noise"] if (local := layout.find("sample_noise")) is None else local
         sizes = {dim: result.sizes[dim] for dim in layout.value_dims}
         arrays["sample_noise"] = noise.variable.set_dims(sizes).values
@@ -341,7 +336,9 @@ def plot_series(layout: ResultLayout, data: Any, ax: Any, view: str, filters: Fi
 
 def _samples(layout: ResultLayout, data: Any, view: str) -> tuple[Any, str]:
     """What the trend and the cycle are to explain, and its label."""
-    label, core = style.y_label(layout.result), layout.value_dims
+    attributes, core = layout.result.attrs, layout.value_dims
+    name = attributes.get("cssd_xr_long_name", attributes.get("cssd_xr_variable", "y"))
+    label = style.with_units(name, layout.result["fitted"].attrs.get("units"))
     if data is None:
         return None, label
     given: Any = matching(data, layout)
@@ -364,8 +361,9 @@ def _marks(layout: ResultLayout, filters: Filters) -> Marks | None:
     return Marks._make([*map(jumps.values.get, ("jump_location", *names)), only])
 
 
-def _has_band(layout: ResultLayout, result: xr.Dataset, has_data: bool) -> bool:
+def _has_band(layout: ResultLayout, has_data: bool) -> bool:
     """It needs the whole series, and residuals if `noise` is only the 1 of the paper's spelling."""
+    result = layout.result
     whole = result.sizes[layout.dim] == result.attrs["cssd_xr_n_samples"]
     is_noise = "delta" in layout.settings or not layout.settings.keys() & {"p", "gamma"}
     whole &= layout.family == "normal" or layout.find("sample_noise") is not None
@@ -377,9 +375,6 @@ def _reason(result: xr.Dataset) -> str:
         return ""
     meanings = result["status"].attrs["flag_meanings"].split()
     return ": " + meanings[int(result["status"].fillna(0))].replace("_", " ")
-
-
-_MOST_LINES = 12
 
 
 def plot_common(layout: ResultLayout, ax: Any) -> Axes:
@@ -395,10 +390,10 @@ def plot_common(layout: ResultLayout, ax: Any) -> Axes:
     scale, others = Scale.of(sites), [dim for dim in common.dims if dim != layout.dim]
     order = np.argsort(x := scale.positions(sites))
     n_signals = common.size // max(len(x), 1)
-    common = common.isel(dict.fromkeys(others, slice(_MOST_LINES)))  # A network has thousands.
+    common = common.isel(dict.fromkeys(others, slice(_MOST_NAMED)))  # A network has thousands.
     values = style.values_of(common, layout.dim, *others).reshape(len(x), -1)[order]
     names = itertools.product(*(common[dim].values for dim in others))
-    lines = ax.plot(x[order], values[:, :_MOST_LINES], ".-", lw=1, ms=3)
+    lines = ax.plot(x[order], values[:, :_MOST_NAMED], ".-", lw=1, ms=3)
     for line, name, colour in zip(lines, names, itertools.cycle(style.TRENDS), strict=False):
         line.set(color=colour, label=", ".join(map(style.brief, name)) or "common")
     scale.set_ticks(ax.xaxis)

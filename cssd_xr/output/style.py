@@ -3,6 +3,7 @@
 import datetime
 import functools
 import inspect
+import itertools
 import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
@@ -90,26 +91,24 @@ def name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
 class RoomyLocator(MaxNLocator):
     """Round ticks, as many as have room for long labels such as eastings."""
 
-    def __init__(self, integer: bool = False) -> None:
+    def __init__(self, integer: bool) -> None:
         super().__init__("auto", steps=[1, 2, 5, 10], integer=integer, min_n_ticks=1)
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         axis: Any = self.axis
         if axis.axis_name == "x" and (span := abs(vmax - vmin)) > 0:
-            digits = len(
-                f"{max(vmin, vmax, key=abs):.{max(1 - int(np.floor(np.log10(span))), 0)}f}"
-            )
-            self.set_params(
-                nbins=int(np.clip(3 * axis.get_tick_space() / (0.65 * digits + 1.5), 1, 9))
-            )
+            decimals = max(1 - int(np.floor(np.log10(span))), 0)
+            digits = len(f"{max(vmin, vmax, key=abs):.{decimals}f}")
+            room = 3 * axis.get_tick_space() / (0.65 * digits + 1.5)
+            self.set_params(nbins=int(np.clip(room, 1, 9)))
         return super().tick_values(vmin, vmax)
 
 
-def plain_numbers() -> ScalarFormatter:
+def number_ticks(axis: Axis, integer: bool = False) -> None:
     """Without an offset or a power of ten, which would stand where the title does."""
     formatter = ScalarFormatter(useOffset=False)
     formatter.set_powerlimits((-6, 9))
-    return formatter
+    axis.set(major_locator=RoomyLocator(integer), major_formatter=formatter)
 
 
 def label_of(array: Any, default: str = "") -> str:
@@ -163,18 +162,15 @@ class CalendarLocator(Locator):
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
-        if vmax - vmin < 2:
-            return _multiples(vmin, vmax)
+        if vmax - vmin < 2:  # a few round times of day
+            gap = _CLOCK_STEPS[np.searchsorted(_CLOCK_STEPS, (vmax - vmin) / 4)]
+            return np.arange(np.ceil(vmin / gap), np.floor(vmax / gap) + 1) * gap
         if vmax - vmin < 90:
             return MaxNLocator(4, integer=True).tick_values(vmin, vmax)
         first, last = cftime.num2date([vmin, vmax], _UNITS, self.calendar)
         if vmax - vmin < 1000:
             step = next(step for step in (1, 2, 3, 6) if vmax - vmin < 31 * step * _MOST_TICKS)
-            starts = [
-                (year, month)
-                for year in range(first.year, last.year + 1)
-                for month in range(1, 13, step)
-            ]
+            starts = list(itertools.product(range(first.year, last.year + 1), range(1, 13, step)))
         else:
             rounder = MaxNLocator(_MOST_TICKS, integer=True, steps=[1, 2, 5, 10])
             starts = [(int(year), 1) for year in rounder.tick_values(first.year, last.year)]
@@ -185,12 +181,6 @@ class CalendarLocator(Locator):
             if inside[0] <= (year, month) <= inside[1] and (year > 0 or first.has_year_zero)
         ]
         return to_days(np.array(ticks, object), self.calendar)
-
-
-def _multiples(first: float, last: float) -> Floats:
-    """A few round times of day between two positions."""
-    step = _CLOCK_STEPS[np.searchsorted(_CLOCK_STEPS, (last - first) / 4)]
-    return np.arange(np.ceil(first / step), np.floor(last / step) + 1) * step
 
 
 class CalendarFormatter(Formatter):
@@ -293,18 +283,9 @@ def describe_selection(result: xr.Dataset) -> str:
     return ", ".join(labels)
 
 
-def y_label(result: xr.Dataset) -> str:
-    name = result.attrs.get("cssd_xr_long_name", result.attrs.get("cssd_xr_variable", "y"))
-    return with_units(name, result["fitted"].attrs.get("units"))
-
-
-def sites_of(layout: ResultLayout) -> xr.DataArray | None:
-    return layout.result.coords.get(layout.x_name)
-
-
 def scale_of_jumps(layout: ResultLayout) -> tuple[Scale, str]:
     """The scale and the label of x. Jumps are stored in UTC, so only the sites know a zone."""
-    location, sites = layout.result["jump_location"], sites_of(layout)
+    location, sites = layout.result["jump_location"], layout.result.coords.get(layout.x_name)
     scale = Scale.of(location[(slice(1),) * location.ndim])
     if sites is None:
         return scale, layout.x_name or layout.dim
@@ -330,9 +311,8 @@ def literal(draw: Drawing) -> Drawing:
     @functools.wraps(draw)
     def drawing(*arguments: Any, **keywords: Any) -> Axes:
         given = inspect.signature(draw).bind(*arguments, **keywords).arguments.get("ax", ())
-        before = set().union(
-            *(texts(f) for f in {a.figure for a in np.ravel(given) if isinstance(a, Axes)})
-        )
+        figures = {each.figure for each in np.ravel(given) if isinstance(each, Axes)}
+        before = set().union(*map(texts, figures))
         ax = draw(*arguments, **keywords)
         for text, content in texts(ax.figure) - before:
             text.set_parse_math("mathdefault" in content)  # as on a logarithmic axis

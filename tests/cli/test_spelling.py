@@ -52,6 +52,10 @@ def test_other_text_stays(text):
     assert with_flags(text, main.commands["fit"]) == text
 
 
+def test_an_open_end_is_left_empty():
+    assert with_flags("between=('2019', None)", main.commands["jumps"]) == "--between 2019,"
+
+
 def test_the_same_fault_in_python_and_on_the_command_line(tmp_path):
     cx.datasets.cube(2, 2).to_netcdf(source := tmp_path / "cube.nc")
     with pytest.raises(ValueError, match="false_alarm=2 is out"):
