@@ -88,6 +88,16 @@ def test_the_advice_of_a_hint_names_the_flags_of_fit(tmp_path):
         assert "--period auto" in " ".join(CliRunner().invoke(main, line).output.split())
 
 
+def test_learn_names_its_choice_in_flags(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = cx.datasets.cube(4, 4, 60)
+    data.ndvi.to_netcdf("cube.nc")
+    dates, reach = data.true_jump.to_series(), np.timedelta64(50, "D")
+    (dates - reach).to_frame("earliest").assign(latest=dates + reach).to_csv("labels.csv")
+    line = "learn cube.nc labels.csv --dim time -o job.toml --no-pool --min-change 10%"
+    assert re.search("Chosen: .*--min-change 10%", CliRunner().invoke(main, line.split()).stdout)
+
+
 def test_only_the_command_line_spells_flags():
     package = Path(cx.__file__).parent
     flag = re.compile("--(" + "|".join(OPTIONS | FILTERS).replace("_", "-") + r")\b")

@@ -95,7 +95,7 @@ def test_scenes_that_all_drop_at_once(tmp_path):
     assert "each pixel was judged alone; --pool all" in alone
     pooled = cssd_xr("fit scenes b.zarr --dim time --pool all --groups cover.tif")
     assert "common_jump hint in 1,024 series" in pooled
-    assert "common=False" in pooled
+    assert "--no-common leaves" in pooled and "common=False" not in pooled
     assert "one date" not in pooled
     assert xr.open_zarr("b.zarr").common.shape == (24, 2)
     cssd_xr("maps b.zarr -o b.tif")
