@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from ..cube.inputs import check_sweeps
 from ..cube.passes import Analysis, run
 from ..jobs.progress import compute_all
 from ..monitor.methods import MonitorMethod, StateMethods
-from ..options.table import NEIGHBOURS, OPTIONS, section
+from ..options.table import NEIGHBOURS, OPTIONS, Function, section
 from ..options.values import read_value
 from ..pool.aligning import Aligning
 from ..pool.passes import PooledFitting
@@ -24,9 +24,25 @@ from ..pool.stations import NetworkFitting
 from ..select.learning import Learnt, learn
 from ..select.path import Tracing
 from ..select.validation import CrossValidating
-from .results import PlotMethods, ResultMethods
+from .results import ResultMethods
 
 _SPLINE = OPTIONS["model"].default
+
+
+def _of_one_variable(method: Function) -> Function:
+    """Say what to do instead of the keywords that only the method of a Dataset has."""
+
+    @functools.wraps(method)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        if misplaced := sorted(keywords.keys() & {"var", "shared_jumps"}):
+            raise TypeError(
+                f"{misplaced[0]}= is for the variables of a Dataset, but this is a DataArray. For "
+                "components that share their jumps, give their dimension as vector_dim=. Or call "
+                f"{method.__name__} on a Dataset."
+            )
+        return method(*arguments, **keywords)
+
+    return cast(Function, checked)
 
 
 class DataArrayAccessor(MonitorMethod):
@@ -35,6 +51,9 @@ class DataArrayAccessor(MonitorMethod):
     def __init__(self, array: xr.DataArray, own_units: bool = False) -> None:
         self._array, self._own_units = array, own_units
 
+    monitor = _of_one_variable(MonitorMethod.monitor)
+
+    @_of_one_variable
     def fit(
         self,
         dim: Hashable,
@@ -131,6 +150,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("fit", dim, dict(locals()))
 
+    @_of_one_variable
     def cross_validate(
         self,
         dim: Hashable,
@@ -193,6 +213,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("cv", dim, dict(locals()))
 
+    @_of_one_variable
     def path(
         self,
         dim: Hashable,
@@ -251,6 +272,7 @@ class DataArrayAccessor(MonitorMethod):
         """
         return self._run("path", dim, locals() | {"robust": bool(robust)})
 
+    @_of_one_variable
     def learn(
         self,
         dim: Hashable,
@@ -302,9 +324,8 @@ class DataArrayAccessor(MonitorMethod):
         """
         how: Any = {"partial": partial, "folds": folds, "seed": seed, "own_units": self._own_units}
         compute = functools.partial(compute_all, progress=progress)
-        return learn(
-            self._array, dim, labels, self._with_known_table(dim, keywords), compute=compute, **how
-        )
+        keywords = self._with_known_table(dim, keywords)
+        return learn(self._array, dim, labels, keywords, compute=compute, **how)
 
     def _with_known_table(self, dim: Hashable, keywords: dict[str, Any]) -> dict[str, Any]:
         """A table of known jumps is read as a job reads it."""
@@ -333,9 +354,8 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
         return Tracing.of(call, keywords)
     most = keywords["n_jumps"]
     most = most.max().fillna(0) if isinstance(most, xr.DataArray) else most
-    slots = jump_slots(
-        call.cube, keywords, int(read_value("n_jumps", 0 if most is None else most, False))
-    )
+    most = 0 if most is None else int(read_value("n_jumps", most, False))
+    slots = jump_slots(call.cube, keywords, most)
     if (aligning := Aligning.of(call, keywords, analysis_of)) is not None:
         return aligning
     if (plan := plan_pools(call)) is not None:
@@ -345,7 +365,7 @@ def analysis_of(call: Call, keywords: Mapping[str, Any]) -> Analysis:
     return Fitting(call.method, slots)
 
 
-class DatasetAccessor(ResultMethods, PlotMethods, StateMethods):
+class DatasetAccessor(ResultMethods, StateMethods):
     """Fit several variables of a Dataset, or work with a result."""
 
     def __init__(self, dataset: xr.Dataset) -> None:

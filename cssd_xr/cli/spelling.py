@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+from typing import Any
 
 import click
 
@@ -33,6 +34,12 @@ def with_flags(message: str, command: click.Command | None) -> str:
     return _PARTS.sub(respelt, message)
 
 
+def with_flags_of_fit(advice: str) -> str:
+    """For advice on how to fit, whichever command prints it."""
+    program: Any = click.get_current_context().find_root().command
+    return with_flags(advice, program.commands["fit"])
+
+
 def _flag(flag: str, text: str | None, flags: set[str]) -> str:
     try:
         value = ast.literal_eval(text or "None")
@@ -45,4 +52,5 @@ def _flag(flag: str, text: str | None, flags: set[str]) -> str:
     if value is True or value is None:
         return f"{flag} all" if value and flag == "--pool" else flag
     items = value if isinstance(value, list | tuple) else [value]
-    return f"{flag} {shlex.quote(','.join(map(str, items)))}"
+    text = ",".join("" if item is None else str(item) for item in items)  # None is an open end.
+    return f"{flag} {shlex.quote(text)}"

@@ -7,6 +7,7 @@ Docstrings, flags, config keys and the record in a result are all made from this
 import difflib
 import numbers
 import os
+import re
 import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
@@ -354,12 +355,11 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         options["dates"] = os.fspath(options["dates"])
     for name in options.keys() & {"nodata", "mask_values", "mask_bits", "bounds", "months"}:
         options[name] = [_builtin(item) for item in as_list(_builtin(options[name]))]
-    if "dates_between" in options:
-        options["dates_between"] = as_texts(options["dates_between"])
-    if "index" in options:
-        options["index"] = as_formulas(options["index"])
+    options = with_texts(options)
     if "dim" not in options:
-        raise ValueError("dim is missing. Name the dimension or column along which series run.")
+        raise ValueError(
+            "dim is missing. Give dim=, the dimension or column along which series run."
+        )
     for name, value in options.items():
         if OPTIONS[name].section not in OF_ACCESSOR:
             check_type(method, name, value)
@@ -367,19 +367,18 @@ def check_options(method: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if options.get(name, 1) < 1:
             raise ValueError(f"{name}={options[name]} is out of range: it must be at least 1.")
     if "scheduler" in options and options.keys() & {"workers", "threads"}:
-        raise ValueError("A scheduler brings its own workers. Leave out --workers and --threads.")
+        raise ValueError("A scheduler brings its own workers. Leave out workers= and threads=.")
     return options
 
 
-def as_formulas(index: Any) -> list[Any]:
-    """Each as "name=formula"."""
-    is_named = isinstance(index, Mapping)
-    return [f"{name}={text}" for name, text in index.items()] if is_named else as_list(index)
-
-
-def as_texts(sites: Any) -> list[str]:
-    """An open end is empty."""
-    return ["" if site is None else str(site) for site in as_list(sites)]
+def with_texts(options: Mapping[str, Any]) -> dict[str, Any]:
+    """With the ends of the dates as text, empty if open, and each index as "name=formula"."""
+    found = dict(options)
+    if (ends := options.get("dates_between")) is not None:
+        found["dates_between"] = ["" if end is None else str(end) for end in as_list(ends)]
+    if isinstance(index := options.get("index"), Mapping):
+        index = [f"{name}={formula}" for name, formula in index.items()]
+    return found if index is None else found | {"index": as_list(index)}
 
 
 def _builtin(value: Any) -> Any:
@@ -399,7 +398,7 @@ def check_names(method: str, options: Mapping[str, Any]) -> None:
         if method not in OPTIONS[name].methods:
             reason = f": {OPTIONS[name].refusal}" * bool(OPTIONS[name].refusal)
             raise TypeError(
-                f"{name} has no meaning for method={method!r}{reason}. "
+                f"{name}= has no meaning for method={method!r}{reason}. "
                 f"Leave it out, or use method={OPTIONS[name].methods[0]!r}."
             )
 
@@ -419,4 +418,5 @@ def check_type(method: str, name: str, value: Any) -> None:
     for item in as_list(value) if method in option.lists else [value]:
         if not (bool in kinds if isinstance(item, bool) else isinstance(item, types)):
             expected = _TYPES[kinds[0]][1]
-            raise TypeError(f"{name}={value!r} should be a valid {expected}. {option.help}")
+            about = re.sub(r"--(\w+)", r"\1=", option.help)  # The help names flags.
+            raise TypeError(f"{name}={value!r} should be a valid {expected}. {about}")

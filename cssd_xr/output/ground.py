@@ -79,10 +79,8 @@ def crs_of(counts: xr.DataArray, remedy: str) -> Any:
 
 
 _LENGTHS = {"m|met(er|re)s?": 1.0, "km|kilomet(er|re)s?": 1e3, "cm": 0.01}
-_LENGTHS |= {
-    "ft|feet|foot|international.f.*": 0.3048,
-    "(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937,
-}
+_LENGTHS |= {"ft|feet|foot|international.f.*": 0.3048}
+_LENGTHS |= {"(us.?)(survey.)?f(t|eet|oot)|ftus": 1200 / 3937}
 _FARTHEST = 2e7  # metres: half the way round the Earth
 _ANGLES = {"rad|radians?": 1.0, "u ?rad|microradians?": 1e-6, "deg.*": np.pi / 180}
 
@@ -122,9 +120,8 @@ def georeferenced(array: xr.DataArray) -> xr.DataArray:
             farthest = factor * max(map(abs, origins.values()))
             if origin in attributes and not crs_text(attributes) and farthest <= _FARTHEST:
                 attributes[origin] = factor * origins[origin]
-            array = array.assign_coords(
-                {dim: (dim, factor * array[dim].values.astype(float), kept)}
-            )
+            scaled = factor * array[dim].values.astype(float)
+            array = array.assign_coords({dim: (dim, scaled, kept)})
     array = array.assign_coords({mapping: xr.Variable((), array[mapping].values, attributes)})
     return array.assign_attrs(grid_mapping=mapping)
 
@@ -157,7 +154,7 @@ def _to_crs(dim: Hashable, axis: dict[str, Any], attributes: dict[str, Any]) -> 
         raise ValueError(
             f"The map cannot be placed: {dim!r} is in {units!r}, but its CRS counts in "
             f"{'angles' if is_angular else 'lengths'}. Correct the units or the grid mapping of "
-            "the input, or list the jumps with cssd-xr jumps."
+            "the input, or list the jumps with cssd-xr jumps or jump_table."
         )
     factor = float(count or 1) * size / unit
     return 1.0 if abs(factor - 1) < 1e-5 else factor

@@ -4,7 +4,9 @@ import ast
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import cssd_xr as cx
@@ -50,12 +52,50 @@ def test_other_text_stays(text):
     assert with_flags(text, main.commands["fit"]) == text
 
 
+def test_an_open_end_is_left_empty():
+    assert with_flags("between=('2019', None)", main.commands["jumps"]) == "--between 2019,"
+
+
 def test_the_same_fault_in_python_and_on_the_command_line(tmp_path):
     cx.datasets.cube(2, 2).to_netcdf(source := tmp_path / "cube.nc")
     with pytest.raises(ValueError, match="false_alarm=2 is out"):
         cx.run(source, tmp_path / "a.zarr", dim="time", false_alarm=2)
     line = ["fit", str(source), str(tmp_path / "a.zarr"), "--dim", "time", "--false-alarm", "2"]
     assert "--false-alarm 2 is out" in CliRunner().invoke(main, line).output
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--p 0.5 --penalty 3", "Give --p and --gamma, or --bandwidth and --penalty."),
+        ("--neighbours", "--neighbours works only with --pool. Add --pool all,"),
+        ("--delta spread --pool all", "Leave out --pool or --delta."),
+        ("--changes slope --n-jumps 1", "neither --n-jumps nor another --algorithm."),
+        ("--scheduler file.json --threads 1", "Leave out --workers and --threads."),
+    ],
+)
+def test_flags_that_do_not_go_together_are_named(flags, message, tmp_path):
+    cx.datasets.cube(2, 2).to_netcdf(source := tmp_path / "cube.nc")
+    line = ["fit", str(source), str(tmp_path / "a.zarr"), "--dim", "time", *flags.split()]
+    assert message in CliRunner().invoke(main, line).output
+
+
+def test_the_advice_of_a_hint_names_the_flags_of_fit(tmp_path):
+    source, store = str(tmp_path / "in.nc"), str(tmp_path / "out.zarr")
+    y = np.sin(np.arange(400) * np.pi / 6) + np.random.default_rng(0).normal(0, 0.3, 400)
+    xr.DataArray(y, dims="t", name="y").to_netcdf(source)
+    for line in ["fit", source, store, "--dim", "t"], ["info", store]:
+        assert "--period auto" in " ".join(CliRunner().invoke(main, line).output.split())
+
+
+def test_learn_names_its_choice_in_flags(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = cx.datasets.cube(4, 4, 60)
+    data.ndvi.to_netcdf("cube.nc")
+    dates, reach = data.true_jump.to_series(), np.timedelta64(50, "D")
+    (dates - reach).to_frame("earliest").assign(latest=dates + reach).to_csv("labels.csv")
+    line = "learn cube.nc labels.csv --dim time -o job.toml --no-pool --min-change 10%"
+    assert re.search("Chosen: .*--min-change 10%", CliRunner().invoke(main, line.split()).stdout)
 
 
 def test_only_the_command_line_spells_flags():

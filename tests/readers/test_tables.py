@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from cssd_xr.cli import main
+from cssd_xr.cli.spelling import with_flags
+from cssd_xr.readers.request import ReadOptions
 from cssd_xr.readers.tables import is_table, read_table
 
 CLEAN = "day,a,b\n2020-01-13,1.5,-2\n2020-02-03,,1234.25\n"
@@ -19,7 +22,7 @@ def read(tmp_path):
         paths = [tmp_path / f"t{number}.csv" for number in range(len(contents))]
         for path, content in zip(paths, contents, strict=True):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table([str(path) for path in paths], dim=dim, **options)
+        return read_table([str(path) for path in paths], ReadOptions(dim, **options))
 
     return write_and_read
 
@@ -95,20 +98,20 @@ def test_decimal_mark(read, content, options, expected):
     [
         ("x,a\n1,1\n\n2,oops\n3,3\n", {}, "line 4, column 'a': 'oops' is not a number"),
         ('x,a,b\n1,1,"two\nlines"\n2,oops,c\n', {}, "line 4, column 'a'"),
-        ("x,a\n03/04/2020,1\n", {}, "--date-format '%d/%m/%Y' or --date-format '%m/%d/%Y'"),
+        ("x,a\n03/04/2020,1\n", {}, "date_format='%d/%m/%Y' or date_format='%m/%d/%Y'"),
         ("x,a\n2020-01-01,1\ntoday,2\n", {}, "line 3, column 'x': 'today'"),
         ("x,a\n2020-01-01T00:00Z,1\n2020-01-02T00:00,1\n", {}, "line 3.*no time zone"),
-        ("x;a\n1;1.234\n", {}, "--decimal"),
-        ('x,a\n1,"1,234"\n', {}, "--decimal"),
+        ("x;a\n1;1.234\n", {}, "decimal="),
+        ('x,a\n1,"1,234"\n', {}, "decimal="),
         ("x,a\n1,1,5\n", {}, "line 2: 3 cells under 2"),
         ('x,a,b\n1,1,"open\n2,2,c\n', {}, "line 2: a quotation mark"),
         ("x,a,a\n1,2,3\n", {}, "repeats 'a'"),
         ("t,a\n1,2\n", {}, "no column 'x'.*'t', 'a'"),
-        ("x:a\n1:2\n", {}, "--delimiter"),
+        ("x:a\n1:2\n", {}, "delimiter="),
         ("x,a\n", {}, "no rows"),
         ("", {}, "empty"),
-        (b"x,\xe9\n1,2\n", {"encoding": "utf-8"}, "--encoding"),
-        ("id,x,a,b\ns,1,2,3\n", LONG, "--var among 'a', 'b'"),
+        (b"x,\xe9\n1,2\n", {"encoding": "utf-8"}, "encoding="),
+        ("id,x,a,b\ns,1,2,3\n", LONG, "var= among 'a', 'b'"),
         ("id,x,a\n,1,2\n", LONG, "line 2.*no id"),
         (f"id,x,a\ns,1,2\ns,{2**53 + 1},2\nt,1,2\n", LONG, "subtract an origin"),
     ],
@@ -127,15 +130,30 @@ def test_refusals(read, content, options, message):
         ("x,a\n1,2\n#2,3\n", "start with #, from line 3"),
         ("x,a,b\n1,2,3\n2,3\n", "end early, from line 3"),
         ("x,a\n1,2\n,3\n", "gives no site"),
-        ("x,a\n20200131,2\n", "--date-format %Y%m%d"),
+        ("x,a\n20200131,2\n", "date_format='%Y%m%d'"),
         ("x,a\n01.02.2020,2\n", "day first"),
-        ("x\ta\n1\t1.234\n", "--decimal"),
-        ("x,Zürich\n1,2\n".encode("cp1252"), "'Zürich'; pass --encoding"),
+        ("x\ta\n1\t1.234\n", "decimal="),
+        ("x,Zürich\n1,2\n".encode("cp1252"), "'Zürich'; pass encoding="),
     ],
 )
 def test_omissions_and_assumptions_are_reported(read, caplog, content, message):
     read(content)
     assert message in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        ("x,a\n03/04/2020,1\n", "pass --date-format %d/%m/%Y or --date-format %m/%d/%Y"),
+        ("x;a\n1;1.234\n", "pass --decimal . or --decimal ,"),
+        ("x:a\n1:2\n", "check --dim, or pass --delimiter"),
+        ("1,2\n3,4\n", "as in --dim 0 and --var 1"),
+    ],
+)
+def test_the_advice_becomes_flags_on_the_command_line(read, content, advice):
+    with pytest.raises(ValueError) as refusal:
+        read(content)
+    assert with_flags(str(refusal.value), main.commands["fit"]).endswith(advice)
 
 
 def test_wide_selection_and_extra(read):
@@ -207,5 +225,5 @@ def test_parquet(read):
     ],
 )
 def test_real_records(records, pattern, options, shape):
-    table = read_table(sorted(map(str, records.glob(pattern))), **options)
+    table = read_table(sorted(map(str, records.glob(pattern))), ReadOptions(**options))
     assert {variable.shape for variable in table.data_vars.values()} == {shape}

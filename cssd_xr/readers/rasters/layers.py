@@ -17,7 +17,7 @@ from .files import Band, RasterHeader
 
 logger = logging.getLogger("cssd_xr")
 
-_REMEDY = "Give --dates, a text file with one date per file or band, or --date-format."
+_REMEDY = "Give dates=, a text file with one date per file or band, or date_format=."
 
 
 class Layer(NamedTuple):
@@ -202,7 +202,7 @@ def variables_of(layers: Sequence[Layer], request: ReadOptions) -> dict[str, lis
     values = values if request.mask else rest
     if values and len(values) < len(rest):
         logger.info(
-            "Left out %d bands of quality flags. --var would pick them.", len(rest) - len(values)
+            "Left out %d bands of quality flags. var= would pick them.", len(rest) - len(values)
         )
     return _with_names(_grouped(values or rest)) | named
 
@@ -220,7 +220,7 @@ def check_sensors(name: str, layers: Sequence[Layer]) -> None:
     if len(found) > 1 and (0 in found or int(number[0]) > 4):
         logger.warning(
             "%r joins %s and %s, whose sensors give that number to different colours. "
-            "Give a glob for each sensor's own band, and no --var.",
+            "Give a glob for each sensor's own band, and no var=.",
             *(name, *list(found.values())[:2]),
         )
 
@@ -296,20 +296,19 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
     if not (is_apart or any(map(repeats, by_title.values()))):
         odd = next((each for each in layers if key(each)[:2] != key(layers[0])[:2]), None)
         if odd is not None:
+            finer = f"name more of one than {picked!r}, or use a glob"
             logger.warning(
                 "%s and %s count as one variable, since their dates differ. If they are two, %s.",
                 *(layer.band.file.name for layer in (layers[0], odd)),
-                f"name more of one than {picked!r}, or use a glob"
-                if picked
-                else "choose with --var",
+                finer if picked else "choose with var=",
             )
         return {key(members[0]): members for members in by_title.values()}
+    splits = []
     for digits in 0, 2:
-        groups = _split(layers, [key(layer, digits) for layer in layers])
+        splits.append(groups := _split(layers, [key(layer, digits) for layer in layers]))
         if not any(map(repeats, groups.values())):
             return groups
-    for digits in 0, 2:  # What repeats a date on another grid is a tile.
-        tiled = _split(layers, [key(layer, digits) for layer in layers])
+    for tiled in splits:  # What repeats a date on another grid is a tile.
         tiles = (_split(own, [layer.band.grid for layer in own]) for own in tiled.values())
         if not any(repeats(own) for each in tiles for own in each.values()):
             return tiled
@@ -318,7 +317,7 @@ def _grouped(layers: Sequence[Layer], picked: str | None = None) -> dict[Key, li
     first, second, *_ = (layer.band for layer in members if layer.site == site)
     raise ValueError(
         f"{first.file} and {second.file} have the same date, as do most others, and their names "
-        "do not tell which band each is. Name the bands with a glob, or give --dates."
+        "do not tell which band each is. Name the bands with a glob, or give dates=."
     )
 
 
