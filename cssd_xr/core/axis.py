@@ -46,9 +46,8 @@ class Axis(NamedTuple):
     def location_dtype(self) -> np.dtype[Any]:
         """A type fine enough for the midpoint between two sites."""
         if self.dtype.kind in "Mm":
-            return np.dtype(
-                f"{self.dtype.kind}8[{_FINER.get(np.datetime_data(self.dtype)[0], 's')}]"
-            )
+            unit = _FINER.get(np.datetime_data(self.dtype)[0], "s")
+            return np.dtype(f"{self.dtype.kind}8[{unit}]")
         return self.dtype if self.is_time else np.dtype(float)
 
     def origin(self, sites: NDArray[Any]) -> NDArray[np.int64]:

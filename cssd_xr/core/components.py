@@ -14,9 +14,9 @@ from ..kernels import records
 from ..kernels.compiler.arrays import Flags, Floats, Integers
 from ..kernels.inference.jumps import GRADUAL
 from ..kernels.records import Results
-from .data import Data, make_data, pick
+from .data import Data, make_data, row_of
 from .method import Method
-from .solve import Prepared, fit_data, jumps_of, search
+from .solve import Prepared, fit_data, jumps_of, samples_around, search, values_of
 
 FEWEST = 8
 """A component is left out if it has fewer values than this, and fewer than half of the sites."""
@@ -44,15 +44,11 @@ def fit_components(
         return fit_data(data, method, smoothness, prices, slots)
     y = block.y.copy()
     y[rows] = _completed(data.take(rows), method, present[rows] & is_used[:, None])
-    problem, results = fit_data(_with(data, y), method, smoothness, prices, slots)
+    problem, results = fit_data(data.with_block(y=y), method, smoothness, prices, slots)
     _discount(results, rows, is_used * counts / results.summary[rows, records.N_VALID, None])
     for row in rows.tolist():
-        _widen_dates(results, row, pick(block.x, np.array([row]))[0], present[row])
+        _widen_dates(results, row, row_of(block.x, row), present[row])
     return problem, results
-
-
-def _with(data: Data, y: Floats) -> Data:
-    return data._replace(block=data.block._replace(y=y))
 
 
 def _completed(data: Data, method: Method, present: Flags) -> Floats:
@@ -62,13 +58,8 @@ def _completed(data: Data, method: Method, present: Flags) -> Floats:
     values, n_samples = np.where(present, data.block.y, np.nan), present.shape[1]
     data = make_data(data.block.x, values, delta, data.block.known, data.covariates)
     data = data._replace(has_delta=False)
-    shared = search(
-        _with(data, _imputed(data, method, _apart(data, method, None), None)),
-        method,
-        None,
-        None,
-        n_samples,
-    )[1]
+    y = _imputed(data, method, _apart(data, method, None), None)
+    shared = search(data.with_block(y=y), method, None, None, n_samples)[1]
     x = np.broadcast_to(data.block.x, present.shape[:2])
     steps = [_steps(shared, row, own) for row, own in enumerate(x)]
     while True:
@@ -91,8 +82,8 @@ def _supported(results: Results, rows: Integers, x: Floats, steps: Floats) -> Fl
 
     places, (squares, counts) = steps[:, :2].mean(axis=1), np.zeros((2, len(steps)))
     for row in rows.tolist():
-        samples = _around(results, row)[0]
-        values = jumps_of(results, row)[:, records.JUMP_VALUES :]
+        jumps = jumps_of(results, row)
+        samples, values = samples_around(jumps), values_of(jumps)[..., 0]
         z = values[:, [records.SIZE, records.SLOPE]]
         z = np.nan_to_num(abs(z) / values[:, [records.SIZE_STDERR, records.SLOPE_STDERR]])
         for (before, after), square in zip(x[samples], z.max(axis=1) ** 2, strict=True):
@@ -108,7 +99,7 @@ def _around(results: Results, row: int) -> tuple[Integers, Flags]:
     """The samples (K, 2) around each jump, and whether it is a step."""
     jumps = jumps_of(results, row)
     is_step = jumps[:, records.JUMP_KIND].astype(int) & GRADUAL == 0
-    return jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int), is_step
+    return samples_around(jumps), is_step
 
 
 def _steps(results: Results, row: int, x: Floats) -> Floats:
@@ -125,11 +116,11 @@ def _apart(data: Data, method: Method, shared: list[Floats] | None) -> tuple[Pre
         known = np.full((n_series, max(map(len, shared))), np.nan)
         for row, steps in enumerate(shared):
             known[row, : len(steps)] = steps[:, :2].mean(axis=1)
-        data = data._replace(block=data.block._replace(known=np.sort(known, axis=1)))
+        data = data.with_block(known=np.sort(known, axis=1))
     apart = data.take(np.arange(n_series).repeat(n_components))
     values = data.block.y.swapaxes(1, 2).reshape(-1, n_samples, 1).copy()
     rate = np.full((1, 1), OWN_RATE / n_components)
-    return search(_with(apart, values), method.by_rate(), None, rate, n_samples)
+    return search(apart.with_block(y=values), method.by_rate(), None, rate, n_samples)
 
 
 def _imputed(
@@ -143,7 +134,7 @@ def _imputed(
     shifts = random.integers(-REACH, REACH + 1, (n_components, n_samples))
     signs = random.choice([-1.0, 1.0], shifts.shape)
     for s, series in enumerate(y):
-        x, first = pick(data.block.x, np.array([s]))[0], s * n_components
+        x, first = row_of(data.block.x, s), s * n_components
         order = np.argsort(x, kind="stable")
         order = order[np.isfinite(series[order]).any(axis=1)]
         fitted = np.flatnonzero(is_usual[first : first + n_components].any(axis=1))
@@ -165,11 +156,8 @@ def _trend(
     results: Results, row: int, x: Floats, order: Integers, steps: Floats, unit: float
 ) -> Floats:
     """At the samples in `order`. Within its gap, a step moves to where the others' `steps` are."""
-    sites, trend, (samples, is_step) = (
-        x[order],
-        results.fitted[row, order, 0],
-        _around(results, row),
-    )
+    sites, trend = x[order], results.fitted[row, order, 0]
+    samples, is_step = _around(results, row)
     for ends in samples[is_step]:
         low, high = np.searchsorted(sites, x[ends[0]], "right"), np.searchsorted(sites, x[ends[1]])
         places = 0.5 * (sites[low - 1 : high] + sites[low : high + 1])[:, None]
@@ -200,8 +188,8 @@ def _discount(results: Results, rows: Integers, shares: Floats) -> None:
 @np.errstate(all="ignore")
 def _widen_dates(results: Results, row: int, x: Floats, present: Flags) -> None:
     """A jump's interval ends at real values of the components that show it best."""
-    for jump in jumps_of(results, row):
-        values = jump[records.JUMP_VALUES :].reshape(records.N_VALUES, -1)
+    jumps = jumps_of(results, row)
+    for jump, values in zip(jumps, values_of(jumps), strict=True):
         z = np.nan_to_num(abs(values[records.SIZE]) / values[records.SIZE_STDERR])
         sites = np.where(present[:, z >= 0.5 * z.max()].any(axis=1), x, np.nan)
         for column, side in (records.JUMP_EARLIEST, -1), (records.JUMP_LATEST, 1):

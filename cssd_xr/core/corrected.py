@@ -5,7 +5,7 @@ one jump, though the station is where it was. So such excursions are set aside, 
 model estimates the other steps together, under a trend that runs on through them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.inference.jumps import KNOWN, LEVEL
 from .curves import Curves, Indices
 from .data import make_data, pick
-from .links import link, link_curves, link_part, unlink
+from .families import link, link_curves, link_part, unlink
 from .method import Method
 from .model import estimate
+from .solve import used_slots, values_of
 
 REACHES, LEAST_REACH = (0.1, 0.02), 10
 """A jump is judged by these shares of the sites on each side. An excursion takes half as many. A
@@ -29,20 +30,18 @@ BACK = 0.2
 
 
 def corrected(
-    family: str,
-    curves: Curves,
-    y: Floats,
-    explained: Floats,
-    kinds: Indices,
-    durations: Floats,
-    common: Floats | float = 0.0,
+    family: str, curves: Curves, y: Floats, explained: Floats, jumps: Sequence[Any], common: Any = 0
 ) -> Floats:
     """`y` (S, N, D) at the level of its last segment, or NaN where there is no fit.
 
     `explained` is the part of y that the season and covariates make, and `common` a pool's signal.
-    `kinds` (S, N) holds the kind of each jump at its `jump_index`, and 0 if that is not known. So
-    does `durations`.
+    `jumps` are `jump_index`, `jump_kind` and `jump_duration` (S, K), or None if they are not known.
     """
+    kinds, durations = np.zeros(curves.valid.shape, int), np.zeros(curves.valid.shape)
+    for at_samples, given in zip((kinds, durations), jumps[1:], strict=True):
+        if given is not None:
+            row, slot = np.nonzero(jumps[0] >= 0)
+            at_samples[row, jumps[0][row, slot].astype(int)] = given[row, slot]
     explained = link_part(family, curves.fitted, explained) + common
     found = _corrected(link_curves(family, curves), link(family, y), explained, kinds, durations)
     return unlink(family, found)
@@ -151,13 +150,10 @@ def _later_steps(x: Floats, values: Floats, steps: list[Floats], model: str) -> 
     known = np.full((len(steps), slots := max(map(len, steps))), np.nan)
     for row, own in enumerate(steps):
         known[row, : len(own)] = own
-    n_components, method = values.shape[2], Method.default(model)
     data = make_data(x, values, None, known)
-    results = estimate(data, method, price=np.full(1, np.inf), slots=slots)[1]
-    first = records.JUMP_VALUES + records.SIZE * n_components
-    used = np.arange(slots) < results.summary[:, records.N_JUMPS, None]
-    sizes = np.zeros((len(steps), slots + 1, n_components))
-    sizes[:, :-1][used] = results.jumps[..., first : first + n_components][used]
+    results = estimate(data, Method.default(model), price=np.full(1, np.inf), slots=slots)[1]
+    used, sizes = used_slots(results), np.zeros((len(steps), slots + 1, values.shape[2]))
+    sizes[used] = values_of(results.jumps[used])[:, records.SIZE]
     later = sizes[:, ::-1].cumsum(axis=1)[:, ::-1]
     found = np.take_along_axis(later, results.segment[..., None].clip(0), axis=1)
     return np.where(results.segment[..., None] < 0, np.nan, found)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..kernels.compiler.arrays import Floats
+from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.model.spacing import TWIN, USUAL_SHARE
 from ..kernels.records import Block
 from ..options.table import is_spread
@@ -30,6 +30,14 @@ class Data(NamedTuple):
     has_delta: bool
     covariates: Floats | None = None  # (1 or S, N, C)
 
+    @property
+    def valid(self) -> Flags:
+        """(S, N): the samples that have a site and every component."""
+        return np.isfinite(self.block.y).all(axis=2) & np.isfinite(self.block.x)
+
+    def with_block(self, **fields: Any) -> "Data":
+        return self._replace(block=self.block._replace(**fields))
+
     def take(self, rows: NDArray[np.integer]) -> "Data":
         """The series with these numbers."""
         block = Block._make(pick(array, rows) for array in self.block)
@@ -41,6 +49,11 @@ class Data(NamedTuple):
 def pick(array: NDArray[Any], rows: NDArray[np.integer]) -> NDArray[Any]:
     """Rows of an array that has one per series, or the one row that serves them all."""
     return array[rows] if len(array) > 1 else array
+
+
+def row_of(array: NDArray[Any], row: int) -> NDArray[Any]:
+    """`pick` for one series."""
+    return array[row if len(array) > 1 else 0]
 
 
 def plain(array: NDArray[Any], dtype: type = float) -> NDArray[Any]:

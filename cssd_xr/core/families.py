@@ -4,6 +4,7 @@ A block of such data holds the trials in place of delta, if there are any.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,10 @@ from ..kernels.inference.jumps import LEVEL
 from ..kernels.likelihood import Counted, Partitions
 from ..kernels.records import Block, Results
 from .components import fit_components
-from .curves import mean_of
+from .curves import Curves, Cycles, mean_of
 from .data import Data, plain
-from .links import OFFSETS, link, unlink
 from .method import Method
-from .solve import Prepared, fail_rows, solve
+from .solve import Prepared, fail_rows, samples_around, solve, used_slots, values_of
 
 
 def fit_family(
@@ -31,6 +31,57 @@ def fit_family(
     own = linked(data, method)
     problem, results = fit_components(own, method, smoothness, prices, slots)
     return unlinked(data, own.block.y, problem, results), results
+
+
+# The scale on which each family is fitted, and curves on that scale.
+
+OFFSETS = {"lognormal": 0.0, "poisson": 1.0}
+"""These families are fitted as ln(y + offset), and the others as they are."""
+
+
+@np.errstate(all="ignore")
+def link(family: str, y: Any) -> Any:
+    return np.log(y + OFFSETS[family]) if family in OFFSETS else y
+
+
+@np.errstate(all="ignore")
+def unlink(family: str, values: Any) -> Any:
+    """In the units of y, and within the range of the family."""
+    if family in OFFSETS:
+        return (np.exp(values) - OFFSETS[family]).clip(min=0)
+    return values.clip(0, 1) if family == "binomial" else values
+
+
+def link_part(family: str, fitted: Floats, part: Floats) -> Floats:
+    """What a season or an effect adds to the trend, on the family's scale."""
+    return link(family, fitted + part) - link(family, fitted) if family in OFFSETS else part
+
+
+@np.errstate(all="ignore")
+def link_curves(family: str, curves: Curves) -> Curves:
+    if family not in OFFSETS:
+        return curves
+    fitted, season = curves.fitted, curves.season
+    return curves._replace(
+        fitted=link(family, fitted),
+        slope=curves.slope / (fitted + OFFSETS[family]),
+        season=None if season is None else link_part(family, fitted, season),
+    )
+
+
+def evaluate(family: str, curves: Curves, targets: Floats, nu: int) -> Floats:
+    """As `Curves.at`, for curves in the units of y, plus the cycle if there is one."""
+    if nu == 0:
+        curves = link_curves(family, curves)
+    elif family in OFFSETS and curves.season is not None:
+        raise ValueError(
+            f"With family={family!r} the cycle is a proportion of the trend, and has no derivative "
+            "of its own. Leave out season=True or nu."
+        )
+    values = curves.at(targets, nu)
+    if curves.season is not None:
+        values += Cycles(curves).at(targets, nu)
+    return unlink(family, values) if nu == 0 else values
 
 
 # Which values a family can have.
@@ -79,8 +130,7 @@ def _usable(data: Data, family: str) -> tuple[Data, Flags]:
         is_faulty |= ((trials < 0) | (trials == np.inf)).any(axis=(1, 2))
         counted &= trials > 0
     counted &= ~is_faulty[:, None, None]
-    block = data.block._replace(y=np.where(counted, data.block.y, np.nan))
-    return data._replace(block=block), is_faulty
+    return data.with_block(y=np.where(counted, data.block.y, np.nan)), is_faulty
 
 
 # The default, pools and splines take each family as nearly normal on its own scale.
@@ -163,11 +213,9 @@ def _calibration(y: Floats, means: Floats, results: Results, outlier: Flags) -> 
 
 def _unlink_jumps(family: str, trend: Floats, factor: Floats, results: Results) -> None:
     """Errors follow by the delta method, at the root mean square of the two levels."""
-    slots, n_components = results.jumps.shape[1], trend.shape[2]
-    row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
+    row, slot = used_slots(results)
     jumps = results.jumps[row, slot]
-    around = row, jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].T.astype(int)
-    values = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), records.N_VALUES, n_components)
+    around, values = (row, samples_around(jumps).T), values_of(jumps)
     middle, halves = trend[around].mean(axis=0), np.array([-0.5, 0.5])[:, None, None]
     for which in records.SIZE, records.CHANGE:
         before, after = factor[around] * unlink(family, middle + halves * values[:, which])
@@ -175,9 +223,7 @@ def _unlink_jumps(family: str, trend: Floats, factor: Floats, results: Results) 
     values[:, records.SLOPE] = np.diff(results.slope[around], axis=0)[0]
     rate = np.hypot(*(factor[around] * np.exp(trend[around]))) / np.sqrt(2)
     values[:, [records.SIZE_STDERR, records.SLOPE_STDERR]] *= rate[:, None]
-    results.jumps[row, slot, records.JUMP_VALUES :] = values.reshape(
-        len(jumps), n_components * records.N_VALUES
-    )
+    results.jumps[row, slot] = jumps
 
 
 # Levels of counts or shares at a given penalty are the optimum of their likelihood.
@@ -189,15 +235,11 @@ def _by_likelihood(
     """The usual solver then reports the jumps that were found, which it is given as known."""
     data, is_faulty = _usable(data, method.family)
     block, (n_series, n_samples, _) = data.block, data.block.y.shape
-    (listed, first, starts), sums = (
-        np.empty((3, n_samples + 1), np.int32),
-        np.empty((3, n_samples + 1)),
-    )
-    pieces = np.empty((2, 4 * n_samples + 8, 3))
+    listed, first, starts = np.empty((3, n_samples + 1), np.int32)
+    sums, pieces = np.empty((3, n_samples + 1)), np.empty((2, 4 * n_samples + 8, 3))
     own = Counted(listed, first, *sums, starts, pieces, method.family == "binomial")  # type: ignore[call-arg]
-    found = Partitions(
-        np.empty(n_series), np.ones(shape := (n_series, n_samples)), np.full((*shape, 3), -1.0)
-    )
+    shape = n_series, n_samples
+    found = Partitions(np.empty(n_series), np.ones(shape), np.full((*shape, 3), -1.0))
     penalty = np.broadcast_to(np.where(prices[:, 0] >= 0, prices[:, 0], np.nan), n_series)
     likelihood.partition_block(block, plain(penalty), method.min_size, own, found)
 
@@ -208,8 +250,7 @@ def _by_likelihood(
     endless = np.where(np.isnan(penalty), np.nan, np.inf)[:, None]
     results = solve(Prepared(Data(block, True), method.fastest(), smoothness, endless), slots)
 
-    summary = results.summary
-    row, slot = np.nonzero(np.arange(slots) < summary[:, records.N_JUMPS, None])
+    summary, (row, slot) = results.summary, used_slots(results)
     notes = found.jumps[row, results.jumps[row, slot, records.JUMP_AFTER].astype(int)]
     row, slot, notes = (each[notes[:, likelihood.EARLIEST] >= 0] for each in (row, slot, notes))
     columns = [records.JUMP_PVALUE, records.JUMP_EARLIEST, records.JUMP_LATEST]
@@ -223,5 +264,4 @@ def _by_likelihood(
         summary[fitted, column] = values[fitted]
     results.fitted[...] = results.fitted.clip(0, 1 if own.is_share else None)
     fail_rows(results, is_faulty)
-    problem = Prepared(Data(block, True), method, smoothness, prices, rate=np.ones(1))
-    return problem, results
+    return Prepared(Data(block, True), method, smoothness, prices, rate=np.ones(1)), results

@@ -65,9 +65,6 @@ class Filters(NamedTuple):
         return low, high
 
 
-NO_FILTERS = Filters()
-
-
 def read_filters(given: Mapping[str, Any]) -> Filters:
     if unknown := [name for name in given if name not in Filters._fields]:
         raise TypeError(f"{unknown[0]!r} is no filter. Use {', '.join(Filters._fields)}.")

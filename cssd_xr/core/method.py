@@ -36,12 +36,8 @@ _SEARCHES = {
 def request_for(task: str, keywords: Mapping[str, Any], axis: Axis, n_components: int) -> Request:
     request = read_request(task, keywords, axis.is_time, axis.unit, n_components)
     request = replace(request, clock=axis.clock) if axis.clock else request
-    if (
-        n_components > 1
-        and request.price
-        and not request.pool
-        and Method.of(request).is_by_likelihood
-    ):
+    is_priced = request.price and not request.pool
+    if n_components > 1 and is_priced and Method.of(request).is_by_likelihood:
         raise ValueError(
             f"The exact levels of family={request.family!r} need scalar data, not {n_components} "
             "components. Fit each by itself, or add algorithm='bank'."
@@ -148,10 +144,6 @@ class Method:
         return self.period if isinstance(self.period, tuple) else (self.period,)
 
     @property
-    def counted_changes(self) -> int:
-        return sum(KINDS[name] for name in self.changes)
-
-    @property
     def cleans(self) -> bool:
         """Whether the default's model changes the data or their weights before the exact fit."""
         return self.robust or self.local_noise or self.period is not None or self.has_covariates
@@ -167,10 +159,14 @@ class Method:
         return self.algorithm == BANK and not self.has_own_noise
 
     @property
+    def is_exact_by_penalty(self) -> bool:
+        return self.algorithm not in (BANK, "binseg") and self.given_price_name == "penalty"
+
+    @property
     def is_by_likelihood(self) -> bool:
         """Whether a given price would make it the exact search for levels of counts or shares."""
-        is_exact = self.algorithm not in (BANK, "binseg") and self.given_price_name == "penalty"
-        return self.has_own_noise and self.model == "constant" and is_exact and not self.cleans
+        only_levels = self.model == "constant" and not self.cleans
+        return self.has_own_noise and only_levels and self.is_exact_by_penalty
 
     @property
     def smoothness_name(self) -> str:

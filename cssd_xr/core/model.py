@@ -17,7 +17,7 @@ from ..kernels.records import Outputs, Results, Tuned
 from ..kernels.workspace import allocate, allocate_model, allocate_results
 from ..options.request import AUTO
 from .data import Data, pick, plain
-from .method import Method
+from .method import KINDS, Method
 from .profiles import details_of
 
 WIDEST_COUNTED = 512.0
@@ -74,7 +74,7 @@ def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
         method.min_size,
         method.robust,
         method.local_noise,
-        method.counted_changes,
+        sum(KINDS[name] for name in method.changes),
         1,
         tuning or (constants.FOR_LEVELS if only_levels else constants.TUNED),
     )
@@ -126,7 +126,7 @@ def _run(
     if periods.shape[1] and kept is _NOTHING:  # A monitor's state holds only the harmonics.
         details = details_of(data.block.x, clocks, data.block.y, periods)
     if details is not None:
-        data = data._replace(block=data.block._replace(y=data.block.y - details))
+        data = data.with_block(y=data.block.y - details)
     block = data.block
     n_series, n_samples, n_components = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
@@ -219,7 +219,8 @@ HINTS = {
     ),
 }
 POOL_HINTS = ("few_quiet", "common_jump", "many_changes")
+HINT_MASKS = {name: hint.mask for name, hint in HINTS.items()}
 
 
 def names_of(masks: int) -> tuple[str, ...]:
-    return tuple(name for name, hint in HINTS.items() if int(masks) & hint.mask)
+    return tuple(name for name, mask in HINT_MASKS.items() if int(masks) & mask)

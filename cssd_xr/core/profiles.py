@@ -100,16 +100,14 @@ def _profile(table: Floats, multiples: Floats) -> Floats:
     ratio = abs(waves) ** 2 / np.maximum(noise, np.median(noise, axis=2, keepdims=True))
 
     orders = np.arange(waves.shape[2])[:, None] / multiples[:, None]
-    is_fitted: Any = ((abs(orders - np.rint(orders)) < 1e-6) & (orders < HARMONICS + 0.5)).any(
-        axis=2
-    )
+    is_harmonic = (abs(orders - np.rint(orders)) < 1e-6) & (orders < HARMONICS + 0.5)
+    is_fitted: Any = is_harmonic.any(axis=2)
     ratio = np.where(is_fitted[:, None] | np.isnan(ratio), 0.0, ratio)
     detail = np.fft.irfft(waves * (1 - 2 / ratio).clip(0), n_phases)
     is_sure = (ratio.max(axis=2) > SURE + np.log(n_phases)) & (turns[..., 0] >= FEWEST_TURNS - 1)
     cells = is_seen.reshape(*is_seen.shape[:2], -1)
     span = cells.shape[2] - cells.argmax(axis=2) - cells[..., ::-1].argmax(axis=2)
     is_sure &= span >= FEWEST_TURNS * n_phases  # whatever missing samples lie around it
-    is_sure &= detail.var(axis=2) > LEAST_SHARE * (rest**2).sum(axis=(2, 3)) / counts.sum(
-        axis=(2, 3)
-    )
+    least = LEAST_SHARE * (rest**2).sum(axis=(2, 3)) / counts.sum(axis=(2, 3))
+    is_sure &= detail.var(axis=2) > least
     return np.where(is_sure[..., None], detail, 0.0).swapaxes(1, 2)

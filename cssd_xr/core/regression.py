@@ -14,7 +14,7 @@ from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.curves import solve_covariance
 from ..kernels.model.state import HARMONICS
 from ..kernels.records import Results, Tuned
-from .data import Data
+from .data import Data, row_of
 from .method import Method
 
 TIME_RATIO = 6.0
@@ -72,9 +72,8 @@ def regress(
     if not 0 < unit < np.inf:
         return Estimate(first / scale, unit / scale)
     noise = estimate_noise(residuals / unit, segment, x[-1])
-    weighted = solve_noise(
-        x, np.ones(len(x)) if levels is None else levels / levels.mean(), noise, design
-    )
+    levels = np.ones(len(x)) if levels is None else levels / levels.mean()
+    weighted = solve_noise(x, levels, noise, design)
     covariance = _inverse(design.T @ weighted)
     coefficients = first + covariance @ (weighted.T @ residuals)
     return Estimate(coefficients / scale, unit * np.sqrt(abs(np.diag(covariance))) / scale)
@@ -100,9 +99,8 @@ def estimate_noise(residuals: Floats, segment: Integers, span: float) -> Noise:
     """
     scales, observed, dof = _wavelet_variances(residuals, segment)
     if len(residuals) < FEWEST_SITES or not observed.any():
-        return Noise(
-            len(residuals) / max(len(residuals) - len(np.unique(segment)) - 1, 1), *np.ones((2, 0))
-        )
+        spare = max(len(residuals) - len(np.unique(segment)) - 1, 1)
+        return Noise(len(residuals) / spare, *np.ones((2, 0)))
     span = max(span, 1.0)
     times = TIME_RATIO ** np.arange(np.ceil(np.log(span) / np.log(TIME_RATIO)) + 2)
     white, *red = np.eye(1 + len(times))
@@ -191,12 +189,12 @@ def widen_errors(data: Data, method: Method, tuned: Tuned, results: Results) -> 
 def refit(data: Data, method: Method, tuned: Tuned, results: Results, row: int) -> Refit | None:
     """Generalised least squares of a series' residuals, if it has a fit and not too many jumps."""
     assert data.covariates is not None
-    x, y = data.block.x[row % len(data.block.x)], data.block.y[row]
+    x, y = row_of(data.block.x, row), data.block.y[row]
     n_jumps, segment = int(results.summary[row, records.N_JUMPS]), results.segment[row]
     if n_jumps < 0 or n_jumps * len(x) > MOST_ENTRIES:
         return None
     used = inliers(x, tuned, results, row)
-    covariates = data.covariates[row % len(data.covariates)]
+    covariates = row_of(data.covariates, row)
     covariates = np.where(np.isnan(tuned.coefficients[row, 0, :, 0]), 0.0, covariates)
     others = np.c_[covariates, waves_of(x, periods_of(method, tuned, row))]
     design = np.c_[segment[:, None] >= np.arange(1 + n_jumps), others - others[used].mean(axis=0)]
@@ -204,9 +202,7 @@ def refit(data: Data, method: Method, tuned: Tuned, results: Results, row: int) 
         return None
     residuals = y - results.fitted[row] - tuned.effect[row]
     residuals -= tuned.season[row] if tuned.season.size else 0.0
-    delta = (
-        tuned.delta[row] if method.local_noise else data.block.delta[row % len(data.block.delta)]
-    )
+    delta = tuned.delta[row] if method.local_noise else row_of(data.block.delta, row)
     delta = np.broadcast_to(delta, len(x))[used]
     fixed = segment[used], (delta / delta.max()) ** 2
     found = [regress(x[used], design[used], each, *fixed) for each in residuals[used].T]

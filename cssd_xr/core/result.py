@@ -16,12 +16,12 @@ from ..options.values import read_count, read_numbers
 from .corrected import corrected
 from .curves import Curves, as_ppoly
 from .data import OneSeries
+from .families import evaluate
 from .filters import MIDDLE, read_filters
-from .links import evaluate
 from .method import KINDS
-from .model import HINTS, names_of
+from .model import HINT_MASKS, HINTS, names_of
 from .segments import describe_segments, rate_of
-from .solve import Prepared
+from .solve import Prepared, samples_around, values_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -259,9 +259,8 @@ class Fit:
         0     1            3.5         -3.0
         """
         jumps = {name: getattr(self, name) for name in JUMP_COLUMNS}
-        words = word_columns(
-            self.jump_kind, self._problem.chosen(records.HINTS, 0).repeat(self.n_jumps)
-        )
+        hints = self._problem.chosen(records.HINTS, 0).repeat(self.n_jumps)
+        words = word_columns(self.jump_kind, hints)
         columns = {"jump": np.arange(self.n_jumps)} | as_columns(jumps, self._labels) | words
         table = pd.DataFrame(columns | {"jump_duration": self.jump_duration})
         return table[self._kept(filters | {"max_pvalue": max_pvalue})].reset_index(drop=True)
@@ -305,12 +304,10 @@ class Fit:
                 f"y has shape {values.shape}, but the fit has {self.fitted.shape}. "
                 "Give the data that were fitted."
             )
-        kinds, durations = np.zeros(shape[:2], int), np.zeros(shape[:2])
-        kinds[0, self.jump_index] = self.jump_kind
-        durations[0, self.jump_index] = self.jump_duration
+        jumps = self.jump_index[None], self.jump_kind[None], self.jump_duration[None]
         explained = np.broadcast_to(self._problem.explained(), shape)
         family, curves = self._problem.method.family, self._curves(False)
-        found = corrected(family, curves, values.reshape(shape), explained, kinds, durations)
+        found = corrected(family, curves, values.reshape(shape), explained, jumps)
         return found.reshape(values.shape)
 
     def to_ppoly(self) -> "PPoly":
@@ -328,13 +325,10 @@ class Fit:
         """
         axis, offsets = self._series.axis, self._offsets
         sites, first = np.unique(offsets[self.valid], return_index=True)
-        curves: Any = (
-            array[self.valid][first] for array in (self.fitted, self.slope, self.segment)
-        )
+        knots = np.flatnonzero(self.valid)[first]
         zero = np.nanmin(offsets) if axis.is_time else 0.0
-        return as_ppoly(
-            (sites - zero) * axis.unit, (self._jump_offsets - zero) * axis.unit, *curves
-        )
+        sites, jumps = (sites - zero) * axis.unit, (self._jump_offsets - zero) * axis.unit
+        return as_ppoly(sites, jumps, self.fitted[knots], self.slope[knots], self.segment[knots])
 
     def plot(self, ax: Any = None, *, view: str = "fit", **filters: Any) -> "Axes":
         """Draw the data, the trend with its band, the jumps with their intervals, and the outliers.
@@ -397,9 +391,8 @@ class Fit:
             found = f"{self.season_period:.5g}{days}" if self.season_period > 0 else "none"
             lines.append(f"  season_period  {found}")
         if self._problem.method.has_covariates:
-            lines.append(
-                f"  coefficient    {', '.join(f'{c:.4g}' for c in self.coefficient.flat[:6])}"
-            )
+            found = ", ".join(f"{each:.4g}" for each in self.coefficient.flat[:6])
+            lines.append(f"  coefficient    {found}")
         lines += [f"  hint           {name}: {HINTS[name].advice}" for name in self.hints]
         return "\n".join(lines)
 
@@ -415,31 +408,28 @@ class Fit:
         return self._offsets[self._jumps[:, column].astype(np.int64)]
 
     def _jump_values(self, which: int) -> Floats:
-        first = records.JUMP_VALUES + which * (n := self._series.n_components)
-        return self._jumps[:, first : first + n].reshape(-1, *self.fitted.shape[1:])
+        return values_of(self._jumps)[:, which].reshape(-1, *self.fitted.shape[1:])
 
     def _as_sites(self, offsets: Floats) -> Any:
         return self._in_zone(self._series.axis.restore(offsets, self._series.origin))
 
     def _in_zone(self, sites: Any) -> Any:
-        zone = self._series.axis.zone
-        return (
-            sites if zone is None else pd.DatetimeIndex(sites).tz_localize("UTC").tz_convert(zone)
-        )
+        if (zone := self._series.axis.zone) is None:
+            return sites
+        return pd.DatetimeIndex(sites).tz_localize("UTC").tz_convert(zone)
 
     @property
     def _labels(self) -> Any:
         """Those of the components, or None for plain values."""
-        return (
-            labels_of(self._series.given[1], self.fitted.shape[1]) if self.fitted.ndim > 1 else None
-        )
+        shape = self.fitted.shape
+        return labels_of(self._series.given[1], shape[1]) if len(shape) > 1 else None
 
     def _kept(self, given: dict[str, Any]) -> Flags:
         filters, axis = read_filters(given), self._series.axis
         if filters.min_patch:
             raise ValueError("min_patch needs a grid of series, but this is one. Leave it out.")
         jumps = {name: getattr(self, name) for name in ("jump_change", "jump_kind", "jump_pvalue")}
-        around = self._jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int)
+        around = samples_around(self._jumps)
         jumps[MIDDLE] = self.fitted[around].mean(axis=1) + self.covariate_effect[self.valid].mean(0)
         location = axis.restore(self._jump_offsets, self._series.origin)
         return filters.keep(jumps | {"jump_location": location}, axis)
@@ -461,8 +451,7 @@ def _brief(site: Any) -> str:
 
 def explain_failure(series: OneSeries, problem: Prepared, status: int, n_valid: int) -> str:
     """Why one series has no fit, and what to do about it."""
-    block, method = series.data.block, problem.method
-    valid = np.isfinite(block.x[0]) & np.isfinite(block.y[0]).all(axis=1)
+    block, valid, method = series.data.block, series.data.valid[0], problem.method
     if status == records.TOO_FEW_SAMPLES:
         n_sites = len(np.unique(block.x[0, valid]))
         found = f"The series has {n_valid} valid samples at {n_sites} distinct sites"
@@ -470,13 +459,13 @@ def explain_failure(series: OneSeries, problem: Prepared, status: int, n_valid: 
             return f"{found}: too few, as a fit needs 2. Check x and y for NaN."
         if n_sites < method.min_size:
             return f"{found}, fewer than min_size={method.min_size}. Lower min_size."
-    if status == records.TOO_FEW_SAMPLES and method.counted:
-        return (
-            f"{found}, which cannot hold n_jumps={problem.prices.max():g} with model="
-            f"{method.model!r}, min_size={method.min_size} and algorithm="
-            f"{method.algorithm!r}{', besides the known ones' * bool(block.known.size)}. "
-            "Ask for fewer jumps."
-        )
+        if method.counted:
+            return (
+                f"{found}, which cannot hold n_jumps={problem.prices.max():g} with model="
+                f"{method.model!r}, min_size={method.min_size} and algorithm="
+                f"{method.algorithm!r}{', besides the known ones' * bool(block.known.size)}. "
+                "Ask for fewer jumps."
+            )
     delta = np.broadcast_to(block.delta[0], valid.shape)
     for index in np.flatnonzero(valid & ~((delta > 0) & (delta < np.inf)))[:1]:
         return (
@@ -522,8 +511,7 @@ def in_words(masks: Any, flags: Mapping[str, int]) -> Any:
 def word_columns(kinds: Any, hints: Any) -> dict[str, Any]:
     """The last columns of a table of jumps. Either is left out if it is None."""
     columns = {} if kinds is None else {"kind": in_words(kinds, KINDS)}
-    masks = {name: hint.mask for name, hint in HINTS.items()}
-    return columns | ({} if hints is None else {"hints": in_words(hints, masks)})
+    return columns | ({} if hints is None else {"hints": in_words(hints, HINT_MASKS)})
 
 
 def labels_of(y: Any, n_components: int) -> list[Any]:

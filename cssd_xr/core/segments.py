@@ -8,8 +8,7 @@ from ..conventions.coordinates import decimal_years
 from ..kernels.compiler.arrays import Floats
 from ..kernels.inference.residuals import MOST_CORRELATION
 from .axis import Axis
-from .curves import Curves, Indices
-from .season import Cycles
+from .curves import Curves, Cycles, Indices, mean_of
 
 _YEAR = 359.0, 367.0
 """A period of so many days is a year, in any calendar."""
@@ -70,13 +69,8 @@ def rate_of(curves: Curves, covariates: Floats, coefficients: Floats) -> Floats:
 
     `coefficients` (S, 2, C, D) are theirs, with the standard errors.
     """
-    valid = curves.valid[..., None]
     x, signals = (
-        np.where(
-            valid,
-            each - np.where(valid, each, 0).sum(1, keepdims=True) / valid.sum(1, keepdims=True),
-            0,
-        )
+        np.where(curves.valid[..., None], each - mean_of(each, curves.valid)[:, None], 0)
         for each in (curves.sites[..., None], covariates)
     )
     products, squares = (x * signals).sum(axis=1), (x * x).sum(axis=1)

@@ -11,14 +11,14 @@ from ..kernels.compiler.arrays import WIDTH, Flags, Floats, Integers
 from ..kernels.exact.batched import Batch
 from ..kernels.exact.problem import DUAL, MethodCodes
 from ..kernels.fit import fit_block, measure_block
-from ..kernels.records import SUMMARY_COLUMNS, Block, Results, Tuned, Workspace
+from ..kernels.records import Block, Results, Tuned, Workspace
 from ..kernels.workspace import allocate, allocate_batch, allocate_results
 from ..options.request import AUTO, BANK
+from .curves import limited
 from .data import Data, make_data, pick, plain, read_series
 from .method import Method, request_for
 from .model import blank, estimate
 from .regression import widen_errors
-from .season import limited
 
 
 class Prepared(NamedTuple):
@@ -30,6 +30,11 @@ class Prepared(NamedTuple):
     prices: Floats  # (1 or S, K)
     tuned: Tuned | None = None  # what the model or a pool found, if it had a part
     rate: Floats | None = None  # (S, N, D): of y against its family's scale, unless that is normal
+
+    def at(self, rows: NDArray[np.integer], prices: Floats) -> "Prepared":
+        """Some of the series, each at its own price (R,), without what the model found."""
+        smoothness = pick(self.smoothness, rows)
+        return Prepared(self.data.take(rows), self.method, smoothness, prices[:, None])
 
     def chosen(self, column: int, otherwise: float) -> Floats:
         """A column of `Tuned.choice`."""
@@ -46,12 +51,10 @@ class Prepared(NamedTuple):
     @property
     def coefficients(self) -> Floats:
         """(S, 2, C, D): those of the covariates, and their standard errors."""
+        if self.tuned is not None:
+            return self.tuned.coefficients
         n_series, _, n_components = self.data.block.y.shape
-        return (
-            np.empty((n_series, 2, 0, n_components))
-            if self.tuned is None
-            else self.tuned.coefficients
-        )
+        return np.empty((n_series, 2, 0, n_components))
 
     def season(self, valid: Flags) -> Floats | None:
         """The cycle (S, N, D), if one was fitted."""
@@ -131,7 +134,7 @@ def _prepare_by_spread(
     data: Data, method: Method, smoothness: Floats | None, prices: Floats | None
 ) -> Prepared:
     """Each component's standard deviation, less its season and outliers, counts as its noise."""
-    valid = np.isfinite(data.block.y).all(axis=2) & np.isfinite(data.block.x)
+    valid = data.valid
     if prices is None:
         prices = (data.block.y.shape[2] + 1) * np.log(valid.sum(axis=1, keepdims=True).clip(1))
     problem = prepare(data, replace(method, by_spread=False), smoothness, prices)
@@ -220,13 +223,28 @@ def _restore_units(results: Results, tuned: Tuned) -> None:
             results.fitted[...] *= spread
             results.slope[...] *= spread
         fail_rows(results, (np.isinf(results.fitted).any(axis=2) & results.valid).any(axis=1))
-        used = np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None]
-        row, slot = np.nonzero(used)
+        row, slot = used_slots(results)
         results.jumps[row, slot, records.JUMP_VALUES :] *= np.tile(spread[row, 0], records.N_VALUES)
 
 
 def jumps_of(results: Results, row: int) -> Floats:
     return results.jumps[row, : max(int(results.summary[row, records.N_JUMPS]), 0)]
+
+
+def used_slots(results: Results) -> tuple[NDArray[np.intp], ...]:
+    """The row and the slot of every jump."""
+    return np.nonzero(np.arange(results.jumps.shape[1]) < results.summary[:, records.N_JUMPS, None])
+
+
+def samples_around(jumps: Floats) -> Integers:
+    """(K, 2), for K rows of `Results.jumps`."""
+    return jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int)
+
+
+def values_of(jumps: Floats) -> Floats:
+    """A view (K, N_VALUES, D) of the sizes, slopes and errors in K rows of `Results.jumps`."""
+    values = jumps[:, records.JUMP_VALUES :]
+    return values.reshape(len(jumps), records.N_VALUES, values.shape[1] // records.N_VALUES)
 
 
 def fail_rows(results: Results, rows: Any) -> None:
@@ -279,8 +297,7 @@ def prepare_fit(
 
     def judge(rows: Integers) -> Floats:
         """The summaries of the fits of these series at their present penalties."""
-        smoothness, prices = pick(problem.smoothness, rows), (penalty * factor)[rows, None]
-        some = Prepared(problem.data.take(rows), problem.method, smoothness, prices)
+        some = problem.at(rows, (penalty * factor)[rows])
         return solve(some, 0, curves=False, alarms=alarms[rows]).summary
 
     first = judge(np.arange(n_series))
@@ -321,7 +338,7 @@ def search(
         data, method, smoothness, None if prices is None else prices[:, 0], slots, hints=True
     )
     delta = tuned.delta if method.local_noise else data.block.delta
-    data = data._replace(block=data.block._replace(delta=delta, outlier=tuned.outlier))
+    data = data.with_block(delta=delta, outlier=tuned.outlier)
     method = method.by_bandwidth() if smoothness is None else method
     return Prepared(data, method, np.full(1, np.nan), np.full((1, 1), np.nan), tuned), results
 
@@ -344,35 +361,17 @@ def last_sites(
     gives instead the earliest start that it tries there. The sites must be distinct and valid.
     """
     series = read_series(x, y, delta)
-    block = series.data.block
-    keywords: dict[str, Any] = {
-        "model": model,
-        "algorithm": algorithm,
-        "p": p or 0.0,
-        "gamma": gamma,
-    }
-    keywords |= {"n_jumps": n_jumps}
+    keywords: dict[str, Any] = {"model": model, "algorithm": algorithm, "p": p or 0.0}
+    keywords |= {"gamma": gamma, "n_jumps": n_jumps}
     request = request_for("fit", keywords, series.axis, series.n_components)
     method, (smoothness, price) = Method.of(request), request.parameters(keywords)
-    prices = np.array([[price]], float)
+    block, prices = series.data.block, np.array([[price]], float)
     work = workspace_for(block, method, prices)
     dropped = np.full((len(work.search.last), len(series.y)), -1, np.int32)
     work = work._replace(search=work.search._replace(dropped=dropped))
-    none = np.empty((1, 0, 1))
-    flags = np.empty((1, 0), bool)
-    results = Results(np.empty((1, SUMMARY_COLUMNS)), none, none, none, flags.astype("i4"), flags)
-    codes = method.codes(has_delta=True)
-    fit_block(
-        block,
-        codes,
-        np.array([smoothness], float),
-        prices,
-        NO_ALARMS,
-        work,
-        results,
-        None,
-        method.classic,
-    )
+    results = allocate_results(1, 0, 0, series.n_components, False)
+    given = block, method.codes(has_delta=True), np.array([smoothness], float), prices
+    fit_block(*given, NO_ALARMS, work, results, None, method.classic)
     return dropped
 
 

@@ -21,7 +21,7 @@ from ..core.method import Method, request_for
 from ..options.request import Request, noise_keyword
 from ..options.table import PER_SERIES, SPREAD, is_spread
 from ..options.values import warn
-from .inputs import Cube, aligned, name_in_result, named_covariates, own_sites, read_cube
+from .inputs import Cube, aligned, check_dim, name_in_result, named_covariates, read_cube
 from .layout import GROUP, RESERVED, name_beside
 
 
@@ -130,14 +130,14 @@ def as_one_array(
     if isinstance(keywords.get("x"), str) and keywords["x"] in dataset.data_vars:
         dataset = dataset.set_coords(keywords["x"])
     if is_spread(keywords.get("delta")) and SPREAD in dataset.data_vars:
-        keywords = keywords | {"delta": dataset[SPREAD]}
+        keywords["delta"] = dataset[SPREAD]
         dataset = dataset.drop_vars({SPREAD} - {*np.ravel([var])})
     if isinstance(name := keywords.get("trials"), str) and name in dataset.variables:
-        keywords = keywords | {"trials": dataset[name]}
+        keywords["trials"] = dataset[name]
         dataset = dataset.drop_vars(({name} & set(dataset.data_vars)) - {*np.ravel([var])})
     if keywords.get("covariates") is not None and dim in dataset.dims:
         signals = named_covariates(keywords["covariates"], dataset, dim)
-        keywords = keywords | {"covariates": [each.rename(name) for name, each in signals.items()]}
+        keywords["covariates"] = [each.rename(name) for name, each in signals.items()]
         dataset = dataset.drop_vars((signals.keys() & dataset.data_vars) - {*np.ravel([var])})
     names = _chosen(dataset, dim, var)
     if any(packs_series(variable, dim) for variable in dataset.variables.values()):
@@ -148,7 +148,6 @@ def as_one_array(
     if isinstance(var, str):
         return dataset[var], keywords
 
-    keywords = dict(keywords)
     nodata = keywords.pop("nodata", None)
     dataset = dataset.assign({name: as_fitted(dataset[name], nodata).variable for name in names})
     array = dataset[names].to_dataarray(VARIABLE)
@@ -176,10 +175,7 @@ def as_one_array(
 
 
 def _chosen(dataset: xr.Dataset, dim: Hashable, var: str | Sequence[str] | None) -> list[Hashable]:
-    if dim not in dataset.dims and dim in dataset.coords and dataset[dim].ndim:
-        raise ValueError(own_sites(dim, dataset[dim]))
-    if dim not in dataset.dims:
-        raise ValueError(f"dim={dim!r} is not a dimension. Use one of {list(dataset.dims)}.")
+    check_dim("dim", dim, dataset)
     usable = candidates(dataset, dim)
     names: list[Hashable] = usable if var is None else [var] if isinstance(var, str) else list(var)
     if not names or len(set(names)) < len(names) or not set(names) <= set(usable):

@@ -26,7 +26,7 @@ def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset
     result, settings, y = layout.result, layout.settings, matching(data, layout)
     parts = {"season": "period", "covariate_effect": "covariates", "common": "common"}
     parts = {name: keyword for name, keyword in parts.items() if settings.get(keyword)}
-    layout.require("corrected", *(name for name in parts if layout.find(name) is None))
+    layout.require("corrected", *parts)
     axis, operands = curve_operands(layout)
     operands["y"] = Operand(y, layout.value_dims)
     for name in parts:
@@ -36,9 +36,8 @@ def corrected_data(layout: ResultLayout, data: Any) -> xr.DataArray | xr.Dataset
         if (found := layout.find(name)) is not None:
             operands[name] = Operand(found, [JUMP])
     product = {"y": Product(layout.value_dims, np.result_type(y.dtype, np.float32))}
-    rows = partial(_correct_rows, layout.family, axis, list(parts))
-    if settings.get("common") == NEIGHBOURS and settings.get("model") == "constant":
-        rows = partial(_less_levels, axis, list(parts))
+    in_network = settings.get("common") == NEIGHBOURS and settings.get("model") == "constant"
+    rows = partial(_correct_rows, layout.family, axis, list(parts), in_network)
     values = map_rows(rows, operands, product, {})["y"]
     values = values.assign_coords(result["fitted"].coords).transpose(..., *y.dims)
     values = values.assign_attrs(y.attrs).rename(y.name)
@@ -55,28 +54,18 @@ def _as_variables(values: xr.DataArray, data: xr.Dataset, result: xr.Dataset) ->
 
 
 def _correct_rows(
-    family: str, axis: Axis, parts: list[str], *, y: Any, origin: Any, **rows: Any
+    family: str, axis: Axis, parts: list[str], in_network: bool, *, y: Any, origin: Any, **rows: Any
 ) -> Arrays:
-    nothing, others = np.zeros(rows["fitted"].shape), {name: rows.pop(name) for name in parts}
-    common, explained = nothing + others.pop("common", 0.0), sum(others.values(), nothing)
-    y = np.broadcast_to(y, explained.shape).astype(float)
-    index, *slots = (rows.pop(name, None) for name in _OF_JUMPS)
-    curves = as_curves(axis, **rows)
-    kinds, durations = np.zeros(curves.valid.shape, int), np.zeros(curves.valid.shape)
-    for whole, given in zip((kinds, durations), slots, strict=True):
-        if given is not None:
-            row, slot = np.nonzero(index >= 0)
-            whole[row, index[row, slot].astype(int)] = given[row, slot]
-    y, explained, common = (each.reshape(curves.fitted.shape) for each in (y, explained, common))
-    return {"y": corrected(family, curves, y, explained, kinds, durations, common)}
-
-
-def _less_levels(axis: Axis, parts: list[str], *, y: Any, **rows: Any) -> Arrays:
-    """In a network, the fitted levels already hold the sizes of the joint fit."""
-    others = {*parts, "origin", *_OF_JUMPS}
-    curves = as_curves(axis, **{name: each for name, each in rows.items() if name not in others})
-    y = np.broadcast_to(y, rows["fitted"].shape).reshape(curves.fitted.shape)
-    return {"y": at_last_level(curves, y)}
+    others = {name: rows.pop(name) for name in parts}
+    jumps = [rows.pop(name, None) for name in _OF_JUMPS]
+    curves, shape = as_curves(axis, **rows), rows["fitted"].shape
+    y = np.broadcast_to(y, shape).reshape(curves.fitted.shape)
+    if in_network:  # Its fitted levels already hold the sizes of the joint fit.
+        return {"y": at_last_level(curves, y)}
+    nothing = np.zeros(shape)
+    common = (nothing + others.pop("common", 0.0)).reshape(y.shape)
+    explained = sum(others.values(), nothing).reshape(y.shape)
+    return {"y": corrected(family, curves, y.astype(float), explained, jumps, common)}
 
 
 # The data that were fitted, matched to a result that may since have been selected from.
@@ -97,19 +86,15 @@ def matching(data: Any, layout: ResultLayout) -> xr.DataArray:
         if result[dim].ndim and result.indexes[dim].equals(data.indexes[dim]):
             continue
         labels = result.indexes[dim] if result[dim].ndim else result[dim].values.reshape(1)
-        if (
-            not data.indexes[dim].is_unique
-            or (at := data.indexes[dim].get_indexer(labels)).min(initial=0) < 0
-        ):
+        index = data.indexes[dim]
+        if not index.is_unique or (at := index.get_indexer(labels)).min(initial=0) < 0:
             raise ValueError(
                 f"data and the result have different labels along {dim!r}. "
                 "Give the data that were fitted, selected in the same way."
             )
         data = data.isel({dim: at})
     wanted = dict(result["fitted"].sizes)
-    data = data.isel(
-        {dim: 0 for dim, size in data.sizes.items() if size == 1 and dim not in wanted}
-    )
+    data = data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1 and dim not in wanted])
     if not (data.sizes.items() <= wanted.items() and set(layout.value_dims) <= set(data.dims)):
         raise ValueError(
             f"data has the sizes {dict(data.sizes)}, but the series has {wanted}. "
@@ -142,9 +127,8 @@ def common_of(layout: ResultLayout) -> xr.Variable | None:
     common, counts = found.variable, layout.result["n_jumps"]
     for dim in set(common.dims) - {*layout.value_dims, *counts.dims}:
         labels, groups = layout.result[layout.settings["groups"]].variable, found.indexes[dim]
-        code = xr.Variable(
-            labels.dims, groups.get_indexer(labels.values.ravel()).reshape(labels.shape)
-        )
+        numbers = groups.get_indexer(labels.values.ravel())
+        code = xr.Variable(labels.dims, numbers.reshape(labels.shape))
         if (chunks := layout.result["fitted"].chunksizes) and code.ndim:
             code = code.chunk({name: chunks[name] for name in code.dims})
         padded = common.pad({dim: (0, 1)}, constant_values=0)  # The code -1 picks these zeros.

@@ -1,5 +1,6 @@
 """The curves of a result, as operands for a function of rows."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ import xarray as xr
 from ..core.axis import Axis
 from ..core.curves import Curves
 from ..core.data import plain
-from ..core.links import evaluate
+from ..core.families import evaluate
 from ..options.request import AUTO
 from ..options.values import read_count
 from .inputs import read_x, whole_series
@@ -55,15 +56,12 @@ def curve_operands(
     arrays["fitted"] = whole_series(arrays["fitted"], layout.value_dims)
     arrays |= {name: layout.find(name) for name in more}
     operands = {
-        name: Operand(
-            array, [dim for dim in layout.value_dims if dim in getattr(array, "dims", ())]
-        )
-        for name, array in arrays.items()
+        name: Operand(each, [dim for dim in layout.value_dims if dim in getattr(each, "dims", ())])
+        for name, each in arrays.items()
     }
     if period == AUTO and arrays.get("season") is not None:
-        if (found := layout.find("season_period")) is None:
-            layout.require("With period='auto', the season", "season_period")
-        operands["periods"] = Operand(found)
+        layout.require("With period='auto', the season", "season_period")
+        operands["periods"] = Operand(layout.find("season_period"))
     elif arrays.get("season") is not None:
         operands["periods"] = Operand(xr.DataArray(np.ravel(period), dims="<period>"), ["<period>"])
     return axis, operands | {"x": Operand(x, [layout.dim]), "origin": Operand(origin)}
@@ -80,9 +78,8 @@ def as_curves(axis: Axis, *, x: Any, fitted: Any, **rows: Any) -> Curves:
         elif array is not None:
             if name in types and array.dtype.kind == "f":  # Masking a result has made it NaN.
                 array = np.nan_to_num(array, nan=-1 if name == "segment" else 0)
-            array = plain(
-                np.broadcast_to(array, (shape[0], *array.shape[1:])), types.get(name, float)
-            )
+            array = np.broadcast_to(array, (shape[0], *array.shape[1:]))
+            array = plain(array, types.get(name, float))
             arrays[name] = array if name in types else array.reshape(shape)
     return Curves(plain(x), axis.unit, **arrays)
 
@@ -108,9 +105,7 @@ def read_rows(
         sizes = {dim: variable.sizes[dim] for dim in core}
         is_shared = variable.ndim == len(core) and name != "fitted"
         values = variable.set_dims(sizes if is_shared else lead | sizes).values
-        rows[name] = values.reshape(
-            1 if is_shared else int(np.prod([*lead.values()])), *sizes.values()
-        )
+        rows[name] = values.reshape(1 if is_shared else math.prod(lead.values()), *sizes.values())
     return rows
 
 
@@ -169,7 +164,6 @@ def _evaluate_rows(
     family: str, axis: Axis, nu: int, *, origin: Any, targets: Any, **curves: Any
 ) -> Arrays:
     targets = targets.reshape(len(targets), -1)
-    offsets = axis.offsets(
-        np.broadcast_to(targets, (max(len(targets), len(origin)), targets.shape[1])), origin
-    )
+    shape = max(len(targets), len(origin)), targets.shape[1]
+    offsets = axis.offsets(np.broadcast_to(targets, shape), origin)
     return {"values": evaluate(family, as_curves(axis, **curves), offsets, nu)}

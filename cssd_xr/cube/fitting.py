@@ -12,7 +12,7 @@ from ..core.axis import Axis
 from ..core.data import Data, check_components, make_data
 from ..core.families import first_fault, fit_family
 from ..core.method import Method
-from ..core.solve import Prepared, check_table, noise_of_components, prepare_fit, solve
+from ..core.solve import Prepared, check_table, noise_of_components, prepare_fit, solve, used_slots
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
@@ -36,15 +36,8 @@ _SUMMARY = {
     "p": records.P,
     "gamma": records.GAMMA,
 }
-_ONCE_PER_PATH = (
-    "outlier",
-    "season",
-    "n_fits",
-    "sample_noise",
-    "season_period",
-    "hints",
-    *OF_COVARIATES,
-)
+_ONCE_PER_PATH = {"outlier", "season", "n_fits", "sample_noise", "season_period", "hints"}
+_ONCE_PER_PATH |= set(OF_COVARIATES)
 
 
 def operands_of(cube: Cube) -> dict[str, Operand]:
@@ -89,16 +82,8 @@ class Fitting(Analysis):
     curves: bool = True  # whether any variable along the samples is wanted
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
-        cube, scale = equalised(cube)
-        more = {"origin": cube.origin, "smoothness": cube.smoothness, "price": cube.price}
         names = [name for name in OF_FIT if self.curves or SAMPLE not in VARIABLES[name].core]
-        variables = map_rows(
-            partial(self._fit_rows, cube.axis),
-            operands_of(cube) | {name: Operand(array) for name, array in more.items()},
-            products_of(cube, self.method, names, along_path=False),
-            {JUMP: self.slots},
-        )
-        return in_own_units(variables, scale)
+        return map_fits(self._fit_rows, cube, self.method, names, {JUMP: self.slots})
 
     def _fit_rows(
         self, axis: Axis, origin: Any, smoothness: Any, price: Any, **data: Any
@@ -123,6 +108,17 @@ class Fitting(Analysis):
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         return assemble(cube, self.method, variables, keywords)
+
+
+def map_fits(
+    rows: Callable[..., Arrays], cube: Cube, method: Method, names: Iterable[str], sizes: Any
+) -> Variables:
+    """`map_rows` for the variables `names`. `rows` gets the axis, the parameters and the data."""
+    cube, scale = equalised(cube)
+    more = {"origin": cube.origin, "smoothness": cube.smoothness, "price": cube.price}
+    operands = operands_of(cube) | {name: Operand(array) for name, array in more.items()}
+    products = products_of(cube, method, names, along_path=PATH in sizes)
+    return in_own_units(map_rows(partial(rows, cube.axis), operands, products, sizes), scale)
 
 
 def jump_slots(cube: Cube, keywords: Mapping[str, Any], most_jumps: int) -> int:
@@ -197,7 +193,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
     """The kernels' tables for the values y as named arrays, with the unused slots filled."""
     block = problem.data.block
     n_rows, slots, _ = results.jumps.shape
-    row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
+    row, slot = used_slots(results)
     jumps = results.jumps[row, slot]
     series = row // (n_rows // len(block.y))
     samples = jumps[:, : records.JUMP_PVALUE].astype(np.int64)
@@ -212,6 +208,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
         return array
 
     valid = results.valid[:: n_rows // len(block.y)]
+    noise = problem.sample_noise(valid, np.float32) if problem.method.local_noise else block.y
     nowhere = axis.restore(np.array([np.nan]), np.zeros((), np.int64))[0]
     return {name: results.summary[:, column] for name, column in _SUMMARY.items()} | {
         "fitted": results.fitted,
@@ -221,9 +218,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
         "outlier": block.outlier,
         "season": block.y if (season := problem.season(valid)) is None else season,
         "residual": _residuals(y, problem, results) if results.valid.size else y,
-        "sample_noise": problem.sample_noise(valid, np.float32)
-        if problem.method.local_noise
-        else block.y,
+        "sample_noise": noise,
         "season_period": problem.found_period,
         "coefficient": problem.coefficients[:, 0],
         "coefficient_stderr": problem.coefficients[:, 1],

@@ -60,9 +60,8 @@ class Cube:
         """Of the series' dimensions, and of those along which delta or the smoothness sweeps."""
         sizes = {dim: self.y.sizes[dim] for dim in self.series_dims}
         for array in self.delta, self.smoothness:
-            sizes |= (
-                {} if array is None else {d: n for d, n in array.sizes.items() if d != self.dim}
-            )
+            if array is not None:
+                sizes |= {dim: size for dim, size in array.sizes.items() if dim != self.dim}
         return sizes
 
     def numbers(self, whole: Mapping[Hashable, int]) -> xr.DataArray:
@@ -87,11 +86,8 @@ class Cube:
         return _as_floats(name, aligned(name, value, self.y), self.axis.is_time)
 
     def knowing(self, known_jumps: Any) -> "Cube":
-        names = {
-            *self.series_dims,
-            *(name for name in RESERVED if name_in_result(name) in self.series_dims),
-        }
-        listed = as_listed(known_jumps, names)
+        renamed = [name for name in RESERVED if name_in_result(name) in self.series_dims]
+        listed = as_listed(known_jumps, {*self.series_dims, *renamed})
         if isinstance(listed, xr.DataArray):
             listed = aligned("known_jumps", listed, self.y)
         return replace(self, known=offsets_of(listed, self.axis, self.origin))
@@ -129,9 +125,9 @@ def read_cube(
     delta: Any,
     delta_name: str = "delta",
 ) -> Cube:
-    _check_dim("dim", dim, y)
+    check_dim("dim", dim, y)
     if vector_dim is not None:
-        _check_dim("vector_dim", vector_dim, y)
+        check_dim("vector_dim", vector_dim, y)
         if vector_dim == dim or not y.sizes[vector_dim]:
             raise ValueError(f"vector_dim={vector_dim!r} must be another dimension, and not empty.")
     if y.dtype.kind not in "fiub":
@@ -149,47 +145,26 @@ def read_cube(
     if wrapped:
         y = y.assign_coords({name: without_pint(each) for name, each in wrapped.items()})
     delta = in_units_of(delta, y) if delta_name == "delta" else delta
-    renamed = _rename_reserved(y)
-    y = y.rename(renamed)
-    dim, x, vector_dim = (
-        renamed.get(dim, dim),
-        renamed.get(x, x),
-        renamed.get(vector_dim, vector_dim),
-    )
-    core = [dim] if vector_dim is None else [dim, vector_dim]
-    y = whole_series(y, core)
+    renamed = {name: name_in_result(name) for name in (*y.dims, *y.coords) if name in RESERVED}
+    for old, new in renamed.items():
+        warn(f"The result has its own {old!r}, so the input's is {new!r}.")
+    dim, x, vector_dim = map(name_in_result, (dim, x, vector_dim))
+    y = whole_series(y.rename(renamed), [dim] if vector_dim is None else [dim, vector_dim])
     axis, offsets, origin = read_x(y, dim, x)
-    return Cube(
-        y,
-        dim,
-        vector_dim,
-        x,
-        axis,
-        offsets,
-        origin,
-        _read_delta(delta_name, delta, y, dim, vector_dim),
-    )
+    delta = _read_delta(delta_name, delta, y, dim, vector_dim)
+    return Cube(y, dim, vector_dim, x, axis, offsets, origin, delta)
 
 
-def _check_dim(name: str, dim: Any, y: xr.DataArray) -> None:
-    if (
-        name == "dim"
-        and isinstance(dim, str)
-        and dim in y.coords
-        and dim not in y.dims
-        and y[dim].ndim
-    ):
-        raise ValueError(own_sites(dim, y[dim]))
-    if not isinstance(dim, Hashable) or dim not in y.dims:
-        raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(y.dims)}.")
-
-
-def own_sites(dim: Hashable, sites: xr.DataArray) -> str:
-    """The message for a `dim` that names the sites, where each series has its own."""
-    return (
-        f"dim={dim!r} is not a dimension, but holds the sites along {sites.dims[-1]!r}. "
-        f"Name both, as in fit({sites.dims[-1]!r}, x={dim!r})."
-    )
+def check_dim(name: str, dim: Any, holder: xr.DataArray | xr.Dataset) -> None:
+    if isinstance(dim, Hashable) and dim in holder.dims:
+        return
+    if name == "dim" and isinstance(dim, Hashable) and dim in holder.coords and holder[dim].ndim:
+        along = holder[dim].dims[-1]  # Each series has its own sites.
+        raise ValueError(
+            f"dim={dim!r} is not a dimension, but holds the sites along {along!r}. "
+            f"Name both, as in dim={along!r} and x={dim!r}."
+        )
+    raise ValueError(f"{name}={dim!r} is not a dimension. Use one of {list(holder.dims)}.")
 
 
 def name_in_result(name: Hashable) -> Hashable:
@@ -200,11 +175,8 @@ def name_in_result(name: Hashable) -> Hashable:
 def sweeping(keywords: Mapping[str, Any]) -> dict[str, xr.DataArray]:
     """The keywords whose new dimensions become those of the result."""
     arrays = {name: value for name, value in keywords.items() if isinstance(value, xr.DataArray)}
-    return {
-        name: value
-        for name, value in arrays.items()
-        if name not in ("known_jumps", "covariates", *PER_SERIES)
-    }
+    others = "known_jumps", "covariates", *PER_SERIES
+    return {name: value for name, value in arrays.items() if name not in others}
 
 
 def check_sweeps(cube: Cube, keywords: Mapping[str, Any]) -> None:
@@ -220,14 +192,6 @@ def check_sweeps(cube: Cube, keywords: Mapping[str, Any]) -> None:
             f"{' and '.join(arrays)} differ in their labels along a new dimension. "
             "Give them the same labels in the same order, or a dimension each."
         ) from None
-
-
-def _rename_reserved(y: xr.DataArray) -> dict[Any, Any]:
-    """New names for the coordinates and dimensions that the result needs for itself."""
-    renamed = {name: name_in_result(name) for name in (*y.dims, *y.coords) if name in RESERVED}
-    for old, new in renamed.items():
-        warn(f"The result has its own {old!r}, so the input's is {new!r}.")
-    return renamed
 
 
 def whole_series(array: xr.DataArray, core: list[Hashable]) -> xr.DataArray:
@@ -253,9 +217,8 @@ def read_x(
     try:
         if sites.chunks is None:
             indexed = name in holder.xindexes and sites.dtype.kind not in "fiu"
-            values, axis = read_sites(
-                holder.indexes[name] if indexed else sites.data, f"x={name!r}"
-            )
+            given = holder.indexes[name] if indexed else sites.data
+            values, axis = read_sites(given, f"x={name!r}")
             sites = xr.DataArray(values, dims=sites.dims)
         else:
             # Only one object can tell a calendar, and any other type tells all by itself.
@@ -282,13 +245,8 @@ def read_x(
 
 def aligned(name: str, array: xr.DataArray, y: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """`array` with the labels of y in their order. Nothing is dropped or made up."""
-    array = array.rename(
-        {
-            old: name_in_result(old)
-            for old in RESERVED & set(array.dims)
-            if name_in_result(old) in y.dims
-        }
-    )
+    renamed = {old: name_in_result(old) for old in RESERVED & set(array.dims)}
+    array = array.rename({old: new for old, new in renamed.items() if new in y.dims})
     for dim in set(array.dims) - set(y.dims):
         if dim in RESERVED and (dim != name or dim == "n_jumps"):
             raise ValueError(
@@ -433,53 +391,35 @@ def _signals(
         item = holder[item]
     if not isinstance(item, xr.DataArray):
         columns = read_covariates(item, holder.sizes[dim]).T
-        names = (
-            item.columns
-            if isinstance(item, pd.DataFrame)
-            else [getattr(item, "name", None)] * len(columns)
-        )
-        yield from (
-            (name, xr.DataArray(each, dims=[dim]))
-            for name, each in zip(names, columns, strict=True)
-        )
+        is_table = isinstance(item, pd.DataFrame)
+        names = item.columns if is_table else [getattr(item, "name", None)] * len(columns)
+        for name, column in zip(names, columns, strict=True):
+            yield name, xr.DataArray(column, dims=[dim])
     elif len(own := [each for each in item.dims if each not in holder.dims]) > 1:
         raise ValueError(
             f"covariates has the dimensions {own} that the data lack. Give it at most one."
         )
     elif own:
-        yield from (
-            (label, item.isel({own[0]: k}, drop=True))
-            for k, label in enumerate(item[own[0]].values)
-        )
+        for k, label in enumerate(item[own[0]].values):
+            yield label, item.isel({own[0]: k}, drop=True)
     elif item.dims == (dim,) and item.chunks is None and item.dtype.kind not in "fiu":
-        yield (
-            item.name,
-            xr.DataArray(as_covariate(item.variable.to_index()), item.coords, item.dims),
-        )
+        numbers = as_covariate(item.variable.to_index())
+        yield item.name, xr.DataArray(numbers, item.coords, item.dims)
     else:
         yield item.name, item
 
 
 def stacked_covariates(signals: Mapping[str, xr.DataArray], dim: Hashable) -> xr.DataArray:
     """As numbers along `COVARIATE`, which has their labels. Lazy if any is."""
+    how: Any = {"input_core_dims": [[dim]], "output_core_dims": [[dim]], "keep_attrs": False}
+    how |= {"dask": "parallelized", "output_dtypes": [float]}
     arrays = []
     for array in signals.values():
         variable = without_pint(array.variable).to_base_variable()
         variable = variable if variable.chunks is None else variable.chunk({dim: -1})
-        how: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [float]}
-        arrays.append(
-            xr.apply_ufunc(
-                as_covariate,
-                xr.DataArray(variable),
-                input_core_dims=[[dim]],
-                output_core_dims=[[dim]],
-                keep_attrs=False,
-                **how,
-            )
-        )
-    stacked = xr.concat(
-        xr.broadcast(*arrays), pd.Index(list(signals), name=COVARIATE, dtype=object)
-    )
+        arrays.append(xr.apply_ufunc(as_covariate, xr.DataArray(variable), **how))
+    labels = pd.Index(list(signals), name=COVARIATE, dtype=object)
+    stacked = xr.concat(xr.broadcast(*arrays), labels)
     return stacked if stacked.chunks is None else stacked.chunk({COVARIATE: -1})
 
 

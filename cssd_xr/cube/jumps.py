@@ -58,9 +58,8 @@ def read_jumps(
     slot = number.clip(max=used.shape[1] - 1)
     found = {name: values[series, slot] for name, values in stored.items()}
     if derived:
-        sizes = np.full(
-            (len(series), *[len(layout.components() or ())][: bool(layout.vector_dim)]), np.nan
-        )
+        components = [len(layout.components() or ())] if layout.vector_dim else []
+        sizes = np.full((len(series), *components), np.nan)
         lacking = dict.fromkeys(["jump_change", MIDDLE], sizes)
         lacking |= dict.fromkeys(INTERVAL, found["jump_location"])
         found |= {name: lacking[name].copy() for name in (lacking.keys() & names) - found.keys()}
@@ -90,10 +89,8 @@ def _from_curves(
     jump, slot = np.nonzero(indices[series[row]] == found["jump_index"][:, None])
     for name in (stored.keys() - found.keys()) | (stored.keys() & INTERVAL):
         values = stored[name]
-        missing = "NaT" if values.dtype.kind in "Mm" else None if values.dtype == object else np.nan
-        found[name] = np.full(
-            (len(row), *values.shape[2:]), 0 if values.dtype.kind == "i" else missing, values.dtype
-        )
+        missing: Any = {"M": "NaT", "m": "NaT", "O": None, "i": 0}.get(values.dtype.kind, np.nan)
+        found[name] = np.full((len(row), *values.shape[2:]), missing, values.dtype)
     for name in stored:  # The curves do not show the size of a gradual change.
         found[name][jump] = stored[name][series[row[jump]], slot]
     return {name: found[name] for name in names}
@@ -160,8 +157,7 @@ def _needs(layout: ResultLayout, filters: Filters) -> tuple[list[str], bool]:
     """The variables that the filters read, and whether the curves must stand in for some."""
     needed, derived = [], False
     if filters.max_pvalue is not None:
-        if layout.find("jump_pvalue") is None:
-            raise ValueError("max_pvalue needs jump_pvalue, which this result lacks. Fit again.")
+        layout.require("max_pvalue", "jump_pvalue")
         needed += ["jump_pvalue"]
     if filters.need_change:
         needed += ["jump_change", "jump_kind"]
@@ -175,7 +171,7 @@ def _needs(layout: ResultLayout, filters: Filters) -> tuple[list[str], bool]:
                 "or give a size. For alerts, give the percentage to the monitor itself."
             )
         check_curves(layout, purpose)
-        if "covariates" in layout.settings and layout.find("covariate_effect") is None:
+        if "covariates" in layout.settings:
             layout.require(purpose, "covariate_effect")
     if filters.min_patch:
         needed += INTERVAL

@@ -6,18 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.method import KINDS
-from ..core.model import HINTS
+from ..core.model import HINT_MASKS, HINTS
 from ..options.request import MODELS
 
 FORMAT = 1
 
-STATUS_MEANINGS = (
-    "not_computed",
-    "ok",
-    "too_few_samples",
-    "more_jumps_than_slots",
-    "invalid_values",
-)
+STATUS_MEANINGS = "not_computed", "ok", "too_few_samples", "more_jumps_than_slots", "invalid_values"
 
 JUMP, PATH, GROUP = "jump", "path", "group"
 SAMPLE, COMPONENT = "<sample>", "<component>"
@@ -162,19 +156,12 @@ def attributes_of(name: str, x_units: str | None, y_units: str | None) -> dict[s
         attributes["units"] = f"{y_units}/{per}"
     elif units := {"{x}": x_units, "{y}": y_units}.get(variable.units):
         attributes["units"] = units
-    if name == "status":
-        attributes["flag_values"] = FlagValues(range(len(STATUS_MEANINGS)), variable.dtype)
-        attributes["flag_meanings"] = " ".join(STATUS_MEANINGS)
+    if meanings := {"status": STATUS_MEANINGS, "pool_model": MODELS}.get(name):
+        attributes["flag_values"] = FlagValues(range(len(meanings)), variable.dtype)
+        attributes["flag_meanings"] = " ".join(meanings)
+    if masks := {"hints": HINT_MASKS, "jump_kind": KINDS}.get(name):
+        attributes["flag_masks"] = FlagValues(masks.values(), variable.dtype)
+        attributes["flag_meanings"] = " ".join(masks)
     if name == "hints":
-        attributes["flag_masks"] = FlagValues(
-            [hint.mask for hint in HINTS.values()], variable.dtype
-        )
-        attributes["flag_meanings"] = " ".join(HINTS)
         attributes["comment"] = ". ".join(f"{key}: {hint.advice}" for key, hint in HINTS.items())
-    if name == "jump_kind":
-        attributes["flag_masks"] = FlagValues(KINDS.values(), variable.dtype)
-        attributes["flag_meanings"] = " ".join(KINDS)
-    if name == "pool_model":
-        attributes["flag_values"] = FlagValues(range(len(MODELS)), variable.dtype)
-        attributes["flag_meanings"] = " ".join(MODELS)
     return attributes

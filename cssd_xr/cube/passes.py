@@ -168,13 +168,9 @@ def map_rows(
     present = {name: operand for name, operand in operands.items() if operand.array is not None}
     arrays = [xr.DataArray(operand.array.variable) for operand in present.values()]  # type: ignore[union-attr]
     known = {dim: size for array in arrays for dim, size in array.sizes.items()}
-    new = {
-        dim: sizes[dim] for product in products.values() for dim in product.core if dim not in known
-    }
-    shapes = {
-        name: tuple((known | new)[dim] for dim in product.core)
-        for name, product in products.items()
-    }
+    new = {dim: sizes[dim] for core, _ in products.values() for dim in core if dim not in known}
+    known |= new
+    shapes = {name: tuple(known[dim] for dim in core) for name, (core, _) in products.items()}
     ranks = {name: len(operand.core) for name, operand in present.items()}
     dtypes = [product.dtype for product in products.values()]
     function = partial(function, **dict.fromkeys(operands.keys() - present.keys()))
@@ -219,11 +215,9 @@ def _on_rows(
     n_series = math.prod(lead)
     rows: Arrays = {}
     for name, array, split in zip(ranks, arrays, splits, strict=True):
-        core = array.shape[split:]
-        if math.prod(array.shape[:split]) == n_series or (
-            rows and math.prod(array.shape[:split]) == 1
-        ):
-            rows[name] = array.reshape(math.prod(array.shape[:split]), *core)
+        n_rows, core = math.prod(array.shape[:split]), array.shape[split:]
+        if n_rows == n_series or (rows and n_rows == 1):
+            rows[name] = array.reshape(n_rows, *core)
         else:
             rows[name] = np.broadcast_to(array, lead + core).reshape(n_series, *core)
     found = function(**rows) if n_series else dict.fromkeys(shapes, np.empty(0))

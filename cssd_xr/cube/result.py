@@ -11,14 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .._version import __version__
-from ..conventions.coordinates import (
-    CALENDAR_UNITS,
-    TIME_UNITS,
-    carry_mapping,
-)
+from ..conventions.coordinates import CALENDAR_UNITS, TIME_UNITS, carry_mapping
 from ..core.axis import Axis
 from ..core.curves import Indices
-from ..core.links import OFFSETS
+from ..core.families import OFFSETS
 from ..core.method import Method
 from ..options.table import section
 from .inputs import Cube, name_in_result, sweeping
@@ -36,7 +32,7 @@ from .layout import (
 
 _SYMBOLS = {"days": "d", "hours": "h", "minutes": "min"} | {v: k for k, v in TIME_UNITS.items()}
 NO_TIME = np.iinfo(np.int64).min
-_KEPT_ENCODING = ("units", "calendar", "bounds")
+_KEPT_ENCODING = "units", "calendar"
 
 
 def assemble(
@@ -70,7 +66,6 @@ def assemble(
             coordinate.encoding = {}
         # Bounds are variables of the Dataset, which a DataArray does not bring along.
         coordinate.attrs.pop("bounds", None)
-        coordinate.encoding.pop("bounds", None)
 
     mapping = carry_mapping(cube.y, result)
     dressed, taken = {}, {*result.coords, *variables["fitted"].dims}
@@ -133,9 +128,8 @@ def _describe_locations(location: xr.DataArray, cube: Cube, x_units: str | None)
     if cube.axis.is_time:
         location.encoding = location_encoding(cube.axis)
         if cube.axis.calendar:
-            location.attrs["comment"] = (
-                "0001-01-01 marks an unused slot, as does a jump_index of -1"
-            )
+            note = "0001-01-01 marks an unused slot, as does a jump_index of -1"
+            location.attrs["comment"] = note
     elif " since " in _site_units(cube):
         location.attrs["comment"] = f"in {_site_units(cube)}"
     elif x_units:
@@ -209,9 +203,8 @@ class ResultLayout:
 
     def find(self, name: str) -> xr.DataArray | None:
         """A variable that older stores lack, and that may have given way to a label."""
-        return self.result.data_vars.get(
-            name_beside(name, {*self.result.coords, *self.result.dims})
-        )
+        taken = {*self.result.coords, *self.result.dims}
+        return self.result.data_vars.get(name_beside(name, taken))
 
     def regions(self, part: xr.Dataset | None = None) -> Iterator[dict[Hashable, slice]]:
         """The series of the result, or of a part of it, in batches that are good to read."""
@@ -238,7 +231,8 @@ class ResultLayout:
         return ResultLayout(self.result.isel(selection))
 
     def require(self, purpose: str, *names: str) -> None:
-        if missing := [name for name in names if name not in self.result]:
+        present = {*self.result.variables} - SUFFIXED.keys()  # A label may have such a name.
+        if missing := [name for name in names if name not in present and self.find(name) is None]:
             raise ValueError(
                 f"{purpose} needs {', '.join(missing)}, which this result lacks. "
                 "Fit again and keep those variables."
@@ -271,9 +265,8 @@ def regions_of(counts: xr.DataArray, weight: int = 1) -> Iterator[Region]:
         edges = np.cumsum([0, *sizes]).tolist()
         joined = min(room, len(sizes))
         room //= joined
-        slices.append(
-            [slice(*pair) for pair in itertools.pairwise([*edges[:-1:joined], edges[-1]])]
-        )
+        cuts = [*edges[:-1:joined], edges[-1]]
+        slices.append([slice(*pair) for pair in itertools.pairwise(cuts)])
     for region in itertools.product(*reversed(slices)):
         yield dict(zip(counts.dims, region, strict=True))
 
@@ -324,9 +317,8 @@ def restored(result: xr.Dataset) -> xr.Dataset:
 
 
 def with_spaced_coords(result: xr.Dataset) -> xr.Dataset:
-    names = [
-        name for name in json.loads(result.attrs.get(SPACED, "[]")) if name in result.data_vars
-    ]
+    listed = json.loads(result.attrs.get(SPACED, "[]"))
+    names = [name for name in listed if name in result.data_vars]
     return result.set_coords(names) if names else result
 
 
@@ -360,9 +352,8 @@ def _as_text(label: Any) -> str:
 
 def storable_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
-        return (
-            value.tolist() if isinstance(value, np.ndarray | np.number | np.bool_) else str(value)
-        )
+        is_numpy = isinstance(value, np.ndarray | np.number | np.bool_)
+        return value.tolist() if is_numpy else str(value)
 
     return json.loads(json.dumps(dict(attributes), default=plain))
 

@@ -1,7 +1,7 @@
 """A result as tables of its series, jumps and segments, and as maps, a few chunks at a time."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,11 +56,9 @@ def jump_tables(result: xr.Dataset, filters: Filters) -> Iterator[pd.DataFrame]:
         late = {name: own.pop(name) for name in labels if AUXILIARY in counts[name].attrs}
         first = columns(name for name in JUMP_COLUMNS if name not in _LAST)
         table = own | {JUMP: jumps.number} | first | late | columns(_LAST)
-        hints = None
-        if layout.find("hints") is not None:
-            hints = _per_series(layout.part(region), "hints")[jumps.series]
-        for name, column in word_columns(jumps.values.get("jump_kind"), hints).items():
-            table[name_beside(name, table)] = column
+        hints = _per_series(layout.part(region), ["hints"]).get("hints")
+        hints = None if hints is None else hints[jumps.series]
+        _append(table, word_columns(jumps.values.get("jump_kind"), hints))
         table |= columns(["jump_duration"])
         yield pd.DataFrame(table, index=places_in(counts, region, jumps.series))
 
@@ -85,12 +83,11 @@ def segment_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
         rows, own = read_rows(operands, part.result["n_jumps"]), part.result["n_jumps"]
         for start in range(0, max(own.size, 1), step):
             some = {k: v if len(v) == 1 else v[start : start + step] for k, v in rows.items()}
-            origin, fitted = some.pop("origin"), {k: some.pop(k, None) for k in OF_COVARIATES}
-            curves = _with_rate(layout, as_curves(axis, **some), **fitted)
+            origin, fitted = some.pop("origin"), [some.pop(k, None) for k in OF_COVARIATES]
+            curves = _with_rate(layout, as_curves(axis, **some), *fitted)
             series, columns = describe_segments(curves, axis, origin)
             table = label_columns(own, labels, series + start)
-            for title, column in as_columns(columns, layout.components()).items():
-                table[name_beside(str(title), table)] = column
+            _append(table, as_columns(columns, layout.components()))
             yield pd.DataFrame(table, index=places_in(counts, region, series + start))
 
 
@@ -105,24 +102,20 @@ def _covariate_operands(layout: ResultLayout) -> dict[str, Operand]:
 
 
 def _with_rate(
-    layout: ResultLayout,
-    curves: Curves,
-    coefficient: Any,
-    coefficient_stderr: Any,
-    covariate_effect: Any,
+    layout: ResultLayout, curves: Curves, coefficient: Any, error: Any, effect: Any
 ) -> Curves:
     """A result keeps no covariates. The sites go by their name, and a single one by its effect."""
     if coefficient is None or not curves.valid.size:
         return curves
     n_series, _, n_components = shape = curves.fitted.shape
-    error = np.nan * coefficient if coefficient_stderr is None else coefficient_stderr
+    error = np.nan * coefficient if error is None else error
     both = np.stack([coefficient, error], 1).reshape(len(coefficient), 2, -1, n_components)
     both = np.broadcast_to(both, (n_series, *both.shape[1:]))
     is_time = np.isin(layout.covariate_labels(), [layout.x_name or layout.dim])
     signals = curves.sites[..., None] * is_time
-    if covariate_effect is not None and not is_time.any():
+    if effect is not None and not is_time.any():
         with np.errstate(divide="ignore", invalid="ignore"):
-            signals = covariate_effect.reshape(-1, *shape[1:])[..., :1] / both[:, :1, 0, :1]
+            signals = effect.reshape(-1, *shape[1:])[..., :1] / both[:, :1, 0, :1]
     return curves._replace(rate=rate_of(curves, signals, both))
 
 
@@ -133,25 +126,17 @@ def series_tables(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     for region in layout.regions():
         part = layout.part(region)
         series = np.arange(part.result["n_jumps"].size)
-        columns = {
-            name: _per_series(part, name) for name in _OF_SERIES if part.find(name) is not None
-        }
+        columns = _per_series(part, _OF_SERIES)
         if "status" in columns:
-            columns["status"] = np.array(STATUS_MEANINGS, object)[
-                np.nan_to_num(columns["status"]).astype(int)
-            ]
-        found = {
-            name: _per_series(part, name)
-            for name in OF_COVARIATES[:2]
-            if part.find(name) is not None
-        }
+            codes = np.nan_to_num(columns["status"]).astype(int)
+            columns["status"] = np.array(STATUS_MEANINGS, object)[codes]
+        found = _per_series(part, OF_COVARIATES[:2])
         for k, label in enumerate(layout.covariate_labels() if found else ()):
             for name, values in found.items():
                 columns[f"{name}_{label}"] = values[:, k] if layout.covariate_dims() else values
-        hints = None if part.find("hints") is None else _per_series(part, "hints")
+        hints = _per_series(part, ["hints"]).get("hints")
         table = label_columns(part.result["n_jumps"], labels, series)
-        for title, column in (as_columns(columns, components) | word_columns(None, hints)).items():
-            table[name_beside(str(title), table)] = column
+        _append(table, as_columns(columns, components) | word_columns(None, hints))
         yield pd.DataFrame(table, index=places_in(counts, region, series))
 
 
@@ -168,16 +153,22 @@ def sample_tables(data: xr.Dataset, dim: Hashable, sites: Hashable) -> Iterator[
         yield pd.DataFrame(columns).dropna(how="all", subset=list(data))
 
 
-def _per_series(layout: ResultLayout, name: str) -> Any:
-    """A variable with a row for each series, and then any covariates and components."""
-    array: Any = layout.find(name)
-    sizes = dict(layout.result["n_jumps"].sizes)
-    own = {
-        d: array.sizes[d] for d in (*layout.covariate_dims(), layout.vector_dim) if d in array.dims
-    }
-    return array.variable.set_dims(sizes | own).values.reshape(
-        math.prod(sizes.values()), *own.values()
-    )
+def _per_series(layout: ResultLayout, names: Iterable[str]) -> dict[str, Any]:
+    """Those that the result has, with a row for each series, then any covariates and components."""
+    sizes, found = dict(layout.result["n_jumps"].sizes), {}
+    inner = *layout.covariate_dims(), layout.vector_dim
+    for name in names:
+        if (array := layout.find(name)) is not None:
+            own = {dim: array.sizes[dim] for dim in inner if dim in array.dims}
+            values = array.variable.set_dims(sizes | own).values
+            found[name] = values.reshape(math.prod(sizes.values()), *own.values())
+    return found
+
+
+def _append(table: dict[Any, Any], columns: Mapping[Any, Any]) -> None:
+    """A column gives way to a label of the same name."""
+    for title, column in columns.items():
+        table[name_beside(str(title), table)] = column
 
 
 def _labelled(result: xr.Dataset, purpose: str) -> tuple[ResultLayout, list[Hashable]]:
@@ -194,9 +185,8 @@ def with_labels(holder: xr.Dataset, name: str) -> tuple[xr.Dataset, list[Hashabl
     positions = {dim: np.arange(holder.sizes[dim]) for dim in dims if dim not in holder.coords}
     holder = holder.assign_coords(positions)
     labels = [label for label in holder[name].coords if _is_label(holder[name], label)]
-    return holder, sorted(
-        labels, key=lambda label: dims.index(label) if label in dims else len(dims)
-    )
+    labels.sort(key=lambda label: dims.index(label) if label in dims else len(dims))
+    return holder, labels
 
 
 def _is_label(series: xr.DataArray, name: Hashable) -> bool:

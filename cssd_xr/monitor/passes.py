@@ -15,8 +15,7 @@ import xarray as xr
 from ..conventions.variables import read_nodata
 from ..core.axis import Axis
 from ..core.data import check_components, make_data, pick
-from ..core.families import first_fault, without_faults
-from ..core.links import link
+from ..core.families import first_fault, link, without_faults
 from ..cube.call import Call, read_call
 from ..cube.inputs import Cube
 from ..cube.passes import (

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..core.axis import NUMBERS
 from ..core.data import make_data, pick, plain
-from ..core.families import count_noise
-from ..core.links import unlink
+from ..core.families import count_noise, unlink
 from ..core.model import begin_states, estimate
 from ..kernels.compiler.arrays import Flags, Floats, Integers
 from ..kernels.first_state import Kept

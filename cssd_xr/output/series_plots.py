@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
 from ..core.curves import Curves, trend_stderr
+from ..core.families import OFFSETS, link, unlink
 from ..core.filters import Filters
-from ..core.links import OFFSETS, link, unlink
 from ..core.method import KINDS
 from ..core.result import labels_of
 from ..cube.corrected import common_of, corrected_data, matching

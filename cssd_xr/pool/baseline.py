@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..core.curves import limited
 from ..core.data import Data, plain
 from ..core.method import Method
-from ..core.season import limited
 from ..core.solve import Prepared, solve
 from ..kernels.compiler.arrays import WIDTH, Flags, Floats
 from ..kernels.exact.numerics import MEDIAN_OF_NORMAL

@@ -15,8 +15,7 @@ import xarray as xr
 
 from ..core.axis import Axis
 from ..core.data import pick
-from ..core.families import linked, unlinked
-from ..core.links import OFFSETS, unlink
+from ..core.families import OFFSETS, linked, unlink, unlinked
 from ..core.model import HINTS, POOL_HINTS
 from ..cube.fitting import as_data, operands_of, products_of, unpack, warn_of_faults
 from ..cube.inputs import Cube

@@ -1,7 +1,7 @@
 """Scoring a grid of parameters by cross-validation, for a block of series."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,16 +49,14 @@ class FoldPlan(NamedTuple):
             return self.given[None]
         if self.length is not None:  # A run counts as one site.
             x = np.where(np.isfinite(x), x, np.nan)
-            x = np.floor(
-                (x - np.fmin.reduce(x, axis=1, keepdims=True, initial=np.inf)) / self.length
-            )
+            first = np.fmin.reduce(x, axis=1, keepdims=True, initial=np.inf)
+            x = np.floor((x - first) / self.length)
         order = np.argsort(x, axis=1, kind="stable")
         ascending = np.take_along_axis(x, order, axis=1)
         ranks = np.zeros(x.shape, np.int64)
         np.put_along_axis(ranks, order[:, 1:], (ascending[:, 1:] > ascending[:, :-1]).cumsum(1), 1)
-        draws = np.random.default_rng(self.seed).random(
-            (x.shape[1] // self.n_folds + 1, self.n_folds)
-        )
+        n_runs = x.shape[1] // self.n_folds + 1
+        draws = np.random.default_rng(self.seed).random((n_runs, self.n_folds))
         return draws.argsort(axis=1).ravel().astype(np.int64)[ranks]
 
 
@@ -68,7 +66,9 @@ def read_folds(folds: Any, length: Any, seed: Any, n_samples: int, axis: Axis) -
         count = read_count("folds", folds, least=2)
         if count > max(n_samples, 5):
             raise ValueError(f"folds={count} exceeds the {n_samples} samples. Use fewer folds.")
-        return FoldPlan(count, seed, None, _read_length(length, axis))
+        if length is not None:
+            length = read_value("fold_length", length, axis.is_time) / axis.unit
+        return FoldPlan(count, seed, None, length)
     if length is not None:
         raise ValueError(
             "fold_length and labels for the folds both say what is held out. Give one."
@@ -82,10 +82,6 @@ def read_folds(folds: Any, length: Any, seed: Any, n_samples: int, axis: Axis) -
     if len(names) < 2 or (labels < 0).any():
         raise ValueError("folds must hold at least two different labels, and no missing one.")
     return FoldPlan(len(names), seed, labels.astype(np.int64))
-
-
-def _read_length(length: Any, axis: Axis) -> float | None:
-    return None if length is None else read_value("fold_length", length, axis.is_time) / axis.unit
 
 
 LOSSES = {"capped": records.CAPPED, "squared": records.SQUARED, "absolute": records.ABSOLUTE}
@@ -111,6 +107,15 @@ class GridSearch(NamedTuple):
     loss: int
     anneal: bool
     may_end: bool = False  # rows that are far too stiff need not be scored
+
+    @property
+    def grids(self) -> dict[str, Floats | None]:
+        """By the name of each parameter, the values that all series try."""
+        return {self.method.smoothness_name: self.smoothness, self.method.price_name: self.prices}
+
+    @property
+    def dims(self) -> list[Hashable]:
+        return [f"{name}_grid" for name in self.grids]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -146,12 +151,10 @@ def read_search(
         check_table(int(prices.max()) if method.counted else 0, n_samples)
     elif not method.paper:
         prices = PENALTIES.copy()
-    plan = read_folds(
-        keywords["folds"], keywords.get("fold_length"), keywords["seed"], n_samples, axis
-    )
-    checked = GridSearch(method, smoothness, prices, plan, LOSSES[loss], anneals)
-    if smoothness is None and not method.counted and n_samples > 4 * WIDE:
-        checked = checked._replace(may_end=True)
+    folds = keywords["folds"], keywords.get("fold_length"), keywords["seed"]
+    plan = read_folds(*folds, n_samples, axis)
+    may_end = smoothness is None and not method.counted and n_samples > 4 * WIDE
+    checked = GridSearch(method, smoothness, prices, plan, LOSSES[loss], anneals, may_end)
     rows, columns = checked.shape
     if rows * columns > MOST_POINTS or rows * columns * plan.n_folds > MOST_FITS:
         raise ValueError(
@@ -184,9 +187,8 @@ def set_up(data: Data, search: GridSearch) -> Trial:
     if method.cleans:
         tuned = estimate(data, method)[0]
         data, noise = cleaned(data, method, tuned), tuned.choice[:, records.RELATIVE_NOISE]
-        truth = (
-            truth - sum(each for each in (tuned.season, tuned.effect) if each.size)
-        ) / tuned.spread[:, None]
+        explained = sum(each for each in (tuned.season, tuned.effect) if each.size)
+        truth = (truth - explained) / tuned.spread[:, None]
     elif search.prices is None or not has_delta:
         noise = measure_noise(data, method)
         data = Data(data.block if has_delta else data.block._replace(delta=as_delta(noise)), True)
@@ -220,17 +222,9 @@ def fold_losses(trial: Trial, search: GridSearch, wanted: Sequence[int]) -> Floa
         solved=np.empty((4, prices.shape[1])),
         leader=np.empty(n_samples + 1, np.int64),
     )
-    score_block(
-        block,
-        method.codes(has_delta=True),
-        Folds(labels, np.array(wanted, np.int64), truth, search.loss, search.may_end),
-        smoothness,
-        prices,
-        workspace_for(block, method, prices),
-        scratch,
-        out,
-        method.classic,
-    )
+    folds = Folds(labels, np.array(wanted, np.int64), truth, search.loss, search.may_end)
+    codes, work = method.codes(has_delta=True), workspace_for(block, method, prices)
+    score_block(block, codes, folds, smoothness, prices, work, scratch, out, method.classic)
     losses = np.empty_like(out)
     losses[..., ascending] = out
     return losses
@@ -374,13 +368,12 @@ def check_correlation(data: Data, method: Method, results: Results) -> None:
     if not 2 * close.sum() >= max(len(rows), 1):
         return
     own = data.take(rows[close])
-    plain = make_data(own.block.x, own.block.y, None, own.block.known, own.covariates)
+    bare = make_data(own.block.x, own.block.y, None, own.block.known, own.covariates)
     wide = Method.default(
         period=method.period, x_unit=method.x_unit, has_covariates=method.has_covariates
     )
-    factor = (
-        estimate(plain, wide, price=np.array([PRICE]))[0].choice[:, records.CHOSEN_PENALTY] / PRICE
-    )
+    tuned = estimate(bare, wide, price=np.array([PRICE]))[0]
+    factor = tuned.choice[:, records.CHOSEN_PENALTY] / PRICE
     if 2 * (factor > INFLATION).sum() >= len(rows):
         warn(
             "The noise seems correlated, and random folds reward a trend that follows it. Give "

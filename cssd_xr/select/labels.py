@@ -63,9 +63,7 @@ def refuse(table: pd.DataFrame, bad: Flags, reason: str) -> None:
     if not (rows := np.flatnonzero(bad)).size:
         return
     row = table.iloc[rows[0]].dropna()
-    cells = ", ".join(
-        f"{name} = {str(cell).removesuffix(' 00:00:00')}" for name, cell in row.items()
-    )
+    cells = ", ".join(f"{key} = {str(cell).removesuffix(' 00:00:00')}" for key, cell in row.items())
     more = f" So it is with {len(rows) - 1} more." * (len(rows) > 1)
     place = f"{table.attrs.get('row', 'labels, row')} {table.index[rows[0]]}"
     raise ValueError(f"{place} ({cells}): {reason}.{more}")
@@ -198,9 +196,8 @@ def score_result(layout: ResultLayout, given: Any, partial: bool, filters: Filte
     sites = _sites(picked, labels.n_series)
     windows = labels.windows(sites, partial)
 
-    fit, index, location, n_unfitted = _jumps(
-        layout if filters.min_patch else picked, labels, filters
-    )
+    read = layout if filters.min_patch else picked
+    fit, index, location, n_unfitted = _jumps(read, labels, filters)
     series = fit % labels.n_series if len(sites) > 1 else 0 * fit
     after = sites[series, index]
     before = _nearest_site(sites, series, 2 * location - after)
@@ -237,9 +234,8 @@ def _picked(layout: ResultLayout, labels: Labels) -> ResultLayout:
     stacked = [dim for dim in labels.places if dim in result.xindexes]
     result = result.reset_index(stacked, drop=True)
     result = result.assign({name: in_stored_chunks(result.variables[name]) for name in result})
-    return ResultLayout(
-        result.isel({dim: xr.Variable(_SERIES, at) for dim, at in labels.places.items()})
-    )
+    places = {dim: xr.Variable(_SERIES, at) for dim, at in labels.places.items()}
+    return ResultLayout(result.isel(places))
 
 
 def _sites(picked: ResultLayout, n_series: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.data import Data, pick
+from ..core.data import Data, row_of
 from ..core.filters import Filters, read_filters
 from ..core.method import request_for
 from ..core.solve import noise_of_components
@@ -31,7 +31,7 @@ from ..pool.model import alone
 from ..pool.passes import estimate_pools
 from ..pool.sampling import Plan, draw, key_operands, keys_of, plan_pools, sampling
 from . import trials
-from .labels import n_labelled, of_series, read_labels, shares
+from .labels import n_labelled, read_labels, shares
 from .trials import LISTS, Labelled, Row, RowMethod, Typical
 
 if TYPE_CHECKING:
@@ -66,29 +66,15 @@ class Learnt:
     def for_variables(self, used: dict[str, Any], given: dict[str, Any]) -> "Learnt":
         """With the keywords `given` for a Dataset in place of those `used` for its array."""
         fixed = {name for name in used if name not in LISTS or not np.ndim(used[name])}
-        own = {
-            name: value
-            for name, value in self.params.items()
-            if name not in fixed or used[name] is None
-        }
-        lists = used.keys() - fixed
-        kept = {
-            k: v for k, v in given.items() if v is not None and k not in (*lists, *Filters._fields)
-        }
+        own = {k: v for k, v in self.params.items() if k not in fixed or used[k] is None}
+        learnt = {*(used.keys() - fixed), *Filters._fields}
+        kept = {k: v for k, v in given.items() if v is not None and k not in learnt}
         return replace(self, params=kept | own)
 
     def plot(self, ax: Any = None) -> "Axes":
         """Draw the F1 over the grid, and beside it precision against recall.
 
-        Parameters
-        ----------
-        ax : two matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The first.
+        It takes two axes, or makes a new figure, and returns the first.
         """
         from ..output.choice_plots import draw_learnt
 
@@ -133,9 +119,8 @@ def learn(
     folds, seed = read_count("folds", folds, least=2), read_count("seed", seed, least=0)
     call, fixed, lists, filters = _read_keywords(array, dim, keywords)
     cube = replace(call.cube, smoothness=None)  # Each row of the grid has its own.
-    cube = (
-        pooled := on_one_axis(_call_with(cube, {"pool": not call.request.by_spread} | fixed))
-    ).cube
+    pooled = on_one_axis(_call_with(cube, {"pool": not call.request.by_spread} | fixed))
+    cube = pooled.cube
     series = cube.y.isel(dict.fromkeys(cube.value_dims, 0), drop=True)
     series = series.drop_vars([name for name in series.coords if cube.dim in cube.y[name].dims])
     labels = read_labels(given_labels, series, cube.axis)
@@ -213,10 +198,7 @@ def _read_keywords(
 
 
 def _typical(data: Data, noise: Floats, unit: float) -> Typical:
-    valid = np.isfinite(data.block.y).all(axis=2) & np.isfinite(data.block.x)
-    sites = (
-        np.unique(pick(data.block.x, np.array([row]))[0, own]) for row, own in enumerate(valid)
-    )
+    sites = (np.unique(row_of(data.block.x, row)[own]) for row, own in enumerate(data.valid))
     usable = [(np.median(np.diff(x)) * unit, len(x)) for x in sites if len(x) > 1]
     if not usable or np.isnan(noise[:, 0]).all():
         raise ValueError("No labelled series has enough valid samples. Check the labels and masks.")
@@ -253,9 +235,8 @@ def _trial(row: Row, cube: Cube, fixed: dict[str, Any]) -> RowMethod:
     if price is not None:
         price = [read_value(method.given_price_name, price, False)]
         price = np.array(price if row.price is None else row.prices, float)
-    return RowMethod(
-        method, smoothness, price, None if method.by_spread else row.keywords.get("delta")
-    )
+    delta = None if method.by_spread else row.keywords.get("delta")
+    return RowMethod(method, smoothness, price, delta)
 
 
 def _try_grid(
@@ -272,7 +253,7 @@ def _try_grid(
     size = min(BLOCK_VALUES, lengths.sum() // FEWEST_BLOCKS + 1)
     number = (lengths[order].cumsum() - lengths[order]) // size
     blocks = [
-        dask.delayed(_part(whole, rows), traverse=False, pure=False)
+        dask.delayed(whole.take(rows), traverse=False, pure=False)
         for rows in np.split(order, np.flatnonzero(np.diff(number)) + 1)
     ]
     tasks, estimates = [], dict[Any, Any]()
@@ -284,26 +265,12 @@ def _try_grid(
                 plan = replace(plan, constraints=unpriced)
             key = plan.constraints, str(trial.smoothness)
             estimate = partial(_pools, plan, trial, np.unique(whole.keys).tolist())
-            pools = estimates.setdefault(
-                key, dask.delayed(estimate, name=f"pool-{uuid4().hex}")(sample)
-            )
-        trying = dask.delayed(partial(_try, trial), name=f"learn-{uuid4().hex}")
+            task = dask.delayed(estimate, name=f"pool-{uuid4().hex}")(sample)
+            pools = estimates.setdefault(key, task)
+        trying = dask.delayed(partial(trials.try_row, trial), name=f"learn-{uuid4().hex}")
         tasks += [trying(block, pools) for block in blocks]
-    found, back = compute(tasks), np.argsort(order)
-    return [
-        np.concatenate(found[k : k + len(blocks)])[back] for k in range(0, len(found), len(blocks))
-    ]
-
-
-def _try(trial: RowMethod, block: Labelled, pools: Any) -> Any:
-    return trials.try_row(block, trial, pools)
-
-
-def _part(whole: Labelled, rows: Any) -> Labelled:
-    own: dict[str, Any] = {
-        name: getattr(whole, name)[rows] for name in ("scale", "keys", "between")
-    }
-    return whole._replace(data=whole.data.take(rows), labels=of_series(whole.labels, rows), **own)
+    found, back, n = compute(tasks), np.argsort(order), len(blocks)
+    return [np.concatenate(found[k : k + n])[back] for k in range(0, len(found), n)]
 
 
 def _table(
@@ -325,9 +292,8 @@ def _table(
         noise = "pooled" if is_pooled or trial.delta is not None else noise
         noise = SPREAD if trial.method.by_spread else noise
         is_spline = trial.method.model == "spline" and trial.smoothness is not None
-        model = (
-            "any" if is_pooled and not is_spline and "model" not in keywords else trial.method.model
-        )
+        is_open = is_pooled and not is_spline and "model" not in keywords
+        model = "any" if is_open else trial.method.model
         bandwidth = trial.smoothness[0] if is_spline and not trial.method.paper else np.nan  # type: ignore[index]
         more = trial.method.min_size, row.keywords.get("period", "")
         for column in range(len(row.prices)):

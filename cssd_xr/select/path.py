@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,18 +14,10 @@ from ..core.method import Method
 from ..core.result import Fit, explain_failure
 from ..core.solve import MOST_BYTES, Prepared, check_table, gamma_per_penalty, prepare, solve
 from ..cube.call import Call
-from ..cube.fitting import (
-    as_data,
-    equalised,
-    in_own_units,
-    jump_slots,
-    operands_of,
-    products_of,
-    unpack,
-)
+from ..cube.fitting import as_data, jump_slots, map_fits, unpack
 from ..cube.inputs import Cube
 from ..cube.layout import JUMP, OF_FIT, OF_PATH, PATH
-from ..cube.passes import Analysis, Arrays, Operand, Variables, map_rows
+from ..cube.passes import Analysis, Arrays, Variables
 from ..cube.result import assemble
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
@@ -46,16 +37,7 @@ class Path(tuple[Fit, ...]):
     """The fits that `path` returns."""
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the optimal number of jumps against the penalty.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        """Draw the optimal number of jumps against the penalty, on `ax` or in a new figure.
 
         Examples
         --------
@@ -119,13 +101,10 @@ class Tracing(Analysis):
         return cls(method, extent, size, jump_slots(cube, keywords, 0))
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
-        cube, scale = equalised(cube)
-        more = {"origin": Operand(cube.origin), "smoothness": Operand(cube.smoothness)}
-        products = products_of(cube, self.method, OF_FIT | OF_PATH, along_path=True)
-        rows, sizes = partial(self._rows, cube.axis), {JUMP: self.slots, PATH: self.path_slots}
-        return in_own_units(map_rows(rows, operands_of(cube) | more, products, sizes), scale)
+        sizes = {JUMP: self.slots, PATH: self.path_slots}
+        return map_fits(self._rows, cube, self.method, OF_FIT | OF_PATH, sizes)
 
-    def _rows(self, axis: Axis, origin: Any, smoothness: Floats | None, **rows: Any) -> Arrays:
+    def _rows(self, axis: Axis, origin: Any, smoothness: Any, price: None, **rows: Any) -> Arrays:
         data = as_data(**rows)
         found = trace(data, self.method, smoothness, self.extent, self.path_slots, self.slots)
         ranges = {"penalty_min": found.ranges[..., 0], "penalty_max": found.ranges[..., 1]}
@@ -213,14 +192,13 @@ def _check_size(data: Data, n_fits: int) -> None:
 
 def _optima(problem: Prepared, rows: _Rows, penalties: Floats) -> tuple[Floats, Floats]:
     """Number of found jumps and loss of the optimum of each listed series at its own penalty."""
-    method = problem.method.by_penalty()
+    problem = problem._replace(method=problem.method.by_penalty())
     batches = 1 + len(rows) * problem.data.block.y[:1].size // 2**22
-    summaries = []
-    for part in np.array_split(np.arange(len(rows)), min(batches, len(rows))):
-        smoothness = pick(problem.smoothness, rows[part])
-        prices = (penalties[part] * gamma_per_penalty(method, smoothness))[:, None]
-        chosen = Prepared(problem.data.take(rows[part]), method, smoothness, prices)
-        summaries.append(solve(chosen, 0, curves=False).summary)
+    prices = penalties * gamma_per_penalty(problem.method, pick(problem.smoothness, rows))
+    summaries = [
+        solve(problem.at(rows[part], prices[part]), 0, curves=False).summary
+        for part in np.array_split(np.arange(len(rows)), min(batches, len(rows)))
+    ]
     summary = np.concatenate(summaries)
     return summary[:, records.N_FOUND], summary[:, records.LOSS]
 

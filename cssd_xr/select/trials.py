@@ -8,11 +8,11 @@ import numpy as np
 
 from ..core.axis import Axis
 from ..core.curves import mean_of
-from ..core.data import Data, make_data, pick
+from ..core.data import Data, make_data
 from ..core.families import fit_family, linked, unlinked
 from ..core.filters import DIRECTIONS, least_change, read_filters, relative
 from ..core.method import Method, request_for
-from ..core.solve import Prepared, prepare, search, solve
+from ..core.solve import Prepared, prepare, samples_around, search, solve, used_slots, values_of
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.inference.jumps import LEVEL
@@ -23,7 +23,7 @@ from ..options.table import SPREAD
 from ..options.values import check_choice, read_grid
 from ..pool.baseline import without_shared
 from ..pool.model import Pool, fit_pooled
-from .labels import count_matches
+from .labels import count_matches, of_series
 
 PENALTIES = 6, 9, 13, 20, 30, 45, 70, 110, 180, 300, 600, 1500, 5000, 20_000
 FALSE_ALARMS = 0.9, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12, 1e-18, 1e-28, 1e-45, 1e-75
@@ -148,16 +148,13 @@ def list_filters(
     fixed: Mapping[str, Any], lists: Mapping[str, list[Any]], typical: Typical
 ) -> tuple[list[str | None], list[Any]]:
     """The directions and the least changes. The first of each is the default's."""
+    directions = [fixed["direction"]] if "direction" in fixed else [None, *DIRECTIONS]
+    if "min_change" in fixed:
+        return directions, [read_filters({"min_change": fixed["min_change"]}).min_change]
     usual = [rounded(typical.noise * factor) for factor in CHANGES if typical.noise > 0]
     given = (each for each in lists.get("min_change", usual) if each)
     distinct = {each if isinstance(each, str) else float(each) for each in given}
-    changes = [None, *sorted(distinct, key=least_change)]
-    return (
-        [fixed["direction"]] if "direction" in fixed else [None, *DIRECTIONS],
-        [read_filters({"min_change": fixed["min_change"]}).min_change]
-        if "min_change" in fixed
-        else changes,
-    )
+    return directions, [None, *sorted(distinct, key=least_change)]
 
 
 def as_filters(directions: list[str | None], changes: list[Any]) -> Floats:
@@ -192,8 +189,12 @@ class Labelled(NamedTuple):
     filters: Floats
     is_relative: bool  # their least changes are shares of the level
 
+    def take(self, rows: Integers) -> "Labelled":
+        own: Any = {name: getattr(self, name)[rows] for name in ("scale", "keys", "between")}
+        return self._replace(data=self.data.take(rows), labels=of_series(self.labels, rows), **own)
 
-def try_row(block: Labelled, trial: RowMethod, pools: Mapping[int, Pool] | None) -> Any:
+
+def try_row(trial: RowMethod, block: Labelled, pools: Mapping[int, Pool] | None) -> Any:
     """The counts (S, K, F, 3). `pools` has one for each key, if the row is pooled."""
     data, scale = block.data, block.scale if pools is None else np.ones(block.scale.shape)
     x, _, y, delta, _, known = data.block
@@ -227,8 +228,8 @@ def _fits(data: Data, trial: RowMethod, keys: Integers, pools: Mapping[int, Pool
     """Some series, their columns and their fits; and stretches of columns that need no fit."""
     method, smoothness, prices, _ = trial
     slots = max(data.block.y.shape[1], 1)
-    is_exact = method.algorithm not in (BANK, "binseg") and method.given_price_name == "penalty"
-    if pools is None and prices is not None and is_exact and method.family == "normal":
+    is_exact = method.is_exact_by_penalty and method.family == "normal"
+    if pools is None and prices is not None and is_exact:
         yield from _path(prepare(data, method, smoothness, prices[None]), slots)
         return
     for key in [0] if pools is None else np.unique(keys).tolist():
@@ -261,8 +262,7 @@ def _path(problem: Prepared, slots: int) -> _Fits:
         tuned = problem.tuned and problem.tuned._replace(
             choice=problem.tuned.choice[rows], spread=problem.tuned.spread[rows]
         )
-        parameters = pick(problem.smoothness, rows), problem.prices[0, columns, None]
-        some = Prepared(problem.data.take(rows), problem.method, *parameters, tuned)
+        some = problem.at(rows, problem.prices[0, columns])._replace(tuned=tuned)
         results = solve(some, slots)
         n_jumps[rows, columns], due, same = results.summary[:, records.N_JUMPS], [], []
         for row in np.unique(rows).tolist():
@@ -279,21 +279,19 @@ def _jumps(
     block: Labelled, data: Data, rows: Integers, results: Results, scale: Floats
 ) -> tuple[Integers, Floats]:
     """The fit of each jump that passes the fixed filters, and its row for `match_block`."""
-    counts = results.summary[:, records.N_JUMPS].astype(int).clip(0)
-    fit = np.repeat(np.arange(len(rows)), counts)
-    jumps, series = results.jumps[fit, np.arange(len(fit)) - np.searchsorted(fit, fit)], rows[fit]
-    x, around = block.data.block.x, jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int)
+    fit, slot = used_slots(results)
+    jumps, series = results.jumps[fit, slot], rows[fit]
+    x, around = block.data.block.x, samples_around(jumps)
     gap = x[series[:, None] if len(x) > 1 else 0, around]
-    change = jumps[:, records.JUMP_VALUES + records.CHANGE * scale.shape[1]] * scale[series, 0]
+    change = values_of(jumps)[:, records.CHANGE, 0] * scale[series, 0]
     if block.is_relative:
         middle = results.fitted[fit[:, None], around, 0].mean(axis=1)
         if data.covariates is not None:  # Their mean effect is what the trend leaves.
             middle += mean_of(data.block.y[rows] - results.fitted, results.valid)[fit, 0]
         change = relative(change, middle * scale[series, 0])
     sign = np.sign(change) * (jumps[:, records.JUMP_KIND].astype(int) & LEVEL > 0)
-    kept = (gap.mean(axis=1) >= block.between[series, 0]) & (
-        gap.mean(axis=1) <= block.between[series, 1]
-    )
+    place, (low, high) = gap.mean(axis=1), block.between[series].T
+    kept = (place >= low) & (place <= high)
     kept &= block.max_pvalue is None or jumps[:, records.JUMP_PVALUE] <= block.max_pvalue
     return fit[kept], np.column_stack([gap, change, sign])[kept]
 

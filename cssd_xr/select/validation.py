@@ -64,16 +64,7 @@ class CrossValidation:
     on_edge: bool
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the score over the grid, and mark the chosen point.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
+        """Draw the score over the grid, and mark the chosen point, on `ax` or in a new figure.
 
         Examples
         --------
@@ -89,9 +80,8 @@ class CrossValidation:
 
         chosen = np.array([[getattr(self.best, name) for name in self.grid]], float)
         series = self.best._series
-        units = (
-            "days" if series.axis.is_time else getattr(series.given[0], "attrs", {}).get("units")
-        )
+        attributes = getattr(series.given[0], "attrs", {})
+        units = "days" if series.axis.is_time else attributes.get("units")
         return draw_scores(self.score, self.grid, chosen, units, ax)
 
     def __repr__(self) -> str:
@@ -167,20 +157,9 @@ class CrossValidating(Analysis):
             search = search._replace(smoothness=bandwidths[0])
         if pooled := pooled_dims(request.pool or (), cube.series_dims):
             search = _for_a_pool(search)
-        slots = jump_slots(
-            cube, keywords, int(np.max(keywords["n_jumps"])) if method.counted else 0
-        )
+        most_jumps = int(np.max(keywords["n_jumps"])) if method.counted else 0
+        slots = jump_slots(cube, keywords, most_jumps)
         return cls(search, slots, pooled, {d: n for d, n in cube.sizes.items() if d not in pooled})
-
-    @property
-    def grids(self) -> dict[str, Floats | None]:
-        """By the name of each parameter, the values that all series try."""
-        method, smoothness, prices, *_ = self.search
-        return {method.smoothness_name: smoothness, method.price_name: prices}
-
-    @property
-    def dims(self) -> list[Hashable]:
-        return [f"{name}_grid" for name in self.grids]
 
     @property
     def reductions(self) -> list[Reduction]:
@@ -189,11 +168,13 @@ class CrossValidating(Analysis):
 
     def _summarise(self, cube: Cube, _earlier: Any) -> Variables:
         cube = equalised(cube)[0]
-        score = _score(cube, _set_up(cube, self.search, self.dims), self.search, self.dims)
-        operands = {"score": Operand(score, self.dims), "key": Operand(cube.numbers(self.apart))}
-        return map_rows(_sum_rows, operands, {SUMMARY: Product([], object)}, {}) | {
-            "cv_score": score
+        score = _score(cube, _set_up(cube, self.search), self.search)
+        operands = {
+            "score": Operand(score, self.search.dims),
+            "key": Operand(cube.numbers(self.apart)),
         }
+        sums = map_rows(_sum_rows, operands, {SUMMARY: Product([], object)}, {})
+        return sums | {"cv_score": score}
 
     def _choose(self, sums: Arrays | None, _earlier: Any) -> Arrays:
         """By the mean over the series that have a score. A point that one of them lacks is out."""
@@ -201,10 +182,9 @@ class CrossValidating(Analysis):
             return {}
         count = np.where(sums["count"] > 0, sums["count"], np.nan)
         mean = sums["total"].sum(axis=-1) / count[:, None, None]
-        smoothness, prices = (np.asarray(values) for values in self.grids.values())
-        return grid.choose(mean, smoothness, prices, self.search.method)._asdict() | {
-            "key": sums["key"]
-        }
+        smoothness, prices = (np.asarray(values) for values in self.search.grids.values())
+        choice = grid.choose(mean, smoothness, prices, self.search.method)
+        return choice._asdict() | {"key": sums["key"]}
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
         cube, scale = equalised(cube)
@@ -224,16 +204,16 @@ class CrossValidating(Analysis):
 
     def _choose_alone(self, cube: Cube) -> tuple[Variables, Variables]:
         """The choice of each series; and its scores, with the grids that are its own."""
-        trial = _set_up(cube, self.search, self.dims)
-        score = _score(cube, trial, self.search, self.dims)
+        trial = _set_up(cube, self.search)
+        score = _score(cube, trial, self.search)
         grids = {name: trial[name] for name in ("smoothness", "prices")}
-        operands = {"score": Operand(score, self.dims)} | grids
+        operands = {"score": Operand(score, self.search.dims)} | grids
         choice = map_rows(partial(_choose_rows, self.search.method), operands, _CHOICE, {})
         if self.search.anneal:
             start = {f"best_{name}": Operand(array) for name, array in choice.items()}
             choice = map_rows(partial(_anneal_rows, self.search), trial | start, _CHOICE, {})
         scores: dict[str, Any] = {"cv_score": score}
-        for (name, shared), own in zip(self.grids.items(), grids.values(), strict=True):
+        for (name, shared), own in zip(self.search.grids.items(), grids.values(), strict=True):
             scores |= {f"cv_{name}": own.array} if shared is None else {}
         return choice, scores
 
@@ -243,17 +223,15 @@ class CrossValidating(Analysis):
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         record = {name: keywords[name] for name in ("folds", "loss", "seed", "search")}
         record |= {"folds": cube.per_sample("folds", record["folds"]), "pool": self.pooled or None}
-        listed = {
-            name: getattr(keywords.get(name), "values", keywords.get(name)) for name in self.grids
-        }
-        coords = zip(self.dims, self.grids.values(), strict=True)
+        grids = self.search.grids
+        listed = {name: getattr(keywords.get(name), "values", keywords.get(name)) for name in grids}
+        coords = zip(self.search.dims, grids.values(), strict=True)
         shared = {dim: values for dim, values in coords if values is not None}
         return assemble(cube, self.search.method, variables, {**keywords, **listed}, shared, record)
 
 
 def _for_a_pool(search: GridSearch) -> GridSearch:
-    names = search.method.smoothness_name, search.method.price_name
-    for name, values in zip(names, (search.smoothness, search.prices), strict=True):
+    for name, values in search.grids.items():
         if values is None:
             raise ValueError(f"pool needs one grid for all series. Give a list of {name}.")
     if search.anneal:
@@ -290,9 +268,9 @@ def _look_up_rows(outcome: Any, key: Any) -> Arrays:
     return {name: outcome[0][name][rows] for name in _CHOICE}
 
 
-def _set_up(cube: Cube, search: GridSearch, dims: list[Hashable]) -> dict[str, Operand]:
+def _set_up(cube: Cube, search: GridSearch) -> dict[str, Operand]:
     """The fields of a `Trial`, as `_as_trial` takes them."""
-    operands = operands_of(cube)
+    operands, dims = operands_of(cube), search.dims
     products = {"smoothness": Product(dims[:1], float), "prices": Product(dims[1:], float)}
     if search.method.cleans:
         products["y"] = products["truth"] = Product(cube.value_dims, float)
@@ -334,21 +312,16 @@ def _as_trial(truth: Any, outlier: Any, smoothness: Floats, prices: Floats, **da
     return Trial(Data(block, True), truth, smoothness, prices)
 
 
-def _score(
-    cube: Cube, trial: dict[str, Operand], search: GridSearch, dims: list[Hashable]
-) -> xr.DataArray:
+def _score(cube: Cube, trial: dict[str, Operand], search: GridSearch) -> xr.DataArray:
     """The score of every series. Both routes add the same numbers in the same order."""
-    rows = trial["smoothness"].array
+    rows, dims = trial["smoothness"].array, search.dims
     assert rows is not None
     blocks = math.prod(len(sizes) for sizes in rows.chunks) if rows.chunks else math.inf
     tasks = blocks * search.shape[0] * search.folds.n_folds
-    if (
-        blocks >= FEW_BLOCKS
-        or cube.y.size < blocks * LONG_WORK
-        or search.folds.n_folds > MOST_TASKS
-    ):
-        product = {"score": Product(dims, float)}
-        return map_rows(partial(_score_rows, search), trial, product, {})["score"]
+    score, loss = {"score": Product(dims, float)}, {"loss": Product(dims, float)}
+    is_worth_splitting = blocks < FEW_BLOCKS and cube.y.size >= blocks * LONG_WORK
+    if not is_worth_splitting or search.folds.n_folds > MOST_TASKS:
+        return map_rows(partial(_score_rows, search), trial, score, {})["score"]
 
     # Each task takes one fold and some rows of the grid, as if they were further series.
     # Where a row may end the grid, the others stay with it.
@@ -358,13 +331,11 @@ def _score(
         some = rows.isel({dims[0]: slice(first, stop)})
         fold = xr.DataArray(np.arange(search.folds.n_folds), dims=_FOLD).chunk(1)
         operands = trial | {"smoothness": Operand(some, dims[:1]), "fold": Operand(fold)}
-        parts += map_rows(
-            partial(_fold_rows, search), operands, {"loss": Product(dims, float)}, {}
-        ).values()
+        parts += map_rows(partial(_fold_rows, search), operands, loss, {}).values()
     losses = Operand(xr.concat(parts, dims[0]), [_FOLD, *dims])
     truth = trial["y"] if trial["truth"].array is None else trial["truth"]
     operands = {"losses": losses, "x": trial["x"], "truth": truth}
-    return map_rows(_add_folds, operands, {"score": Product(dims, float)}, {})["score"]
+    return map_rows(_add_folds, operands, score, {})["score"]
 
 
 def _score_rows(search: GridSearch, **trial: Any) -> Arrays:
