@@ -165,7 +165,7 @@ def check_components(y: Floats) -> None:
         warn(
             f"Over a fifth of the values of {'the' if len(y) == 1 else 'a'} series are left out, "
             "since another component is missing at their sites. Leave out the component with the "
-            "most gaps, or fit each by itself. The default fit, without pool or counts, uses all.",
+            "most gaps, or fit each by itself. The default fit, without pool= or counts, uses all.",
         )
 
 

@@ -76,7 +76,7 @@ def evaluate(family: str, curves: Curves, targets: Floats, nu: int) -> Floats:
     elif family in OFFSETS and curves.season is not None:
         raise ValueError(
             f"With family={family!r} the cycle is a proportion of the trend, and has no derivative "
-            "of its own. Leave out season=True or nu."
+            "of its own. Leave out season=True or nu=."
         )
     values = curves.at(targets, nu)
     if curves.season is not None:
@@ -102,7 +102,7 @@ def _faults(data: Data, family: str) -> Iterator[tuple[Flags, str]]:
         yield y > MOST_EVENTS, f"be at most {MOST_EVENTS:g}. Set any fill value to NaN"
     elif family == "binomial":
         yield (y < 0) | (y > 1), "be a share from 0 to 1. Divide by the trials, or by 100"
-        yield (trials == 1) & (y != np.rint(y)), "be 0 or 1, as it has one trial. Give trials"
+        yield (trials == 1) & (y != np.rint(y)), "be 0 or 1, as it has one trial. Give trials="
 
 
 def _counts_at(data: Data) -> Flags:

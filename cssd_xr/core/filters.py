@@ -61,7 +61,7 @@ class Filters(NamedTuple):
         start, end = self.between or (None, None)
         low, high = bound_of(start, axis, -np.inf), bound_of(end, axis, np.inf)
         if low > high:
-            raise ValueError(f"between runs backwards, from {start} to {end}. Swap its ends.")
+            raise ValueError(f"between= runs backwards, from {start} to {end}. Swap its ends.")
         return low, high
 
 

@@ -180,19 +180,21 @@ class Hint(NamedTuple):
 HINTS = {
     "seasonal": Hint(
         hints.SEASONAL,
-        'a cycle was not fitted; give its period, beside any other, or period="auto"',
+        'a cycle was not fitted; give its length as period=, beside any other, or period="auto"',
     ),
     "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
-    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
+    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta="),
     "fill_value": Hint(
         hints.FILL_VALUE, "one value lies far from all others, in y or a covariate; set it to NaN"
     ),
-    "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
+    "wrapped": Hint(
+        hints.WRAPPED, "values wrap around, as angles do; unwrap them first, as numpy.unwrap does"
+    ),
     "few_quiet": Hint(
         32,
         "too few series are quiet to show what noise is, so small jumps may be missed; give "
-        "reference, a mask of quiet series, or a period or groups that explain their swings, or "
-        "fit without pool",
+        "reference=, a mask of quiet series, or period= or groups= to explain their swings, or "
+        "fit without pool=",
     ),
     "common_jump": Hint(
         64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
@@ -204,12 +206,12 @@ HINTS = {
     ),
     "proportional": Hint(
         hints.PROPORTIONAL,
-        'the cycle or the noise grows with the level; give family="lognormal", or "poisson" for '
-        "counts",
+        'the cycle or the noise grows with the level; give family="lognormal", or for counts '
+        'family="poisson"',
     ),
     "many_changes": Hint(
         512,
-        "so many series change that the shared signal is in doubt; give reference, a mask of "
+        "so many series change that the shared signal is in doubt; give reference=, a mask of "
         "series that are known to be quiet",
     ),
     "changing_effect": Hint(

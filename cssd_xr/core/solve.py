@@ -190,7 +190,7 @@ def check_table(n_jumps: int, n_samples: int) -> None:
     if needed > MOST_BYTES:
         raise ValueError(
             f"A search for {n_jumps} jumps in {n_samples} samples needs {needed / 2**30:.1f} GiB, "
-            f"beyond the limit of {MOST_BYTES // 2**30} GiB. Ask for fewer, or give a penalty."
+            f"beyond the limit of {MOST_BYTES // 2**30} GiB. Ask for fewer, or give penalty=."
         )
 
 

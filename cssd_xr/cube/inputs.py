@@ -259,7 +259,7 @@ def aligned(name: str, array: xr.DataArray, y: xr.DataArray | xr.Dataset) -> xr.
             if not theirs.is_unique or not ours.isin(theirs).all():
                 raise ValueError(
                     f"{name} and the data have different labels along {dim!r}. "
-                    f"Give {name} a value for each of the data's, for example with reindex_like."
+                    f"Give {name}= a value for each of the data's, for example with reindex_like."
                 )
             array = array.isel({dim: theirs.get_indexer(ours)})
         if array.sizes[dim] != y.sizes[dim]:
@@ -370,7 +370,7 @@ def named_covariates(
         for name, array in _signals(item, holder, dim):
             label = f"covariate_{len(found)}" if name is None else str(name)
             if label in found:
-                raise ValueError(f"covariates has {label!r} twice. Give each once, or rename one.")
+                raise ValueError(f"covariates= has {label!r} twice. Give each once, or rename one.")
             if dim not in array.dims:
                 raise ValueError(
                     f"The covariate {label!r} does not vary along {dim!r}, so the trend would hold "
@@ -436,5 +436,7 @@ def pooled_dims(named: Sequence[Any], dims: Sequence[Hashable]) -> list[Hashable
     if means_every(named, dims) or (len(named) == 1 and named[0] is True):
         return list(dims)
     if unknown := [name for name in named if name_in_result(name) not in dims]:
-        raise ValueError(f"pool names {unknown[0]!r}. Use some of {list(dims)}, or True for all.")
+        raise ValueError(
+            f"pool names {unknown[0]!r}. Give pool= some of {list(dims)}, or pool=True."
+        )
     return list(dict.fromkeys(map(name_in_result, named)))

@@ -162,7 +162,7 @@ def _needs(layout: ResultLayout, filters: Filters) -> tuple[list[str], bool]:
     if filters.need_change:
         needed += ["jump_change", "jump_kind"]
         if derived := layout.find("jump_change") is None:
-            check_curves(layout, "Without jump_change, a filter by direction or min_change")
+            check_curves(layout, "Without jump_change, a filter by direction= or min_change=")
     if filters.is_relative:
         needed, derived, purpose = [*needed, MIDDLE], True, "A min_change in per cent"
         if "fitted" not in layout.result:

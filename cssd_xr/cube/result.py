@@ -176,7 +176,10 @@ class ResultLayout:
 
     def __init__(self, result: xr.Dataset) -> None:
         if "cssd_xr_state_format" in result.attrs:
-            raise ValueError("This is a monitor's state, not a fit. Use alert_table, or its alert.")
+            raise ValueError(
+                "This is a monitor's state, not a fit. Use alert_table or its alert, or the "
+                "command cssd-xr jumps."
+            )
         if "cssd_xr_format" not in result.attrs:
             raise ValueError(
                 "This Dataset is not a result of cssd-xr, or has lost its attributes. Fit first."

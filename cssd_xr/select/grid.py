@@ -70,9 +70,7 @@ def read_folds(folds: Any, length: Any, seed: Any, n_samples: int, axis: Axis) -
             length = read_value("fold_length", length, axis.is_time) / axis.unit
         return FoldPlan(count, seed, None, length)
     if length is not None:
-        raise ValueError(
-            "fold_length and labels for the folds both say what is held out. Give one."
-        )
+        raise ValueError("fold_length= and labels in folds= both say what is held out. Give one.")
     if np.shape(folds) != (n_samples,):
         raise ValueError(
             f"folds has shape {np.shape(folds)}. Give a count, or a label for each of the "
@@ -80,7 +78,7 @@ def read_folds(folds: Any, length: Any, seed: Any, n_samples: int, axis: Axis) -
         )
     labels, names = pd.factorize(np.asarray(folds), sort=True)
     if len(names) < 2 or (labels < 0).any():
-        raise ValueError("folds must hold at least two different labels, and no missing one.")
+        raise ValueError("folds= must hold at least two different labels, and no missing one.")
     return FoldPlan(len(names), seed, labels.astype(np.int64))
 
 
@@ -143,7 +141,7 @@ def read_search(
     check_choice("search", search, SEARCHES)
     anneals = search == "anneal"
     if method.counted and anneals:
-        raise ValueError("search='anneal' needs continuous parameters. Use a penalty, not n_jumps.")
+        raise ValueError("search='anneal' needs continuous parameters. Use penalty=, not n_jumps=.")
     if smoothness is not None:
         smoothness = read_grid(method.smoothness_name, smoothness, axis.is_time)
     if prices is not None:

@@ -124,7 +124,7 @@ def read_extent(method: Method, extent: Any, n_samples: int) -> Any:
         return extent
     name = method.price_name
     if method.algorithm == "binseg":
-        raise ValueError(f"A range of {name} needs an exact algorithm. Use max_jumps with binseg.")
+        raise ValueError(f"A range for {name}= needs an exact search. Use max_jumps with binseg.")
     if np.shape(extent) != (2,):
         raise ValueError(f"{name}={extent!r} must be a range for a path, such as (5, 500).")
     low, high = (read_value(name, end, False) for end in extent)
@@ -186,7 +186,7 @@ def _check_size(data: Data, n_fits: int) -> None:
     if n_fits * (n_samples * n_components + 2 * n_fits) * _BYTES_PER_VALUE > MOST_BYTES:
         raise ValueError(
             f"A path of {n_fits} or more fits of {n_samples} samples is beyond the limit of "
-            f"{MOST_BYTES // 2**30} GiB. Lower max_jumps, or raise the lowest penalty."
+            f"{MOST_BYTES // 2**30} GiB. Lower max_jumps, or raise the lower end of penalty=."
         )
 
 

@@ -64,7 +64,7 @@ def split_lists(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, lis
     for name, value in given.items():
         if name in LISTS and np.ndim(value):
             if hasattr(value, "dims") or not len(value):
-                raise ValueError(f"In learn, {name} must be one value or a list of some to try.")
+                raise ValueError(f"In learn, {name}= must be one value or a list of some to try.")
             lists[name] = list(value)
         elif value is not None:
             fixed[name] = value

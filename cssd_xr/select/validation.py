@@ -233,9 +233,9 @@ class CrossValidating(Analysis):
 def _for_a_pool(search: GridSearch) -> GridSearch:
     for name, values in search.grids.items():
         if values is None:
-            raise ValueError(f"pool needs one grid for all series. Give a list of {name}.")
+            raise ValueError(f"pool= needs one grid for all series. Give {name}= a list.")
     if search.anneal:
-        raise ValueError("search='anneal' works series by series. Leave out pool, or use a grid.")
+        raise ValueError("search='anneal' works series by series. Leave out pool= or search=.")
     return search._replace(may_end=False)  # One series must not rule out a bandwidth for all.
 
 

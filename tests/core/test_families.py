@@ -42,7 +42,7 @@ def test_a_lognormal_fit_is_that_of_the_logarithms_in_the_units_of_y():
     assert abs(fit.jump_change + 0.2 * fit.fitted[599]) < 3 * fit.jump_size_stderr < 10
     assert_allclose(fit(T + 0.5, season=True), np.exp(logs(T + 0.5, season=True)), rtol=1e-6)
     assert_allclose(fit.corrected(y), 0.8 * sales(0)[0], rtol=0.015)
-    with pytest.raises(ValueError, match="Leave out season=True or nu"):
+    with pytest.raises(ValueError, match="Leave out season=True or nu="):
         fit(T, nu=1, season=True)
 
 
@@ -181,7 +181,7 @@ FAULTS = [
     ({"family": "poisson", **EXACT}, -1, "is -1, but a poisson value"),
     ({"family": "poisson", **EXACT}, 1e20, r"is 1e\+20, .* Set any fill value to NaN"),
     ({"family": "binomial", "trials": 9}, 40, "is 40, but a binomial value must be a share"),
-    ({"family": "binomial"}, 0.3, "is 0.3, .* Give trials"),
+    ({"family": "binomial"}, 0.3, "is 0.3, .* Give trials="),
     ({"family": "poisson", "pool": True}, -1, "is -1, but a poisson value"),
 ]
 

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import cssd_xr as cx
 from cssd_xr.cli import main
+from cssd_xr.cli.spelling import with_flags
+from cssd_xr.core.model import HINTS
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -81,7 +83,7 @@ def test_a_job_and_info_show_the_hints_with_their_remedy(level, tmp_path):
     level.to_netcdf(source)
     for command in ["fit", source, store, "--dim", "t", "--keep", "jumps"], ["info", store]:
         output = " ".join(CliRunner().invoke(main, command).output.split())
-        assert "seasonal hint in 1 series: a cycle was not fitted; give its period" in output
+        assert "seasonal hint in 1 series: a cycle was not fitted; give its length as" in output
         assert "fill_value hint in 1 series" in output
     flags = ["--dim", "t", "--overwrite", "--period", "auto", "--no-local-noise"]
     assert "seasonal" not in CliRunner().invoke(main, ["fit", source, store, *flags]).output
@@ -92,3 +94,25 @@ def test_the_accessor_warns_of_a_period_that_is_too_short(level):
     with pytest.warns(UserWarning, match="period=1 means 1 units of x") as caught:
         level.chunk().cssd.fit("t", period=1)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("hint", "flags"),
+    [
+        ("seasonal", ["--period,", "--period auto"]),
+        ("discrete", ["--delta"]),
+        ("few_quiet", ["--reference", "--period", "--groups", "--pool"]),
+        ("proportional", ["--family lognormal", "--family poisson"]),
+        ("many_changes", ["--reference"]),
+    ],
+)
+def test_the_remedy_of_a_hint_can_be_spelt_in_flags(hint, flags):
+    advice = with_flags(HINTS[hint].advice, main.commands["fit"])
+    assert "=" not in advice
+    assert all(flag in advice for flag in flags)
+
+
+def test_a_label_does_not_pass_for_a_variable_that_was_dropped(level):
+    result = level.assign_coords(season_period=1.0).cssd.fit("t", period="auto")
+    with pytest.raises(ValueError, match="needs season_period, which this result lacks"):
+        result.drop_vars("season_period_result").cssd.evaluate([1.0], season=True)

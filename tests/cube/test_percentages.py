@@ -79,7 +79,7 @@ def test_the_command_takes_it_and_says_what_a_store_lacks(metrics, tmp_path):
         cx.run(metrics, store := tmp_path / f"{keep}.zarr", dim="t", keep=keep)
         done = CliRunner().invoke(main, ["jumps", str(store), "--min-change", "10%"])
         if keep:
-            assert "A min_change in per cent needs fitted" in done.output
+            assert "A --min-change in per cent needs fitted" in done.output
         else:
             assert [line[0] for line in done.stdout.splitlines()[1:]] == ["3", "4", "5"]
 

@@ -81,7 +81,7 @@ def test_sites_that_differ_get_grids_of_their_own():
     )
     result = array.cssd.cross_validate("time", x="day")
     assert_allclose(result.cv_bandwidth[4, 0], 5 * result.cv_bandwidth[0, 0])
-    with pytest.raises(ValueError, match="Give a list of bandwidth"):
+    with pytest.raises(ValueError, match="Give bandwidth= a list"):
         array.cssd.cross_validate("time", x="day", pool="y")
     with pytest.raises(ValueError, match="pool names 'time'"):
         array.cssd.cross_validate("time", pool="time")
