@@ -17,7 +17,7 @@ from ..kernels.records import Outputs, Results, Tuned
 from ..kernels.workspace import allocate, allocate_model, allocate_results
 from ..options.request import AUTO
 from .data import Data, pick, plain
-from .method import Method
+from .method import KINDS, Method
 from .profiles import details_of
 
 WIDEST_COUNTED = 512.0
@@ -74,7 +74,7 @@ def terms_of(method: Method, tuning: Constants | None = None) -> Terms:
         method.min_size,
         method.robust,
         method.local_noise,
-        method.counted_changes,
+        sum(KINDS[name] for name in method.changes),
         1,
         tuning or (constants.FOR_LEVELS if only_levels else constants.TUNED),
     )
@@ -126,7 +126,7 @@ def _run(
     if periods.shape[1] and kept is _NOTHING:  # A monitor's state holds only the harmonics.
         details = details_of(data.block.x, clocks, data.block.y, periods)
     if details is not None:
-        data = data._replace(block=data.block._replace(y=data.block.y - details))
+        data = data.with_block(y=data.block.y - details)
     block = data.block
     n_series, n_samples, n_components = block.y.shape
     covariates = np.empty((1, n_samples, 0)) if data.covariates is None else data.covariates
@@ -180,19 +180,21 @@ class Hint(NamedTuple):
 HINTS = {
     "seasonal": Hint(
         hints.SEASONAL,
-        'a cycle was not fitted; give its period, beside any other, or period="auto"',
+        'a cycle was not fitted; give its length as period=, beside any other, or period="auto"',
     ),
     "filled": Hint(hints.FILLED, "values look interpolated or held; fit only the real samples"),
-    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta"),
+    "discrete": Hint(hints.DISCRETE, "mostly one value, or only a few; aggregate, or give delta="),
     "fill_value": Hint(
         hints.FILL_VALUE, "one value lies far from all others, in y or a covariate; set it to NaN"
     ),
-    "wrapped": Hint(hints.WRAPPED, "values wrap around, as angles do; use numpy.unwrap first"),
+    "wrapped": Hint(
+        hints.WRAPPED, "values wrap around, as angles do; unwrap them first, as numpy.unwrap does"
+    ),
     "few_quiet": Hint(
         32,
         "too few series are quiet to show what noise is, so small jumps may be missed; give "
-        "reference, a mask of quiet series, or a period or groups that explain their swings, or "
-        "fit without pool",
+        "reference=, a mask of quiet series, or period= or groups= to explain their swings, or "
+        "fit without pool=",
     ),
     "common_jump": Hint(
         64, "the shared signal jumps, and was taken out; common=False leaves that in each series"
@@ -204,12 +206,12 @@ HINTS = {
     ),
     "proportional": Hint(
         hints.PROPORTIONAL,
-        'the cycle or the noise grows with the level; give family="lognormal", or "poisson" for '
-        "counts",
+        'the cycle or the noise grows with the level; give family="lognormal", or for counts '
+        'family="poisson"',
     ),
     "many_changes": Hint(
         512,
-        "so many series change that the shared signal is in doubt; give reference, a mask of "
+        "so many series change that the shared signal is in doubt; give reference=, a mask of "
         "series that are known to be quiet",
     ),
     "changing_effect": Hint(
@@ -219,7 +221,8 @@ HINTS = {
     ),
 }
 POOL_HINTS = ("few_quiet", "common_jump", "many_changes")
+HINT_MASKS = {name: hint.mask for name, hint in HINTS.items()}
 
 
 def names_of(masks: int) -> tuple[str, ...]:
-    return tuple(name for name, hint in HINTS.items() if int(masks) & hint.mask)
+    return tuple(name for name, mask in HINT_MASKS.items() if int(masks) & mask)
