@@ -152,7 +152,7 @@ class Driver(contextlib.ExitStack):
                 thread.submit([Task(self.work.warm_up, (self.data,), 1)])[0].result()
         executor = self.enter_context(start_executor(self.options))
         if needs_scheduler(self.data) and not isinstance(executor, Cluster):
-            raise ValueError("The source can be computed only by its Client. Leave out threads.")
+            raise ValueError("The source can be computed only by its Client. Leave out threads=.")
         return executor
 
     @cached_property

@@ -147,7 +147,7 @@ _LOOPBACK = "127.0.0.1"
 # A terminal signals the workers too, but it is for the job to stop them in good order.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _PROBE, _UNGUARDED = "cssd-xr-probe", 78  # the name of a process, and an exit code
-_LESS_MEMORY = "Give them more memory or fewer threads, or resume with a smaller --block-size."
+_LESS_MEMORY = "Give them more memory or fewer threads=, or resume with a smaller block_size=."
 
 
 def _entry_point() -> Callable[..., None]:

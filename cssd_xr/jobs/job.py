@@ -130,7 +130,7 @@ def _set_up(
             raise ValueError(
                 f"{store.root} was made by another job: "
                 f"{'; '.join(changes[:_MOST_DIFFERENCES] + more)}. "
-                "Choose another output, or replace it with --overwrite."
+                "Choose another output, or replace it with overwrite=True."
             )
         return Blocks(sizes, stored["block_shape"])
 
@@ -157,7 +157,7 @@ def _finish(driver: Driver, guard: InputGuard, blocks: Blocks) -> None:
         finally:
             _check_input(guard, store, blocks, left)
     except (Exception, KeyboardInterrupt) as error:
-        error.add_note("Finished blocks are kept, and the same command resumes the job.")
+        error.add_note("Finished blocks are kept, and the same command or call resumes the job.")
         raise
 
 

@@ -179,10 +179,10 @@ def _variables(source: xr.Dataset, options: Mapping[str, Any], ignored: list[str
     usable = [name for name in candidates(source, dim) if name not in ignored]
     listed = ", ".join(map(str, usable))
     if not usable:
-        raise ValueError(f"No variable holds numbers along {dim!r}. Check --dim.")
+        raise ValueError(f"No variable holds numbers along {dim!r}. Check dim=.")
     var = as_list(options.get("var"))
     if not var and len(usable) > 1 and not options.get("shared_jumps"):
-        raise ValueError(f"Several variables could be fitted. Choose with --var among {listed}.")
+        raise ValueError(f"Several variables could be fitted. Choose with var= among {listed}.")
     return var or usable
 
 
@@ -280,8 +280,9 @@ def read_labels_raster(keyword: str, labels: Any, source: xr.DataArray) -> Any:
     require_geo(f"A raster of {keyword}")
     import rioxarray
 
+    given = f"{keyword}={str(files[0])!r}"
     if not files[0].is_file():
-        raise FileNotFoundError(f"{keyword}={files[0]}: there is no such file. Check the path.")
+        raise FileNotFoundError(f"{given}: there is no such file. Check the path.")
     raster: Any = rioxarray.open_rasterio(files[0].url, masked=True, chunks=_CHUNKS, lock=False)
     axes = axes_of(source)
     fits = len(raster) == 1 and len(axes) == 2
@@ -290,7 +291,7 @@ def read_labels_raster(keyword: str, labels: Any, source: xr.DataArray) -> Any:
         fits &= len(theirs) == raster.sizes[own] and np.allclose(theirs, raster[own], 0, near)
     if not fits:
         raise ValueError(
-            f"{keyword}={files[0]} must have one band, on the grid of the input. "
+            f"{given} must have one band, on the grid of the input. "
             "Warp it to that grid with the nearest value, for example with rio warp --like."
         )
     return xr.DataArray(raster.data[0], dims=axes)

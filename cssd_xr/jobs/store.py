@@ -40,9 +40,9 @@ Part = tuple[Region, Mapping[Any, xr.Variable]]
 
 _LAST = ("n_jumps", "status")
 _OTHER_FORMATS = {
-    r"nc4?|cdf|h5|hdf5?|tiff?|gpkg|img": "For netCDF or GeoTIFF, run cssd-xr maps",
-    r"csv|tsv|txt|xlsx?|parquet|pq|json|gz": "For a table, run cssd-xr jumps",
-    r"png|jpe?g|pdf|svg": "For a picture, run cssd-xr plot",
+    r"nc4?|cdf|h5|hdf5?|tiff?|gpkg|img": "For netCDF or GeoTIFF, run cssd-xr maps or .cssd.maps()",
+    r"csv|tsv|txt|xlsx?|parquet|pq|json|gz": "For a table, run cssd-xr jumps or .cssd.jump_table()",
+    r"png|jpe?g|pdf|svg": "For a picture, run cssd-xr plot or .cssd.plot_map()",
     r"zip": "For an archive, run a zip program",
 }
 
@@ -181,7 +181,7 @@ def lock_store(root: Location, inputs: Iterable[Location]) -> Iterator[Store]:
     )
     if root.is_file() or (names and JOB_FOLDER not in names):
         raise FileExistsError(
-            f"{root} exists and is not the store of a cssd-xr job, so not even --overwrite "
+            f"{root} exists and is not the store of a cssd-xr job, so not even overwrite=True "
             "replaces it. Choose another output, or remove it yourself."
         )
     with locked(root / JOB_FOLDER, root) as lock:
@@ -221,7 +221,7 @@ def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
     ):
         raise ValueError(
             f"{root} holds no result yet: its job is setting up, or was stopped while it did. "
-            "Wait for it, or run the same command again."
+            "Wait for it, or run the same command again, or the same call."
         )
     how: dict[str, Any] = {"consolidated": True, "decode_timedelta": DURATIONS}
     try:

@@ -202,7 +202,7 @@ def _report(news: News, counts: Counter[str]) -> bool:
     if counts["left_out"]:
         logger.warning(
             "Left out as older than the state: %s. %s To take them in, begin again with "
-            "--overwrite, which also clears the log.",
+            "overwrite=True, which also clears the log.",
             "; ".join(filter(None, [news.late, some(counts["left_out"], "sample")])),
             LEFT_OUT,
         )
@@ -227,7 +227,7 @@ def _check_same(store: Store, manifest: Manifest, old: Metadata | None) -> None:
     if changes or not old:
         raise ValueError(
             f"{store.root} was made by another job: {'; '.join(changes[:5])}. "
-            "Give the same options, choose another output, or begin again with --overwrite."
+            "Give the same options, choose another output, or begin again with overwrite=True."
         )
 
 

@@ -80,7 +80,7 @@ class StateLayout:
         if not is_state(state) or not {*LONG_NAMES} <= {*state, "provisional"}:
             raise ValueError(
                 "This Dataset is not the whole state of a monitor, with its attributes. "
-                "Begin one with history.cssd.monitor(dim)."
+                "Begin one with history.cssd.monitor(dim), or with cssd-xr monitor."
             )
         if state.attrs[FORMAT_KEY] > STATE_FORMAT:
             raise ValueError(

@@ -64,7 +64,7 @@ def _noise(layout: StateLayout, new: Any, delta: Any, trials: Any) -> tuple[str,
     given = {"delta": delta, "trials": trials}
     noise = given.pop(name) if layout.watch.has_delta else None
     if extra := [key for key, value in given.items() if value is not None]:
-        raise ValueError(f"The history had no {extra[0]}. Leave it out, or begin a new state.")
+        raise ValueError(f"The history had no {extra[0]}=. Leave it out, or begin a new state.")
     noise = layout.settings.get("noise") if noise is None else noise
     if isinstance(noise, str):
         noise = new[noise] if noise in (*new.coords, *getattr(new, "data_vars", ())) else None

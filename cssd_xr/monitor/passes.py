@@ -80,13 +80,13 @@ class Beginning(Analysis):
         if call.request.common == NEIGHBOURS:
             raise ValueError(
                 f"common={NEIGHBOURS!r} works only in fit: it corrects each neighbour by its whole "
-                "record, which a monitor does not keep. Use common=True, with groups for regions."
+                "record, which a monitor does not keep. Use common=True, with groups= for regions."
             )
         cube = call.cube
         if call.request.pool is not None and cube.n_samples < FEWEST_VALID:
             raise ValueError(
-                f"With pool, some series need {FEWEST_VALID} valid samples of history, to show "
-                "what they share. Begin when more have arrived, or leave out pool."
+                f"With pool=, some series need {FEWEST_VALID} valid samples of history, to show "
+                "what they share. Begin when more have arrived, or leave out pool=."
             )
         keywords = {**keywords, "has_delta": cube.delta is not None}
         watch = read_watch(cube.axis, cube.n_components, keywords)

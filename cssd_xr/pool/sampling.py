@@ -64,10 +64,10 @@ def plan_pools(call: Call) -> Plan | None:
     if request.common and not shared_sites:
         raise ValueError(
             f"common={request.common!r} needs sites that the series share, but {cube.x_name!r} "
-            "differs between them. Bring them to one axis, or leave common out."
+            "differs between them. Bring them to one axis, or leave out common=."
         )
     if request.paper and request.chooses_smoothness:
-        raise ValueError("With pool, gamma needs p. Give both, or give penalty instead.")
+        raise ValueError("With pool=, gamma= needs p=. Give both, or give penalty= instead.")
     constraints = Constraints(
         method=call.method,
         min_size=request.min_size or MIN_SIZE,
@@ -92,12 +92,12 @@ def _count_references(plan: Plan, mask: xr.DataArray, labels: xr.DataArray | Non
     values = _value_counts(mask.variable, most=2)
     if not values.index.isin([0, 1, False, True]).all():
         raise ValueError(
-            "reference must be a mask: True or 1 for a series that is known to be quiet, and "
+            "reference= must be a mask: True or 1 for a series that is known to be quiet, and "
             "False, 0 or NaN for the others. From labels, make one such as cover == 3."
         )
     if (count := values[values.index == 1].sum()) * plan.sizes.sum() < FEWEST_POOLED * mask.size:
         raise ValueError(
-            f"reference marks {count:g} series, but a pool needs at least {FEWEST_POOLED}. "
+            f"reference= marks {count:g} series, but a pool needs at least {FEWEST_POOLED}. "
             "Mark more, or leave it out."
         )
     n_pooled = math.prod(plan.pooled.values())
@@ -247,13 +247,13 @@ def count_labels(labels: xr.Variable) -> pd.Series:
     """How often each label occurs, in their order. NaN and "" are no labels."""
     if len(counts := _value_counts(labels, MOST_GROUPS)) > MOST_GROUPS:
         raise ValueError(
-            f"groups has over {MOST_GROUPS:,} different labels. Give classes, such as land "
+            f"groups= has over {MOST_GROUPS:,} different labels. Give classes, such as land "
             "cover or tiles, and not measurements."
         )
     counts = counts[[label != "" for label in counts.index]]
     if not len(counts):
-        raise ValueError("groups has no label at all. Label the series, or leave it out.")
+        raise ValueError("groups= has no label at all. Label the series, or leave it out.")
     try:
         return counts.sort_index()
     except TypeError:
-        raise TypeError("groups mixes numbers and text. Give labels of one type.") from None
+        raise TypeError("groups= mixes numbers and text. Give labels of one type.") from None

@@ -69,18 +69,18 @@ class NetworkFitting(Analysis):
     def __post_init__(self) -> None:
         if self.plan.references is not None:
             raise ValueError(
-                f"reference and common={NEIGHBOURS!r} exclude each other: the neighbours are "
+                f"reference= and common={NEIGHBOURS!r} exclude each other: the neighbours are "
                 "corrected, so they need not be quiet. Leave one out."
             )
         if (most := int(self.plan.sizes.max())) < FEWEST_POOLED:
             raise ValueError(
                 f"common={NEIGHBOURS!r} needs a pool of at least {FEWEST_POOLED} series, but the "
-                f"largest has {most}. Add series, join groups, or fit without pool."
+                f"largest has {most}. Add series, join groups, or fit without pool=."
             )
         if most > MOST_STATIONS:
             raise ValueError(
                 f"common={NEIGHBOURS!r} takes at most {MOST_STATIONS:,} series in a pool, but one "
-                f"has {most:,}. Give groups, such as regions, or leave common out."
+                f"has {most:,}. Give groups=, such as regions, or leave out common=."
             )
 
     @property

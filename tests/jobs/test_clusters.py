@@ -48,7 +48,7 @@ def test_a_paused_worker_is_reported_and_ends_the_job(client, store, monkeypatch
     client.run(pause)
     monkeypatch.setattr(executors, "_COUNT_SECONDS", 0.1)
     monkeypatch.setattr(executors, "PAUSE_SECONDS", 0.5)
-    with pytest.raises(RuntimeError, match=r"paused for lack of memory.*smaller --block-size"):
+    with pytest.raises(RuntimeError, match=r"paused for lack of memory.*smaller block_size="):
         cx.run(NDVI, store, dim="time", **GIVEN)
     assert "has paused for lack of memory" in caplog.text
 

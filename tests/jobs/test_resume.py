@@ -69,7 +69,7 @@ def test_a_pooled_job_resumes_without_scoring_again(source, store, monkeypatch):
 def test_changed_settings_are_refused_by_name(source, store, change, message):
     run(source, store)
     before = written_at(store)
-    with pytest.raises(ValueError, match=f"{message}.*--overwrite"):
+    with pytest.raises(ValueError, match=f"{message}.*overwrite=True"):
         run(source, store, **change)
     assert written_at(store) == before
 

@@ -167,7 +167,7 @@ def test_a_write_that_fails_part_way(start_job, store, check_resume):
     job = start_job("--threads", 1, preexec_fn=limit_file_size, env=environment)
     message = last_words(job)
     assert job.returncode == 1
-    assert "File too large" in message and "the same command resumes" in message
+    assert "File too large" in message and "the same command or call resumes" in message
     assert len(status_chunks(store)) == 3
     check_resume()
 

@@ -495,7 +495,7 @@ def test_bad_series_fail_or_jump_alone():
         ("cross_validate", {"pool": True, "reference": "s"}, "only in fit"),
         ("path", {"reference": "s", "max_jumps": 1}, "only in fit"),
         ("monitor", {"pool": True, "reference": "s"}, "must be a mask"),
-        ("fit", {"pool": True, "gamma": 1}, "gamma needs p"),
+        ("fit", {"pool": True, "gamma": 1}, "gamma= needs p="),
         ("cross_validate", {"pool": True, "common": True}, "only in fit"),
         ("path", {"pool": True, "max_jumps": 1}, "only in fit and cross_validate"),
     ],

@@ -117,7 +117,7 @@ def test_input_that_cannot_be_used_says_why(tmp_path, store, monkeypatch):
     (tmp_path / "empty").mkdir()
     monkeypatch.setattr(opening, "MOST_TABLE_BYTES", 100)
     for source, message in [
-        ("bands.nc", "Choose with --var among red, green"),
+        ("bands.nc", "Choose with var= among red, green"),
         ("absent*.nc", "no such file"),
         ("notes.doc", "cannot be opened as netCDF or Zarr"),
         ("empty", "holds no table, netCDF file or raster"),
