@@ -214,9 +214,8 @@ class Slicer:
         for name, chunks in self.chunked.items():
             whole = self.data.variables[name]
             window = [region.get(dim, slice(0, size)) for dim, size in whole.sizes.items()]
-            variables[name] = xr.Variable(
-                whole.dims, chunks.cut(window), whole.attrs, whole.encoding
-            )
+            values = chunks.cut(window)
+            variables[name] = xr.Variable(whole.dims, values, whole.attrs, whole.encoding)
         part = part.assign(variables).set_coords(variables.keys() & self.data.coords.keys())
         return part[list(self.data)]
 

@@ -67,14 +67,22 @@ def save_counts(folder: Location, regions: Sequence[Region], counts: Counter[str
     (folder / f"{names[0]}.json").write(json.dumps({"blocks": names, "counts": counts}).encode())
 
 
-def final_counts(folder: Location, blocks: Blocks, result: xr.Dataset) -> Counter[str]:
-    """A task that was cut short has left nothing, and one that ran again may overlap another."""
+def saved_counts(folder: Location) -> tuple[Counter[str], set[str]]:
+    """What the tasks have left, and the names of the blocks that it covers.
+
+    A task that was cut short has left nothing, and one that ran again may overlap another.
+    """
     files = [file for file in folder.children() if file.name.endswith(".json")]
     total, counted = Counter[str](), set[str]()
     for content in filter(None, for_each(Location.read, files)):
         if counted.isdisjoint((saved := json.loads(content))["blocks"]):
             total.update(saved["counts"])
             counted.update(saved["blocks"])
+    return total, counted
+
+
+def final_counts(folder: Location, blocks: Blocks, result: xr.Dataset) -> Counter[str]:
+    total, counted = saved_counts(folder)
     if 2 * len(counted) < len(blocks):
         return count(result)
     return total + count(result, (region for region in blocks if name_of(region) not in counted))

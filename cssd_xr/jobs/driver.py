@@ -142,7 +142,6 @@ class Driver(contextlib.ExitStack):
     def __init__(self, work: Work, data: xr.Dataset, options: Mapping[str, Any]) -> None:
         super().__init__()
         self.work, self.data, self.options = work, work.problem.essentials(data), options
-        self.shown: bool = options.get("progress", False)
 
     @cached_property
     def executor(self) -> Executor:
@@ -219,9 +218,8 @@ class Driver(contextlib.ExitStack):
         total, executor = math.prod(blocks.sizes.values()), self.executor
         remote = isinstance(executor, Cluster) and "workers" not in self.options
         tasks = as_tasks(blocks, steps, len(due), cut, executor, self.work.store.counts)
-        with Progress(
-            label, unit, total - blocks.total(due), total, self.shown, remote
-        ) as progress:
+        done, shown = total - blocks.total(due), self.options.get("progress", False)
+        with Progress(label, unit, done, total, shown, remote) as progress:
             run_tasks(executor, tasks, progress)
 
 

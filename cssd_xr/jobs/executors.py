@@ -8,7 +8,6 @@ import multiprocessing
 import os
 import pickle
 import queue
-import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,7 +22,7 @@ from dask.system import CPU_COUNT
 from .._version import __version__
 from ..io.guard import ReadShutdown
 from .blocks import needs_scheduler
-from .progress import Progress
+from .progress import Progress, active_client
 
 logger = logging.getLogger("cssd_xr")
 
@@ -120,18 +119,11 @@ def start_executor(options: Mapping[str, Any]) -> Iterator[Executor]:
         elif "workers" in options:
             local = start_local(options["workers"], options.get("threads", 1))
             yield Cluster(stack.enter_context(local))
-        elif "threads" not in options and (client := _active_client()):
+        elif "threads" not in options and (client := active_client()):
             yield Cluster(client)
         else:
             count = options.get("threads") or dask.config.get("num_workers", CPU_COUNT)
             yield stack.enter_context(Threads(count))
-
-
-def _active_client() -> Any:
-    if "distributed" in sys.modules:  # Otherwise there is none, and the import is slow.
-        with contextlib.suppress(ValueError):
-            return sys.modules["distributed"].default_client()
-    return None
 
 
 # Dask clusters: reaching or starting one, and noticing when it gets nowhere.

@@ -18,15 +18,13 @@ from ..options.table import PER_SERIES, as_list, check_options, defaults_of
 from ..readers.reading import side_files
 from ..readers.request import APPLIED
 from ..readers.sources import find_files
-from ..readers.tables.series import lengths_in
-from .blocks import Blocks, ragged_shape
+from .blocks import Blocks
 from .counts import final_counts
 from .driver import Driver, ResultWork
 from .executors import exit_if_probing
-from .manifest import Manifest, describe, differences
+from .manifest import another_job, describe, differences
 from .problem import (
     Argument,
-    Problem,
     define_problem,
     open_input,
     raster_named,
@@ -47,8 +45,6 @@ from .store import (
 logger = logging.getLogger("cssd_xr")
 
 PathLike = str | os.PathLike[str]
-
-_MOST_DIFFERENCES = 5
 
 
 def run_job(
@@ -99,48 +95,24 @@ def run_job(
         work = ResultWork(problem, call.request, analysis, store, guard.loader, kept, size)
         with Driver(work, guard.guarded(), options) as driver:
             stored = None if options.get("overwrite") else read_manifest(root)
-            if stored is None and store.holds_results():  # Nothing goes for a job that cannot run.
-                try_arrays(outline)
-                guard.publish()
-                driver.check_workers()
-            blocks = _set_up(store, problem, data, outline, manifest, stored, task, size)
+            if stored is None:
+                if store.holds_results():  # Nothing goes for a job that cannot run.
+                    try_arrays(outline)
+                    guard.publish()
+                    driver.check_workers()
+                shape = problem.blocks(data, outline, task, size).shape
+                stored = manifest | {"block_shape": shape}
+                store.create(outline, [*outline, *problem.sample_coords(data)], stored)
+            elif changes := differences(stored, manifest):
+                remedy = "Choose another output, or replace it with overwrite=True."
+                raise another_job(root, changes, remedy)
+            sizes = {dim: data.sizes[dim] for dim in problem.series_dims(data)}
+            blocks = Blocks(sizes, stored["block_shape"])
             _finish(driver, guard, blocks)
         result = open_result(root, chunked=False) if counting else None
         counts = Counter[str]() if result is None else final_counts(store.counts, blocks, result)
         store.scratch.remove()
     return counts + Counter(f"{APPLIED} {note}" for note in dataset.attrs.get(APPLIED, ()))
-
-
-def _set_up(
-    store: Store,
-    problem: Problem,
-    data: xr.Dataset,
-    outline: xr.Dataset,
-    manifest: Manifest,
-    stored: Manifest | None,
-    task: str,
-    size: int | None,
-) -> Blocks:
-    """Create the store, or check that it belongs to this job. Returns its blocks."""
-    dims = problem.series_dims(data)
-    sizes = {dim: data.sizes[dim] for dim in dims}
-    if stored:
-        if changes := differences(stored, manifest):
-            more = ["and more"] * (len(changes) > _MOST_DIFFERENCES)
-            raise ValueError(
-                f"{store.root} was made by another job: "
-                f"{'; '.join(changes[:_MOST_DIFFERENCES] + more)}. "
-                "Choose another output, or replace it with overwrite=True."
-            )
-        return Blocks(sizes, stored["block_shape"])
-
-    if (lengths := lengths_in(data)) is not None:
-        blocks = Blocks(sizes, ragged_shape(lengths, dims[0], problem.dim, size))
-    else:
-        blocks = problem.blocks(data, outline, task, size)
-    by_blocks = [*outline, *problem.sample_coords(data)]
-    store.create(outline, by_blocks, manifest | {"block_shape": blocks.shape})
-    return blocks
 
 
 def _finish(driver: Driver, guard: InputGuard, blocks: Blocks) -> None:

@@ -18,7 +18,7 @@ from ..readers.stac import Catalogue
 
 Manifest = dict[str, Any]
 
-_MOST_LISTED = 100
+_MOST_LISTED, _MOST_DIFFERENCES = 100, 5
 _LISTS = ("var", "keep", "nodata", "mask_values", "mask_bits", "date_columns")
 
 
@@ -58,8 +58,7 @@ def settings_of(method: str, options: Mapping[str, Any], data: xr.Dataset) -> di
         settings["pool"] = None
     if method == "fit" and options.get("pool") and "model" not in options:
         settings["model"] = "auto"
-    settings |= {"version": __version__}
-    return {name: _plain(value) for name, value in settings.items()}
+    return {name: _plain(value) for name, value in settings.items()} | {"version": __version__}
 
 
 def differences(stored: Manifest, current: Manifest) -> list[str]:
@@ -86,6 +85,11 @@ def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str
         for name in {**old, **new}
         if as_list(old.get(name)) != as_list(new.get(name))
     ]
+
+
+def another_job(root: Location, changes: list[str], remedy: str) -> ValueError:
+    listed = changes[:_MOST_DIFFERENCES] + ["and more"] * (len(changes) > _MOST_DIFFERENCES)
+    return ValueError(f"{root} was made by another job: {'; '.join(listed)}. {remedy}")
 
 
 def _plain(value: Any) -> Any:

@@ -16,7 +16,15 @@ from ..conventions.coordinates import axes_of
 from ..conventions.variables import candidates, in_units_of
 from ..core.solve import BATCHED_SERIES
 from ..cube.call import VARIABLE, as_one_array, has_own_units, with_series_labels
-from ..cube.inputs import KNOWN, as_listed, listed_covariates, means_every, named_covariates
+from ..cube.inputs import (
+    KNOWN,
+    aligned,
+    as_listed,
+    listed_covariates,
+    means_every,
+    name_in_result,
+    named_covariates,
+)
 from ..cube.layout import RESERVED
 from ..cube.places import naming_columns, positions
 from ..io.locations import Location
@@ -27,8 +35,9 @@ from ..readers.reading import make_request, open_source
 from ..readers.request import Lacking, ReadOptions
 from ..readers.sources import WORKBOOK
 from ..readers.tables import is_table, read_events
+from ..readers.tables.series import lengths_in
 from ..readers.tables.table import fold
-from .blocks import Blocks, default_block_size, plan_blocks
+from .blocks import Blocks, default_block_size, plan_blocks, ragged_shape
 
 logger = logging.getLogger("cssd_xr")
 
@@ -105,6 +114,8 @@ class Problem:
     def blocks(self, data: xr.Dataset, result: xr.Dataset, task: str, size: int | None) -> Blocks:
         """Of at most `size` series, or of as many as suit the larger of input and result."""
         dims = self.series_dims(data)
+        if (lengths := lengths_in(data)) is not None:
+            return Blocks({dims[0]: len(lengths)}, ragged_shape(lengths, dims[0], self.dim, size))
         n_series = math.prod(data.sizes[dim] for dim in dims)
         values = max(sum(data[name].size for name in self.var), *(a.size for a in result.values()))
         size = size or default_block_size(task, n_series, values // max(n_series, 1))
@@ -126,12 +137,12 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
     dim, keywords = options["dim"], section(options, *OF_ACCESSOR)
     if isinstance(x := keywords.get("x"), xr.DataArray):
         keywords["x"] = x.name if x.name is not None and x.name not in source.dims else f"{dim}_x"
-        source = source.assign_coords({keywords["x"]: _aligned("x", x, source).variable})
+        source = source.assign_coords({keywords["x"]: aligned("x", x, source).variable})
     like = next((source[name] for name in candidates(source, dim)), xr.DataArray())
     labels = {name: read_labels_raster(name, keywords.get(name), like) for name in PER_SERIES}
     source, names = with_series_labels(source, labels)
     keywords |= names
-    named = {key: keywords[key] for key in _NAMING if isinstance(keywords.get(key), str)}
+    named = _named(keywords)
     if named.get("delta") == SPREAD and SPREAD not in source.variables:
         del named["delta"]
     for key, name in named.items():
@@ -146,7 +157,7 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
     var = _variables(source, options, ignored=[*named.values(), *signals])
     data = source[var]
     for name, signal in signals.items():
-        values = _aligned("covariates", signal, data).variable.to_base_variable()
+        values = aligned("covariates", signal, data).variable.to_base_variable()
         data[Argument("covariates", name)] = values
 
     if np.ndim(keywords.get("folds", 0)):
@@ -164,7 +175,7 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
         keywords[noise] = xr.DataArray(np.asarray(given), dims=[dim])
     for name, value in list(keywords.items()):
         if isinstance(value, xr.DataArray) and set(value.dims) & set(data.dims):
-            value = _aligned(name, keywords.pop(name), data)
+            value = aligned(name, keywords.pop(name), data)
             swept = {key: value[key].variable for key in value.indexes if key not in data.dims}
             data = data.assign({Argument(name): value.variable}).assign_coords(swept)
         elif isinstance(value, xr.DataArray):  # a sweep, which travels with each task
@@ -177,38 +188,20 @@ def define_problem(source: xr.Dataset, options: Mapping[str, Any]) -> tuple[Prob
 def _variables(source: xr.Dataset, options: Mapping[str, Any], ignored: list[str]) -> list[Any]:
     dim = options["dim"]
     usable = [name for name in candidates(source, dim) if name not in ignored]
-    listed = ", ".join(map(str, usable))
     if not usable:
         raise ValueError(f"No variable holds numbers along {dim!r}. Check dim=.")
     var = as_list(options.get("var"))
     if not var and len(usable) > 1 and not options.get("shared_jumps"):
+        listed = ", ".join(map(str, usable))
         raise ValueError(f"Several variables could be fitted. Choose with var= among {listed}.")
     return var or usable
-
-
-def _aligned(name: str, array: xr.DataArray, data: xr.Dataset) -> xr.DataArray:
-    """`array` in the order of the data, because blocks are cut by position."""
-    labels = {
-        dim: data.indexes[dim]
-        for dim in array.dims
-        if dim in array.indexes and dim in data.indexes
-        if not array.indexes[dim].equals(data.indexes[dim])
-    }
-    try:
-        return xr.align(array.sel(labels), data, join="exact", copy=False)[0]
-    except (KeyError, ValueError) as error:
-        raise ValueError(
-            f"{name} and the data have different labels or sizes ({error}). "
-            f"Give {name} a value for each of the data's."
-        ) from None
 
 
 def _rename_reserved(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Dataset]:
     """Rename what the result needs for itself, as the accessor would in every block."""
     array = data[problem.var[0]]
-    new: dict[Any, str] = {
-        name: f"{name}_input" for name in (*array.dims, *array.coords) if name in RESERVED
-    }
+    names = *array.dims, *array.coords
+    new: dict[Any, Any] = {name: name_in_result(name) for name in names if name in RESERVED}
     for old, name in new.items():
         logger.warning("The result has its own %r, so the input's is %r.", old, name)
     keywords = dict(problem.keywords)
@@ -218,8 +211,10 @@ def _rename_reserved(problem: Problem, data: xr.Dataset) -> tuple[Problem, xr.Da
     return replace(problem, dim=dim, keywords=keywords), data.rename(new)
 
 
-_NAMING = ("delta", "trials", "folds")
-"""The options that may name a variable."""
+def _named(options: Mapping[str, Any]) -> dict[str, str]:
+    """The options that name a variable."""
+    naming = "delta", "trials", "folds"
+    return {name: options[name] for name in naming if isinstance(options.get(name), str)}
 
 
 def _signals(options: Mapping[str, Any]) -> list[str]:
@@ -230,8 +225,7 @@ def _signals(options: Mapping[str, Any]) -> list[str]:
 
 def read_options_of(options: Mapping[str, Any], method: str = "fit") -> ReadOptions:
     x = options.get("x")
-    extra = [options[name] for name in _NAMING if isinstance(options.get(name), str)]
-    extra += _signals(options)
+    extra = [*_named(options).values(), *_signals(options)]
     given = section(options, "input", "table")
     is_pooled = bool(options.get("pool")) and options.get("common") is not False
     given |= {"align": is_pooled and method in ("fit", "monitor"), "timed": method == "monitor"}
@@ -243,7 +237,7 @@ def open_input(
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The data, and the options in terms of its dimensions and variables."""
     request = replace(read_options_of(options, method), by_length=by_length)
-    naming = [name for name in _NAMING if isinstance(options.get(name), str)]
+    naming = list(_named(options))
     try:
         data, request = open_source(source, request)
     except Lacking as error:  # The word for each series' own spread need not name anything.
@@ -310,9 +304,8 @@ def table_named(known: Any) -> list[str]:
 
 def read_known_table(known: Any, data: Any, dims: Sequence[Hashable], x: str) -> Any:
     """If `known` is or names a table, its sites for each series, padded. Else it is passed on."""
-    if not (
-        source := "known_jumps" if isinstance(known, pd.DataFrame) else "".join(table_named(known))
-    ):
+    source = "known_jumps" if isinstance(known, pd.DataFrame) else "".join(table_named(known))
+    if not source:
         return known
     series = xr.DataArray(np.broadcast_to(0, [data.sizes[dim] for dim in dims]), dims=dims)
     own = {name: data[name].variable for name in data.coords if data[name].dims in list(zip(dims))}

@@ -1,5 +1,6 @@
 """Showing progress, without the wait for the compiler."""
 
+import contextlib
 import sys
 import time
 import warnings
@@ -85,17 +86,19 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
 
 
+def active_client() -> Any:
+    if "distributed" in sys.modules:  # Otherwise there is none, and the import is slow.
+        with contextlib.suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
 def compute_all(lazy: Sequence[Any], progress: bool) -> Sequence[Any]:
     """Compute on the active scheduler."""
-    if not progress:
-        return dask.compute(*lazy)
-    import distributed
-
-    try:
-        distributed.default_client()
-    except ValueError:
+    if progress and active_client() is None:
         with TqdmCallback(tqdm_class=Bar, desc="cssd-xr", unit="task"):
             return dask.compute(*lazy)
-    lazy = dask.persist(*lazy)
-    distributed.progress(*lazy)
+    if progress:
+        lazy = dask.persist(*lazy)
+        sys.modules["distributed"].progress(*lazy)
     return dask.compute(*lazy)

@@ -115,7 +115,6 @@ FEW_FILES = 16
 """While that many suffice, slabs are wide and not long, so that a scene is opened less often."""
 
 Shape = dict[Hashable, int]
-Runner = Callable[[xr.Dataset, Blocks, BlockWork], None]
 
 
 class Copying(NamedTuple):
@@ -124,7 +123,7 @@ class Copying(NamedTuple):
     dim: str
     load: Loader
     store: Store
-    run: Runner
+    run: Callable[[xr.Dataset, Blocks, BlockWork], None]
 
 
 def regrouped(data: xr.Dataset, blocks: Blocks, work: Copying) -> xr.Dataset:
@@ -203,9 +202,8 @@ def _copied(data: xr.Dataset, stages: list[Slabs], work: Copying) -> dict[Any, A
             for each in stages:
                 each.folder.remove()
             return _copied(data, stages, work)
-        work.run(
-            source, stage.files, BlockWork(due, copy_slab, always(stage, work.load, work.store))
-        )
+        steps = BlockWork(due, copy_slab, always(stage, work.load, work.store))
+        work.run(source, stage.files, steps)
         for earlier in stages[:number]:
             earlier.folder.remove()
     return stages[-1].variables(data)

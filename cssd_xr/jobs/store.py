@@ -74,12 +74,8 @@ class Store:
         (self.root / "zarr.json").remove()
         self.scratch.remove()
         self.remove_arrays()
-        create_arrays(
-            RetryingStore.at(self.root, read_only=False),
-            outline,
-            by_blocks,
-            manifest["block_shape"],
-        )
+        store = RetryingStore.at(self.root, read_only=False)
+        create_arrays(store, outline, by_blocks, manifest["block_shape"])
         write_manifest(self.root, manifest)
 
     def remove_arrays(self) -> None:
@@ -122,9 +118,8 @@ class Store:
             corners = [[at[each].start if each in at else 0 for each in dims] for at, _ in parts]
             values = [variables[name].transpose(*dims).values for _, variables in parts]
             for start, pieces in _chunks_along(dim, array, list(zip(corners, values, strict=True))):
-                self._chunk(array, region | {dim: slice(start, None)}).write(
-                    chunk_of(pieces, array)
-                )
+                file = self._chunk(array, region | {dim: slice(start, None)})
+                file.write(chunk_of(pieces, array))
 
         first = [name for name in present if name in arrays and name not in _LAST]
         for names in first, *([name] for name in _LAST if name in present):
@@ -174,11 +169,8 @@ def lock_store(root: Location, inputs: Iterable[Location]) -> Iterator[Store]:
                 f"The output {root} overlaps the input {source}. Choose another, or if that is a "
                 "lazy array, load it into memory first."
             )
-    names = (
-        []
-        if root.is_file()
-        else [each.name for each in root.children() if not is_os_file(each.name)]
-    )
+    children = [] if root.is_file() else root.children()
+    names = [each.name for each in children if not is_os_file(each.name)]
     if root.is_file() or (names and JOB_FOLDER not in names):
         raise FileExistsError(
             f"{root} exists and is not the store of a cssd-xr job, so not even overwrite=True "
@@ -211,21 +203,23 @@ def read_manifest(root: Location) -> Manifest | None:
     return None if content is None else json.loads(content)["attributes"]
 
 
+def open_lazily(root: Location, chunked: bool) -> xr.Dataset:
+    """Without Dask's chunks, a part costs nothing for the rest."""
+    how: Any = {"consolidated": True, "decode_timedelta": DURATIONS}
+    return xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how)
+
+
 def open_result(root: Location, chunked: bool = True) -> xr.Dataset:
-    """A stored result, lazily. Without Dask's chunks, a part costs nothing for the rest."""
     if not (root / "zarr.json").exists() and not root.exists():
         raise FileNotFoundError(f"{root}: there is no such store. Check the path.")
-    if (
-        not (root.is_web or root.is_file() or _manifest_file(root).exists())
-        and (root / JOB_FOLDER).exists()
-    ):
+    lacks_manifest = not (root.is_web or root.is_file() or _manifest_file(root).exists())
+    if lacks_manifest and (root / JOB_FOLDER).exists():
         raise ValueError(
             f"{root} holds no result yet: its job is setting up, or was stopped while it did. "
             "Wait for it, or run the same command again, or the same call."
         )
-    how: dict[str, Any] = {"consolidated": True, "decode_timedelta": DURATIONS}
     try:
-        result = xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how)
+        result = open_lazily(root, chunked)
         ResultLayout(result)
     except (OSError, ValueError) as error:
         if is_outage(error):

@@ -73,11 +73,9 @@ def run_steps(
     *arguments: Any,
 ) -> None:
     regions = [blocks[number] for number in numbers]
-    counts = [
-        function(
-            data if region == around else data.isel(within(region, around)), region, *arguments
-        )
-        for region in regions
-    ]
+    counts = []
+    for region in regions:
+        part = data if region == around else data.isel(within(region, around))
+        counts.append(function(part, region, *arguments))
     if None not in counts:
         save_counts(folder, regions, sum(filter(None, counts), Counter()))

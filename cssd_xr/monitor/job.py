@@ -1,7 +1,6 @@
 """Bringing a stored state up to date with its input, or beginning it."""
 
 import contextlib
-import json
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,19 +13,20 @@ import xarray as xr
 from ..cube.inputs import Cube
 from ..cube.passes import Passes, objects_in, run
 from ..io.guard import InputGuard, snapshot
-from ..io.locations import Location, for_each
+from ..io.locations import Location
 from ..jobs.blocks import Region
+from ..jobs.counts import saved_counts
 from ..jobs.driver import Driver, Values, Work
 from ..jobs.executors import exit_if_probing
-from ..jobs.manifest import Manifest, changed_settings, identity, settings_of
+from ..jobs.manifest import Manifest, another_job, changed_settings, digest, identity, settings_of
 from ..jobs.problem import Problem, define_problem, open_input, read_options_of
 from ..jobs.store import Store, lock_store, read_manifest, scratch_of, write_manifest
+from ..kernels.compiler.arrays import Flags
 from ..options.table import check_options
 from ..readers.request import STAMPS
 from ..readers.sources import common_kind, find_files
-from .layout import ALERTS, FORMAT_KEY, LOG, STATE_FORMAT, StateLayout
+from .layout import ALERTS, FORMAT_KEY, LOG, STATE_FORMAT, StateLayout, as_sites
 from .matching import from_zero, read_new
-from .news import News, Seen, find_news, in_order_of, seen_in
 from .passes import LEFT_OUT, Beginning, Updating, read_history_call
 from .store import (
     Metadata,
@@ -45,6 +45,22 @@ FILTERS = "direction", "min_change"
 
 HAVING = "having "
 """The counts also say how many series have each number of alerts, as in "having 2"."""
+
+MOST_REREAD, FEWEST_REREAD = 2**27, 8
+"""The latest known dates are read again: as many as have these values, but at least so many."""
+
+_DAY = 86400e6
+
+Seen = dict[str, Any]
+"""What a state has been offered: `sites`, if the series share them, and the digests of the `input`,
+of the `names` of each scene's files, and of their `stamps`."""
+
+
+class News(NamedTuple):
+    places: Any  # along the input, of what is to be read
+    is_known: Flags | None  # of each of them, whether it was offered before; None if that is all
+    n_dates: int  # that are newer than all of the state
+    late: str  # in words, the dates that are new, but not newer
 
 
 @dataclass(frozen=True)
@@ -139,7 +155,7 @@ def monitor_job(source: Sequence[str], output: str, given: Mapping[str, Any]) ->
             with Driver(work, guard.guarded(), options) as driver:
                 driver.run(blocks := blocks_of(plan.target.metadata), np.arange(len(blocks)))
             guard.check()
-            counts = _counts(store)
+            counts = saved_counts(store.counts)[0]
             if plan.news and not _report(plan.news, counts):
                 plan.target.make_room()
                 store.scratch.remove()
@@ -193,27 +209,27 @@ def _go_on(
     return _Run(replace(passes, is_known=news.is_known), data, target, record, news)
 
 
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+
+
 def _report(news: News, counts: Counter[str]) -> bool:
     """Says whether anything was taken in."""
-
-    def some(count: int, noun: str) -> str:
-        return f"{count:,} {noun}{'s' * (int(count) != 1)}"
-
     if counts["left_out"]:
         logger.warning(
             "Left out as older than the state: %s. %s To take them in, begin again with "
             "overwrite=True, which also clears the log.",
-            "; ".join(filter(None, [news.late, some(counts["left_out"], "sample")])),
+            "; ".join(filter(None, [news.late, _some(counts["left_out"], "sample")])),
             LEFT_OUT,
         )
     if news.is_known is not None and news.is_known.any():
         logger.info(
             "Read again for late values: %s. A series takes only those after its latest.",
-            some(news.is_known.sum(), "known date"),
+            _some(news.is_known.sum(), "known date"),
         )
     if counts["taken"]:
-        dates = [some(news.n_dates, "date")] * bool(news.n_dates)
-        logger.info("New: %s.", ", ".join([*dates, some(counts["taken"], "sample")]))
+        dates = [_some(news.n_dates, "date")] * bool(news.n_dates)
+        logger.info("New: %s.", ", ".join([*dates, _some(counts["taken"], "sample")]))
     return counts["taken"] > 0
 
 
@@ -225,14 +241,54 @@ def _check_same(store: Store, manifest: Manifest, old: Metadata | None) -> None:
     then, now = (each["settings"] | {"version": None} for each in (stored, manifest))
     changes = changed_settings(then, now)
     if changes or not old:
-        raise ValueError(
-            f"{store.root} was made by another job: {'; '.join(changes[:5])}. "
-            "Give the same options, choose another output, or begin again with overwrite=True."
-        )
+        remedy = "Give the same options, choose another output, or begin again with overwrite=True."
+        raise another_job(store.root, changes, remedy)
 
 
-def _counts(store: Store) -> Counter[str]:
-    """Each task has left those of its blocks."""
-    files = [file for file in store.counts.children() if file.name.endswith(".json")]
-    saved = (json.loads(content)["counts"] for content in for_each(Location.read, files))
-    return sum(map(Counter, saved), Counter())
+# Which part of the input may hold samples that the state has not taken.
+#
+# A series takes any sample after its own latest, so a date that is known may bring new values. A
+# scene is read again if its files have changed. Other inputs do not tell which dates have changed.
+
+
+def seen_in(cube: Cube, inputs: dict[str, str], scenes: list[Any] | None) -> Seen:
+    sites = np.unique(cube.x.dropna(cube.dim)).tolist() if cube.x.ndim == 1 else []
+    seen = {"sites": sites, "input": digest(sorted(inputs.items()))}
+    if scenes is not None:
+        seen["names"] = [digest([name for name, _ in files]) for files in scenes]
+        seen["stamps"] = [digest(files) for files in scenes]
+    return seen
+
+
+def find_news(layout: StateLayout, cube: Cube, before: Seen, now: Seen, is_table: bool) -> News:
+    """`cube` is the whole input, lazily."""
+    if cube.x.ndim > 1 or cube.x_name is None:
+        return News(slice(None), None, 0, "")
+    x, until = cube.x.values, layout.latest()
+    if "stamps" in now and "stamps" in before:
+        is_known, is_same = (np.isin(now[key], before[key]) for key in ("names", "stamps"))
+    else:
+        is_known = np.isin(x, before["sites"]) if before["sites"] else x <= until
+        if "stamps" in now:  # Version 0.8.0 and those before it dated most scenes by their day.
+            is_same = is_known = is_known | np.isin(x - x % _DAY, before["sites"])
+        else:
+            count = len(x) if is_table else MOST_REREAD * len(x) // max(cube.y.size, 1)
+            first = np.sort(x[is_known])[::-1][: max(count, FEWEST_REREAD)].min(initial=np.inf)
+            is_same = is_known & (x < first)
+
+    late, said = np.unique(x[~is_known & (x <= until)]), ""
+    if len(late):
+        first = str(as_sites(late[:1], layout.axis)[0]).partition("T")[0]
+        said = f"{_some(len(late), 'date')}, from {first} on"
+    known = is_known[~is_same] if is_same.any() else None
+    return News(np.flatnonzero(~is_same), known, len(np.unique(x[x > until])), said)
+
+
+def in_order_of(layout: StateLayout, data: xr.Dataset, dims: list[Any]) -> xr.Dataset:
+    """With the state's series along `dims`. A grid may differ from it by rounding."""
+    ours, theirs = layout.state.indexes, data.indexes
+    moved = [dim for dim in dims if dim in ours and dim in theirs]
+    moved = [dim for dim in moved if theirs[dim].isin(ours[dim]).all()]
+    return data.reindex(
+        {dim: layout.state[dim].variable for dim in moved if not theirs[dim].equals(ours[dim])}
+    )

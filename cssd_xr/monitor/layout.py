@@ -10,9 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
-from ..conventions.coordinates import (
-    carry_mapping,
-)
+from ..conventions.coordinates import carry_mapping
 from ..core.axis import Axis
 from ..core.data import plain
 from ..core.filters import Filters, as_offsets
@@ -69,15 +67,11 @@ class Report(NamedTuple):
     n_left_out: int
 
 
-def is_state(dataset: xr.Dataset) -> bool:
-    return FORMAT_KEY in dataset.attrs
-
-
 class StateLayout:
     """Where things are in a state, which may have been reopened or subset, or have format 1."""
 
     def __init__(self, state: xr.Dataset) -> None:
-        if not is_state(state) or not {*LONG_NAMES} <= {*state, "provisional"}:
+        if FORMAT_KEY not in state.attrs or not {*LONG_NAMES} <= {*state, "provisional"}:
             raise ValueError(
                 "This Dataset is not the whole state of a monitor, with its attributes. "
                 "Begin one with history.cssd.monitor(dim), or with cssd-xr monitor."
@@ -162,13 +156,8 @@ def stored_axis(axis: Axis) -> Axis:
 
 def products_of(axis: Axis, vector_dim: Hashable | None) -> dict[str, Product]:
     site = Product([], axis.location_dtype)
-    types: dict[str, Any] = {
-        "alert": np.int8,
-        "n_alerts": np.int32,
-        "n_valid": np.int32,
-        "status": np.int8,
-        "provisional": np.bool_,
-    }
+    types: dict[str, Any] = {"alert": np.int8, "status": np.int8, "provisional": np.bool_}
+    types |= {"n_alerts": np.int32, "n_valid": np.int32}
     found = {name: Product([], types[name]) if name in types else site for name in LONG_NAMES}
     found["alert_change"] = Product([] if vector_dim is None else [vector_dim], float)
     return found | {FILTER: Product([FIELD], float), LOG: Product([], object)}
@@ -189,10 +178,8 @@ def as_states(rows: Arrays, axis: Axis, watch: Watch) -> States:
     change = rows.pop("alert_change").reshape(len(filters), -1)
     alerts = np.full((len(filters), columns.CHANGE + change.shape[1]), np.nan)
     alerts[:, columns.ALERT], alerts[:, columns.N_ALERTS] = rows.pop("alert"), rows.pop("n_alerts")
-    for name, least in (
-        ("alert_location", columns.PROVISIONAL),
-        ("alert_confirmed", columns.CONFIRMED),
-    ):
+    stages = {"alert_location": columns.PROVISIONAL, "alert_confirmed": columns.CONFIRMED}
+    for name, least in stages.items():
         has = alerts[:, columns.ALERT] >= least
         alerts[has, _OF_ALERT[name]] = as_offsets(rows.pop(name)[has], axis)
     alerts[:, columns.CHANGE :] = change
@@ -229,13 +216,11 @@ def assemble_state(
     for label in state.variables.values():
         label.encoding = {}
         label.attrs.pop("bounds", None)
-    mapping = carry_mapping(y, state)
+    placed = {"grid_mapping": mapping} if (mapping := carry_mapping(y, state)) else {}
     for name in LONG_NAMES:
         variable = variables[name].variable.transpose(*cube.series_dims, ...)
         variable.attrs = attributes_of(name, None, None) if name == "status" else {}
-        variable.attrs |= {"long_name": LONG_NAMES[name]} | (
-            {"grid_mapping": mapping} if mapping else {}
-        )
+        variable.attrs |= {"long_name": LONG_NAMES[name]} | placed
         variable.encoding = location_encoding(axis) if name in _SITES else {}
         state[name] = variable
     state["alert"].attrs |= {

@@ -11,6 +11,7 @@ import xarray as xr
 from ..conventions.coordinates import axes_of, crs_text, is_spatial, mappings_of
 from ..cube.call import VARIABLE, as_fitted, as_one_array
 from ..cube.inputs import Cube, aligned, name_in_result, read_cube
+from ..cube.layout import RESERVED
 from .layout import STATE, StateLayout
 
 _AGAIN = "Bring them to the state's, or begin a new state."
@@ -35,9 +36,7 @@ def read_new(
     name, noise = _noise(layout, new, delta, trials)
     dim, new = _along_time(layout, new)
     array = _one_array(layout, new, dim) if isinstance(new, xr.Dataset) else new
-    array = array.rename(
-        {old: name_in_result(old) for old in array.dims if name_in_result(old) != old}
-    )
+    array = array.rename({old: name_in_result(old) for old in array.dims if old in RESERVED})
     x, array = layout.settings["x"], as_fitted(array, layout.settings["nodata"] or None)
     if isinstance(noise, xr.DataArray):  # It follows the samples into the state's order.
         noise = aligned(name, noise, array).variable.to_base_variable()

@@ -18,6 +18,7 @@ from ..core.data import check_components, make_data, pick
 from ..core.families import first_fault, without_faults
 from ..core.links import link
 from ..cube.call import Call, read_call
+from ..cube.fitting import operands_of
 from ..cube.inputs import Cube
 from ..cube.passes import (
     SUMMARY,
@@ -41,10 +42,11 @@ from ..pool.sampling import (
     FEWEST_VALID,
     Plan,
     Sample,
-    key_operands,
+    by_pool,
     keys_of,
     plan_pools,
     priority_of,
+    sample_operands,
     sampling,
 )
 from .layout import (
@@ -102,12 +104,7 @@ class Beginning(Analysis):
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
         operands, axis = _samples(from_zero(cube)), stored_axis(cube.axis)
         if self.plan is not None:
-            operands |= key_operands(self.plan, cube)
-            operands |= {
-                "number": Operand(cube.numbers(self.plan.pooled)),
-                "reference": Operand(cube.per_series.get("reference")),
-                "pools": Operand(outcome),
-            }
+            operands |= sample_operands(self.plan, cube) | {"pools": Operand(outcome)}
         products, sizes = products_of(axis, cube.vector_dim), {FIELD: self.watch.parts.end}
         return map_rows(partial(self._rows, axis), operands, products, sizes)
 
@@ -162,13 +159,10 @@ def read_pools(plan: Plan, watch: Watch, sample: Sample | None) -> dict[int, Poo
         )
         return {}
     pools = {}
-    for key in np.unique(sample["key"]).tolist():
-        rows = np.flatnonzero(sample["key"] == key)
-        rows = rows[np.argsort(sample["priority"][rows])]
-        x, y = pick(sample["x"], rows), sample["y"][rows]
-        delta = pick(sample["delta"], rows) if "delta" in sample else None
-        history = as_scenes(x[:1] if plan.constraints.common else x, y, delta, watch)
-        pools[key] = read_history(history, sample["priority"][rows], plan.constraints, watch)
+    for key, own in by_pool(sample):
+        x = own["x"][:1] if plan.constraints.common else own["x"]
+        history = as_scenes(x, own["y"], own.get("delta"), watch)
+        pools[key] = read_history(history, own["priority"], plan.constraints, watch)
     return pools
 
 
@@ -190,9 +184,7 @@ def as_scenes(x: Any, y: Any, delta: Any, watch: Watch, warns: bool = False) -> 
 
 
 def _samples(cube: Cube) -> dict[str, Operand]:
-    along = [cube.dim] if cube.delta is not None and cube.dim in cube.delta.dims else []
-    samples = {"y": Operand(cube.y, cube.value_dims), "x": Operand(cube.x, [cube.dim])}
-    return samples | {"delta": Operand(cube.delta, along)}
+    return {name: operands_of(cube)[name] for name in ("y", "x", "delta")}
 
 
 LEFT_OUT = "A series takes only samples after its latest, and none that is dated far in the future."

@@ -28,7 +28,7 @@ from ..pool.baseline import (
     varies,
 )
 from ..pool.model import FEWEST_POOLED, Constraints, estimate_pool
-from ..pool.sampling import FEWEST_VALID
+from ..pool.sampling import FEWEST_VALID, by_key
 from .states import (
     Log,
     States,
@@ -109,8 +109,7 @@ def take_pooled_history(
     watch: Watch,
 ) -> None:
     """A series that may not be a reference has the highest priority that there is."""
-    for key in np.unique(keys).tolist():
-        rows = np.flatnonzero(keys == key)
+    for key, rows in by_key(keys):
         own, history = states.take(rows), some_of(scenes, rows)
         weights, common, may_refer = weigh(history, watch), 0.0, _may_refer(history)
         if pool := pools.get(key):
@@ -170,8 +169,7 @@ class Shared(NamedTuple):
 def find_shared(references: States, scenes: Scenes, watch: Watch) -> dict[int, Shared]:
     """For each pool, by running its reference series through the new scenes."""
     keys, found = references.filters[:, fields.POOL], {}
-    for key in np.unique(keys).tolist():
-        rows = np.flatnonzero(keys == key)
+    for key, rows in by_key(keys):
         own, new = references.take(rows), some_of(scenes, rows)
         if len(rows) < (whole := int(own.filters[:, fields.REFERENCES].max())):
             _warn_of_a_part(f"only {len(rows):,} of the {whole:,}")
@@ -232,8 +230,7 @@ def take_scenes(states: States, scenes: Scenes, pools: Mapping[int, Shared], wat
     keys, log = states.filters[:, fields.POOL], []
     keys[keys == NEW] = next(iter(pools)) if len(pools) == 1 else -1
     unknown = Shared(np.empty(0), np.empty((0, watch.n_components)), np.empty(0))
-    for key in np.unique(keys).tolist():
-        rows = np.flatnonzero(keys == key)
+    for key, rows in by_key(keys):
         is_all = len(rows) == len(keys)
         own, new = (states, scenes) if is_all else (states.take(rows), some_of(scenes, rows))
         if key >= 0 and key not in pools:

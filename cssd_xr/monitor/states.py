@@ -223,9 +223,8 @@ def advance(states: States, scenes: Scenes, watch: Watch) -> Log:
         advance_block(*part, scenes, rule, work, cursors, _NO_SURPRISES)
         stopped = np.flatnonzero(cursors <= scenes.x.shape[1])
         is_ready = part.filters[stopped, fields.STAGE] == fields.WAITING
-        log.append(
-            np.column_stack([rows[stopped], part.alerts[stopped, columns.N_ALERTS :]])[~is_ready]
-        )
+        alerted = stopped[~is_ready]
+        log.append(np.column_stack([rows[alerted], part.alerts[alerted, columns.N_ALERTS :]]))
         if len(ready := stopped[is_ready]):
             log += renumbered(_join(part, ready, watch), rows[ready])
         if part is not states:
@@ -256,10 +255,8 @@ def renumbered(log: Log, rows: Integers) -> Log:
 
 def surprises(states: States, scene: Scenes, watch: Watch) -> Floats:
     """(S, 2, D): by how much one scene misses the forecasts, and their standard deviations."""
-    out, cursors = (
-        np.full((len(scene.y), 2, watch.n_components), np.nan),
-        np.zeros(len(scene.y), int),
-    )
+    out = np.full((len(scene.y), 2, watch.n_components), np.nan)
+    cursors = np.zeros(len(scene.y), int)
     copies = states.filters.copy(), states.alerts
     advance_block(*copies, scene, watch.rule(), watch.workspace(), cursors, out)
     return out

@@ -24,14 +24,11 @@ import zarr
 from zarr.storage import MemoryStore, StorePath
 
 from .._version import __version__
-from ..conventions.coordinates import DURATIONS
-from ..core.axis import Axis
 from ..cube.call import VARIABLE
 from ..cube.layout import JUMP
 from ..cube.passes import once
 from ..io.locations import Entry, Location, for_each
 from ..io.lock import check_held
-from ..io.zarrs import RetryingStore
 from ..jobs.blocks import Blocks, Region, name_of
 from ..jobs.store import (
     JOB_FOLDER,
@@ -39,6 +36,7 @@ from ..jobs.store import (
     chunk_key,
     chunk_of,
     create_arrays,
+    open_lazily,
     read_arrays,
     write_arrays,
 )
@@ -58,11 +56,8 @@ Metadata = dict[str, Any]
 
 def read_metadata(root: Location) -> Metadata | None:
     """None unless the store holds a state."""
-    metadata = (
-        json.loads((root / "zarr.json").read() or "{}")
-        if root.exists() and not root.is_file()
-        else {}
-    )
+    is_folder = root.exists() and not root.is_file()
+    metadata = json.loads((root / "zarr.json").read() or "{}") if is_folder else {}
     return metadata if FORMAT_KEY in metadata.get("attributes", {}) else None
 
 
@@ -73,8 +68,7 @@ def record_of(metadata: Metadata | None) -> dict[str, Any]:
 
 
 def open_state(root: Location, chunked: bool = False) -> StateLayout:
-    how: Any = {"consolidated": True, "decode_timedelta": DURATIONS}
-    return StateLayout(xr.open_zarr(RetryingStore.at(root), chunks={} if chunked else None, **how))
+    return StateLayout(open_lazily(root, chunked))
 
 
 def _arrays(metadata: Metadata | None) -> dict[str, Metadata]:
@@ -91,10 +85,8 @@ def blocks_of(metadata: Metadata) -> Blocks:
     """Variables that are monitored side by side lie in one block."""
     array = _arrays(metadata)["status"]
     dims, chunks = array.get("dimension_names") or [], array["chunk_grid"]["configuration"]
-    sizes, shape = (
-        dict(zip(dims, each, strict=True)) for each in (array["shape"], chunks["chunk_shape"])
-    )
-    return Blocks({dim: size for dim, size in sizes.items() if dim != VARIABLE}, shape)
+    sizes = {dim: size for dim, size in zip(dims, array["shape"], strict=True) if dim != VARIABLE}
+    return Blocks(sizes, dict(zip(dims, chunks["chunk_shape"], strict=True)))
 
 
 def _other(array: Metadata) -> str:
@@ -216,6 +208,10 @@ def write_log(root: Location, region: Region, run: int, log: Log) -> None:
         file.remove()
 
 
+def _shape_of(region: Region, sizes: Mapping[Hashable, int]) -> list[int]:
+    return [len(range(size)[region.get(dim, slice(None))]) for dim, size in sizes.items()]
+
+
 def _read_block(
     root: Location, region: Region, record: Mapping[str, Any], dims: list[Hashable], shape: Any
 ) -> Any:
@@ -229,44 +225,29 @@ def _read_block(
     for file, stored in zip(files, for_each(read_arrays, files), strict=True):
         then, rows = shape[:-2], stored["alerts"]
         for _, sizes in [each for each in record["sizes"] if each[0] >= runs[file.name]][:1]:
-            cuts = (region.get(dim, slice(None)) for dim in dims)
-            then = [len(range(size)[cut]) for size, cut in zip(sizes, cuts, strict=True)]
-        table[
-            *np.unravel_index(rows[:, 0].astype(int), then), rows[:, N_ALERTS].astype(int) - 1
-        ] = rows
+            then = _shape_of(region, dict(zip(dims, sizes, strict=True)))
+        series, slots = rows[:, 0].astype(int), rows[:, N_ALERTS].astype(int) - 1
+        table[*np.unravel_index(series, then), slots] = rows
     return table
 
 
 def open_log(root: Location, metadata: Metadata) -> xr.Dataset:
     """Lazily, as a result whose jumps are the confirmed alerts."""
-    layout, blocks, record = (
-        open_state(root, chunked=True),
-        blocks_of(metadata),
-        record_of(metadata),
-    )
+    layout, record = open_state(root, chunked=True), record_of(metadata)
+    blocks, sizes = blocks_of(metadata), layout.state["status"].sizes
     ends = max(record["most_alerts"], 1), CHANGE + layout.watch.n_components
-    sizes, runs = (
-        layout.state["status"].sizes,
-        {k: record[k] for k in ("first_run", "runs", "sizes")},
-    )
+    runs = {key: record[key] for key in ("first_run", "runs", "sizes")}
     grid = np.empty((*(blocks.counts.get(dim, 1) for dim in sizes), 1, 1), object)
     for number, region in enumerate(blocks):
-        shape = (
-            *(len(range(size)[region.get(dim, slice(None))]) for dim, size in sizes.items()),
-            *ends,
-        )
+        shape = *_shape_of(region, sizes), *ends
         task = dask.delayed(partial(_read_block, root, region, runs, [*sizes], shape), pure=False)()
         grid.flat[number : number + 1] = once(dask.array.from_delayed(task, shape, float), 1)
     table, dims = dask.array.block(grid.tolist()), [*sizes, JUMP]
 
-    def sites(column: int, axis: Axis = layout.axis) -> xr.Variable:
-        meta = np.empty((0,) * len(dims), axis.location_dtype)
-        return xr.Variable(
-            dims, table[..., column].map_blocks(partial(as_sites, axis=axis), meta=meta)
-        )
-
     change = xr.Variable([*dims, layout.vector_dim or "<component>"], table[..., CHANGE:])
-    logged = {"alert_location": sites(LOCATION), "alert_confirmed": sites(CONFIRMED_AT)}
-    return as_result(
-        layout, logged | {"alert_change": change if layout.vector_dim else change[..., 0]}
-    )
+    logged = {"alert_change": change if layout.vector_dim else change[..., 0]}
+    meta = np.empty((0,) * len(dims), layout.axis.location_dtype)
+    for name, column in ("alert_location", LOCATION), ("alert_confirmed", CONFIRMED_AT):
+        sites = table[..., column].map_blocks(partial(as_sites, axis=layout.axis), meta=meta)
+        logged[name] = xr.Variable(dims, sites)
+    return as_result(layout, logged)

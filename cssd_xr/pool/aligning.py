@@ -60,15 +60,12 @@ class Aligning(Analysis):
             if cube.dim in array.dims:
                 variables[name] = _taken(array, column, cube.dim, VARIABLES[name].missing)
         index = variables["jump_index"].rename({JUMP: cube.dim})
-        return variables | {
-            "jump_index": _taken(sample, index, cube.dim, -1).rename({cube.dim: JUMP})
-        }
+        variables["jump_index"] = _taken(sample, index, cube.dim, -1).rename({cube.dim: JUMP})
+        return variables
 
     def warm_up(self, cube: Cube) -> None:
-        sites = np.arange(float(cube.n_samples))
-        self.inner.warm_up(
-            replace(cube, x=xr.DataArray(sites, dims=[cube.dim]), origin=xr.DataArray(self.origin))
-        )
+        sites = xr.DataArray(np.arange(float(cube.n_samples)), dims=[cube.dim])
+        self.inner.warm_up(replace(cube, x=sites, origin=xr.DataArray(self.origin)))
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         return self.inner.assemble(cube, variables, keywords)

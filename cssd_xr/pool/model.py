@@ -123,11 +123,10 @@ def _prepared(
 ) -> Prepared:
     baseline, method = pool.baseline, pool.method
     (n_series, n_samples, n_components) = found.y.shape
-    choice, noise = np.full((n_series, records.CHOICE_COLUMNS), np.nan), np.ones((1, n_components))
-    if not _keeps_delta(data, method):
-        noise = noise_of(found, baseline)
+    choice, keeps = np.full((n_series, records.CHOICE_COLUMNS), np.nan), _keeps_delta(data, method)
+    noise = np.ones((1, n_components)) if keeps else noise_of(found, baseline)
     clean, spread = with_noise(data, found, baseline, noise)
-    if not _keeps_delta(data, method):
+    if not keeps:
         choice[:, records.CHOSEN_NOISE] = noise[:, 0] / spread[:, 0]
     choice[:, records.CHOSEN_PERIOD] = max(baseline.periods, default=np.nan) * method.x_unit
     sought_in_vain = method.period is not None and not baseline.periods
@@ -365,9 +364,8 @@ def _with_null(data: Data, pool: Pool, smoothness: Floats | None, constraints: C
 
     baseline = baseline._replace(own_noise=is_local)
     information = search.take(np.arange(min(n_series, PROBES))).information()
-    pool = Pool(
-        baseline, method, search.smoothness if smoothness is None else None, None, information
-    )
+    chosen = search.smoothness if smoothness is None else None
+    pool = Pool(baseline, method, chosen, None, information)
     if not min(scale, short_run) > _ROUNDING:
         return pool._replace(null=WITHOUT_NOISE)
     if (null := _null(data, found, baseline, search, scale, short_run)) is None:
@@ -464,8 +462,7 @@ def _null(
 
 def _by_themselves(data: Data, method: Method) -> tuple[Prepared, Results]:
     """The default fit, whatever model and price the caller has given."""
-    default = Method.default(period=method.period, x_unit=method.x_unit)
-    return fit_data(Data(data.block, False), default, None, None, slots=8)
+    return fit_data(Data(data.block, False), _alike(method, "spline", False), None, None, slots=8)
 
 
 def _periods(data: Data, method: Method) -> tuple[float, ...]:
@@ -503,13 +500,13 @@ def _common_jumps(data: Data, baseline: Baseline, method: Method) -> bool:
     Weather may pass for one in either the default search or the exact one, so both must find it.
     """
     assert baseline.common is not None
-    y = np.where(well_seen(data)[:, None], baseline.common, np.nan)
-    problem, results = _by_themselves(series := make_data(data.block.x, y[None], None), method)
+    problem, results = _by_themselves(series := _as_series(data, baseline.common), method)
     least = COMMON_CHANGE * baseline.noise * baseline.typical_delta
     if not len(found := _lasting_jumps(results, least, CLEAR_CHANCE)):
         return False
     exact = fit_data(series, problem.method.fastest(), None, None, results.jumps.shape[1])[1]
-    return bool((abs(found[:, None] - _lasting_jumps(exact, least)) <= LASTING * len(y)).any())
+    apart = abs(found[:, None] - _lasting_jumps(exact, least))
+    return bool((apart <= LASTING * len(baseline.common)).any())
 
 
 def _lasting_jumps(results: Results, least: Floats, chance: float = 1.0) -> Floats:

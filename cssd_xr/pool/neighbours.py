@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..kernels.compiler.arrays import Flags, Floats, Integers
+from .baseline import median
 
 MOST_ALIKE = 20
 """The most alike stations, which get kriging weights."""
@@ -142,13 +143,10 @@ def _kriging(among: Floats, with_station: Floats) -> Floats:
 def clip_outliers(anomalies: Floats, network: Sequence[Neighbours], out: Floats) -> None:
     """Draw each value in towards the median of its neighbourhood, so a shared extreme stays."""
     for row, (rows, *_) in enumerate(network):
-        ordered = np.sort(anomalies[np.r_[row, rows]].transpose(1, 2, 0).copy())
-        count = np.count_nonzero(~np.isnan(ordered), axis=2, keepdims=True)
-        low, high = (np.take_along_axis(ordered, k // 2, 2)[..., 0] for k in (count - 1, count))
-        median = 0.5 * (low + high)
-        distance = anomalies[row] - median
+        centre = median(anomalies[np.r_[row, rows]], 0)[0]
+        distance = anomalies[row] - centre
         limit = OUTLYING * _deviation(np.where(distance == 0, np.nan, distance))
-        out[row] = median + np.clip(distance, -limit, limit)
+        out[row] = centre + np.clip(distance, -limit, limit)
 
 
 def reference_of(anomalies: Floats, network: Sequence[Neighbours], row: int) -> Reference:

@@ -118,9 +118,8 @@ class StepSearch(NamedTuple):
         row, after = np.nonzero(segment[:, 1:] > segment[:, :-1])
         known = np.full((len(segment), segment.max() + 1), np.nan)
         known[row, segment[row, after]] = block.x[row % len(block.x), after + 1]
-        known[:, -1] = np.where(
-            results.summary[:, records.N_FOUND] > 0, np.nan, savings[:, BEST_SITE]
-        )
+        has_jumps = results.summary[:, records.N_FOUND] > 0
+        known[:, -1] = np.where(has_jumps, np.nan, savings[:, BEST_SITE])
         data = self.data._replace(block=block._replace(known=np.sort(known)))
         steps = self._replace(data=data).first_steps()
         return np.where(np.isnan(steps), np.sqrt(savings[:, BEST_SAVING]), steps)

@@ -5,7 +5,7 @@ The first draws a sample of each pool (`sampling.py`), from which the pool's mod
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,14 +14,13 @@ import numpy as np
 import xarray as xr
 
 from ..core.axis import Axis
-from ..core.data import pick
 from ..core.families import linked, unlinked
 from ..core.links import OFFSETS, unlink
 from ..core.model import HINTS, POOL_HINTS
 from ..cube.fitting import as_data, operands_of, products_of, unpack, warn_of_faults
 from ..cube.inputs import Cube
 from ..cube.layout import GROUP, JUMP, OF_FIT, name_beside
-from ..cube.passes import Analysis, Arrays, Operand, Reduction, Variables, map_rows, run
+from ..cube.passes import Analysis, Arrays, Operand, Product, Reduction, Variables, map_rows, run
 from ..cube.result import assemble
 from ..options.request import AUTO, BANK, MODELS
 from ..options.values import warn
@@ -35,9 +34,10 @@ from .model import (
     smallest_steps,
     value_hints,
 )
-from .sampling import Plan, Sample, key_operands, keys_of, sampling
+from .sampling import Plan, Sample, by_key, by_pool, key_operands, keys_of, rows_of, sampling
 
 Pools = Mapping[int, Pool]
+Products = Mapping[str, Product]
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,8 @@ class PooledFitting(Analysis):
     @classmethod
     def of(cls, cube: Cube, plan: Plan, slots: int) -> "PooledFitting":
         swept = () if cube.price is None else cube.price.dims
-        return cls(
-            plan, slots, name_beside(GROUP, {*cube.y.dims, *cube.y.coords, *plan.apart, *swept})
-        )
+        taken = {*cube.y.dims, *cube.y.coords, *plan.apart, *swept}
+        return cls(plan, slots, name_beside(GROUP, taken))
 
     @property
     def reductions(self) -> list[Reduction]:
@@ -59,16 +58,45 @@ class PooledFitting(Analysis):
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
         plan, constraints = self.plan, self.plan.constraints
-        more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
-        operands = operands_of(cube) | key_operands(plan, cube)
-        operands |= {name: Operand(array) for name, array in (more | {"pools": outcome}).items()}
+        operands = fit_operands(cube) | key_operands(plan, cube) | {"pools": Operand(outcome)}
         names = [*OF_FIT, "pool_model", "smallest_step", *["common_weight"] * constraints.common]
         products = products_of(cube, constraints.method, names, along_path=False)
-        rows = partial(_fit_rows, plan, cube.axis, self.slots, list(products))
+        rows = partial(self._fit_rows, cube.axis, products)
         variables = map_rows(rows, operands, products, {JUMP: self.slots})
         if constraints.common:
             variables["common"] = _common(cube, plan, outcome, self.group_dim)
         return variables
+
+    def _fit_rows(self, axis: Axis, products: Products, *, pools: Any, **operands: Any) -> Arrays:
+        keys = keys_of(self.plan, operands.pop("place"), operands.pop("groups"))
+        if len(distinct := np.unique(keys)) == 1:
+            return self._fit_pool(axis, pools[0].get(distinct[0]), **operands)
+        parts = (
+            (rows, self._fit_pool(axis, pools[0].get(key), **rows_of(operands, rows)))
+            for key, rows in by_key(keys)
+        )
+        return gathered(parts, products, len(keys))
+
+    def _fit_pool(
+        self, axis: Axis, pool: Pool | None, origin: Any, smoothness: Any, price: Any, **data: Any
+    ) -> Arrays:
+        warn_of_faults(given := as_data(**data), method := self.plan.constraints.method)
+        scaled, pool = linked(given, method), pool or alone(self.plan.constraints)
+        prices = None if price is None else price[:, None]
+        fit = fit_pooled(scaled, pool, smoothness, prices, self.slots)
+        with np.errstate(all="ignore"):
+            y = without_shared(scaled.block.y, pool.baseline, fit.weights)
+            steps, problem = smallest_steps(fit, pool), unlinked(given, y, fit.problem, fit.results)
+            y = unlink(method.family, y) if method.family in OFFSETS else y
+            found = unpack(y, problem, fit.results, axis, origin)
+        hints = 0 if method.has_own_noise else value_hints(scaled)
+        has_weight = (found["n_jumps"][:, None] >= 0) & (pool.baseline.common is not None)
+        return found | {
+            "hints": found["hints"].astype(int) | hints | pool.hints,
+            "pool_model": np.full(len(y), MODELS.index(pool.method.model)),
+            "smallest_step": steps,
+            "common_weight": np.where(has_weight, fit.weights, np.nan),
+        }
 
     def warm_up(self, cube: Cube) -> None:
         """The few series make one pool."""
@@ -76,8 +104,7 @@ class PooledFitting(Analysis):
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
         plan, (method, min_size, model_is_open, common, exact) = self.plan, self.plan.constraints
-        record: dict[str, Any] = {"pool": list(map(str, plan.pooled)), "common": common}
-        record |= {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
+        record = plan.record(cube)
         if exact and plan.sizes.max() >= FEWEST_POOLED:
             record |= {"algorithm": AUTO} if method.algorithm == BANK else {}
             record |= {"model": AUTO if model_is_open else method.model, "min_size": min_size}
@@ -89,11 +116,7 @@ class PooledFitting(Analysis):
 def estimate_pools(plan: Plan, sample: Sample | None, warns: bool = True) -> Pools:
     """From the merged sample. It warns where a pool has a hint of its own."""
     pools = {}
-    for key in [] if sample is None else np.unique(sample["key"]).tolist():
-        assert sample is not None
-        rows = np.flatnonzero(sample["key"] == key)
-        rows = rows[np.argsort(sample["priority"][rows])]
-        own = {name: pick(array, rows) for name, array in sample.items()}
+    for key, own in by_pool(sample):
         x = own["x"][:1] if (own["x"] == own["x"][0]).all() else own["x"]
         data = as_data(own["y"], x, own.get("delta"), own.get("known"), own.get("covariates"))
         data = linked(data, plan.constraints.method)
@@ -115,54 +138,20 @@ def _by_reference(plan: Plan, pool: Pool | None) -> Pool:
     return alone(plan.constraints)._replace(hints=HINTS["few_quiet"].mask * is_needed)
 
 
-def _fit_rows(
-    plan: Plan, axis: Axis, slots: int, names: list[str], *, pools: Any, **operands: Any
-) -> Arrays:
-    keys = keys_of(plan, operands.pop("place"), operands.pop("groups"))
-    if len(distinct := np.unique(keys)) == 1:
-        return _fit_pool(plan, axis, slots, pools[0].get(distinct[0]), **operands)
-    whole: Arrays = {}
-    for key in distinct:
-        rows = np.flatnonzero(keys == key)
-        own = {name: each if each is None else pick(each, rows) for name, each in operands.items()}
-        found = _fit_pool(plan, axis, slots, pools[0].get(key), **own)
-        for name in names:
-            shape = len(keys), *found[name].shape[1:]
-            whole.setdefault(name, np.empty(shape, found[name].dtype))[rows] = found[name]
+def fit_operands(cube: Cube) -> dict[str, Operand]:
+    more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
+    return operands_of(cube) | {name: Operand(array) for name, array in more.items()}
+
+
+def gathered(parts: Iterable[tuple[Any, Arrays]], products: Products, n_series: int) -> Arrays:
+    """The products of all series, from some rows at a time and what was found for them."""
+    whole = Arrays()
+    for rows, found in parts:
+        for name, product in products.items():
+            if name not in whole:
+                whole[name] = np.empty((n_series, *found[name].shape[1:]), product.dtype)
+            whole[name][rows] = found[name]
     return whole
-
-
-def _fit_pool(
-    plan: Plan,
-    axis: Axis,
-    slots: int,
-    pool: Pool | None,
-    *,
-    origin: Any,
-    smoothness: Any,
-    price: Any,
-    **operands: Any,
-) -> Arrays:
-    warn_of_faults(given := as_data(**operands), method := plan.constraints.method)
-    data = linked(given, method)
-    n_series, pool = len(data.block.y), pool or alone(plan.constraints)
-    prices = None if price is None else price[:, None]
-    fit = fit_pooled(data, pool, smoothness, prices, slots)
-    with np.errstate(all="ignore"):
-        y = without_shared(data.block.y, pool.baseline, fit.weights)
-        steps, problem = smallest_steps(fit, pool), unlinked(given, y, fit.problem, fit.results)
-        y = unlink(method.family, y) if method.family in OFFSETS else y
-        found = unpack(y, problem, fit.results, axis, origin)
-    hints = 0 if method.has_own_noise else value_hints(data)
-    has_fit = found["n_jumps"][:, None] >= 0
-    return found | {
-        "hints": found["hints"].astype(int) | hints | pool.hints,
-        "pool_model": np.full(n_series, MODELS.index(pool.method.model)),
-        "smallest_step": steps,
-        "common_weight": np.where(
-            has_fit & (pool.baseline.common is not None), fit.weights, np.nan
-        ),
-    }
 
 
 def _common(cube: Cube, plan: Plan, pools: Any, group: Hashable) -> xr.DataArray:

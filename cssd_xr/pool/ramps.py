@@ -47,9 +47,8 @@ def fit_ramps(problem: Prepared, results: Results) -> None:
     # A series keeps its steps unless each of its ramps has become a jump.
     sides = again.segment[owner[:, None], ramps[:, [BEFORE, AFTER]].astype(int)]
     is_whole = np.bincount(owner, sides[:, 0] == sides[:, 1]) == 0
-    for whole, part in zip(
-        (problem.data.block.y, *results), (straight.block.y, *again), strict=True
-    ):
+    wholes, parts = (problem.data.block.y, *results), (straight.block.y, *again)
+    for whole, part in zip(wholes, parts, strict=True):
         whole[rows[is_whole]] = part[is_whole]
 
 

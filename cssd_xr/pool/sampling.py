@@ -1,7 +1,7 @@
 """Which series are pooled with which, and the sample that stands for each pool."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from ..cube.call import Call
 from ..cube.fitting import operands_of
 from ..cube.inputs import CHUNK_VALUES, Cube, pooled_dims
 from ..cube.passes import SUMMARY, Arrays, Operand, Product, Reduction, Variables, map_rows, once
+from ..kernels.compiler.arrays import Integers
 from ..options.request import BANK
 from .baseline import varies
 from .model import FEWEST_POOLED, Constraints
@@ -53,6 +54,11 @@ class Plan:
     def sizes(self) -> NDArray[Any]:
         """The number of series in a pool of each group."""
         return np.array([math.prod(self.pooled.values())] if self.counts is None else self.counts)
+
+    def record(self, cube: Cube) -> dict[str, Any]:
+        """What a result says of its pools."""
+        record = {"pool": list(map(str, self.pooled)), "common": self.constraints.common}
+        return record | {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
 
 
 def plan_pools(call: Call) -> Plan | None:
@@ -149,13 +155,15 @@ def priority_of(number: NDArray[Any]) -> NDArray[np.uint64]:
     return pd.util.hash_array(number + 1)
 
 
+def sample_operands(plan: Plan, cube: Cube) -> dict[str, Operand]:
+    """What decides whether a series is in the sample of its pool."""
+    reference, number = cube.per_series.get("reference"), cube.numbers(plan.pooled)
+    return key_operands(plan, cube) | {"reference": Operand(reference), "number": Operand(number)}
+
+
 def draw(plan: Plan, cube: Cube) -> Variables:
-    operands = operands_of(cube) | key_operands(plan, cube)
-    operands |= {
-        "smoothness": Operand(cube.smoothness),
-        "reference": Operand(cube.per_series.get("reference")),
-        "number": Operand(cube.numbers(plan.pooled)),
-    }
+    operands = operands_of(cube) | sample_operands(plan, cube)
+    operands["smoothness"] = Operand(cube.smoothness)
     return map_rows(partial(_draw_rows, plan), operands, {SUMMARY: Product([], object)}, {})
 
 
@@ -181,8 +189,23 @@ def _draw_rows(
 
     found = {name: array for name, array in data.items() if array is not None}
     found |= {"key": key, "priority": priority}
-    sample = {name: pick(each, rows) for name, each in found.items()} if len(rows) else None
-    return {SUMMARY: once(sample, len(y))}
+    return {SUMMARY: once(rows_of(found, rows) if len(rows) else None, len(y))}
+
+
+def rows_of(arrays: Mapping[str, Any], rows: Integers) -> dict[str, Any]:
+    return {name: each if each is None else pick(each, rows) for name, each in arrays.items()}
+
+
+def by_key(keys: NDArray[Any]) -> Iterator[tuple[Any, Integers]]:
+    """Each key, and the rows that have it."""
+    return ((key, np.flatnonzero(keys == key)) for key in np.unique(keys).tolist())
+
+
+def by_pool(sample: Sample | None) -> Iterator[tuple[int, Sample]]:
+    """Each pool's key and sample, in the order of the priorities."""
+    if sample:
+        for key, rows in by_key(sample["key"]):
+            yield key, rows_of(sample, rows[np.argsort(sample["priority"][rows])])
 
 
 def merge(samples: Iterable[Sample], n_sampled: int) -> Sample | None:
@@ -207,7 +230,7 @@ def _lowest(samples: list[Sample], n_sampled: int) -> Sample:
     parts = np.split(kept, np.cumsum([len(each["y"]) for each in samples[:-1]]))
 
     def joined(name: str) -> NDArray[Any]:
-        if _serves_all(samples, name):
+        if name not in _PER_SERIES and serves_all(samples, name):
             return samples[0][name]
         arrays, start = [each[name] for each in samples], 0
         whole = np.empty((kept.sum(), *arrays[0].shape[1:]), np.result_type(*arrays))
@@ -219,12 +242,10 @@ def _lowest(samples: list[Sample], n_sampled: int) -> Sample:
     return {name: joined(name) for name in samples[0]}
 
 
-def _serves_all(samples: list[Sample], name: str) -> bool:
-    first = samples[0][name]
-    return name not in _PER_SERIES and all(
-        len(each[name]) == 1 and np.array_equal(each[name], first, equal_nan=True)
-        for each in samples
-    )
+def serves_all(parts: list[Arrays], name: str) -> bool:
+    """Whether all have one and the same row of this array."""
+    rows = [each[name] for each in parts]
+    return all(len(row) == 1 and np.array_equal(row, rows[0], equal_nan=True) for row in rows)
 
 
 MOST_GROUPS = 10_000

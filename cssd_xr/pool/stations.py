@@ -5,7 +5,7 @@ each pool gives each of its stations a guide for the next pass (`network.py`).
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -41,10 +41,10 @@ from ..kernels.records import Results
 from ..options.request import BANK, MODELS
 from ..options.table import NEIGHBOURS
 from ..options.values import warn
-from .events import Steps
 from .model import FEWEST_POOLED
-from .network import Guide, Network
-from .sampling import Plan, key_operands, keys_of
+from .network import Guide, Network, Steps
+from .passes import Products, fit_operands, gathered
+from .sampling import Plan, key_operands, keys_of, rows_of, serves_all
 
 MOST_STATIONS = 20_000
 """In a pool. The search for neighbours compares all pairs."""
@@ -90,14 +90,10 @@ class NetworkFitting(Analysis):
 
     @property
     def reductions(self) -> list[Reduction]:
+        rounds = [partial(_guides, self.method, warns=k == REFITS) for k in range(REFITS + 1)]
         return [
-            Reduction(
-                f"Comparing {k + 1}/{REFITS + 1}",
-                self._summarise,
-                _joined,
-                partial(_guides, self.method, warns=k == REFITS),
-            )
-            for k in range(REFITS + 1)
+            Reduction(f"Comparing {k}/{len(rounds)}", self._summarise, _joined, conclude)
+            for k, conclude in enumerate(rounds, 1)
         ]
 
     def part_of(self, outcome: Any, region: Mapping[Hashable, slice]) -> Any:
@@ -107,12 +103,11 @@ class NetworkFitting(Analysis):
         wanted = numbers[tuple(region.get(dim, slice(None)) for dim in self.dims)]
         return {number: outcome[number] for number in wanted.ravel().tolist() if number in outcome}
 
-    def _operands(self, cube: Cube, guides: xr.DataArray) -> dict[str, Operand]:
-        more = {"number": cube.numbers(self.dims), "guides": guides}
-        return operands_of(cube) | {name: Operand(array) for name, array in more.items()}
+    def _guidance(self, cube: Cube, guides: xr.DataArray) -> dict[str, Operand]:
+        return {"number": Operand(cube.numbers(self.dims)), "guides": Operand(guides)}
 
     def _summarise(self, cube: Cube, earlier: xr.DataArray) -> Variables:
-        operands = self._operands(cube, earlier) | key_operands(self.plan, cube)
+        operands = operands_of(cube) | self._guidance(cube, earlier) | key_operands(self.plan, cube)
         return map_rows(self._survey_rows, operands, {SUMMARY: Product([], object)}, {})
 
     def _survey_rows(
@@ -124,40 +119,30 @@ class NetworkFitting(Analysis):
         for rows, some in _batches(np.flatnonzero(key >= 0), data):
             own = [(guides[0] or {}).get(each) for each in number[rows].tolist()]
             anomalies, steps = survey(given := as_data(**some), own, self.method)
-            covariates = given.covariates
-            covariates = (
-                np.empty((1, len(order), 0)) if covariates is None else covariates[:, order]
-            )
-            part = {
-                "number": number[rows],
-                "key": key[rows],
-                "anomalies": anomalies,
-                "steps": steps,
-            }
-            parts.append(part | {"x": data["x"][:, order], "covariates": covariates})
+            none = np.empty((1, len(order), 0))
+            covariates = none if given.covariates is None else given.covariates[:, order]
+            part = {"number": number[rows], "key": key[rows], "x": data["x"][:, order]}
+            parts.append(part | {"anomalies": anomalies, "steps": steps, "covariates": covariates})
         return {SUMMARY: once(_joined(parts), n_series)}
 
     def apply(self, cube: Cube, outcome: xr.DataArray) -> Variables:
-        more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
-        operands = self._operands(cube, outcome) | {k: Operand(each) for k, each in more.items()}
+        operands = fit_operands(cube) | self._guidance(cube, outcome)
         products = products_of(cube, self.method, [*OF_FIT, *_OF_A_NETWORK], along_path=False)
-        rows = partial(_in_batches, partial(self._fit_rows, cube.axis), products)
+        rows = partial(self._fit_rows, cube.axis, products)
         return map_rows(rows, operands, products, {JUMP: self.slots})
 
-    def _fit_rows(
-        self,
-        axis: Axis,
-        *,
-        number: Any,
-        guides: Any,
-        smoothness: Any,
-        price: Any,
-        origin: Any,
-        **data: Any,
+    def _fit_rows(self, axis: Axis, products: Products, *, guides: Any, **operands: Any) -> Arrays:
+        batches = _batches(np.arange(n_series := len(operands["y"])), operands)
+        parts = ((rows, self._fit_batch(axis, guides[0], **some)) for rows, some in batches)
+        return gathered(parts, products, n_series)
+
+    def _fit_batch(
+        self, axis: Axis, guides: GuidesByNumber, number: Any, origin: Any, **data: Any
     ) -> Arrays:
+        smoothness, price = data.pop("smoothness"), data.pop("price")
         given, prices = as_data(**data), None if price is None else price[:, None]
         number = np.broadcast_to(number, len(given.block.y))
-        own = [guides[0].get(each) for each in number.tolist()]
+        own = [guides.get(each) for each in number.tolist()]
         fit = fit_stations(given, own, self.method, smoothness, prices, self.slots)
         common, problem, results = fit
         found = unpack(given.block.y - common, problem, results, axis, origin)
@@ -171,8 +156,7 @@ class NetworkFitting(Analysis):
         compile_regression()
 
     def assemble(self, cube: Cube, variables: Variables, keywords: Mapping[str, Any]) -> xr.Dataset:
-        record: dict[str, Any] = {"pool": list(map(str, self.plan.pooled)), "common": NEIGHBOURS}
-        record |= {keyword: str(labels.name) for keyword, labels in cube.per_series.items()}
+        record = self.plan.record(cube) | {"common": NEIGHBOURS}
         return assemble(cube, self.method, variables, keywords, {}, record)
 
 
@@ -181,20 +165,7 @@ def _batches(rows: Any, operands: Mapping[str, Any]) -> Iterator[tuple[Any, dict
     size = max(BATCH_VALUES // max(operands["y"][0].size, 1), 1)
     for start in range(0, len(rows), size):
         some = rows[start : start + size]
-        yield some, {name: a if a is None else pick(a, some) for name, a in operands.items()}
-
-
-def _in_batches(
-    function: Callable[..., Arrays], products: Mapping[str, Product], **operands: Any
-) -> Arrays:
-    n_series, whole = len(operands["y"]), Arrays()
-    for rows, some in _batches(np.arange(n_series), operands):
-        found = function(**some)
-        for name, product in products.items():
-            if name not in whole:
-                whole[name] = np.empty((n_series, *found[name].shape[1:]), product.dtype)
-            whole[name][rows] = found[name]
-    return whole
+        yield some, rows_of(operands, some)
 
 
 def _joined(summaries: Iterable[Arrays]) -> Arrays | None:
@@ -203,10 +174,7 @@ def _joined(summaries: Iterable[Arrays]) -> Arrays | None:
         return parts[0] if parts else None
     first, whole = parts[0], Arrays()
     for name in first:
-        if name in ("x", "covariates") and all(
-            len(part[name]) == 1 and np.array_equal(part[name], first[name], equal_nan=True)
-            for part in parts
-        ):
+        if name in ("x", "covariates") and serves_all(parts, name):
             whole[name] = first[name]
         else:
             shape = first[name].shape[1:]
@@ -223,9 +191,7 @@ def _guides(
         return {}
     guides: dict[int, Guide] = {}
     order = np.argsort(summary["number"])
-    has_data = np.array(
-        [np.count_nonzero(own[:, 0] == own[:, 0]) > 1 for own in summary["anomalies"]]
-    )
+    has_data = np.array([np.count_nonzero(~np.isnan(a[:, 0])) > 1 for a in summary["anomalies"]])
     # Who takes part is settled in the first round, since the neighbours refer to it.
     takes_part = has_data if earlier is None else np.isin(summary["number"], list(earlier))
     order = order[takes_part[order]]

@@ -213,7 +213,7 @@ def test_the_active_client_does_the_work(ndvi, store):
         ({"overwrite": "no"}, TypeError, "valid boolean"),
         ({"series": "id"}, ValueError, "applies to tables"),
         ({"workers": 1, "scheduler": "file.json"}, ValueError, "its own workers"),
-        ({"penalty": xr.DataArray([1.0, 2.0], dims="y")}, ValueError, "labels or sizes"),
+        ({"penalty": xr.DataArray([1.0, 2.0], dims="y")}, ValueError, "has 2 values along 'y'"),
     ],
 )
 def test_a_bad_argument_is_refused_before_anything_is_written(

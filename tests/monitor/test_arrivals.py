@@ -16,7 +16,7 @@ from scenes import write_raster
 
 from cssd_xr.cli import main
 from cssd_xr.io.locations import Location
-from cssd_xr.monitor import news
+from cssd_xr.monitor import job
 
 TIME = pd.date_range("2020", periods=110, freq="3D")
 LINE = "monitor in.nc state.zarr --dim time --block-size 3 --threads 1"
@@ -154,7 +154,7 @@ def test_a_table_may_gain_stations_and_lack_rows(flags):
 
 
 def test_a_large_input_is_read_again_only_at_its_latest_dates(monkeypatch):
-    monkeypatch.setattr(news, "MOST_REREAD", 0)
+    monkeypatch.setattr(job, "MOST_REREAD", 0)
     y = stations()
     arrive(y[:, :40])
     arrive(y[:, :60].where((y.site != "s3") | (y.time < TIME[55]))[:, :60])

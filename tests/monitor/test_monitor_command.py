@@ -165,7 +165,7 @@ def test_a_run_that_fails_at_any_write_leaves_the_old_state_or_the_new(first, mo
 def test_what_would_corrupt_a_state_is_refused():
     arrive(40)
     before = stored()
-    assert "min_change was 0.15" in arrive(60, LINE.replace("0.15", "0.2"), code=1).output
+    assert "--min-change was 0.15" in arrive(60, LINE.replace("0.15", "0.2"), code=1).output
     assert "method was 'monitor'" in cssd_xr("fit in.nc state.zarr --dim time", code=1).output
     with lock_store(Location.of("state.zarr"), []):
         assert "is in use" in cssd_xr(LINE, code=1).output

@@ -12,9 +12,8 @@ import cssd_xr as cx
 from cssd_xr.cli import main
 from cssd_xr.jobs import driver
 from cssd_xr.pool import stations
-from cssd_xr.pool.events import Steps
 from cssd_xr.pool.neighbours import Neighbours
-from cssd_xr.pool.network import fit_jointly
+from cssd_xr.pool.network import Steps, fit_jointly
 
 NETWORK = {"pool": True, "common": "neighbours"}
 LEVELS = NETWORK | {"model": "constant"}
