@@ -111,7 +111,7 @@ def test_a_job_takes_a_table_of_series_and_dates(tmp_path, calendar):
         ["2020-03-20T00:00:00", "2020-03-21T00:00:00"]
     ] * 2
     table.write_text(rows.replace("02-10", "02-11"))
-    assert "made by another job: known_jumps was" in invoke(*job).output
+    assert "made by another job: --known-jumps was" in invoke(*job).output
     table.write_text("Name,Date\nC,2020-01-31\n")
     assert "Add a column 'station'" in invoke(*job).output
     table.write_text("Station,When\nC,2020-01-31\n")
