@@ -13,7 +13,7 @@ class _Tasks(MaterializedLayer):
     """Dask's own `clone` leaves task objects tied to the tasks of the original, as in a rechunk."""
 
     def clone(self, keys: set[Any], seed: Hashable, bind_to: Any = None) -> tuple[Layer, bool]:
-        plain = {key: task for key, task in self.items() if not hasattr(task, "substitute")}
+        plain = {key: task for key, task in self.items() if not hasattr(task, "dependencies")}
         layer, is_bound = MaterializedLayer(plain).clone(keys, seed, bind_to)
         tasks, renamed = dict(layer), cache(partial(clone_key, seed=seed))
 

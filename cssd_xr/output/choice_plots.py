@@ -267,4 +267,5 @@ def _name(point: pd.Series) -> str:
     usual = {"beam": "local", "pooled": "pooled"}.get(point["search"])
     shape += f", {point['noise']} noise" * (point["noise"] != usual)
     shape += f", min_size {point['min_size']}" * bool(point["min_size"] > 1)
-    return f"{point['search']}: {shape}" + ", period sought" * bool(point["period"])
+    search = point["search"].replace("beam", "bank")  # The grid keeps the name that was released.
+    return f"{search}: {shape}" + ", period sought" * bool(point["period"])

@@ -138,6 +138,11 @@ def test_a_source_that_is_shuffled_among_the_workers(client, store):
         cx.run(NDVI.chunk(y=2).persist(), store, dim="time", threads=1, overwrite=True)
 
 
+def test_a_pool_of_data_that_the_cluster_holds(client):
+    held = NDVI.chunk(y=2).persist().cssd.fit("time", pool=True)
+    xr.testing.assert_equal(held.n_jumps.compute(), NDVI.cssd.fit("time", pool=True).n_jumps)
+
+
 def test_data_that_the_cluster_has_lost_is_not_blamed_on_the_scheduler(client):
     held, cluster = NDVI.chunk(y=2).persist(), executors.Cluster(client)
     client.cancel(futures_of(held))

@@ -99,7 +99,7 @@ def test_a_job_that_it_began_is_not_resumed(tmp_path):
         cx.run(data, store, **job)
     assert str(refusal.value).endswith(
         f"another job: cssd-xr 0.1.0 began it, and the results of {cx.__version__} may differ. "
-        "Choose another output, or replace it with --overwrite."
+        "Choose another output, or replace it with overwrite=True."
     )
     assert len(status_chunks(store)) == 1
     assert cx.run(data, store, overwrite=True, **job).attrs["cssd_xr_version"] == cx.__version__
