@@ -119,5 +119,5 @@ def test_a_fit_along_sites_that_differ_says_how():
     Path("t.csv").write_text("id,t,v\na,1,1\na,2,1\nb,3,1\n")
     data = cx.read("t.csv", "t", series="id")
     for holder in data, data.v:
-        with pytest.raises(ValueError, match=r"fit\('sample', x='t'\)"):
+        with pytest.raises(ValueError, match="dim='sample' and x='t'"):
             holder.cssd.fit("t")
