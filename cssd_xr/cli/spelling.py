@@ -20,7 +20,8 @@ _PARTS = re.compile(
 def with_flags(message: str, command: click.Command | None) -> str:
     """`message`, with a flag for each keyword that the command has one for.
 
-    A keyword is a name with "=", and perhaps a value. One with an underscore may also stand alone.
+    A keyword is a name with "=", and perhaps a value. One with an underscore, or one that "was"
+    something else in an earlier job, may also stand alone.
     """
     params = [] if command is None else command.params
     flags = {name for each in params for name in (*each.opts, *each.secondary_opts)}
@@ -28,7 +29,10 @@ def with_flags(message: str, command: click.Command | None) -> str:
     def respelt(found: re.Match[str]) -> str:
         name, value = found["name"] or "", found["value"]
         flag = "--" + name.replace("_", "-")
-        is_keyword = "=" in found[0] or ("_" in name and name != "n_jumps")  # that is a result too
+        if name == "method" and value and command is not None and command.name != "run":
+            return f"cssd-xr {value[1:-1]}"
+        is_keyword = "=" in found[0] or message.startswith(" was ", found.end())
+        is_keyword |= "_" in name and name != "n_jumps"  # That is a result too.
         return _flag(flag, value, flags) if flag in flags and is_keyword else found[0]
 
     return _PARTS.sub(respelt, message)

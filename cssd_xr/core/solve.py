@@ -1,6 +1,7 @@
 """Fitting a block of series: from what a call leaves open to the kernels' results."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Prepared(NamedTuple):
     def explained(self) -> Floats | float:
         """What the cycle and the covariates make of the valid samples (S, N, D)."""
         parts = () if self.tuned is None else (self.tuned.season, self.tuned.effect)
-        return sum((part for part in parts if part.size), 0.0)
+        return reduce(np.add, [part for part in parts if part.size] or [0.0])
 
     @np.errstate(over="ignore")
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:

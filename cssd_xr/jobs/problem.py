@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from ..cube.inputs import (
 from ..cube.layout import RESERVED
 from ..cube.places import naming_columns, positions
 from ..io.locations import Location
-from ..options.request import noise_keyword
+from ..options.request import OF_COUNTS, noise_keyword
 from ..options.table import OF_ACCESSOR, PER_SERIES, SPREAD, as_list, is_spread, section
 from ..readers.rasters import require_geo
 from ..readers.reading import make_request, open_source
@@ -128,7 +129,9 @@ class Problem:
         if math.prod(data.sizes[dim] for dim in dims) >= BATCHED_SERIES:
             corner[dims[0]] = [0] * BATCHED_SERIES
         data, rng = data.isel(corner | {self.dim: slice(BATCHED_SERIES)}), np.random.default_rng(0)
-        values = {name: (data[name].dims, rng.random(data[name].shape)) for name in self.var}
+        is_whole = self.keywords.get("family") in OF_COUNTS
+        draw = partial(rng.binomial, 1, 0.5) if is_whole else rng.random
+        values = {name: (data[name].dims, 1.0 * draw(data[name].shape)) for name in self.var}
         return data.assign(values).compute(scheduler="synchronous")
 
 

@@ -18,6 +18,7 @@ from cssd_xr.options.table import FILTERS, OPTIONS
 @pytest.mark.parametrize(
     ("python", "terminal"),
     [
+        ("period was 3; use method='cv'.", "--period was 3; use cssd-xr cv."),
         ("Check dim=.", "Check --dim."),
         ("dim='my time' is not there.", "--dim 'my time' is not there."),
         ('give model="constant" and delta="spread"', "give --model constant and --delta spread"),

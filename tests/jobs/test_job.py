@@ -258,3 +258,13 @@ def test_jumps_alone_are_those_of_the_whole_fit(ndvi, store, more):
     assert whole.n_jumps.sum() > 0
     for name in jumps:
         np.testing.assert_array_equal(jumps[name], whole[name], err_msg=name)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "lognormal"])
+def test_trying_the_workers_raises_no_warning_about_made_up_values(store, family):
+    y = np.random.default_rng(0).integers(0, 2, (3, 40)) + (family == "lognormal")
+    for _ in range(2):  # Only a job that replaces a store tries them.
+        result = cx.run(
+            xr.DataArray(y, dims=["s", "t"]), store, dim="t", family=family, overwrite=True
+        )
+    assert (result.status == 1).all()
