@@ -1,7 +1,6 @@
 """Fitting a block of series: from what a call leaves open to the kernels' results."""
 
 from dataclasses import replace
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +65,8 @@ class Prepared(NamedTuple):
     def explained(self) -> Floats | float:
         """What the cycle and the covariates make of the valid samples (S, N, D)."""
         parts = () if self.tuned is None else (self.tuned.season, self.tuned.effect)
-        return reduce(np.add, [part for part in parts if part.size] or [0.0])
+        used = [part for part in parts if part.size]
+        return sum(used[1:], used[0]) if used else 0.0
 
     @np.errstate(over="ignore")
     def sample_noise(self, valid: Flags, dtype: type = float) -> Floats:
