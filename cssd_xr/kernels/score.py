@@ -16,7 +16,7 @@ from .records import ABSOLUTE, CAPPED, OK, Block, Folds, Samples, Scratch, Works
 CAP = 9.0
 """The most that one standardised squared error adds to the capped loss."""
 
-HOPELESS, FEWEST_HELD = 1.5, 100
+HOPELESS, FEWEST_HELD = 1.2, 100
 """A grid may end after a row whose capped loss, on so many samples, is this many times the best.
 Its curves could have jumped wherever stiffer ones do, so those would do no better."""
 

@@ -121,3 +121,11 @@ def test_a_grid_that_ends_early_does_so_in_tasks_too_but_not_in_a_pool(monkeypat
     xr.testing.assert_identical(signal.chunk().cssd.cross_validate("x").compute(), whole)
     assert whole.cv_score.isnull().any()
     assert signal.cssd.cross_validate("x", pool="series").cv_score.notnull().all()
+
+
+def test_the_grid_ends_where_only_many_jumps_let_a_stiff_curve_keep_up():
+    x = np.arange(5000) / 250
+    y = 4 * np.sin(4 * np.pi * x) + np.random.default_rng(0).normal(0, 0.4, 5000)
+    cv = cx.cross_validate(x, y)
+    assert cv.best.n_jumps == 0
+    assert np.isnan(cv.score[7:]).all()
