@@ -1,4 +1,4 @@
-"""Pooled fits: accuracy on real cubes and in simulations, and speed beside given parameters."""
+"""Pooled fits: accuracy on real cubes and in simulations. `gains.py` has their speed."""
 
 import warnings
 from contextlib import ExitStack

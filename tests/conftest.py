@@ -26,9 +26,9 @@ def pytest_itemcollected(item):
 @pytest.fixture(scope="session")
 def records():
     """The folder of real records, which is not part of the project."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CSSD_XR_RECORDS", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the real records in ../shared/data are absent")
+        pytest.skip("the real records are absent; set CSSD_XR_RECORDS")
     return folder
 
 
