@@ -1,4 +1,8 @@
-"""The default on real records with known answers. `accuracy.py` prints these tables."""
+"""The default on real records with known answers. `accuracy.py` prints these tables.
+
+In the folder that CSSD_XR_RECORDS names, `labelled/NAME.csv.gz` has the columns series, x and the
+values, and `labelled/NAME_labels.csv` has series, position, earliest and latest.
+"""
 
 import json
 from functools import cache, partial
