@@ -110,3 +110,10 @@ def test_only_the_command_line_spells_flags():
         if not any(node.value == option.help for option in OPTIONS.values())
     ]
     assert found == []
+
+
+def test_a_table_beside_the_input_gets_a_remedy_that_reaches_it(tmp_path):
+    (log := tmp_path / "log.csv").write_text("y,x,date\n0,0,03/04/2012\n")
+    with pytest.raises(ValueError, match="date_format=") as caught:
+        cx.datasets.cube(1, 1).ndvi.cssd.fit("time", known_jumps=log)
+    assert "dates like 2020-01-31" in " ".join(caught.value.__notes__)

@@ -1,7 +1,8 @@
 """Read lists of sites: alone, or as events with the labels of the series that they belong to."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -42,6 +43,21 @@ def read_site_list(path: str, date_format: str | None) -> np.ndarray:
     return read_sites(numbers, "date", date_format)
 
 
+@contextlib.contextmanager
+def _without_options() -> Iterator[None]:
+    """The reader's advice names options that only the input itself has."""
+    try:
+        yield
+    except ValueError as error:
+        if re.search(r"\b(delimiter|decimal|encoding|date_format)=", str(error)):
+            error.add_note(
+                "Such options do not reach this table. Save it as UTF-8, with commas between the "
+                "columns, decimal points, and dates like 2020-01-31."
+            )
+        raise
+
+
+@_without_options()
 def read_events(
     path: str, site_names: Sequence[str], label_names: Sequence[str], as_text: bool = False
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -70,6 +86,7 @@ def read_events(
     return {name: text(column) for name, column in columns.items()}, sites
 
 
+@_without_options()
 def read_windows(path: str, label_names: Sequence[str], kind: str) -> pd.DataFrame:
     """Return a table of labels, indexed by line: `earliest`, `latest`, `n_jumps` and the ids.
 
