@@ -12,7 +12,15 @@ from ..core.axis import Axis
 from ..core.data import Data, check_components, make_data
 from ..core.families import first_fault, fit_family
 from ..core.method import Method
-from ..core.solve import Prepared, check_table, noise_of_components, prepare_fit, solve, used_slots
+from ..core.solve import (
+    Prepared,
+    check_table,
+    noise_of_components,
+    prepare_fit,
+    solve,
+    used_slots,
+    values_of,
+)
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
 from ..kernels.records import Results
@@ -110,13 +118,17 @@ class Fitting(Analysis):
         return assemble(cube, self.method, variables, keywords)
 
 
+def fit_operands(cube: Cube) -> dict[str, Operand]:
+    more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
+    return operands_of(cube) | {name: Operand(array) for name, array in more.items()}
+
+
 def map_fits(
     rows: Callable[..., Arrays], cube: Cube, method: Method, names: Iterable[str], sizes: Any
 ) -> Variables:
     """`map_rows` for the variables `names`. `rows` gets the axis, the parameters and the data."""
     cube, scale = equalised(cube)
-    more = {"origin": cube.origin, "smoothness": cube.smoothness, "price": cube.price}
-    operands = operands_of(cube) | {name: Operand(array) for name, array in more.items()}
+    operands = fit_operands(cube)
     products = products_of(cube, method, names, along_path=PATH in sizes)
     return in_own_units(map_rows(partial(rows, cube.axis), operands, products, sizes), scale)
 
@@ -200,7 +212,7 @@ def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: A
     before, after, *ends = block.x[series if len(block.x) > 1 else 0, samples.T]
     offsets = np.stack([0.5 * (before + after), *ends], axis=1)
     places = axis.restore(offsets, origin[series] if len(origin) > 1 else origin)
-    sizes = jumps[:, records.JUMP_VALUES :].reshape(len(jumps), records.N_VALUES, block.y.shape[2])
+    sizes = values_of(jumps)
 
     def padded(values: Any, missing: Any) -> Any:
         array = np.full((n_rows, slots, *values.shape[1:]), missing, values.dtype)

@@ -40,7 +40,8 @@ def always(*arguments: Any) -> Callable[[Region], tuple[Any, ...]]:
 def blocks_per_task(threads: int, n_blocks: int) -> int:
     """Enough to keep the threads busy, as long as each of them gets a task, or two."""
     wanted, each = -(-threads // THREADS_PER_BLOCK), n_blocks // max(threads, 1)
-    return max(min(wanted, each if min(wanted, each) > LAST_SPLIT else each // 2), 1)
+    tasks_per_thread = 1 if min(wanted, each) > LAST_SPLIT else 2
+    return max(min(wanted, each // tasks_per_thread), 1)
 
 
 def as_tasks(
@@ -54,13 +55,17 @@ def as_tasks(
     """Of `count` blocks in all. Each is sized when it is asked for, since workers come and go."""
     for left, function, arguments in groups:
         while len(left):
-            taken = left[: blocks_per_task(executor.threads, count)]
-            while volume(around := blocks.hull(taken)) > _MOST_WASTE * (
-                size := blocks.total(taken)
-            ):
-                taken = taken[: len(taken) // 2]
+            taken, around, size = _compact(blocks, left[: blocks_per_task(executor.threads, count)])
             left, own = left[len(taken) :], (blocks, taken.tolist(), folder, function)
             yield Task(run_steps, (*cut.covering(around), *own, *arguments(around)), size)
+
+
+def _compact(blocks: Blocks, numbers: Numbers) -> tuple[Numbers, Region, int]:
+    """The first of these blocks that lie close together, the region around them, and their size."""
+    around, size = blocks.hull(numbers), blocks.total(numbers)
+    if volume(around) > _MOST_WASTE * size:
+        return _compact(blocks, numbers[: len(numbers) // 2])
+    return numbers, around, size
 
 
 def run_steps(

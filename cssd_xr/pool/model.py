@@ -7,7 +7,7 @@ import numpy as np
 from ..core.data import Data, make_data, pick
 from ..core.method import Method
 from ..core.model import HINTS, estimate
-from ..core.solve import Prepared, fit_data, gamma_per_penalty, jumps_of, solve
+from ..core.solve import Prepared, fit_data, gamma_per_penalty, jumps_of, solve, used_slots
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats, Integers
 from ..kernels.pool import (
@@ -76,8 +76,8 @@ def fit_pooled(
     baseline, method = pool.baseline, pool.method
     if pool.null is None:
         weights = varies(data.block.y).astype(float)
-        block = data.block._replace(y=without_shared(data.block.y, baseline, weights))
-        fit = fit_data(data._replace(block=block), method, smoothness, prices, slots)
+        rest = data.with_block(y=without_shared(data.block.y, baseline, weights))
+        fit = fit_data(rest, method, smoothness, prices, slots)
         if pool.stderr is not None:
             stderr = fit[0].coefficients[:, 1]
             stderr[:] = np.hypot(stderr, pool.stderr)
@@ -156,7 +156,7 @@ def _judge(problem: Prepared, results: Results, null: Null) -> None:
         without, single = StepSearch(*some).savings().T[[LOSS_WITHOUT, BEST_SAVING]]
         mean = (without - summary[rows, records.LOSS]) / summary[rows, records.N_FOUND]
         most[rows] = np.fmax(single, mean)
-    row, slot = np.nonzero(np.arange(jumps.shape[1]) < summary[:, records.N_JUMPS, None])
+    row, slot = used_slots(results)
     saved = np.minimum(jumps[row, slot, records.JUMP_SAVING], most[row])
     saved = np.maximum(saved, summary[row, records.PENALTY] * (1 + 1e-9))
     found = ~np.isnan(saved)
@@ -442,7 +442,7 @@ def _null(
     made = data.take(rows)
     y = surrogates(residuals, draws, picks, rng) * pick(noise_of(found, baseline), rows)[:, None]
     y *= (made.block.delta * baseline.factors)[..., None]
-    made, baseline = made._replace(block=made.block._replace(y=y)), baseline._replace(common=None)
+    made, baseline = made.with_block(y=y), baseline._replace(common=None)
     level = anomalies(made, baseline).measures[..., WHOLE]
     y *= np.nan_to_num(baseline.noise / median(level, 0)[0], nan=1.0, posinf=1.0)
 
@@ -533,7 +533,7 @@ def _alike(method: Method, model: str, has_covariates: bool) -> Method:
 def _without_effects(data: Data, method: Method) -> Data:
     """Less what the covariates explain in each series alone."""
     effect = estimate(data, _alike(method, method.model, True))[0].effect
-    return data._replace(block=data.block._replace(y=data.block.y - effect))
+    return data.with_block(y=data.block.y - effect)
 
 
 def _as_series(data: Data, common: Floats, covariates: Floats | None = None) -> Data:

@@ -120,7 +120,7 @@ class StepSearch(NamedTuple):
         known[row, segment[row, after]] = block.x[row % len(block.x), after + 1]
         has_jumps = results.summary[:, records.N_FOUND] > 0
         known[:, -1] = np.where(has_jumps, np.nan, savings[:, BEST_SITE])
-        data = self.data._replace(block=block._replace(known=np.sort(known)))
+        data = self.data.with_block(known=np.sort(known))
         steps = self._replace(data=data).first_steps()
         return np.where(np.isnan(steps), np.sqrt(savings[:, BEST_SAVING]), steps)
 

@@ -16,7 +16,7 @@ import xarray as xr
 from ..core.axis import Axis
 from ..core.families import OFFSETS, linked, unlink, unlinked
 from ..core.model import HINTS, POOL_HINTS
-from ..cube.fitting import as_data, operands_of, products_of, unpack, warn_of_faults
+from ..cube.fitting import as_data, fit_operands, products_of, unpack, warn_of_faults
 from ..cube.inputs import Cube
 from ..cube.layout import GROUP, JUMP, OF_FIT, name_beside
 from ..cube.passes import Analysis, Arrays, Operand, Product, Reduction, Variables, map_rows, run
@@ -135,11 +135,6 @@ def _by_reference(plan: Plan, pool: Pool | None) -> Pool:
         return pool
     is_needed = plan.constraints.exact or plan.constraints.common
     return alone(plan.constraints)._replace(hints=HINTS["few_quiet"].mask * is_needed)
-
-
-def fit_operands(cube: Cube) -> dict[str, Operand]:
-    more = {"smoothness": cube.smoothness, "price": cube.price, "origin": cube.origin}
-    return operands_of(cube) | {name: Operand(array) for name, array in more.items()}
 
 
 def gathered(parts: Iterable[tuple[Any, Arrays]], products: Products, n_series: int) -> Arrays:

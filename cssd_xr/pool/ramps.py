@@ -37,7 +37,7 @@ def fit_ramps(problem: Prepared, results: Results) -> None:
 
     assert problem.tuned is not None
     tuned = Tuned(*(pick(each, rows) for each in problem.tuned))
-    straight = data._replace(block=data.block._replace(y=data.block.y - bends))
+    straight = data.with_block(y=data.block.y - bends)
     given = pick(problem.smoothness, rows), pick(problem.prices, rows)
     again = solve(Prepared(straight, problem.method, *given, tuned), results.jumps.shape[1])
     again.fitted[...] += bends * tuned.spread[:, None]

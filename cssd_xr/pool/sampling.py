@@ -232,12 +232,8 @@ def _lowest(samples: list[Sample], n_sampled: int) -> Sample:
     def joined(name: str) -> NDArray[Any]:
         if name not in _PER_SERIES and serves_all(samples, name):
             return samples[0][name]
-        arrays, start = [each[name] for each in samples], 0
-        whole = np.empty((kept.sum(), *arrays[0].shape[1:]), np.result_type(*arrays))
-        for array, rows in zip(arrays, map(np.flatnonzero, parts), strict=True):
-            array.astype(whole.dtype, copy=False).take(rows, 0, whole[start:][: len(rows)], "wrap")
-            start += len(rows)
-        return whole
+        pairs = zip((each[name] for each in samples), map(np.flatnonzero, parts), strict=True)
+        return np.concatenate([array[rows % len(array)] for array, rows in pairs])
 
     return {name: joined(name) for name in samples[0]}
 

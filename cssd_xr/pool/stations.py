@@ -18,8 +18,8 @@ from ..core.data import Data, pick
 from ..core.method import KINDS, Method
 from ..core.model import estimate
 from ..core.regression import compile_regression, inliers, refit
-from ..core.solve import Prepared, fit_data, jumps_of
-from ..cube.fitting import as_data, operands_of, products_of, unpack
+from ..core.solve import Prepared, fit_data, jumps_of, samples_around, used_slots
+from ..cube.fitting import as_data, fit_operands, operands_of, products_of, unpack
 from ..cube.inputs import Cube
 from ..cube.layout import JUMP, OF_FIT
 from ..cube.passes import (
@@ -43,7 +43,7 @@ from ..options.table import NEIGHBOURS
 from ..options.values import warn
 from .model import FEWEST_POOLED
 from .network import Guide, Network, Steps
-from .passes import Products, fit_operands, gathered
+from .passes import Products, gathered
 from .sampling import Plan, key_operands, keys_of, rows_of, serves_all
 
 MOST_STATIONS = 20_000
@@ -260,7 +260,7 @@ def survey(data: Data, guides: Guides, method: Method) -> tuple[Floats, Floats]:
 
     rank = np.zeros(rest.shape[1])
     rank[order] = np.arange(len(order))
-    row, slot = np.nonzero(np.arange(slots) < results.summary[:, records.N_JUMPS, None])
+    row, slot = used_slots(results)
     jumps, steps = results.jumps[row, slot], np.full((len(rest), slots, 4 + rest.shape[2]), np.nan)
     is_known = jumps[:, records.JUMP_KIND].astype(int) & KINDS["known"]
     sizes = jumps[:, _values(records.SIZE, rest.shape[2])].clip(-_MOST_FLOAT32, _MOST_FLOAT32)
@@ -318,7 +318,7 @@ def _guided(data: Data, guides: Guides, forces: bool) -> tuple[Data, Floats]:
 
 def _holds(jumps: Floats, x: Floats, sites: Floats) -> Floats:
     """(jumps, sites): whether the gap of a jump holds a site."""
-    before, after = x[jumps[:, [records.JUMP_BEFORE, records.JUMP_AFTER]].astype(int).T, None]
+    before, after = x[samples_around(jumps).T, None]
     return np.asarray((before <= sites) & (sites <= after))
 
 
