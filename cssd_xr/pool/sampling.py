@@ -147,7 +147,8 @@ def key_operands(plan: Plan, cube: Cube) -> dict[str, Operand]:
 def keys_of(plan: Plan, place: NDArray[Any], groups: NDArray[Any] | None) -> NDArray[np.int64]:
     if plan.counts is None:
         return place
-    group = plan.counts.index.get_indexer(pd.Index(groups))
+    # An index of its own: while pandas 2 builds a shared one's table, other threads find no label.
+    group = pd.Index(plan.counts.index.array).get_indexer(pd.Index(groups))
     return np.where(group < 0, -1, place * plan.n_groups + group)
 
 

@@ -1,7 +1,9 @@
 """Pooled fits: what they find, how often they err, and that chunks change nothing."""
 
 import json
+import threading
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array
@@ -16,6 +18,7 @@ from shortfalls import falls_short
 
 import cssd_xr as cx
 from cssd_xr.core.model import HINTS
+from cssd_xr.cube.call import read_call
 from cssd_xr.pool import sampling
 
 YEAR = {"period": "365.25D"}
@@ -377,6 +380,20 @@ def test_bands_share_their_jumps_whatever_their_units():
     xr.testing.assert_equal(result.jump_index, scaled.jump_index)
     np.testing.assert_allclose(scaled.common[:, 1], 1e4 * result.common[:, 1], atol=1e-3)
     np.testing.assert_allclose(scaled.fitted[..., 1], 1e4 * result.fitted[..., 1], atol=1e-3)
+
+
+def test_threads_that_start_together_all_find_their_groups():
+    labels, together = np.arange(5000), threading.Barrier(2)
+    y = rows(np.zeros((len(labels), 4))).assign_coords(cover=("s", 2.0 * labels))
+
+    def keys(plan):
+        together.wait()
+        return sampling.keys_of(plan, np.zeros(1, int), 2.0 * labels)
+
+    with ThreadPoolExecutor(2) as threads:
+        for _ in range(20):
+            plan = sampling.plan_pools(read_call("fit", y, "t", {"pool": True, "groups": "cover"}))
+            np.testing.assert_array_equal([*threads.map(keys, [plan, plan])], [labels, labels])
 
 
 def test_variables_and_groups_are_pooled_apart():
