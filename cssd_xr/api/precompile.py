@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from ..core.curves import trend_stderr
 from ..core.data import make_data
@@ -23,6 +24,7 @@ def _blocks() -> None:
     method = Method.exact()
     solve(prepare(data, method, np.ones(1), np.ones((1, 1))), 1)
     measure_noise(data, method)
+    xr.DataArray(np.where(_Y < 0.9, _Y, np.nan), dims="x").cssd.fit("x", period=5.0)
 
 
 def _pools() -> None:

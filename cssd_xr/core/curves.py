@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels.compiler.arrays import Flags, Floats, Integers
-from ..kernels.curves import evaluate_block, trend_variances
+from ..kernels.curves import evaluate_block, limit_block, trend_variances
 from ..kernels.exact.problem import MUTED
 from ..kernels.exact.search import INTERPOLATING
 from ..kernels.inference.residuals import MOST_CORRELATION
@@ -182,17 +182,16 @@ _RIDGE, _PHASES, _BATCH = 1e-8, 366, 2048
 _ORDERS = np.arange(1, HARMONICS + 1).repeat(2)
 
 
-def limits_of(season: Floats, valid: Flags) -> tuple[Floats, Floats]:
-    """The least and the greatest value (S, 1, D) that each cycle may take."""
-    seen = np.where(valid[..., None], season, np.nan)
-    low = np.fmin.reduce(seen, axis=1, keepdims=True, initial=np.nan)
-    high = np.fmax.reduce(seen, axis=1, keepdims=True, initial=np.nan)
-    return low - MARGIN * (high - low), high + MARGIN * (high - low)
+def _with_limits(season: Floats, valid: Flags) -> tuple[Floats, Floats]:
+    """Cycles within their least and greatest value, and those values (2, S, 1, D)."""
+    within, limits = np.empty(season.shape), np.empty((2, len(season), 1, season.shape[2]))
+    limit_block(plain(season), plain(valid, bool), MARGIN, limits, within)
+    return within, limits
 
 
 def limited(season: Floats, valid: Flags) -> Floats:
     """Harmonics that only saw the summers would swing far out in winter."""
-    return season if valid.all() else season.clip(*limits_of(season, valid))
+    return season if valid.all() else _with_limits(season, valid)[0]
 
 
 def _waves(sites: Floats, periods: Floats, nu: int = 0) -> Floats:
@@ -222,7 +221,7 @@ class Cycles:
         self._curves, season = curves, curves.season
         periods = np.broadcast_to(curves.periods, (len(season), curves.periods.shape[1]))
         self._periods = np.where(periods > 0, periods, 1.0)
-        self._low, self._high = limits_of(season, curves.valid)
+        self._low, self._high = _with_limits(season, curves.valid)[1]
         room = 1e-4 * (self._high - self._low)
         inside = ((season > self._low + room) & (season < self._high - room)).all(axis=2)
         self._usable = curves.valid | (inside & (self._segment_at(curves.x) == curves.segment))

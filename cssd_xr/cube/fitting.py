@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.axis import Axis
-from ..core.data import Data, check_components, make_data
+from ..core.data import Data, check_components, make_data, plain
 from ..core.families import first_fault, fit_family
 from ..core.method import Method
 from ..core.solve import (
@@ -23,6 +23,7 @@ from ..core.solve import (
 )
 from ..kernels import records
 from ..kernels.compiler.arrays import Floats
+from ..kernels.curves import residuals_block
 from ..kernels.records import Results
 from ..options.request import AUTO, BANK
 from ..options.values import read_count, warn
@@ -191,14 +192,10 @@ def products_of(
 
 def _residuals(y: Floats, problem: Prepared, results: Results) -> Any:
     """A series may have several fits. Where y is missing, so is its residual."""
-    rest = y if isinstance(explained := problem.explained(), float) else y - explained
-    fitted = results.fitted.reshape(len(y), len(results.fitted) // len(y), *y.shape[1:])
-    with np.errstate(over="ignore", invalid="ignore"):
-        residual = np.subtract(rest[:, None], fitted, out=np.empty(fitted.shape, np.float32))
-    n_invalid = results.valid.size - np.count_nonzero(results.valid)
-    if n_invalid and np.count_nonzero(np.isnan(residual)) != y.shape[2] * n_invalid:
-        residual[~results.valid.reshape(fitted.shape[:3])] = np.nan
-    return residual.reshape(results.fitted.shape)
+    explained = y[:, :0] if isinstance(explained := problem.explained(), float) else explained
+    residuals: Any = np.empty(results.fitted.shape, np.float32)
+    residuals_block(plain(y), plain(explained), plain(results.fitted), results.valid, residuals)
+    return residuals
 
 
 def unpack(y: Floats, problem: Prepared, results: Results, axis: Axis, origin: Any) -> Arrays:

@@ -1,4 +1,4 @@
-"""Finished fits at new sites, and the variances of their trends and coefficients."""
+"""Finished fits: their curves at new sites, their variances, their cycles and their residuals."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .compiler.arrays import Flags, Floats, Integers
 from .compiler.jit import entry, signed
+from .compiler.lanes import larger, smaller, where
 from .exact.kalman import fresh, observe, predict, step_of
 from .exact.smooth import curve_at
 
@@ -152,3 +153,35 @@ def solve_covariance(
         for k in range(n_states):
             for c in range(m):
                 states[k, c] = decays[i, k] * (states[k, c] + columns[i, c])
+
+
+@entry
+def limit_block(season: Floats, valid: Flags, margin: float, limits: Floats, out: Floats) -> None:
+    """Clip each cycle (S, N, D) to the range of its `valid` values, widened by a share of that.
+
+    `limits` (2, S, 1, D) receives the ends. Without a valid value they are NaN, as is the cycle.
+    """
+    for s in range(len(season)):
+        for j in range(season.shape[2]):
+            low, high = np.inf, -np.inf
+            for i in range(season.shape[1]):
+                seen = where(valid[s, i], season[s, i, j], np.nan)
+                low, high = smaller(seen, low), larger(seen, high)
+            room = margin * (high - low) if low <= high else np.nan
+            low, high = limits[0, s, 0, j], limits[1, s, 0, j] = low - room, high + room
+            for i in range(season.shape[1]):
+                out[s, i, j] = smaller(high, larger(low, season[s, i, j])) if room >= 0.0 else room
+
+
+@entry
+def residuals_block(
+    y: Floats, explained: Floats, fitted: Floats, valid: Flags, out: Floats
+) -> None:
+    """Of each fit in `fitted` (S·K, N, D), or NaN. `explained` is as y, or has no samples."""
+    n_fits = len(fitted) // len(y)
+    for row in range(len(fitted)):
+        s = row // n_fits
+        for j in range(y.shape[2]):
+            for i in range(y.shape[1]):
+                rest = y[s, i, j] - explained[s, i, j] if explained.shape[1] else y[s, i, j]
+                out[row, i, j] = where(valid[row, i], rest - fitted[row, i, j], np.nan)

@@ -21,11 +21,11 @@ from .exact.search import (
     trace_back,
 )
 from .exact.smooth import Curve, energy_of, list_segments, smooth_segments
-from .gather import gather, row_of, samples_of
+from .gather import gather, is_whole, row_of, samples_of
 from .inference.jumps import SQUARE, Fitted, needed_penalty, note_jumps
 from .inference.residuals import gauge
 from .records import INVALID_VALUES, OK, TOO_FEW_SAMPLES, Block, Results, Samples, Workspace
-from .report import fail, keep_largest, overflows, report_curve, report_jumps
+from .report import fail, keep_largest, overflows, report_curve, report_jumps, report_levels
 
 # A few series that are fitted together, so that their searches and segments can share lanes.
 #
@@ -221,7 +221,9 @@ def _report(
         return
     summary[records.STATUS] = records.MORE_JUMPS_THAN_SLOTS if n_jumps > slots else OK
     _summarise(plan, method, smoothness, price, n_jumps, loss, summary)
-    if results.segment.shape[1]:
+    if results.segment.shape[1] and method.flat and not is_whole(samples, len(sites.x)):
+        report_levels(samples, sites, scales, work, results, row)
+    elif results.segment.shape[1]:
         report_curve(samples, sites, scales, method, work, results, row)
     if not alarm < 0.0 or (n_jumps and slots):
         null = gauge(fitted, plan.width, energy, samples.outlier, work.factors)

@@ -53,17 +53,21 @@ def delta_of(samples: Samples, i: int) -> float:
 @inline
 def list_valid(samples: Samples, index: Integers) -> int:
     """List the valid samples in order of x, and count them."""
-    n, first, n_finite = unsigned(0), samples.y[:, 0], 0
-    for k in range(len(samples.x)):
+    n, x, y, n_valid = unsigned(0), samples.x, samples.y, 0
+    if y.shape[1] != 1 or len(samples.order):
+        for rank in range(len(x)):
+            i = index[n] = unsigned(position(samples, rank))
+            n += unsigned(is_valid(samples, signed(i)))
+        return signed(n)
+    for k in range(len(x)):  # The values lie side by side, so this vectorises.
+        is_finite = index[k] = (abs(x[k]) < np.inf) & (abs(y[k, 0]) < np.inf)
+        n_valid += is_finite
+    for k in range(len(x) if n_valid == len(x) else 0):
         index[k] = k
-        n_finite += (abs(samples.x[k]) < np.inf) & (abs(first[k]) < np.inf)
-    if n_finite == len(samples.x) and samples.y.shape[1] == 1 and not len(samples.order):
-        return n_finite
-    for rank in range(len(samples.x)):
-        i = index[n] = unsigned(position(samples, rank))
-        valid = (abs(samples.x[i]) < np.inf) & (abs(first[i]) < np.inf)
-        n += unsigned(valid if samples.y.shape[1] == 1 else is_valid(samples, signed(i)))
-    return signed(n)
+    for k in range(len(x) if n_valid < len(x) else 0):
+        step, index[n] = unsigned(index[k]), k
+        n += step
+    return n_valid
 
 
 @inline
@@ -90,10 +94,15 @@ def _fill_variances(samples: Samples, index: Integers, unit: float, r: Floats) -
         for n in range(len(index)):
             r[n] = 1.0
     else:
-        weight = 0.0
+        weight, is_sound = 0.0, True
         for n, i in enumerate(index):
-            r[n] = (samples.delta[i] / unit) * (samples.delta[i] / unit)
-            weight += 1.0 / r[n] if samples.delta[i] > 0.0 and r[n] < np.inf else np.nan
+            r[n] = samples.delta[i]
+        for n in range(len(index)):
+            ratio, is_sound = r[n] / unit, is_sound & (r[n] > 0.0)
+            r[n], is_sound = ratio * ratio, is_sound & (ratio * ratio < np.inf)
+        for n in range(len(index)):
+            weight += 1.0 / r[n]
+        weight = weight if is_sound else np.nan
     for n in range(len(index) if len(samples.outlier) else 0):
         r[n] *= MUTED if samples.outlier[index[n]] else 1.0
     return weight

@@ -9,7 +9,7 @@ import numpy as np
 
 from .compiler.arrays import WIDTH, Flags, Floats, Integers
 from .compiler.jit import entry, inline, kernel, signed, unsigned
-from .compiler.lanes import load, spread, store, total
+from .compiler.lanes import larger, load, overwrite, smaller, spread, store, total
 from .exact.kalman import scan
 from .exact.numerics import solve_normal
 from .exact.problem import MethodCodes
@@ -21,19 +21,23 @@ from .model.design import history_of, series_of
 from .model.gradual import Disturbance, try_ramp
 from .model.hints import value_hints
 from .model.state import Memory, Terms
-from .records import OK, Block, Workspace
+from .records import OK, Block, Samples, Workspace
 
 MEAN_OF_NORMAL = (2 / np.pi) ** 0.5
 
 ROUNDS = 3
 """The most that a pool spends on two estimates that rest on each other. Few need more than two."""
 
+DETERMINED = 1e-6
+"""A step needs more information than this share of the weight after it."""
+
 # Columns of `Anomalies.measures`. The first three are the noise, in units of delta: of the whole
 # series, of its calmer half, and from one sample to the next.
 WHOLE, CALM, SHORT_RUN, WEIGHT = range(MEASURES := 4)
 
-# Rows of `Regression.samples`. KEPT is the PRECISION, or 0 for a spike.
-VALUE, PRECISION, KEPT, ANOMALY, RESIDUAL = range(SAMPLE_ROWS := 5)
+# Rows of `Regression.samples`. REST lacks the shared signal, and VALUE a given trend too. SHRINK is
+# 1 / delta, and KEPT is its square, or 0 for a spike.
+REST, VALUE, SHRINK, KEPT, ANOMALY, RESIDUAL = range(SAMPLE_ROWS := 6)
 
 
 class Regressors(NamedTuple):
@@ -66,40 +70,43 @@ class Regression(NamedTuple):
     """Memory for the regression of one series."""
 
     listed: Integers  # (N + 1,), the valid samples in order of x
-    samples: Floats  # (SAMPLE_ROWS, N), of those
+    every: Integers  # (N,): 0 to N - 1
+    samples: Floats  # (SAMPLE_ROWS, N), of the listed ones
     normal: Floats  # (2K + 1, K): the normal matrix, the coefficients, and the matrix' inverse
-    sums: Floats  # (2, K): of the columns after a place, and after the best place
+    sums: Floats  # (N, K): of the weighted columns, from each listed sample on
 
 
-@inline
-def _dot(a: Floats, i: int, b: Floats, j: int) -> float:
-    products = spread(0.0)
-    for start in range(0, a.shape[1], WIDTH):
-        products = products + load(a, i, start) * load(b, j, start)
-    return total(products)
+@kernel
+def _predict(columns: Floats, rows: Integers, normal: Floats, k: int, out: Floats) -> None:
+    """The fit at the listed `rows`, from the coefficients in row k of `normal`."""
+    coefficients = load(normal, k, 0)
+    for n, i in enumerate(rows):
+        out[n] = total(coefficients * load(columns, signed(i), 0))
+    for start in range(WIDTH, k, WIDTH):
+        coefficients = load(normal, k, start)
+        for n, i in enumerate(rows):
+            out[n] += total(coefficients * load(columns, signed(i), start))
 
 
 @kernel
 def _add_normal(columns: Floats, rows: Integers, samples: Floats, k: int, normal: Floats) -> None:
-    """Add the products of the listed `rows`. Four sums run at once, so that none has to wait."""
+    """Add the products of the listed `rows`. Five sums run at once, so that none has to wait."""
     y, w = samples[VALUE], samples[KEPT]
     for start in range(0, k, WIDTH):
         for a in range(0, k, 4):
             first, second = load(normal, a, start), load(normal, a + 1, start)
             third, fourth = load(normal, a + 2, start), load(normal, a + 3, start)
+            right = spread(0.0)
             for n, i in enumerate(rows):
                 values = w[n] * load(columns, signed(i), start)
                 first, second = first + columns[i, a] * values, second + columns[i, a + 1] * values
                 third = third + columns[i, a + 2] * values
-                fourth = fourth + columns[i, a + 3] * values
+                fourth, right = fourth + columns[i, a + 3] * values, right + y[n] * values
             store(normal, a, start, first)
             store(normal, a + 1, start, second)
             store(normal, a + 2, start, third)
             store(normal, a + 3, start, fourth)
-        first = spread(0.0)
-        for n, i in enumerate(rows):
-            first = first + (w[n] * y[n]) * load(columns, signed(i), start)
-        store(normal, k, start, first)
+            store(normal, k, start, right)
 
 
 @kernel
@@ -113,42 +120,58 @@ def _regress(columns: Floats, ridge: Floats, rows: Integers, memory: Regression)
     solve_normal(normal[: 2 * k + 1], k)
 
 
+@inline
+def _absorbed(sums: Floats, n: int, normal: Floats, k: int) -> float:
+    """o'A⁻¹o, for row n of the sums."""
+    absorbed = spread(0.0)
+    for start in range(0, k, WIDTH):
+        part = spread(0.0)
+        for a in range(k):
+            part = part + sums[n, a] * load(normal, k + 1 + a, start)
+        absorbed = absorbed + part * load(sums, n, start)
+    return total(absorbed)
+
+
 @kernel
-def _add_step(columns: Floats, k: int, rows: Integers, memory: Regression) -> None:
-    """Add the best step to a regression, with two samples on either side, and write the residuals.
+def _add_step(columns: Floats, k: int, rows: Integers, memory: Regression) -> tuple[int, float]:
+    """Add the best step to a regression, with two samples on either side: its place and its size.
 
     With o the weighted sum of the columns after a place, and A their normal matrix, a step there
     has the information Σw - o'A⁻¹o. Its score is the weighted sum of the residuals after it.
-    The information is a squared distance, so it changes slowly. That rules out most places.
+    The information is no more than it is beside a level alone, which tells how much the best step
+    saves at least. It is also a squared distance, so it changes slowly. That rules out most places.
     """
-    _, samples, normal, sums = memory
-    y, w, residuals, m = samples[VALUE], samples[KEPT], samples[RESIDUAL], len(rows)
-    for a in range(sums.shape[1]):
-        sums[0, a] = sums[1, a] = 0.0
-    weight, score, best, size, place = 0.0, 0.0, 0.0, 0.0, m
+    _, _, samples, normal, sums = memory
+    y, w, scores, m = samples[VALUE], samples[KEPT], samples[RESIDUAL], len(rows)
+    for start in range(0, k, WIDTH):
+        running = spread(0.0)
+        for after in range(m - 1, -1, -1):
+            n = unsigned(after)
+            running = running + w[n] * load(columns, signed(rows[n]), start)
+            overwrite(sums, after, start, running)
+    _predict(columns, rows, normal, k, scores)
+    score, best, size, place, whole = 0.0, 0.0, 0.0, m, sums[0, 0]
+    for after in range(m - 1, 1, -1):
+        n = unsigned(after)
+        score = scores[n] = score + w[n] * (y[n] - scores[n])
+        most = sums[n, 0] * max(whole - sums[n, 0], np.sqrt(DETERMINED) * whole)
+        if score * score > best * most and after < m - 1:
+            best = score * score / most
+    best *= 0.9 * whole  # with room for rounding
     least = 0.0  # the information is no less, as (√a - √b)² ≥ 0.75 a - 3 b
-    for n in range(m - 1, 1, -1):
-        i, absorbed, least = signed(rows[n]), spread(0.0), least - 3.0 * w[n]
-        weight, score = weight + w[n], score + w[n] * (y[n] - _dot(columns, i, normal, k))
-        for start in range(0, k, WIDTH):
-            store(sums, 0, start, load(sums, 0, start) + w[n] * load(columns, i, start))
+    for after in range(m - 2, 1, -1):
+        n = unsigned(after)
+        score, least = scores[n], least - 3.0 * w[n]
         if score * score < best * least:
             continue
-        for start in range(0, k, WIDTH):
-            part = spread(0.0)
-            for a in range(k):
-                part = part + sums[0, a] * load(normal, k + 1 + a, start)
-            absorbed = absorbed + part * load(sums, 0, start)
-        information = weight - total(absorbed)
+        information = sums[n, 0] - _absorbed(sums, after, normal, k)
         least = 0.75 * information
-        if n < m - 1 and information > 1e-6 * weight and score * score > best * information:
-            best, size, place = score * score / information, score / information, n
-            for start in range(0, k, WIDTH):
-                store(sums, 1, start, load(sums, 0, start))
-    for a in range(k):
-        normal[k, a] -= size * _dot(normal, k + 1 + a, sums, signed(1))
-    for n, row in enumerate(rows):
-        residuals[n] = y[n] - _dot(columns, signed(row), normal, k) - (size if n >= place else 0.0)
+        if information > DETERMINED * sums[n, 0] and score * score > best * information:
+            best, size, place = score * score / information, score / information, after
+    for a in range(k if place < m else 0):
+        for b in range(k):
+            normal[k, a] -= size * normal[k + 1 + a, b] * sums[place, b]
+    return place, size
 
 
 @inline
@@ -158,13 +181,13 @@ def _measure(samples: Floats, m: int, flat: bool, measures: Floats) -> None:
     About a level, slow swings are noise too. A line or a spline follows those, so there the
     differences of the residuals count.
     """
-    w, residuals = samples[KEPT], samples[RESIDUAL]
+    w, shrink, residuals = samples[KEPT], samples[SHRINK], samples[RESIDUAL]
     sizes, changes, count, calm, last = 0.0, 0.0, 0.0, np.inf, 0.0
     for half in range(2):
         own_sizes, own_changes, own_count = 0.0, 0.0, 0.0
-        for n in range(half * m // 2, (half + 1) * m // 2):
+        for n in range(unsigned(half * m // 2), unsigned((half + 1) * m // 2)):
             if w[n] > 0.0:
-                value = residuals[n] * np.sqrt(w[n])
+                value = residuals[n] * shrink[n]
                 own_changes += abs(value - last) * np.sqrt(0.5) if n else 0.0
                 own_sizes, own_count, last = own_sizes + abs(value), own_count + 1.0, value
         calm = min(calm, (own_sizes if flat else own_changes) / own_count)
@@ -181,14 +204,58 @@ def _mark_spikes(samples: Floats, m: int, limit: float) -> bool:
     A spike exceeds both neighbours by `limit` times its delta, and by more than they differ from
     each other. So the first sample after a jump is none, even if the level then recovers.
     """
-    y, precision, kept, changed = samples[ANOMALY], samples[PRECISION], samples[KEPT], False
-    for n in range(1, m - 1):
-        low, high = min(y[n - 1], y[n + 1]), max(y[n - 1], y[n + 1])
-        excess = max(y[n] - high, low - y[n])
-        spike = (excess > high - low) & (excess * excess * precision[n] > limit * limit)
+    y, shrink, kept, changed = samples[ANOMALY], samples[SHRINK, 1:], samples[KEPT, 1:], False
+    for n in range(m - 2):
+        low, high = smaller(y[n], y[n + 2]), larger(y[n], y[n + 2])
+        excess = larger(y[n + 1] - high, low - y[n + 1])
+        spike = (excess > high - low) & (excess * shrink[n] > limit)
         changed |= spike != (kept[n] == 0.0)
-        kept[n] = 0.0 if spike else precision[n]
+        kept[n] = 0.0 if spike else shrink[n] * shrink[n]
     return changed
+
+
+@inline
+def _varies(y: Floats, rows: Integers) -> bool:
+    for i in rows:  # noqa: SIM110, as Numba compiles no generator
+        if y[i] != y[rows[0]]:
+            return True
+    return False
+
+
+@inline
+def _read(
+    series: Samples, j: int, common: Floats, trend: Floats, rows: Integers, samples: Floats
+) -> None:
+    """Fill the first four rows of `samples`, for component j."""
+    m, centre = len(rows), np.inf
+    for n, i in enumerate(rows):
+        samples[VALUE, n] = samples[REST, n] = series.y[i, j] - common[i, j]
+        samples[SHRINK, n] = delta_of(series, signed(i))
+    for n in range(m if len(trend) else 0):
+        samples[VALUE, n] -= trend[rows[n], j]
+    for value in samples[VALUE, : m : m // 8 + 1]:
+        centre = value if abs(value) < abs(centre) else centre
+    for n in range(m):  # A huge offset would drown the ridge in rounding.
+        samples[VALUE, n] -= centre
+        shrink = samples[SHRINK, n] = 1.0 / samples[SHRINK, n]
+        samples[KEPT, n] = shrink * shrink
+
+
+@inline
+def _fit(columns: Floats, ridge: Floats, flat: bool, rows: Integers, memory: Regression) -> None:
+    """Write the residuals and the anomalies, and leave the coefficients but for the trend's."""
+    samples, normal, k = memory.samples, memory.normal, len(ridge)
+    _regress(columns, ridge, rows, memory)
+    place, size = _add_step(columns, k, rows, memory)
+    level, slope = normal[k, 0], normal[k, 1]
+    normal[k, 0], normal[k, 1] = 0.0, normal[k, 1] if flat else 0.0
+    _predict(columns, rows, normal, k, samples[ANOMALY])
+    for n in range(len(rows)):
+        step = level + (size if n >= place else 0.0)
+        samples[RESIDUAL, n] = samples[VALUE, n] - samples[ANOMALY, n] - step
+        samples[ANOMALY, n] = samples[REST, n] - samples[ANOMALY, n]
+    for n in range(0 if flat else len(rows)):
+        samples[RESIDUAL, n] -= slope * columns[rows[n], 1]
 
 
 @entry
@@ -202,36 +269,26 @@ def anomalies_block(
 ) -> None:
     """Fit each series' cycle and weight together with its best step, and fill `out`.
 
-    They are fitted about `trend` (S, N, D), unless that has no samples. `out.y` comes as a copy of
-    the series. A constant one stays so, with a weight of 0. So does one that cannot be fitted.
+    They are fitted about `trend` (S, N, D), unless that has no samples. A constant series stays as
+    it is, with a weight of 0. So does one that cannot be fitted.
     """
-    (listed, samples, normal, _), k = memory, regressors.ridge.shape[1]
+    (listed, every, samples, normal, _), k = memory, regressors.ridge.shape[1]
+    flat = regressors.n_trend == 1
     for s in range(len(block.y)):
         series, bases = samples_of(block, s), regressors.columns[row_of(regressors.columns, s)]
         m = list_valid(series, listed)
         rows = listed[:m]
         for j in range(block.y.shape[2]):
-            y, common, columns = series.y[:, j], cleaning.common[:, j], bases[row_of(bases, j)]
-            measures, varies, centre = out.measures[s, j], False, np.inf
-            for n, i in enumerate(rows):
-                value = y[i] - common[i] - (trend[s, i, j] if trend.shape[1] else 0.0)
-                samples[VALUE, n], centre = value, value if abs(value) < abs(centre) else centre
-                delta = delta_of(series, signed(i))
-                samples[PRECISION, n] = samples[KEPT, n] = 1.0 / (delta * delta)
-                varies |= y[i] != y[rows[0]]
+            columns, measures = bases[row_of(bases, j)], out.measures[s, j]
             measures[WEIGHT] = 0.0
-            if not varies:
+            for sample in range(len(series.y)):
+                out.y[s, sample, j] = series.y[sample, j]
+            if not _varies(series.y[:, j], rows):
                 continue
-            for n in range(m):  # A huge offset would drown the ridge in rounding.
-                samples[VALUE, n] -= centre
+            _read(series, j, cleaning.common, trend[s], rows, samples)
             for fit in range(ROUNDS):
-                _regress(columns, regressors.ridge[j], rows, memory)
-                _add_step(columns, k, rows, memory)
-                _measure(samples, m, regressors.n_trend == 1, measures)
-                for a in range(regressors.n_trend):
-                    normal[k, a] = 0.0
-                for n, i in enumerate(rows):
-                    samples[ANOMALY, n] = y[i] - common[i] - _dot(columns, signed(i), normal, k)
+                _fit(columns, regressors.ridge[j], flat, rows, memory)
+                _measure(samples, m, flat, measures)
                 noise = max(cleaning.noise[j], measures[CALM] if cleaning.own_noise else 0.0)
                 if fit == ROUNDS - 1 or not _mark_spikes(samples, m, cleaning.spike * noise):
                     break
@@ -239,18 +296,18 @@ def anomalies_block(
                 continue
             held = 0.0
             for n, i in enumerate(rows):
-                spike = samples[KEPT, n] < samples[PRECISION, n]
+                spike = samples[KEPT, n] < samples[SHRINK, n] * samples[SHRINK, n]
                 out.y[s, i, j] = held = held if spike else samples[ANOMALY, n]
-                out.outlier[s, i] |= spike
+                if spike:
+                    out.outlier[s, i] = True
             measures[WEIGHT], normal[k, k - 1] = 1.0 + normal[k, k - 1], 0.0
-            for sample in range(out.season.shape[1]):
-                out.season[s, sample, j] = _dot(columns, sample, normal, k)
+            _predict(columns, every[: out.season.shape[1]], normal, k, out.season[s, :, j])
 
 
 @entry
 def regress_block(y: Floats, regressors: Regressors, memory: Regression, out: Floats) -> None:
     """Write the ridge regression of each series of `y` (S, N, D), without the trend's part."""
-    (listed, samples, normal, _), k = memory, regressors.ridge.shape[1]
+    (listed, every, samples, normal, _), k = memory, regressors.ridge.shape[1]
     for s in range(len(y)):
         columns, m = regressors.columns[row_of(regressors.columns, s), 0], unsigned(0)
         for i in range(y.shape[1]):
@@ -265,8 +322,7 @@ def regress_block(y: Floats, regressors: Regressors, memory: Regression, out: Fl
             _regress(columns, regressors.ridge[0], rows, memory)
             for a in range(regressors.n_trend):
                 normal[k, a] = 0.0
-            for i in range(y.shape[1]):
-                out[s, i, j] = _dot(columns, i, normal, k)
+            _predict(columns, every, normal, k, out[s, :, j])
 
 
 @entry

@@ -157,6 +157,37 @@ def report_curve(
 
 
 @kernel
+def report_levels(
+    samples: Samples, sites: Sites, scales: Scales, work: Workspace, results: Results, row: int
+) -> None:
+    """The same for a curve that is constant between its jumps. The slopes stay 0."""
+    x, value, bounds, shrink = sites.x, work.curve.value, work.curve.bounds, 1.0 / scales.x
+    segments, valid = results.segment[row], results.valid[row]
+    for j, centre in enumerate(work.centre):
+        fitted, segment, level = results.fitted[row, :, j], -1, 0.0
+        left = right = -np.inf  # the places of the jumps around that segment
+        for rank in range(len(valid)):
+            i = unsigned(position(samples, rank))
+            t = samples.x[i] * shrink
+            fitted[i], segments[i], valid[i] = level, segment, False
+            if left < t < right:
+                continue
+            if not abs(t) < np.inf:
+                blank(results, row, signed(i))
+                continue
+            while segment < 0 or (t >= right and t > x[bounds[segment + 1] - 1]):
+                segment, left, end = segment + 1, right, signed(bounds[segment + 2])
+                right = midpoint(x, end - 1) if end < len(x) else np.inf
+            start = signed(bounds[segment])
+            fitted[i] = level = centre + scales.y * value[start, j]
+            segments[i] = segment
+            if t == left and t < x[start]:
+                fitted[i] = centre + scales.y * (0.5 * (value[start - 1, j] + value[start, j]))
+    for i in work.listed[: scales.n_valid]:
+        valid[i] = True
+
+
+@kernel
 def keep_largest(fitted: Fitted, slots: int, squares: Floats) -> None:
     """Set the squared size to -1 for the jumps that get a slot."""
     n_jumps = fitted.n_jumps

@@ -35,6 +35,7 @@ from .model.state import (
 from .monitoring.filter import n_fields
 from .monitoring.pending import GROUP_ROWS, FilterWorkspace
 from .monitoring.state import MOST_PENDING
+from .pool import SAMPLE_ROWS, Regression, Regressors
 from .records import JUMP_VALUES, N_VALUES, SUMMARY_COLUMNS, Results, Workspace
 from .report import GAP_COLUMNS
 
@@ -209,6 +210,21 @@ def allocate_results(
         np.empty(shape[:2], np.int32),
         np.empty(shape[:2], bool),
     )
+
+
+def allocate_regressors(n_rows: int, n_components: int, n_samples: int, k: int) -> Floats:
+    """Zeros for `Regressors.columns`."""
+    shape = n_rows, n_components, n_samples, -(-k // WIDTH) * WIDTH
+    columns = _aligned(n_rows * n_components * n_samples, shape[-1], sparse=False)
+    columns[:] = 0.0
+    return columns.reshape(shape)
+
+
+def allocate_regression(regressors: Regressors) -> Regression:
+    n, k = regressors.columns.shape[2:]
+    listed, every = np.empty(n + 1, np.uint32), np.arange(n, dtype=np.uint32)
+    samples, normal = _aligned_table(SAMPLE_ROWS, n), _aligned(2 * k + 1, k)
+    return Regression(listed, every, samples, normal, _aligned(n, k, sparse=False))
 
 
 def allocate_knots(n_samples: int, n_components: int) -> Knots:

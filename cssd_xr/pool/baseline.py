@@ -9,21 +9,20 @@ from ..core.curves import limited
 from ..core.data import Data, plain
 from ..core.method import Method
 from ..core.solve import Prepared, solve
-from ..kernels.compiler.arrays import WIDTH, Flags, Floats
+from ..kernels.compiler.arrays import Flags, Floats
 from ..kernels.exact.numerics import MEDIAN_OF_NORMAL
 from ..kernels.model.state import HARMONICS
 from ..kernels.pool import (
     CALM,
     MEASURES,
-    SAMPLE_ROWS,
     Anomalies,
     Cleaning,
-    Regression,
     Regressors,
     anomalies_block,
     regress_block,
 )
 from ..kernels.records import Block
+from ..kernels.workspace import allocate_regression, allocate_regressors
 
 
 def median(values: Floats, axis: int) -> Floats:
@@ -82,17 +81,11 @@ def _regressors(
     k, n_components = n_trend + len(orders), 1 if weather is None else weather.shape[1]
     ridge = np.zeros((n_components, k + (weather is not None)))
     ridge[:, :n_trend], ridge[:, n_trend:k] = 1e-9, RIDGE * orders**4
-    columns = np.zeros((len(x), n_components, x.shape[1], -(-ridge.shape[1] // WIDTH) * WIDTH))
+    columns = allocate_regressors(len(x), n_components, x.shape[1], ridge.shape[1])
     columns[..., :k] = np.concatenate([trend[..., :n_trend], waves], axis=2)[:, None]
     if weather is not None:
         columns[..., k] = weather.T
     return Regressors(columns, ridge, n_trend)
-
-
-def _memory(regressors: Regressors) -> Regression:
-    n, k = regressors.columns.shape[2:]
-    listed, samples = np.empty(n + 1, np.uint32), np.empty((SAMPLE_ROWS, n))
-    return Regression(listed, samples, np.empty((2 * k + 1, k)), np.empty((2, k)))
 
 
 def _batches(x: Floats, n_series: int) -> list[slice]:
@@ -106,7 +99,7 @@ def cycles_of(x: Floats, y: Floats, periods: tuple[float, ...], with_line: bool 
     for rows in _batches(x, len(y)):
         regressors = _regressors(x if len(x) == 1 else x[rows], periods, n_trend=2)
         regressors = regressors._replace(n_trend=0) if with_line else regressors
-        regress_block(y[rows], regressors, _memory(regressors), out[rows])
+        regress_block(y[rows], regressors, allocate_regression(regressors), out[rows])
     return out
 
 
@@ -120,7 +113,7 @@ def anomalies(data: Data, baseline: Baseline, trend: Floats | None = None) -> An
     spike = SPIKE if baseline.robust else np.inf
     cleaning = Cleaning(common, plain(baseline.noise), baseline.own_noise, spike)
     found = Anomalies(
-        block.y.copy(),
+        np.empty(block.y.shape),
         np.zeros(block.y.shape) if baseline.periods else no_curves,
         np.zeros((n_series, n_samples), bool),
         np.full((n_series, n_components, MEASURES), np.nan),
@@ -131,8 +124,8 @@ def anomalies(data: Data, baseline: Baseline, trend: Floats | None = None) -> An
         regressors = _regressors(some.x, baseline.periods, 1 if baseline.flat else 2, weather)
         regressors.ridge[...] /= baseline.typical_delta**2
         regressors.ridge[:, -1] = (baseline.noise / WEIGHT_SPREAD) ** 2
-        out = Anomalies._make(each[rows] for each in found)
-        anomalies_block(some, trend[rows], regressors, cleaning, _memory(regressors), out)
+        out, memory = Anomalies._make(each[rows] for each in found), allocate_regression(regressors)
+        anomalies_block(some, trend[rows], regressors, cleaning, memory, out)
     return found
 
 
@@ -164,7 +157,8 @@ def without_shared(y: Floats, baseline: Baseline, weights: Floats) -> Floats:
     """Series less the shared signal, as their `weights` (S, D) have it. One of 0 takes nothing."""
     if baseline.common is None or baseline.weather is None:
         return y
-    rest = (1 - weights[:, None]) * baseline.weather - baseline.common
+    rest = (1 - weights[:, None]) * baseline.weather
+    rest -= baseline.common
     rest += y
     rows, components = np.nonzero(weights == 0)
     rest[rows, :, components] = y[rows, :, components]
@@ -173,8 +167,9 @@ def without_shared(y: Floats, baseline: Baseline, weights: Floats) -> Floats:
 
 def varies(y: Floats) -> Flags:
     """(S, D): whether a series is more than one value, as sea or a scene's border is."""
-    finite = np.where(np.isfinite(y), y, np.nan)
-    return np.fmax.reduce(finite, 1, initial=-np.inf) > np.fmin.reduce(finite, 1, initial=np.inf)
+    finite = np.isfinite(y)
+    first = np.take_along_axis(y, finite.argmax(axis=1, keepdims=True), 1) if y.size else y
+    return np.asarray((finite & (y != first)).any(axis=1))
 
 
 # The signal that series on the same sites share: haze, frost, a change of sensor, a cycle.

@@ -114,9 +114,9 @@ class StepSearch(NamedTuple):
         """
         block = self.data.block
         results = self.fit(z)
-        segment = np.maximum.accumulate(results.segment.clip(0), axis=1)
+        segment = results.segment  # It is -1 only at the end, where sites are missing.
         row, after = np.nonzero(segment[:, 1:] > segment[:, :-1])
-        known = np.full((len(segment), segment.max() + 1), np.nan)
+        known = np.full((len(segment), segment.max(initial=0) + 1), np.nan)
         known[row, segment[row, after]] = block.x[row % len(block.x), after + 1]
         has_jumps = results.summary[:, records.N_FOUND] > 0
         known[:, -1] = np.where(has_jumps, np.nan, savings[:, BEST_SITE])

@@ -50,6 +50,18 @@ def test_order_and_gaps_do_not_matter(series, rule, random):
     assert fit.n_valid == np.isfinite(y).sum()
 
 
+def test_gaps_among_levels_take_the_nearer_one_and_the_mean_at_a_jump():
+    x = [-9, 0, 1, 1, 2, 3, 3, 4, 5, 6, 6.5, 7, 8, 20, np.nan]
+    y = [np.nan, 0, 0, *[np.nan] * 5, 8, 8, np.nan, 2, 2, np.nan, 5]
+    order = np.random.default_rng(0).permutation(len(x))
+    fit = cx.fit(np.take(x, order), np.take(y, order), model="constant", penalty=1, delta=1)
+    back = np.argsort(order)
+    assert_array_equal(fit.fitted[back], [0, 0, 0, 0, 0, 4, 4, 8, 8, 8, 5, 2, 2, 2, np.nan])
+    assert_array_equal(fit.segment[back], [0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 2, 2, 2, 2, -1])
+    assert_array_equal(fit.slope[back], [*[0] * 14, np.nan])
+    assert_array_equal(fit.valid[back], np.isfinite(np.add(x, y)))
+
+
 @given(gappy())
 def test_mirroring_keeps_the_objective(series):
     x, y = series

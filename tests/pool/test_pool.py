@@ -17,9 +17,10 @@ from noises import noise
 from shortfalls import falls_short
 
 import cssd_xr as cx
+from cssd_xr.core.data import make_data
 from cssd_xr.core.model import HINTS
 from cssd_xr.cube.call import read_call
-from cssd_xr.pool import sampling
+from cssd_xr.pool import baseline, sampling
 
 YEAR = {"period": "365.25D"}
 MANY_CHANGES = "ignore:.*so many series change"
@@ -380,6 +381,26 @@ def test_bands_share_their_jumps_whatever_their_units():
     xr.testing.assert_equal(result.jump_index, scaled.jump_index)
     np.testing.assert_allclose(scaled.common[:, 1], 1e4 * result.common[:, 1], atol=1e-3)
     np.testing.assert_allclose(scaled.fitted[..., 1], 1e4 * result.fitted[..., 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("flat", [True, False])
+def test_a_cycle_is_that_of_least_squares_with_the_best_of_all_steps(flat):
+    rng, x = np.random.default_rng(0), np.arange(120.0)
+    y = stepped(60, 0.5, size=1.5)[0].values + np.sin(x / 4) + rng.normal(size=(60, 1)) * x / 50
+    y[rng.random(y.shape) < 0.4] = np.nan
+    usual = baseline.Baseline(None, None, (8 * np.pi,), np.ones(1), flat=flat)
+    seasons = baseline.anomalies(make_data(x[None], y[..., None], None), usual).season[..., 0]
+
+    orders = np.repeat([1, 2, 3], 2)
+    waves = np.sin(x[:, None] / 4 * orders + np.tile([0, np.pi / 2], 3))
+    trend = np.vander(x, 1 if flat else 2)
+    ridge = np.eye(6, 7 + trend.shape[1]) * np.sqrt(baseline.RIDGE) * orders[:, None] ** 2
+    for values, season in zip(y, seasons, strict=True):
+        seen = np.isfinite(values)
+        designs = (np.c_[waves, trend, x >= start][seen] for start in x[seen][2:-1])
+        fits = [np.linalg.lstsq(np.r_[each, ridge], [*values[seen], *[0] * 6]) for each in designs]
+        best = min(fits, key=lambda fit: fit[1])[0]
+        np.testing.assert_allclose(season, waves @ best[:6], atol=1e-7)
 
 
 def test_threads_that_start_together_all_find_their_groups():

@@ -44,14 +44,21 @@ def ramp_less_step(x: Floats, i: int, start: int, end: int, middle: int) -> floa
 
 
 @kernel
-def _weight(series: Series, history: History, i: int) -> float:
-    """An outlier has none, unless it lies within the range of its neighbours, as at a jump."""
-    for j in range(series.n if history.skipped[i] else 0):
+def _stands_out(series: Series, history: History, i: int) -> bool:
+    """Whether an outlier leaves the range of its neighbours, which one at a jump does not."""
+    for j in range(series.n):
         y, low, high = series.columns[j], np.inf, -np.inf
         for k in range(max(i - 2 * LONGEST_BURST, 0), min(i + 2 * LONGEST_BURST, len(series.x))):
             low, high = (low, high) if history.skipped[k] else (min(low, y[k]), max(high, y[k]))
         if not low < y[i] < high:
-            return 0.0
+            return True
+    return False
+
+
+@inline
+def _weight(series: Series, history: History, i: int) -> float:
+    if history.skipped[i] and _stands_out(series, history, i):
+        return 0.0
     return 1.0 / (series.noise.level[i] * series.r[i])
 
 
@@ -166,8 +173,9 @@ def try_ramp(
     unit, most = variance / terms.n_independent, MISFIT * variance * (high - low)
     step, at, corner, present, steps, latest = np.inf, first + 1, np.inf, np.inf, 0.0, low
     for i in range(first + 1, last + 1):
-        bent = _fit_line(window, low, i) + _fit_line(window, i, high) + TURNED * unit
-        own = min(_fit_ramp(window, i - 1, i), bent)
+        own = _fit_ramp(window, i - 1, i)
+        if not terms.flat:
+            own = min(own, _fit_line(window, low, i) + _fit_line(window, i, high) + TURNED * unit)
         step, at = (own, i) if own < step else (step, at)
         if not (terms.flat or n_steps) and i < high - 1:
             corner = min(corner, _fit_ramp(window, i - 1, high - 1))
