@@ -168,10 +168,10 @@ def linked(data: Data, method: Method) -> Data:
 @np.errstate(all="ignore")
 def unlinked(given: Data, y: Floats, problem: Prepared, results: Results) -> Prepared:
     """Bring the results and the cycle to the units of y, in place. `y` is what was fitted."""
-    family, tuned, trend = problem.method.family, problem.tuned, results.fitted.copy()
+    family, tuned = problem.method.family, problem.tuned
     if family == "normal":
         return problem
-    season = problem.season(results.valid)
+    trend, season = results.fitted.copy(), problem.season(results.valid)
     parts = [part for part in (season, tuned and tuned.effect) if part is not None and part.size]
     sums = [unlink(family, each) for each in np.cumsum([trend, *parts], axis=0)]
     rate, factor = np.ones(1), np.ones(trend.shape)
